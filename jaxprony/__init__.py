@@ -1,0 +1,53 @@
+"""Fit stable IIR filters and sums of exponentials to thousands of responses at once."""
+
+import importlib
+from typing import Any
+
+from jaxprony._version import __version__ as __version__
+
+# Names load on first use, so that `jaxprony --help` does not wait for JAX.
+_HOMES = {
+    "_status": ["Status"],
+    "_targets": [
+        "ImpulseResponse",
+        "InputOutput",
+        "FrequencyResponse",
+        "MagnitudeResponse",
+        "AnalogResponse",
+    ],
+    "_linear": [
+        "pade",
+        "prony",
+        "shanks",
+        "frequency_sampling",
+        "levy",
+        "design_zeros",
+        "linear_prediction",
+    ],
+    "_model.model": ["Model"],
+    "_iterative.result": ["Fit"],
+    "_iterative.methods": ["steiglitz_mcbride", "refine", "fit"],
+    "_iterative.order": ["select_order"],
+    "_iterative.levenberg_marquardt": ["levenberg_marquardt"],
+    "_exponentials": ["fit_exponentials"],
+    "_readers": ["read"],
+    "_results": ["load_results"],
+    "_example": ["kemar"],
+}
+_SUBMODULES = ["matlab", "plot"]
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+__all__ = list(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"jaxprony.{name}")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'jaxprony' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"jaxprony.{_HOME_OF[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*_HOME_OF, *_SUBMODULES])

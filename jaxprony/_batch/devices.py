@@ -1,0 +1,93 @@
+"""Batches that JAX holds: traced, on an accelerator, or sharded over a mesh."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
+
+from jaxprony._batch.job import Job
+
+_ASSUMED_DEVICE_BYTES = 8 << 30
+_COPIES_IN_FLIGHT = 16
+_MOST_LANES = 1 << 14
+
+
+def accelerator_lanes(job: Job) -> int:
+    """How many members an accelerator works on at once, from the memory it reports."""
+    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+    return job.members_within((memory or _ASSUMED_DEVICE_BYTES) // _COPIES_IN_FLIGHT, _MOST_LANES)
+
+
+def ambient_mesh() -> AbstractMesh | None:
+    """The mesh of an enclosing `jax.set_mesh`, if the batch can be spread over it."""
+    return _if_spreadable(jax.sharding.get_abstract_mesh())
+
+
+def find_mesh(arrays: dict[str, jax.Array]) -> AbstractMesh | None:
+    meshes = (_if_spreadable(jax.typeof(array).sharding.mesh) for array in arrays.values())
+    return next((mesh for mesh in meshes if mesh is not None), ambient_mesh())
+
+
+def _if_spreadable(mesh: AbstractMesh) -> AbstractMesh | None:
+    return mesh if not mesh.empty and mesh.size > 1 and not mesh.manual_axes else None
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2, 3))
+def run(
+    job: Job, arrays: dict[str, jax.Array], shape: tuple[int, ...], mesh: AbstractMesh | None
+) -> Any:
+    """The results for every member, as JAX arrays."""
+    shared = {n: x.reshape(job.member_shape(n, x)) for n, x in arrays.items() if n in job.shared}
+    own = {
+        name: jnp.broadcast_to(array, shape + job.member_shape(name, array))
+        for name, array in arrays.items()
+        if name not in job.shared
+    }
+    if mesh is None or not shape:
+        return _run_locally(job, len(shape), own, shared)
+    return _run_sharded(job, shape, mesh, own, shared)
+
+
+def _run_locally(job: Job, batch_ndim: int, own: Any, shared: Any) -> Any:
+    member = functools.partial(jax.jit(job.call), shared=shared)
+    if batch_ndim == 0:
+        return member(own)
+    shape = next(iter(own.values())).shape[:batch_ndim]
+    count = math.prod(shape)
+    rows = jax.tree.map(lambda x: x.reshape(count, *x.shape[batch_ndim:]), own)
+    if jax.default_backend() == "cpu":
+        results = jax.lax.map(member, rows)
+    else:
+        results = jax.lax.map(member, rows, batch_size=min(accelerator_lanes(job), count))
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
+
+
+def _run_sharded(job: Job, shape: tuple[int, ...], mesh: AbstractMesh, own: Any, shared: Any) -> Any:
+    """Each device loops over its own members, so not even a stopping test crosses devices."""
+    spread, whole = PartitionSpec(mesh.axis_names), PartitionSpec()
+    padding = -shape[0] % mesh.size
+
+    def pad(x: jax.Array) -> jax.Array:
+        return jnp.pad(_place(x, mesh, whole), [(0, padding)] + [(0, 0)] * (x.ndim - 1))
+
+    own = jax.tree.map(lambda x: _place(pad(x) if padding else x, mesh, spread), own)
+    results = jax.shard_map(
+        functools.partial(_run_locally, job, len(shape)),
+        mesh=mesh,
+        in_specs=(spread, whole),
+        out_specs=spread,
+        check_vma=False,
+    )(own, jax.tree.map(lambda x: _place(x, mesh, whole), shared))
+    if not padding:
+        return results
+    return jax.tree.map(lambda x: _place(x, mesh, whole)[: shape[0]], results)
+
+
+def _place(x: jax.Array, mesh: AbstractMesh, spec: PartitionSpec) -> jax.Array:
+    """Explicit meshes need every change of sharding spelled out; automatic ones infer it."""
+    if all(kind == AxisType.Explicit for kind in mesh.axis_types):
+        return jax.sharding.reshard(x, NamedSharding(mesh, spec))
+    return x

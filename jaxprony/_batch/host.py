@@ -1,0 +1,96 @@
+"""Batches in host memory: fixed-size chunks, handed to all cores by a pool of threads."""
+
+import functools
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._batch import devices
+from jaxprony._batch.job import Job
+from jaxprony._batch.precision import type_at
+
+_CPU_CHUNK_BYTES = 16 << 20
+_ALL_THREADS_BYTES = 1 << 30
+
+
+def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chunk: int) -> Any:
+    """The results for every member, as NumPy arrays."""
+    count = math.prod(shape)
+    on_cpu = jax.default_backend() == "cpu"
+    if on_cpu:
+        chunk = job.members_within(_CPU_CHUNK_BYTES, cpu_chunk)
+    else:
+        chunk = min(devices.accelerator_lanes(job), 1 << max(count - 1, 0).bit_length())
+    shared = {
+        name: value.reshape(job.member_shape(name, value)).astype(type_at(job.precision, value))
+        for name, value in values.items()
+        if name in job.shared
+    }
+    own = {
+        name: np.broadcast_to(value, (shape or (1,)) + job.member_shape(name, value))
+        for name, value in values.items()
+        if name not in job.shared
+    }
+    threads = job.members_within(_ALL_THREADS_BYTES, 1 << 20) if on_cpu else 1
+    threads = min(threads, _core_count())
+    stride = max(min(chunk, -(-count // threads)), 1)
+
+    def solve(start: int) -> Any:
+        size = min(stride, count - start)
+        index = np.unravel_index(np.arange(start, start + size), shape or (1,))
+        rows = {name: _padded(value[index], chunk, job.precision) for name, value in own.items()}
+        with jax.enable_x64(job.precision == np.float64):
+            results = _run_chunk(job, on_cpu, rows, shared, np.int32(size))
+        return jax.tree.map(lambda result: np.asarray(result)[:size], results)
+
+    # Work always leaves the calling thread, so a trace that is open there cannot capture it.
+    pool, starts, pieces = _pool(os.getpid()), range(0, max(count, 1), stride), []
+    wave = threads if threads < _core_count() else 64 * threads
+    for first in range(0, len(starts), wave):
+        pieces += pool.map(solve, starts[first : first + wave])
+    return jax.tree.map(
+        lambda *parts: np.concatenate(parts).reshape(shape + parts[0].shape[1:])[()], *pieces
+    )
+
+
+def _padded(rows: np.ndarray, chunk: int, precision: np.dtype) -> np.ndarray:
+    padded = np.zeros((chunk, *rows.shape[1:]), type_at(precision, rows))
+    padded[: len(rows)] = rows
+    return padded
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _run_chunk(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) -> Any:
+    member = jax.jit(job.call)
+    if not on_cpu:
+        return jax.vmap(member, in_axes=(0, None))(rows, shared)
+
+    # One member at a time stays in cache and stops when it has converged. The trip count is
+    # data, so that one program serves every batch size and padding costs nothing.
+    def solve(index: jax.Array, results: Any) -> Any:
+        found = member(jax.tree.map(lambda row: row[index], rows), shared)
+        return jax.tree.map(
+            lambda all_, one: jax.lax.dynamic_update_index_in_dim(all_, one, index, 0),
+            results,
+            found,
+        )
+
+    chunk = len(next(iter(rows.values())))
+    shapes = member.eval_shape(jax.tree.map(lambda row: row[0], rows), shared)
+    empty = jax.tree.map(lambda one: jnp.zeros((chunk, *one.shape), one.dtype), shapes)
+    return jax.lax.fori_loop(np.int32(0), size, solve, empty)
+
+
+def _core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool for each process: a forked child cannot use its parent's threads."""
+    return ThreadPoolExecutor(_core_count(), thread_name_prefix="jaxprony")

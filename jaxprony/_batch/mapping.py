@@ -1,0 +1,91 @@
+"""Run a function written for one member on a batch of any shape, size and kind of array."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._batch import devices, host
+from jaxprony._batch.job import Job
+from jaxprony._batch.precision import holds_jax, type_at, working_precision
+from jaxprony._checks import Array, is_traced
+
+
+class Operand(NamedTuple):
+    """An array argument, and how many of its last axes belong to one member."""
+
+    value: Array
+    ndim: int = 1
+
+
+def map_members(
+    function: Callable[..., Any],
+    operands: Mapping[str, Operand],
+    static: Mapping[str, Any] | None = None,
+    *,
+    precision_of: Any = None,
+    member_size: int = 0,
+    cpu_chunk: int = 32,
+) -> Any:
+    """`function(**operands, **static)` for each member, with the batch axes put back in front.
+
+    Batch axes broadcast. Operands arrive as real or complex JAX arrays of one precision (None
+    stays None). NumPy in gives NumPy out; any JAX array in gives JAX arrays out.
+
+    Args:
+        function: a module-level function, so that its compiled form is found again.
+        operands: the array arguments.
+        static: hashable arguments; each new value compiles anew.
+        precision_of: the arrays that set the precision; by default the first operand.
+        member_size: roughly how many numbers one member works on at once.
+        cpu_chunk: members per call to a core. Raise it for very cheap functions.
+    """
+    absent = {name: None for name, operand in operands.items() if operand.value is None}
+    values = {
+        name: operand.value if isinstance(operand.value, jax.Array) else np.asarray(operand.value)
+        for name, operand in operands.items()
+        if name not in absent
+    }
+    samples = next(iter(values.values())) if precision_of is None else precision_of
+    precision = working_precision(samples, values)
+    ndims = {name: operands[name].ndim for name in values}
+    leading = {name: value.shape[: value.ndim - ndims[name]] for name, value in values.items()}
+    batch_shape = np.broadcast_shapes(*leading.values())
+    first = next(iter(values))
+    job = Job(
+        function=function,
+        static=tuple({**(static or {}), **absent}.items()),
+        ndims=tuple(ndims.items()),
+        shared=frozenset(n for n in values if n != first and math.prod(leading[n]) == 1),
+        precision=precision,
+        member_size=max(member_size, math.prod(values[first].shape[len(leading[first]) :])),
+    )
+    if not holds_jax(values) and devices.ambient_mesh() is None:
+        return host.run(job, values, batch_shape, cpu_chunk)
+    if not holds_jax(values):
+        with jax.enable_x64(precision == np.float64):
+            return jax.tree.map(np.array, _run_on_devices(job, values, batch_shape))
+    if devices.ambient_mesh() is None and all(map(_is_on_host, values.values())):
+        return _through_host(job, values, batch_shape, cpu_chunk)
+    return _run_on_devices(job, values, batch_shape)
+
+
+def _is_on_host(value: Array) -> bool:
+    if not isinstance(value, jax.Array):
+        return True
+    return not is_traced(value) and [device.platform for device in value.devices()] == ["cpu"]
+
+
+def _through_host(job: Job, values: dict[str, Array], shape: tuple[int, ...], chunk: int) -> Any:
+    """JAX arrays that already lie in host memory take the route that keeps every core busy."""
+    home = next(value for value in values.values() if isinstance(value, jax.Array))
+    results = host.run(job, jax.tree.map(np.asarray, values), shape, chunk)
+    return jax.device_put(results, home.sharding if home.committed else None)
+
+
+def _run_on_devices(job: Job, values: dict[str, Array], shape: tuple[int, ...]) -> Any:
+    arrays = {name: jnp.asarray(v, type_at(job.precision, v)) for name, v in values.items()}
+    return devices.run(job, arrays, shape, devices.find_mesh(arrays))

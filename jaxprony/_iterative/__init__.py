@@ -1,0 +1,1 @@
+"""Solution-error fits: Steiglitz-McBride and refinement, through one loop."""

@@ -1,0 +1,1 @@
+"""Narrow numerical building blocks, each written for one member."""

@@ -1,0 +1,1 @@
+"""The fitted filter: its pole sections, its basis and its conversions."""

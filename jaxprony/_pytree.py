@@ -1,0 +1,56 @@
+"""Immutable records that JAX can flatten without running their constructors' checks."""
+
+from typing import Any, ClassVar, Self
+
+import jax
+
+
+class Record:
+    """A pytree of the attributes named in `_fields`.
+
+    Python numbers and strings are static, so `vmap` and `grad` over a whole record touch only
+    its arrays.
+    """
+
+    _fields: ClassVar[tuple[str, ...]] = ()
+    _static_if_plain: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def _set(self, **fields: Any) -> None:
+        self.__dict__.update(fields)
+
+    def _replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, unchecked."""
+        copy = object.__new__(type(self))
+        copy._set(**{**self.__dict__, **changes})
+        return copy
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: build a new one")
+
+    def _flatten(self) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:
+        static = {
+            name: self.__dict__[name]
+            for name in self._static_if_plain
+            if isinstance(self.__dict__[name], int | float | str)
+        }
+        children = [self.__dict__[name] for name in self._fields if name not in static]
+        return children, tuple(static.items())
+
+    @classmethod
+    def _unflatten(cls, static: Any, children: Any) -> Self:
+        record, fields = object.__new__(cls), dict(static)
+        names = [name for name in cls._fields if name not in fields]
+        record._set(**fields, **dict(zip(names, children, strict=True)))
+        return record
+
+    def __repr__(self) -> str:
+        def brief(value: Any) -> str:
+            if getattr(value, "ndim", 0):
+                return f"{value.dtype}{list(value.shape)}"
+            return repr(value) if isinstance(value, str) else str(value)
+
+        fields = (f"{name.lstrip('_')}={brief(self.__dict__[name])}" for name in self._fields)
+        return f"{type(self).__name__}({', '.join(fields)})"

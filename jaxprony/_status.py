@@ -1,0 +1,32 @@
+"""What became of each member of a batch."""
+
+import enum
+from typing import Any
+
+
+class Status(enum.IntEnum):
+    """The codes in a result's `status` array. Their numbers are stored in files and never change.
+
+    The first three leave a usable result (`ok` is true). After the others the result holds finite
+    placeholders, so that masked sums and their gradients stay finite.
+    """
+
+    CONVERGED = 0
+    """Solved, or iterated until the tolerance was met."""
+    STEP_LIMIT = 1
+    """The step limit ended the loop; the best result so far is returned."""
+    RANK_DEFICIENT = 2
+    """A linear system had many solutions; the one of least norm is returned."""
+    NONFINITE_INPUT = 3
+    """A sample that counts, a weight or a frequency is NaN or infinite."""
+    INVALID_INPUT = 4
+    """No sample has positive weight, or a traced value is out of range (a negative weight)."""
+    NO_SOLUTION = 5
+    """No filter of these degrees interpolates the samples."""
+    NUMERICAL_FAILURE = 6
+    """The input was finite but the result was not."""
+
+
+def is_usable(status: Any) -> Any:
+    """Where the codes in `status` leave a usable result."""
+    return status <= Status.RANK_DEFICIENT.value

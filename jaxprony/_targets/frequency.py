@@ -1,0 +1,148 @@
+"""Targets sampled in frequency. The grid may be uneven, unsorted, and hold repeats."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._checks import Array
+from jaxprony._pytree import Record
+from jaxprony._targets.bands import sample_bands
+
+
+class FrequencyResponse(Record):
+    """Complex responses `H` of a real digital filter at frequencies `f`.
+
+    Args:
+        H: the samples, on the last axis, of H(z) at z = exp(2 pi j f / fs).
+        f: frequencies from 0 to fs / 2, in the unit of `fs`.
+        fs: the sample rate.
+        weights: what multiplies each squared error. A sample of weight 0 is ignored.
+        delay: a pure delay in samples that `H` includes and the model keeps apart: any real
+            number, one for each member, or "auto" to fit it along with the poles.
+    """
+
+    _fields = ("H", "f", "fs", "weights", "delay")
+    _static_if_plain = ("fs", "delay")
+    H: Array
+    f: Array
+    fs: Array
+    weights: Array | None
+    delay: Array
+
+    def __init__(self, H: Any, f: Any, *, fs: Any, weights: Any = None, delay: Any = 0) -> None:
+        H, fs = checks.as_samples("H", H), checks.as_rate(fs)
+        f, weights = _as_grid(f, fs, weights, "H", H)
+        self._set(H=H, f=f, fs=fs, weights=weights, delay=_as_delay(delay, H))
+
+
+class MagnitudeResponse(Record):
+    """Magnitudes of a real digital filter at frequencies `f`, with the phase left free.
+
+    Args:
+        magnitude: linear magnitudes (not dB) on the last axis.
+        f: frequencies from 0 to fs / 2, in the unit of `fs`.
+        fs: the sample rate.
+        weights: what multiplies each squared error. A sample of weight 0 is ignored.
+        scale: whether the error is the difference in "db" or in "linear" magnitude. Only
+            "linear" can ask for a magnitude of 0.
+    """
+
+    _fields = ("magnitude", "f", "fs", "weights", "scale")
+    _static_if_plain = ("fs", "scale")
+    magnitude: Array
+    f: Array
+    fs: Array
+    weights: Array | None
+    scale: str
+
+    def __init__(
+        self, magnitude: Any, f: Any, *, fs: Any, weights: Any = None, scale: str = "db"
+    ) -> None:
+        magnitude, fs = checks.as_samples("magnitude", magnitude, real=True), checks.as_rate(fs)
+        f, weights = _as_grid(f, fs, weights, "magnitude", magnitude)
+        scale = checks.as_choice("scale", scale, ["db", "linear"])
+        _check_magnitude(magnitude, weights, scale)
+        self._set(magnitude=magnitude, f=f, fs=fs, weights=weights, scale=scale)
+
+    @classmethod
+    def from_bands(
+        cls, bands: Sequence[Sequence[float]], *, fs: float, points: int = 512
+    ) -> Self:
+        """A filter specification, from rows of (low, high, gain) or (low, high, gain, ripple).
+
+        Errors are in linear magnitude, in units of each band's ripple (1 if not given), so a
+        minimax fit shares them out in that ratio. Frequencies between bands are free.
+
+        >>> lowpass = MagnitudeResponse.from_bands([(0, 3, 1, 0.01), (4, 10, 0, 0.001)], fs=20)
+        """
+        fs, points = checks.as_rate(fs), checks.as_count("points", points, 2)
+        f, magnitude, weights = sample_bands(bands, fs, points)
+        return cls(magnitude, f, fs=fs, weights=weights, scale="linear")
+
+
+class AnalogResponse(Record):
+    """Complex responses `H` of a real continuous-time system at s = 2 pi j f, with `f` in Hz.
+
+    `weights` multiply the squared errors. A sample of weight 0 is ignored.
+    """
+
+    _fields = ("H", "f", "weights")
+    H: Array
+    f: Array
+    weights: Array | None
+
+    def __init__(self, H: Any, f: Any, *, weights: Any = None) -> None:
+        H = checks.as_samples("H", H)
+        f, weights = _as_grid(f, None, weights, "H", H)
+        self._set(H=H, f=f, weights=weights)
+
+
+def _as_grid(
+    f: Any, fs: Array | None, weights: Any, name: str, samples: Array
+) -> tuple[Array, Array | None]:
+    f = checks.as_samples("f", f, real=True)
+    checks.check_same_length("f", f, name, samples)
+    checks.check_broadcast("fs", np.shape(fs), f"the batch axes of {name}", samples.shape[:-1])
+    weights = checks.as_weights(weights, name, samples)
+    if all(map(checks.is_readable, (f, fs, weights))):
+        counted = np.where(_counts(weights) & np.isfinite(f), f, 0)
+        if np.any(counted < 0):
+            raise ValueError("f must not be negative: a real system is fitted from 0 Hz upwards")
+        # The slack admits a last point that rounding put just past fs / 2.
+        if fs is not None and np.any(counted > np.asarray(fs)[..., None] * (0.5 + 1e-7)):
+            raise ValueError(
+                f"f reaches {counted.max():g}, above fs / 2 with fs={fs}: a real filter is fitted "
+                "from 0 to fs / 2. Give f and fs in the same unit, or drop those samples"
+            )
+    return f, weights
+
+
+def _counts(weights: Array | None) -> Array:
+    return True if weights is None else np.asarray(weights) > 0
+
+
+def _as_delay(delay: Any, H: Array) -> Array:
+    if isinstance(delay, str):
+        return checks.as_choice("delay", delay, ["auto"])
+    delay = checks.as_array("delay", delay, real=True)
+    checks.check_broadcast("delay", delay.shape, "the batch axes of H", H.shape[:-1])
+    if not checks.is_readable(delay):
+        return delay
+    if not np.all(np.isfinite(delay)):
+        raise ValueError(f"delay must be 'auto' or a finite number of samples, not {delay}")
+    return delay if delay.ndim else delay.item()
+
+
+def _check_magnitude(magnitude: Array, weights: Array | None, scale: str) -> None:
+    """Refuse a mistake that every member shares; one bad member among others gets a status."""
+    if not (checks.is_readable(magnitude) and checks.is_readable(weights) and magnitude.size):
+        return
+    counted = np.where(_counts(weights) & np.isfinite(magnitude), magnitude, np.nan)
+    if np.any(counted < 0, axis=-1).all():
+        raise ValueError("magnitude must be linear and not negative: convert dB by 10**(db / 20)")
+    if scale == "db" and (np.any(counted == 0, axis=-1) & np.any(counted > 0, axis=-1)).all():
+        raise ValueError(
+            "magnitude holds 0, which has no value in dB: use scale='linear' or a floor"
+        )

@@ -1,0 +1,80 @@
+"""Targets sampled in time."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._checks import Array
+from jaxprony._pytree import Record
+
+
+class ImpulseResponse(Record):
+    """Impulse responses, real or complex, with samples on the last axis.
+
+    Args:
+        h: the samples. Leading axes are batch axes.
+        fs: the sample rate in Hz.
+        weights: what multiplies each squared error. A sample of weight 0 is ignored.
+        delay: how many leading samples of `h` the model treats as pure delay: a whole number,
+            one for each member, or "auto" for two samples before `h` first passes a tenth of
+            its peak. The samples before it count as error.
+    """
+
+    _fields = ("h", "fs", "weights", "delay")
+    _static_if_plain = ("fs", "delay")
+    h: Array
+    fs: Array
+    weights: Array | None
+    delay: Array
+
+    def __init__(self, h: Any, *, fs: Any = 1.0, weights: Any = None, delay: Any = 0) -> None:
+        h, fs = checks.as_samples("h", h), checks.as_rate(fs)
+        checks.check_broadcast("fs", np.shape(fs), "the batch axes of h", h.shape[:-1])
+        weights = checks.as_weights(weights, "h", h)
+        self._set(h=h, fs=fs, weights=weights, delay=_as_whole_delay(delay, h))
+
+
+class InputOutput(Record):
+    """Records of a system's input `u` and output `y`, which starts at rest.
+
+    `weights` multiply the squared errors in `y`. Where the weight is 0, `y` is ignored, and a
+    `u` that is not finite counts as 0.
+    """
+
+    _fields = ("u", "y", "fs", "weights")
+    _static_if_plain = ("fs",)
+    u: Array
+    y: Array
+    fs: Array
+    weights: Array | None
+
+    def __init__(self, u: Any, y: Any, *, fs: Any = 1.0, weights: Any = None) -> None:
+        u, y, fs = checks.as_samples("u", u), checks.as_samples("y", y), checks.as_rate(fs)
+        checks.check_same_length("u", u, "y", y)
+        checks.check_broadcast("fs", np.shape(fs), "the batch axes of y", y.shape[:-1])
+        self._set(u=u, y=y, fs=fs, weights=checks.as_weights(weights, "y", y))
+
+
+def find_onset(h: Array) -> Array:
+    """Two samples before each response first passes a tenth of its peak, in NumPy or JAX."""
+    library = jax.numpy if isinstance(h, jax.Array) else np
+    size = library.where(library.isfinite(h), abs(h * 1.0), 0)
+    loud = size > 0.1 * size.max(axis=-1, keepdims=True)
+    return library.maximum(loud.argmax(axis=-1) - 2, 0)
+
+
+def _as_whole_delay(delay: Any, h: Array) -> Array:
+    if isinstance(delay, str):
+        return checks.as_choice("delay", delay, ["auto"])
+    delay = checks.as_array("delay", delay, real=True)
+    checks.check_broadcast("delay", delay.shape, "the batch axes of h", h.shape[:-1])
+    if not checks.is_readable(delay):
+        return delay
+    values = np.asarray(delay)
+    if not np.all((values == np.round(values)) & (values >= 0) & (values < h.shape[-1])):
+        raise ValueError(
+            f"delay must be 'auto' or whole samples from 0 to {h.shape[-1] - 1}, not {delay}"
+        )
+    return delay if delay.ndim else int(delay)
