@@ -1,0 +1,1 @@
+"""Seeded experiments. Run one with `python -m experiments.NAME`."""
