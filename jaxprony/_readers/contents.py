@@ -1,0 +1,162 @@
+"""What every format hands over: responses that are read on demand, and their axis."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxprony._readers.options import option
+
+
+@dataclasses.dataclass(frozen=True)
+class Stored:
+    """An array in a file. Indexing it with one slice for each axis reads that box."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[tuple[slice, ...]], np.ndarray]
+
+    def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
+        return self.read(box)
+
+
+def load(array: Stored | np.ndarray) -> np.ndarray:
+    return np.asarray(array[tuple(slice(0, size) for size in array.shape)])
+
+
+@dataclasses.dataclass(frozen=True)
+class Members:
+    """An array seen as a flat list of responses, whose samples run along `axis`."""
+
+    array: Stored | np.ndarray
+    axis: int = -1
+    name: str = ""
+    labels: Sequence[str] | None = None
+    squeeze: bool = False
+    picks: tuple[int, ...] | None = None
+
+    @property
+    def length(self) -> int:
+        return self.array.shape[self.axis]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        if self.picks is not None:
+            return (len(self.picks),) if len(self.picks) > 1 else ()
+        return () if self.squeeze and math.prod(self._batch) == 1 else self._batch
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """Single precision stays single; everything else becomes double."""
+        kind, size = self.array.dtype.kind, self.array.dtype.itemsize
+        if kind == "c":
+            return np.dtype(np.complex64 if size == 8 else np.complex128)
+        return np.dtype(np.float32 if kind == "f" and size <= 4 else np.float64)
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        axis = self.axis % len(self.array.shape)
+        return (*self.array.shape[:axis], *self.array.shape[axis + 1 :])
+
+    def indices(self, start: int, stop: int) -> Sequence[int]:
+        """Where members start:stop lie among all that the array holds."""
+        return (self.picks or range(self.count))[start:stop]
+
+    def names(self, start: int, stop: int) -> list[str]:
+        indices = self.indices(start, stop)
+        if self.labels is not None:
+            return [self.labels[index] for index in indices]
+        if math.prod(self._batch) == 1:
+            return [self.name or "0"] * len(indices)
+        places = np.transpose(np.unravel_index(np.array(indices, int), self._batch)).tolist()
+        return [f"{self.name}[{','.join(map(str, place))}]" for place in places]
+
+    def pick(self, keys: Sequence[str | int], option_name: str) -> "Members":
+        """The members with these names or numbers."""
+        found = (find(key, self.labels or [], option_name, self.count) for key in keys)
+        return dataclasses.replace(self, picks=tuple(found))
+
+    def rows(self, start: int, stop: int, window: slice) -> np.ndarray:
+        """Members start:stop as a matrix, with only the samples in `window`."""
+        indices, axis = self.indices(start, stop), self.axis % len(self.array.shape)
+        spans = [(start, start + len(indices))]
+        if self.picks is not None:
+            spans = [(index, index + 1) for index in indices]
+        rows = np.empty((len(indices), window.stop - window.start), self.dtype)
+        filled = 0
+        for box in (box for span in spans for box in _boxes(self._batch, *span)):
+            block = np.moveaxis(self.array[(*box[:axis], window, *box[axis:])], axis, -1)
+            count = math.prod(block.shape[:-1])
+            rows[filled : filled + count].reshape(block.shape)[...] = block
+            filled += count
+        return rows
+
+
+@dataclasses.dataclass
+class Contents:
+    """A file as its format understands it, before `fs`, `kind` and ranges are applied."""
+
+    samples: Members
+    origin: str
+    """Where in the file the samples are, in words."""
+    fs: float | None = None
+    start: float = 0.0
+    times: np.ndarray | None = None
+    """Times as the file has them, in units of `time_unit` seconds."""
+    time_unit: float = 1.0
+    f: np.ndarray | None = None
+    """Frequencies in Hz. Real samples are then linear magnitudes."""
+    analog: bool = False
+    u: Members | None = None
+    delay: np.ndarray | None = None
+    """Samples of delay left out of the responses, broadcast to the batch shape."""
+    gaps: bool = False
+    """Whether NaN marks a sample that was not taken."""
+    chosen: bool = False
+    """Whether the format has applied `columns` and `input_from` itself."""
+    notes: list[str] = dataclasses.field(default_factory=list)
+
+
+def find(key: str | int, names: Sequence[str], option_name: str, count: int | None = None) -> int:
+    """The position of `key`, which is a name in any case or else a number from 0."""
+    count = len(names) if count is None else count
+    if isinstance(key, str):
+        for fold in (str, str.casefold):
+            matches = [i for i, name in enumerate(names) if fold(name) == fold(key.strip())]
+            if len(matches) == 1:
+                return matches[0]
+    if str(key).isdecimal() and int(key) < count:
+        return int(key)
+    known = f"one of {listing(names)}, or " if any(names) else ""
+    raise ValueError(
+        f"{key!r} does not name one column or channel: {option(option_name)} takes {known}"
+        f"a number from 0 to {count - 1}"
+    )
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(repr(name[:40]) for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _boxes(shape: tuple[int, ...], start: int, stop: int) -> Iterator[tuple[Any, ...]]:
+    """The few boxes that make up the flat positions start:stop of an array, in order."""
+    if not shape:
+        yield from [()] * (stop - start)
+        return
+    inner = math.prod(shape[1:])
+    while start < stop:
+        row, offset = divmod(start, inner)
+        if offset == 0 and (whole := (stop - start) // inner):
+            yield (slice(row, row + whole), *(slice(0, size) for size in shape[1:]))
+            start += whole * inner
+        else:
+            end = min(inner, offset + stop - start)
+            yield from ((slice(row, row + 1), *box) for box in _boxes(shape[1:], offset, end))
+            start += end - offset

@@ -1,0 +1,38 @@
+"""Which module reads which file."""
+
+import re
+from pathlib import Path
+
+_TOUCHSTONE = [".ts", *(f".s{ports}p" for ports in range(1, 100))]
+_TEXT = [".csv", ".tsv", ".txt", ".dat", ".frd", ".zma", ".lvm", ".asc", ".prn"]
+_MODULE_OF = {
+    **dict.fromkeys([".npy", ".npz"], "numpy_files"),
+    **dict.fromkeys([".sofa", ".h5", ".hdf5"], "hdf5"),
+    ".mat": "mat",
+    **dict.fromkeys([".wav", ".flac", ".aif", ".aiff"], "audio"),
+    **dict.fromkeys([*_TOUCHSTONE, ".y1p", ".y2p", ".z1p", ".z2p"], "touchstone"),
+    **dict.fromkeys(_TEXT, "text"),
+}
+_SIGNATURES = {
+    rb"\x93NUMPY|PK\x03\x04": "numpy_files",
+    rb"\x89HDF": "hdf5",
+    rb"MATLAB \d\.\d MAT-file": "mat",
+    rb"(RIFF|RIFX|RF64)....WAVE|fLaC|FORM....AIF": "audio",
+}
+
+SUFFIXES = frozenset(_MODULE_OF)
+"""The lower-case extensions that are read when a folder is scanned."""
+
+
+def module_for(path: Path) -> str:
+    """Go by a file's first bytes, then by its extension. Anything else may be a text table."""
+    with path.open("rb") as file:
+        start = file.read(32)
+    if not start:
+        raise ValueError("the file is empty")
+    for signature, module in _SIGNATURES.items():
+        if re.match(signature, start, re.DOTALL):
+            return module
+    if re.fullmatch(r"\.[syzgh]\d+p", path.suffix.lower()):
+        return "touchstone"
+    return _MODULE_OF.get(path.suffix.lower(), "text")

@@ -1,0 +1,88 @@
+"""HDF5 files, which stream: SOFA, MATLAB 7.3 and plain datasets."""
+
+import contextlib
+import math
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from jaxprony._readers import limits, sofa
+from jaxprony._readers.contents import Contents, Stored
+from jaxprony._readers.options import ReadOptions
+from jaxprony._readers.variables import Arrays, interpret, setting_of
+
+_CACHE_BYTES = 2**25
+_MAX_CHUNK_BYTES = 2**28
+_NOT_NUMBERS = ("char", "logical", "string", "cell", "function_handle")
+
+
+def open_contents(
+    path: Path, options: ReadOptions, files: contextlib.ExitStack, matlab: bool = False
+) -> Contents:
+    if not h5py.is_hdf5(path):
+        raise ValueError("it is not an HDF5 file, as SOFA and MATLAB 7.3 files are")
+    file = files.enter_context(h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES))
+    arrays = _arrays(file, path.stat().st_size, matlab)
+    if _text(file, "Conventions") == "SOFA" or "Data.IR" in arrays or path.suffix == ".sofa":
+        return sofa.interpret(arrays, _text(file, "DataType"), options)
+    return interpret(arrays, options, matlab=matlab)
+
+
+def _arrays(file: h5py.File, size: int, matlab: bool) -> Arrays:
+    """Every dataset, and the attributes that give a rate. Links are not followed."""
+    arrays: dict[str, Stored | np.ndarray] = {}
+
+    def visit(name: str, item: Any) -> None:
+        if name.startswith("#"):
+            return
+        is_array = isinstance(item, h5py.Dataset) and item.shape is not None
+        if is_array and _text(item, "MATLAB_class") not in _NOT_NUMBERS:
+            if "MATLAB_empty" not in item.attrs and "MATLAB_sparse" not in item.parent.attrs:
+                arrays[name.replace("/", ".") if matlab else name] = _stored(item, size, matlab)
+        for key in filter(setting_of, item.attrs):
+            if item.attrs.get_id(key).shape in ((), (1,)):
+                arrays[f"{name}/{key}".lstrip("/")] = np.asarray(item.attrs[key])
+        limits.check_variables(len(arrays))
+
+    visit("", file)
+    file.visititems(visit)
+    return arrays
+
+
+def _stored(dataset: h5py.Dataset, size: int, matlab: bool) -> Stored:
+    """MATLAB stores its axes in reverse, and complex numbers as pairs of fields."""
+    dtype, order = dataset.dtype, -1 if matlab else 1
+    paired = dtype.names == ("real", "imag")
+    if paired:
+        dtype = np.result_type(dtype["real"], np.complex64)
+
+    def check() -> None:
+        name = repr(dataset.name.lstrip("/"))
+        if dataset.is_virtual or dataset.external:
+            raise ValueError(f"{name} is stored in other files, which are never opened")
+        claimed = math.prod(dataset.shape) * dataset.dtype.itemsize
+        held = min(dataset.id.get_storage_size(), size)
+        limits.check_expansion(name, claimed, held)
+        chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
+        limits.check_expansion(f"a chunk of {name}", chunk, held)
+        if chunk > _MAX_CHUNK_BYTES:
+            raise ValueError(f"{name} has chunks above the limit of {_MAX_CHUNK_BYTES:,} bytes")
+
+    def read(box: tuple[slice, ...]) -> np.ndarray:
+        block = np.asarray(dataset[box[::order]])
+        if paired:
+            block = block["real"] + 1j * block["imag"]
+        return block.T if matlab else block
+
+    if dtype.kind in "biufc":
+        check()
+    return Stored(dataset.shape[::order], dtype, read)
+
+
+def _text(item: Any, key: str) -> str:
+    value = item.attrs.get(key)
+    if isinstance(value, bytes):
+        return value.decode("latin-1")
+    return value if isinstance(value, str) else ""

@@ -1,0 +1,55 @@
+"""How much a file may hold. Claims are checked before anything is allocated for them."""
+
+MAX_LENGTH = 2**24
+"""Samples in one response."""
+MAX_MEMORY_BYTES = 2**31
+"""Data that is loaded whole. Files that stream have no limit on their size."""
+MAX_TEXT_BYTES = 2**28
+MAX_TEXT_LINES = 2**23
+MAX_TEXT_CELLS = 2**25
+MAX_VARIABLES = 10_000
+# Measurements compress a few times over; only filler compresses hundreds of times.
+MAX_EXPANSION = 200
+ALWAYS_EXPANDED_BYTES = 2**26
+
+
+def check_length(length: int) -> None:
+    if length > MAX_LENGTH:
+        raise ValueError(f"a response has {length:,} samples, above the limit of {MAX_LENGTH:,}")
+
+
+def check_memory(what: str, size: int) -> None:
+    if size > MAX_MEMORY_BYTES:
+        raise ValueError(
+            f"{what} takes {size:,} bytes, above the limit of {MAX_MEMORY_BYTES:,} for data "
+            "loaded whole: the command line streams larger data from .npy and HDF5 files"
+        )
+
+
+def check_held(what: str, claimed: int, held: int) -> None:
+    if claimed > held:
+        raise ValueError(
+            f"the header claims {claimed:,} bytes for {what}, but the file holds {held:,}: "
+            "it is cut short or damaged"
+        )
+
+
+def check_expansion(what: str, claimed: int, stored: int) -> None:
+    if claimed > max(ALWAYS_EXPANDED_BYTES, MAX_EXPANSION * stored):
+        raise ValueError(
+            f"the header claims {claimed:,} bytes for {what}, but the file holds {stored:,}, "
+            f"beyond the limit of {MAX_EXPANSION}-fold compression: if the data is real, save it "
+            "uncompressed"
+        )
+
+
+def check_variables(count: int) -> None:
+    if count > MAX_VARIABLES:
+        raise ValueError(f"it has more variables than the limit of {MAX_VARIABLES:,}")
+
+
+class MissingLibrary(ImportError, ValueError):
+    """Also a ValueError, so that it counts as one unreadable file among many."""
+
+    def __init__(self, library: str) -> None:
+        super().__init__(f"this format needs {library}: pip install 'jaxprony[all]'")

@@ -1,0 +1,267 @@
+"""An open file with the user's options applied: targets, a few members at a time."""
+
+import contextlib
+import importlib
+import os
+import stat
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from jaxprony import _targets as targets
+from jaxprony._readers import limits
+from jaxprony._readers.contents import Contents
+from jaxprony._readers.formats import module_for
+from jaxprony._readers.options import TIME_KINDS, ReadOptions, option
+from jaxprony._readers.timing import rate_of
+
+_NOUNS = {
+    "impulse": "impulse response",
+    "input-output": "input-output record",
+    "frequency": "frequency response",
+    "magnitude": "magnitude response",
+    "analog": "analog response",
+}
+
+
+class Source:
+    """The responses in one file. Members are numbered along the flattened batch shape.
+
+    Attributes:
+        kind: "impulse", "input-output", "frequency", "magnitude" or "analog".
+        shape: the batch shape, and `count` the number of members.
+        length: the samples in each member.
+        fs: the sample rate, which is 1 if `has_rate` is false.
+        description: one line on what was understood.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], options: ReadOptions) -> None:
+        self.path = Path(path)
+        mode = self.path.stat().st_mode
+        with contextlib.ExitStack() as files, self._naming_file():
+            if not stat.S_ISREG(mode):
+                raise ValueError("it is a folder" if stat.S_ISDIR(mode) else "it is not a file")
+            module = importlib.import_module(f"jaxprony._readers.{module_for(self.path)}")
+            self._apply(module.open_contents(self.path, options, files), options)
+            self._files = files.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._files.close()
+
+    def names(self, start: int, stop: int) -> list[str]:
+        """The channel names of members start:stop."""
+        return self._contents.samples.names(start, stop)
+
+    def extra_delay(self, start: int, stop: int) -> np.ndarray:
+        """The delay of members start:stop, in samples, that their responses leave out."""
+        indices = np.array(self._contents.samples.indices(start, stop), int)
+        delay = self._contents.delay
+        return np.zeros(len(indices)) if delay is None else delay.flat[indices]
+
+    def target(self, start: int, stop: int) -> targets.Target:
+        """Members start:stop, as stored, with one batch axis. Missing samples have weight 0."""
+        with self._naming_file():
+            return self._target(start, stop, (-1,))
+
+    def whole(self) -> targets.Target:
+        """Every member, in the batch shape, with whole samples of extra delay put in front."""
+        with self._naming_file():
+            size = self.count * self.length * self._contents.samples.dtype.itemsize
+            limits.check_memory("the data", size)
+            target = self._target(0, self.count, self.shape)
+            delay = self.extra_delay(0, self.count).reshape(self.shape)
+            if not (isinstance(target, targets.ImpulseResponse) and delay.any()):
+                return target
+            delayed = _delayed(target, delay)
+        if np.any(abs(delay - delayed.delay) > 1e-6):
+            message = f"{self.path}: the fractions of a sample in Data.Delay are dropped"
+            warnings.warn(message, stacklevel=3)
+        return delayed
+
+    def _target(self, start: int, stop: int, shape: tuple[int, ...]) -> targets.Target:
+        contents, fs = self._contents, self.fs
+        rows = contents.samples.rows(start, stop, self._window)[:, self._kept]
+        rows = rows.reshape(*shape, self.length)
+        missing = np.isnan(rows) if contents.gaps else np.False_
+        weights = (~missing).astype(rows.real.dtype) if missing.any() else None
+        if contents.u is not None:
+            span = (start, stop) if contents.u.count > 1 else (0, 1)
+            u = contents.u.rows(*span, self._window)
+            u = np.broadcast_to(u, (rows.size // self.length, self.length)).reshape(rows.shape)
+            return targets.InputOutput(u.copy(), rows, fs=fs, weights=weights)
+        if self.kind == "impulse":
+            return targets.ImpulseResponse(rows, fs=fs, weights=weights)
+        if self.kind == "magnitude":
+            return targets.MagnitudeResponse(abs(rows), self._f, fs=fs, weights=weights)
+        if self.kind == "frequency":
+            return targets.FrequencyResponse(rows, self._f, fs=fs, weights=weights)
+        return targets.AnalogResponse(rows, self._f, weights=weights)
+
+    def _apply(self, contents: Contents, options: ReadOptions) -> None:
+        if not contents.samples.count or not contents.samples.length:
+            raise ValueError(f"it holds no samples: its shape is {contents.samples.array.shape}")
+        _choose_channels(contents, options)
+        self._contents, self.kind = contents, _kind_of(contents, options)
+        self.shape, self.count = contents.samples.shape, contents.samples.count
+        self._kept: slice | np.ndarray = slice(None)
+        if contents.f is None:
+            fs, self._window = _time_window(contents, options)
+            self.length = self._window.stop - self._window.start
+            extent = f"{self.length} samples"
+        else:
+            fs = None if self.kind == "analog" else options.fs or contents.fs
+            kept = _frequencies_kept(contents.f, self.kind, fs, options)
+            self._window, self._kept = slice(int(kept[0]), int(kept[-1]) + 1), kept - kept[0]
+            self._f, self.length = contents.f[kept], len(kept)
+            extent = f"{self.length} frequencies from {self._f.min():g} to {self._f.max():g} Hz"
+        limits.check_length(self.length)
+        self.has_rate, self.fs = fs is not None, float(fs or 1.0)
+        rate = f", fs = {self.fs:.10g} Hz" if self.has_rate else ""
+        if not self.has_rate and self.kind != "analog":
+            contents.notes.append("no sample rate: frequencies are in cycles per sample")
+        if self.has_rate and contents.fs and abs(self.fs / contents.fs - 1) > 1e-4:
+            contents.notes.append(f"the file states {contents.fs:.10g} Hz")
+        count = " x ".join(map(str, self.shape or (1,)))
+        noun = _NOUNS[self.kind] + "s" * (self.count > 1)
+        parts = [f"{count} {noun} of {extent}{rate}", contents.origin, *contents.notes]
+        self.description = _one_line("; ".join(parts))
+
+    @contextlib.contextmanager
+    def _naming_file(self) -> Iterator[None]:
+        """Libraries report damage with exceptions of every type; callers get one."""
+        try:
+            yield
+        except limits.MissingLibrary as error:
+            error.msg = f"{self.path}: {error}"
+            error.args = (error.msg,)
+            raise
+        except (PermissionError, FileNotFoundError):
+            raise
+        except ValueError as error:
+            raise ValueError(_one_line(f"{self.path}: {error}")) from error
+        except Exception as error:
+            cause = "it does not fit in memory" if isinstance(error, MemoryError) else error
+            raise ValueError(_one_line(f"{self.path}: cannot be read: {cause}")) from error
+
+
+def _one_line(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _choose_channels(contents: Contents, options: ReadOptions) -> None:
+    """Apply `columns`, and set the input apart from the outputs."""
+    every = contents.samples
+    if options.columns and not contents.chosen:
+        contents.samples = every.pick(options.columns, "columns")
+        if contents.u is not None and contents.u.count > 1:
+            contents.u = contents.u.pick(contents.samples.picks or (), "columns")
+    if contents.u is not None or contents.f is not None:
+        return
+    channels = contents.samples.indices(0, contents.samples.count)
+    if options.input_from is not None:
+        contents.u = every.pick([options.input_from], "input_from")
+    elif options.kind == "input-output":
+        if len(channels) != 2:
+            raise ValueError(f"its input is not marked: pass {option('input_from')}")
+        contents.u = every.pick(channels[:1], "input_from")
+    else:
+        return
+    outputs = [index for index in channels if index not in contents.u.indices(0, 1)]
+    if not outputs:
+        raise ValueError("it holds an input but no output")
+    contents.samples = every.pick(outputs, "columns")
+    contents.notes.append(f"input {contents.u.names(0, 1)[0]!r}")
+
+
+def _kind_of(contents: Contents, options: ReadOptions) -> str:
+    if contents.f is None:
+        if options.domain == "frequency" or options.frequency_range:
+            raise ValueError(
+                "it holds time records, but the options are for frequency data: if a column or "
+                f"variable holds frequencies, pass {option('frequency_from')}"
+            )
+        return "impulse" if contents.u is None else "input-output"
+    if options.kind in TIME_KINDS or options.time_range or options.input_from is not None:
+        raise ValueError("it holds frequency data, but the options are for time records")
+    if contents.samples.dtype.kind == "c":
+        return options.kind or ("analog" if contents.analog else "frequency")
+    if options.kind not in (None, "magnitude"):
+        raise ValueError(f"it holds no phase: pass {option('kind', 'magnitude')}")
+    return "magnitude"
+
+
+def _time_window(contents: Contents, options: ReadOptions) -> tuple[float | None, slice]:
+    """The sample rate, and the samples within `time_range`."""
+    fs, times = options.fs or contents.fs, contents.times
+    first, last = 0.0, contents.samples.length - 1.0
+    if options.time_range:
+        low, high = options.time_range
+        if times is None:
+            span = contents.start + np.array([first, last]) / (fs or 1)
+            first = max(first, np.ceil((low - contents.start) * (fs or 1) - 1e-6))
+            last = min(last, np.floor((high - contents.start) * (fs or 1) + 1e-6))
+        else:
+            seconds = times * contents.time_unit
+            span, slack = seconds[[0, -1]], 4 * np.spacing(abs(seconds))
+            inside = np.flatnonzero((seconds + slack >= low) & (seconds - slack <= high))
+            first, last = inside[[0, -1]] if len(inside) else (1, 0)
+        if first > last:
+            raise ValueError(
+                f"no sample is within {option('time_range')}: its times run from {span[0]:g} to "
+                f"{span[1]:g} s"
+            )
+    window = slice(int(first), int(last) + 1)
+    if times is not None and options.fs is None:
+        fs = rate_of(times[window], contents.time_unit, contents.fs)
+    return fs, window
+
+
+def _frequencies_kept(
+    f: np.ndarray, kind: str, fs: float | None, options: ReadOptions
+) -> np.ndarray:
+    if fs is None and kind != "analog":
+        other = f", or {option('kind', 'analog')}" if kind == "frequency" else ""
+        raise ValueError(
+            f"frequency data needs the sample rate of the filter: pass {option('fs')}{other}"
+        )
+    if not np.isfinite(f).all():
+        raise ValueError("some of its frequencies are missing or not finite")
+    low, high = options.frequency_range or (-np.inf, np.inf)
+    slack, remedy = 4 * np.spacing(abs(f)), option("frequency_range")
+    kept = np.flatnonzero((f + slack >= low) & (f - slack <= high))
+    if not len(kept):
+        raise ValueError(f"no sample is within {remedy}: it spans {f.min():g} to {f.max():g} Hz")
+    if f[kept].min() < 0:
+        raise ValueError(f"it holds negative frequencies: leave them out with {remedy}")
+    if fs and f[kept].max() > fs * (0.5 + 1e-7):
+        raise ValueError(
+            f"its frequencies reach {f[kept].max():.10g} Hz, above fs / 2 = {fs / 2:g} Hz: pass a "
+            f"higher {option('fs')}, or {remedy}"
+        )
+    return kept
+
+
+def _delayed(target: targets.ImpulseResponse, delay: np.ndarray) -> targets.ImpulseResponse:
+    """The responses behind their delays. The padding at their ends has weight 0."""
+    if delay.min() < 0:
+        raise ValueError("Data.Delay is negative, which leading zeros cannot express")
+    stored = target.h.shape[-1]
+    length = stored + int(delay.max() + 1e-6)
+    limits.check_length(length)
+    limits.check_expansion("the delayed data", delay.size * length * 8, target.h.nbytes)
+    limits.check_memory("the delayed data", delay.size * length * 8)
+    whole = np.floor(delay + 1e-6).astype(int)
+    h = np.zeros((*delay.shape, length), target.h.dtype)
+    np.put_along_axis(h, whole[..., None] + np.arange(stored), target.h, axis=-1)
+    known = np.arange(length) < whole[..., None] + stored
+    weights = None if known.all() else known.astype(h.dtype)
+    return targets.ImpulseResponse(h, fs=target.fs, weights=weights, delay=whole)
