@@ -1,0 +1,51 @@
+"""Multiplying and dividing a sequence by a polynomial in the unit delay, from rest."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxprony._kernels.fusing import one_kernel
+from jaxprony._kernels.products import matmul
+
+
+def delays(x: jax.Array, count: int, first: int = 0) -> jax.Array:
+    """The rows x[n - k] for k < count, over n >= first: the transposed convolution matrix."""
+    padded, length = jnp.pad(x, (count, 0)), max(len(x) - first, 0)
+    if count == 0 or length == 0:
+        return jnp.zeros((count, length), x.dtype)
+    return jax.vmap(
+        lambda start: jax.lax.dynamic_slice(padded, [start], [length], allow_negative_indices=False)
+    )(first + count - jnp.arange(count, dtype=jnp.int32))
+
+
+def convolve(a: jax.Array, x: jax.Array) -> jax.Array:
+    """The first len(x) samples of a * x."""
+    return matmul(a, delays(x, len(a)))
+
+
+def deconvolve(a: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """`x` filtered by 1 / A with a[0] = 1, and whether that overflowed.
+
+    A need not be stable. The output and its derivatives stay finite even after an overflow.
+    """
+    x = x.astype(jnp.result_type(a, x))
+    if len(a) == 1:
+        return x, jnp.array(False)
+    y, in_range = _recurse(a[1:].astype(x.dtype), x)
+    return y, ~in_range
+
+
+@one_kernel
+def _recurse(feedback: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    limit = float(jnp.finfo(x.dtype).max) ** 0.75
+
+    def step(
+        carry: tuple[jax.Array, jax.Array], sample: jax.Array
+    ) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
+        state, in_range = carry
+        y = sample + state[0]
+        in_range &= abs(y.real) + abs(y.imag) < limit
+        y = jnp.where(in_range, y, 0)
+        return (jnp.pad(state[1:], (0, 1)) - feedback * y, in_range), y
+
+    (_, in_range), y = jax.lax.scan(step, (jnp.zeros_like(feedback), jnp.array(True)), x)
+    return y, in_range

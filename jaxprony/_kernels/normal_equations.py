@@ -1,0 +1,74 @@
+"""Least squares through the Gram matrix, with the orthogonal factorisation as a safety net."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxprony._kernels import cholesky
+from jaxprony._kernels.least_squares import Solution, least_squares
+from jaxprony._kernels.products import matmul, squared_modulus
+
+
+def fast_least_squares(
+    matrix: jax.Array, rhs: jax.Array, gram: jax.Array | None = None, floor: Any = 0.0
+) -> Solution:
+    """What `least_squares` gives for one right-hand side, sooner if `matrix` is well conditioned.
+
+    The normal equations and one correction from the true residual are as accurate as an
+    orthogonal factorisation while the condition number cubed is below 1 / eps. Beyond that, and
+    for derivatives, the factorisation is used.
+
+    Args:
+        matrix, rhs, floor: as for `least_squares`, of one type, and scaled to about 1.
+        gram: `matrix.conj().T @ matrix`, for callers who can get it from the matrix's structure.
+    """
+    if matrix.size == 0:
+        return least_squares(matrix, rhs)
+    if gram is None:
+        gram = matmul(matrix.conj().T, matrix)
+    return _solve(matrix, rhs, jax.lax.stop_gradient(gram), jnp.asarray(floor, rhs.real.dtype))
+
+
+@jax.custom_jvp
+def _solve(matrix: jax.Array, rhs: jax.Array, gram: jax.Array, floor: jax.Array) -> Solution:
+    x, accurate = _corrected_solution(matrix, rhs, gram, floor)
+
+    def factorise(state: tuple[Solution, jax.Array]) -> tuple[Solution, jax.Array]:
+        # Tying the operands to the state keeps XLA from hoisting the work out of the loop.
+        operands, _ = jax.lax.optimization_barrier(((matrix, rhs), state[1]))
+        return least_squares(*operands, floor), jnp.array(True)
+
+    # A loop of zero or one turns: under vmap, a conditional would always run both branches.
+    start = Solution(x, jnp.int32(len(x))), accurate
+    return jax.lax.while_loop(lambda state: ~state[1], factorise, start)[0]
+
+
+@_solve.defjvp
+def _solve_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> Any:
+    return jax.jvp(lambda *system: least_squares(*system, primals[3]), primals[:2], tangents[:2])
+
+
+def _corrected_solution(
+    matrix: jax.Array, rhs: jax.Array, gram: jax.Array, floor: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    is_complex, size = jnp.iscomplexobj(gram), len(gram)
+    if is_complex:
+        gram = jnp.block([[gram.real, -gram.imag], [gram.imag, gram.real]])
+    factor = cholesky.factorise(gram)
+
+    def solve(residual: jax.Array) -> jax.Array:
+        moment = matmul(matrix.conj().T, residual)
+        if not is_complex:
+            return factor.solve(moment)
+        parts = factor.solve(jnp.concatenate([moment.real, moment.imag]))
+        return jax.lax.complex(parts[:size], parts[size:])
+
+    first = solve(rhs)
+    correction = solve(rhs - matmul(matrix, first))
+    x, eps = first + correction, float(jnp.finfo(gram.dtype).eps)
+    # The two traces bound the extreme eigenvalues, and overstate their ratio about tenfold.
+    inverse_trace = (factor.whitener**2).sum()
+    conditioned = jnp.trace(gram) * inverse_trace < 10 * eps ** (-2 / 3)
+    settled = squared_modulus(correction).sum() <= eps ** (2 / 3) * squared_modulus(x).sum()
+    return x, factor.is_positive & conditioned & settled & (inverse_trace * floor**2 < 1)

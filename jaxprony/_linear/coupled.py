@@ -1,0 +1,131 @@
+"""Levy's method: numerator and denominator from one solve, with any weights and any grid."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._kernels.convolution import delays
+from jaxprony._kernels.least_squares import least_squares, real_rows
+from jaxprony._kernels.normal_equations import fast_least_squares
+from jaxprony._kernels.products import matmul, squared_modulus
+from jaxprony._kernels.scaling import binary_scale
+from jaxprony._linear.powers import analog_units, grid_powers
+from jaxprony._linear.result import Coefficients, conclude, first_failure, monic
+from jaxprony._linear.samples import (
+    Samples,
+    as_linear_target,
+    count_equations,
+    equation_weights,
+    map_target,
+    response_of,
+    root,
+)
+from jaxprony._linear.uncoupled import prony
+from jaxprony._status import Status
+from jaxprony._targets import AnalogResponse, FrequencyResponse, ImpulseResponse, InputOutput
+
+
+def levy(target: Any, nb: int, na: int) -> Coefficients:
+    """The filter of least weighted equation error: minimise sum w |B - A H|^2.
+
+    That is the solution error weighted by |A|^2, so resonances count for little, and the filter
+    may be unstable.
+
+    Args:
+        target: a `FrequencyResponse`, on any grid, which gives real coefficients;
+            an `AnalogResponse`, which gives descending powers of s in rad/s with a[0] = 1;
+            an `InputOutput`, for which sum w |b * u - a * y|^2 is minimised (an ARX fit);
+            or an impulse response, for which the method is `prony`.
+        nb, na: the degrees of the numerator and the denominator.
+
+    Returns:
+        `b, a`, with `.status`, `.ok`, and the `.rank` of the nb + na + 1 unknowns. Below full rank
+        the solution is the one of least norm for the data scaled to a peak of 1.
+
+    >>> f = np.array([0.0, 0.1, 0.3])
+    >>> H = 1 / (1 - 0.5 * np.exp(-2j * np.pi * f))
+    >>> levy(FrequencyResponse(H, f, fs=1), 0, 1).a
+    array([ 1. , -0.5])
+    """
+    target = as_linear_target(target, "levy")
+    if isinstance(target, ImpulseResponse):
+        return prony(target, nb, na)
+    nb, na = checks.as_count("nb", nb), checks.as_count("na", na)
+    checks.check_determined(response_of(target)[0], count_equations(target), nb, na)
+    solve = {
+        FrequencyResponse: _digital_member,
+        AnalogResponse: _analog_member,
+        InputOutput: _record_member,
+    }[type(target)]
+    return map_target(solve, target, {"nb": nb, "na": na}, 2 * (nb + na + 1))
+
+
+def _conclude(
+    samples: Samples, x: jax.Array, rank: jax.Array, na: int, status: jax.Array
+) -> Coefficients:
+    """The unknowns are a[1:], then b."""
+    b, a = x[na:] * samples.gain, monic(x[:na])
+    return conclude(b, a, rank, rank < len(x), status, samples.delay)
+
+
+def record_equations(u: jax.Array, y: jax.Array, nb: int, na: int) -> jax.Array:
+    """The rows that a[1:] and b multiply to predict `y`."""
+    return jnp.concatenate([-delays(y, na + 1)[1:], delays(u, nb + 1)])
+
+
+def _record_member(samples: Samples, nb: int, na: int) -> Coefficients:
+    assert samples.u is not None
+    factors = root(equation_weights(samples.weights, na))
+    rows = record_equations(samples.u, samples.y, nb, na) * factors
+    x, rank = fast_least_squares(rows.T, samples.y * factors)
+    return _conclude(samples, x, rank, na, samples.status)
+
+
+def _grid_equations(
+    samples: Samples, a_powers: jax.Array, b_powers: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    factors = root(samples.weights)
+    rows = jnp.concatenate([-samples.y * a_powers[1:], b_powers]) * factors
+    return rows.T, samples.y * a_powers[0] * factors
+
+
+def _digital_member(samples: Samples, nb: int, na: int) -> Coefficients:
+    assert samples.omega is not None
+    powers = grid_powers(samples.omega, max(nb, na), analog=False)
+    matrix, rhs = map(real_rows, _grid_equations(samples, powers[: na + 1], powers[: nb + 1]))
+    x, rank = fast_least_squares(matrix, rhs, _toeplitz_gram(samples, powers, nb, na))
+    return _conclude(samples, x, rank, na, samples.status)
+
+
+def _toeplitz_gram(samples: Samples, powers: jax.Array, nb: int, na: int) -> jax.Array:
+    """On the unit circle an entry depends only on its block and on the difference of its powers."""
+    H = samples.y
+    kernels = jnp.stack([squared_modulus(H), -H, -H.conj(), jnp.ones_like(H)])
+    kernels *= 1 if samples.weights is None else samples.weights
+    sums = matmul(kernels.real, powers.real.T) - matmul(kernels.imag, powers.imag.T)
+    power, in_b = np.r_[1 : na + 1, : nb + 1], np.arange(na + nb + 1) >= na
+    lag, block = power - power[:, None], in_b[:, None] + 2 * in_b
+    return sums.ravel()[np.where(lag >= 0, block, block.T) * len(powers) + abs(lag)]
+
+
+def complex_member(samples: Samples, nb: int, na: int) -> Coefficients:
+    """Complex coefficients, for a grid that may go round the whole circle."""
+    assert samples.omega is not None
+    powers = grid_powers(samples.omega, max(nb, na), analog=False)
+    x, rank = least_squares(*_grid_equations(samples, powers[: na + 1], powers[: nb + 1]))
+    return _conclude(samples, x, rank, na, samples.status)
+
+
+def _analog_member(samples: Samples, nb: int, na: int) -> Coefficients:
+    assert samples.omega is not None
+    a_powers, b_powers = (grid_powers(samples.omega, degree, analog=True) for degree in (na, nb))
+    matrix, rhs = map(real_rows, _grid_equations(samples, a_powers, b_powers))
+    sizes = binary_scale(matrix, axis=0)
+    x, rank = least_squares(matrix / sizes, rhs)
+    a_units, a_overflowed = analog_units(samples.omega, 1, na)
+    b_units, b_overflowed = analog_units(samples.omega, na - nb, nb + 1)
+    status = first_failure(samples.status, (a_overflowed | b_overflowed, Status.NUMERICAL_FAILURE))
+    return _conclude(samples, x / sizes * jnp.concatenate([a_units, b_units]), rank, na, status)

@@ -1,0 +1,204 @@
+"""Methods that find the denominator alone, and then the numerator. Matrix names are Burrus's."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._batch import Operand, map_members
+from jaxprony._kernels.convolution import convolve, delays
+from jaxprony._kernels.least_squares import Solution, least_squares, rank_tolerance
+from jaxprony._kernels.normal_equations import fast_least_squares
+from jaxprony._kernels.products import matmul
+from jaxprony._kernels.scaling import binary_scale
+from jaxprony._linear.result import Coefficients, conclude, first_failure, monic
+from jaxprony._linear.samples import (
+    Samples,
+    as_impulse_response,
+    count_equations,
+    equation_weights,
+    map_target,
+    root,
+    screen,
+)
+from jaxprony._linear.zeros import is_unsolved, solution_basis
+from jaxprony._status import Status
+from jaxprony._targets import ImpulseResponse, Target
+
+
+def pade(h: Any, nb: int, na: int) -> Coefficients:
+    """The filter whose impulse response begins with the first nb + na + 1 samples of `h`.
+
+    Later samples are not used. If many filters interpolate, the denominator of least norm is
+    returned and `rank` is below `na`. If none does, the status is NO_SOLUTION.
+
+    >>> b, a = pade([1, 0.5, 0.25], 0, 1)
+    >>> a
+    array([ 1. , -0.5])
+    """
+    target, nb, na = _check_call("pade", h, nb, na)
+    static = {"nb": nb, "na": na, "gaps": target.weights is not None, "interpolate": True}
+    return map_target(prony_member, target, static, na, length=nb + na + 1)
+
+
+def prony(h: Any, nb: int, na: int) -> Coefficients:
+    """The filter of least equation error: minimise sum |a * h - b|^2 over all the samples.
+
+    The first nb + 1 samples are matched exactly. The filter may be unstable.
+
+    Args:
+        h: real or complex samples on the last axis, or an `ImpulseResponse`. A weight multiplies
+            the squared error of the equation that ends at its sample. Equations that rest on a
+            sample of weight 0 are left out.
+        nb, na: the degrees of the numerator and the denominator.
+
+    Returns:
+        `b, a`, with `.status`, `.ok`, and the `.rank` of the `na` unknowns of the denominator.
+        Below full rank the denominator is the one of least norm.
+
+    >>> b, a = prony(0.5 ** np.arange(20), 0, 1)
+    >>> a
+    array([ 1. , -0.5])
+    """
+    target, nb, na = _check_call("prony", h, nb, na)
+    static = {"nb": nb, "na": na, "gaps": target.weights is not None}
+    return map_target(prony_member, target, static, na)
+
+
+def shanks(h: Any, nb: int, na: int) -> Coefficients:
+    """Prony's denominator, with the numerator of least solution error sum |h - b / a|^2.
+
+    It is `design_zeros` for the poles of `prony`, whose arguments and `rank` it shares.
+    """
+    target, nb, na = _check_call("shanks", h, nb, na)
+    return map_target(_shanks_member, target, {"nb": nb, "na": na}, max(nb, na))
+
+
+def frequency_sampling(H: Any, nb: int, na: int, *, real: bool | None = None) -> Coefficients:
+    """The filter of least equation error sum |B - A H|^2 on the whole DFT grid.
+
+    With nb + na + 1 samples it interpolates them, or has the status NO_SOLUTION. For weights or
+    another grid use `levy`. To start from the half that `rfft` gives for a length n, pass
+    `np.fft.fft(np.fft.irfft(half, n))`.
+
+    Args:
+        H: the response at z = exp(2 pi j k / n) for k < n, on the last axis.
+        nb, na: the degrees of the numerator and the denominator.
+        real: whether to fit real coefficients to the conjugate-symmetric part of `H`. By default
+            that is done if all of `H` is symmetric. Under `jit`, `vmap` or `grad` the values
+            cannot be seen, so the coefficients have a complex type unless this is true.
+    """
+    if isinstance(H, Target):
+        raise TypeError("frequency_sampling takes a bare array on the DFT grid: use levy instead")
+    if real is not None and not isinstance(real, bool | np.bool_):
+        raise TypeError(f"real must be True, False or None, not {real!r}")
+    H, nb, na = checks.as_samples("H", H), checks.as_count("nb", nb), checks.as_count("na", na)
+    checks.check_determined("H", H.shape[-1], nb, na)
+    if real is None:
+        real = checks.is_readable(H) and _is_conjugate_symmetric(np.asarray(H))
+    return map_members(
+        _sampling_member,
+        {"H": Operand(H)},
+        {"nb": nb, "na": na, "real": bool(real)},
+        member_size=H.shape[-1] * (na + 1),
+        cpu_chunk=256,
+    )
+
+
+def _check_call(method: str, h: Any, nb: int, na: int) -> tuple[ImpulseResponse, int, int]:
+    target = as_impulse_response(h, method)
+    nb, na = checks.as_count("nb", nb), checks.as_count("na", na)
+    checks.check_determined("h", count_equations(target), nb, na)
+    return target, nb, na
+
+
+def _is_conjugate_symmetric(H: np.ndarray) -> bool:
+    H = H[np.isfinite(H).all(axis=-1)] + 0j
+    mirrored = np.roll(H[:, ::-1], 1, axis=-1).conj()
+    slack = np.finfo(H.dtype).eps ** 0.5 * abs(H).max(axis=-1, keepdims=True)
+    return bool(np.all(abs(H - mirrored) <= slack))
+
+
+def denominator(h: jax.Array, weights: jax.Array | None, first: int, na: int) -> Solution:
+    """The `a` that minimises the weighted sum of |(a * h)[n]|^2 over n >= first."""
+    h1, H2 = h[first:], delays(jnp.pad(h[:-1], (1, 0)), na, first)
+    if weights is None:
+        tail, rank = fast_least_squares(H2.T, -h1, _shifted_gram(h, H2, first))
+    else:
+        factors = root(equation_weights(weights, na))[first:]
+        tail, rank = fast_least_squares((H2 * factors).T, -h1 * factors)
+    return Solution(monic(tail), rank)
+
+
+def _shifted_gram(h: jax.Array, H2: jax.Array, first: int) -> jax.Array | None:
+    """The Gram matrix of the rows of H2, from its first column.
+
+    Each step down a diagonal gains one product at the start of the sum and loses one at its end.
+    """
+    size = len(H2)
+    if H2.size == 0:
+        return None
+    column = matmul(H2.conj(), H2[0])
+    lag = np.subtract.outer(np.arange(size), np.arange(size))
+    toeplitz = jnp.where(lag >= 0, column[abs(lag)], column[abs(lag)].conj())
+    padded = jnp.pad(h, (size + 1, 0))
+    gained, lost = (
+        delays(jnp.pad(padded[end + 1 : end + size][::-1], (1, 0)), size) for end in (first, len(h))
+    )
+    return toeplitz + matmul(gained.conj().T, gained) - matmul(lost.conj().T, lost)
+
+
+def prony_member(
+    samples: Samples, nb: int, na: int, gaps: bool = False, interpolate: bool = False
+) -> Coefficients:
+    h, weights, status = samples.y, samples.weights, samples.status
+    a, rank = denominator(h, weights, nb + 1, na)
+    b = convolve(a, h[: nb + 1])
+    if gaps and weights is not None:
+        b, overflowed = jax.lax.cond(
+            (weights[: nb + 1] == 0).any(), _fill_gaps, lambda b, *_: (b, False), b, a, h, weights
+        )
+        status = first_failure(status, (overflowed, Status.NUMERICAL_FAILURE))
+    if interpolate:
+        equations = (delays(h, na + 1) * root(equation_weights(weights, na)))[:, nb + 1 :].T
+        unsolved = (rank < na) & is_unsolved(equations, a, 0)
+        status = first_failure(status, (unsolved, Status.NO_SOLUTION))
+    return conclude(b * samples.gain, a, rank, rank < na, status, samples.delay)
+
+
+def _fill_gaps(
+    b: jax.Array, a: jax.Array, h: jax.Array, weights: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """b = H1 a needs the first samples: the missing ones take the values of least error."""
+    basis, overflowed = solution_basis(a, None, len(b), len(h))
+    moves = delays(jnp.pad(a, (0, len(b)))[: len(b)], len(b)) * (weights[: len(b), None] == 0)
+    basis *= root(weights)
+    missing, _ = least_squares(matmul(moves, basis).T, h * root(weights) - matmul(b, basis))
+    return b + matmul(missing, moves), overflowed
+
+
+def _shanks_member(samples: Samples, nb: int, na: int) -> Coefficients:
+    h, factors = samples.y, root(samples.weights)
+    a, rank = denominator(h, samples.weights, nb + 1, na)
+    basis, overflowed = solution_basis(a, None, nb + 1, len(h))
+    b, b_rank = fast_least_squares((basis * factors).T, h * factors)
+    status = first_failure(samples.status, (overflowed, Status.NUMERICAL_FAILURE))
+    return conclude(b * samples.gain, a, rank, (rank < na) | (b_rank <= nb), status, samples.delay)
+
+
+def _sampling_member(H: jax.Array, nb: int, na: int, real: bool) -> Coefficients:
+    status, _, (H,) = screen(None, H)
+    gain = binary_scale(H)
+    h = jnp.fft.ifft(H / gain)
+    h = h.real if real else h
+    H0 = delays(jnp.concatenate([h[len(h) - na :], h]), na + 1, na).T
+    # The transform leaves rounding in every sample, in proportion to the whole.
+    floor = rank_tolerance(h.dtype) * jnp.linalg.norm(jax.lax.stop_gradient(h))
+    tail, rank = fast_least_squares(H0[nb + 1 :, 1:], -H0[nb + 1 :, 0], floor=floor)
+    a = monic(tail)
+    if len(h) == nb + na + 1:
+        unsolved = (rank < na) & is_unsolved(H0[nb + 1 :], a, 0, floor)
+        status = first_failure(status, (unsolved, Status.NO_SOLUTION))
+    return conclude(matmul(H0[: nb + 1], a) * gain, a, rank, rank < na, status)
