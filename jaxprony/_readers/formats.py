@@ -11,7 +11,7 @@ _MODULE_OF = {
     ".mat": "mat",
     **dict.fromkeys([".wav", ".flac", ".aif", ".aiff"], "audio"),
     **dict.fromkeys([*_TOUCHSTONE, ".y1p", ".y2p", ".z1p", ".z2p"], "touchstone"),
-    **dict.fromkeys(_TEXT, "text"),
+    **dict.fromkeys(_TEXT, "text.table"),
 }
 _SIGNATURES = {
     rb"\x93NUMPY|PK\x03\x04": "numpy_files",
@@ -35,4 +35,4 @@ def module_for(path: Path) -> str:
             return module
     if re.fullmatch(r"\.[syzgh]\d+p", path.suffix.lower()):
         return "touchstone"
-    return _MODULE_OF.get(path.suffix.lower(), "text")
+    return _MODULE_OF.get(path.suffix.lower(), "text.table")

@@ -1,0 +1,1 @@
+"""One reader for all text tables: decoding, then layout, then meaning."""

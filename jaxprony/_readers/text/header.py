@@ -1,0 +1,116 @@
+"""The names and units of a table's columns, from the lines above it."""
+
+import re
+from collections.abc import Sequence
+
+from jaxprony._readers.labels import Label, label_of, unit_of
+from jaxprony._readers.text import cells
+from jaxprony._readers.text.dialect import NONE, SPACE, Dialect
+from jaxprony._readers.text.settings import is_setting
+
+_LINES_SEARCHED = 6
+_MARK = re.compile(r"^\s*(?:[#*%!;]+|//)\s*")
+_TOKEN = re.compile(r'"[^"]*"|[^\s(\[]*(?:\([^()]*\)|\[[^\[\]]*\])\S*|\S+')
+_AXIS = re.compile(r"[^\W\d]+ ?(?:\([^()]{1,12}\)|\[[^\[\]]{1,12}\]|(?:/| in ) ?[^\W\d]+)")
+_PARSE = cells.parser(".")
+
+
+def find_labels(above: Sequence[str], columns: list[int], dialect: Dialect) -> list[Label]:
+    """Take the nearest row of names and the nearest row of units, in whichever order."""
+    names: list[str] | None = None
+    units: list[str] | None = None
+    nearest = [line for line in above[::-1] if re.search(r"[^\W_]", line)][:_LINES_SEARCHED]
+    for distance, line in enumerate(nearest):
+        row = _aligned(line, columns, dialect)
+        if row is None or (names and distance > 2):
+            continue
+        if _is_units(row):
+            units = units or row
+        elif _is_names(row, line, dialect) and (
+            names is None or (not _has_axis(names) and _has_axis(row) and distance < 3)
+        ):
+            names = row
+    blank = [""] * len(columns)
+    labels = [label_of(*pair) for pair in zip(names or blank, units or blank, strict=True)]
+    if not (names and _has_axis(names)) and not units and len(columns) > 1:
+        labels[0] = _axis_in_words(nearest[:2]) or labels[0]
+    return labels
+
+
+def _aligned(line: str, columns: list[int], dialect: Dialect) -> list[str] | None:
+    """A line's cells above `columns`. Headers are often separated otherwise than their data."""
+    if dialect.delimiter == NONE:
+        return [_clean(line)] if len(line.split()) < 4 else None
+    if dialect.delimiter != SPACE:
+        row = dialect.split(line)
+        row += [""] * (columns[-1] + 1 - len(row))
+        found = [_clean(row[column]) for column in columns]
+        if len(dialect.split(line)) > columns[-1] and (all(found[1:]) or _is_units(found)):
+            return found
+        if dialect.delimiter != "\t" and len(dialect.split(line)) > columns[-1]:
+            return found
+    text = _MARK.sub("", line).strip()
+    splits = [Dialect(delimiter).split(text) for delimiter in "\t;,"]
+    for row in (*splits, re.split(r"\s{2,}", text), _tokens(text), _tokens(text, glue=True)):
+        row = [_clean(cell) for cell in row if cell.strip()]
+        if len(row) > 1 and row[0].endswith(":"):
+            row = row[1:]
+        if len(row) == len(columns):
+            return row
+        if dialect.delimiter == SPACE and len(row) == columns[-1] + 1:
+            return [row[column] for column in columns]
+    return None
+
+
+def _clean(cell: str) -> str:
+    cell = cell.strip().strip("\"'")
+    return (_MARK.sub("", cell) or cell).strip()
+
+
+def _tokens(text: str, glue: bool = False) -> list[str]:
+    """Words, with each bracket joined to the word before; with `glue`, each bare unit too."""
+    tokens: list[str] = []
+    for token in _TOKEN.findall(text[:100_000]):
+        follows = tokens and (token in ("in", "/") or tokens[-1].endswith((" in", " /")))
+        is_unit = token[0] in "([" or (glue and unit_of(token))
+        if tokens and (follows or (is_unit and tokens[-1][-1] not in ")]")):
+            tokens[-1] += " " + token
+        else:
+            tokens.append(token)
+    return tokens
+
+
+def _is_units(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    if any(_PARSE(cell)[0] >= cells.NUMBER for cell in filled) or not filled:
+        return False
+    known = [unit_of(cell) is not None or cell[0] + cell[-1] in ("()", "[]") for cell in filled]
+    leads = known[0] and row[0].lower() not in ("h", "d", "index", "sample", "samples", "point")
+    return all(known) or (leads and bool(row[0]) and all(len(cell) < 8 for cell in row[1:]))
+
+
+def _is_names(row: list[str], line: str, dialect: Dialect) -> bool:
+    if sum(not cell for cell in row[1:]) > len(row) / 3 or not any(row):
+        return False
+    if len(row) > 1 and (row[0].endswith((":", "=")) or row[1] in (":", "=")):
+        return False
+    parse = cells.parser(dialect.decimal)
+    values = [cell for cell in row if parse(cell)[0] >= cells.NUMBER]
+    if label_of(row[0]).role in ("time", "frequency", "x") and len(row) > 2:
+        return True
+    short = all(cell.isdecimal() and len(cell) < 3 for cell in values) or len(row) > 2
+    return short and not (len(row) < 3 and is_setting(" ".join(row)))
+
+
+def _has_axis(row: list[str]) -> bool:
+    return any(label_of(cell).role in ("time", "frequency", "x") for cell in row[:3])
+
+
+def _axis_in_words(lines: Sequence[str]) -> Label | None:
+    """The axis, from a header that could not be matched to the columns."""
+    for line in lines:
+        for match in _AXIS.finditer(line[:1000]):
+            label = label_of(match[0])
+            if label.role in ("time", "frequency") and label.unit and not is_setting(line):
+                return label
+    return None

@@ -1,0 +1,104 @@
+"""The sample rate, start and units that a text file states around its table."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterable
+
+from jaxprony._readers.labels import unit_of
+from jaxprony._readers.options import HERTZ, SECONDS
+from jaxprony._readers.text import cells
+from jaxprony._readers.text.dialect import Dialect
+
+_KEYS = {
+    "rate": r"(?:sampl(?:e|ing)|scan|acquisition)[ _]?(?:rate|freq(?:uency)?)|fs|rate"
+    r"|abtast(?:rate|frequenz)|samples per second",
+    "step": r"(?:sampl(?:e|ing)|time|horizontal|horiz|[xh])[ _]?"
+    r"(?:interval|period|step|increment|incr?|resolution)|sampl(?:e|ing)[ _]?time"
+    r"|delta[ _]?[tx]|Δt|dt|tinc|increment|interval|abtast(?:intervall|zeit)",
+    "start": r"[tx]0|start(?:[ _]?time)?|x[ _]?(?:origin|org|zero|start)",
+    "x_unit": r"(?:horizontal|time|[xh])[ _]?units?(?:[ _]?label)?",
+    "y_unit": r"(?:vertical|[yv])[ _]?units?(?:[ _]?label)?",
+}
+_KEY = "(?:" + "|".join(f"(?P<{name}>{keys})" for name, keys in _KEYS.items()) + ")"
+_BRACKET = r"(?: ?[(\[](?P<bracket>[^()\[\]]{1,12})[)\]]| in (?P<word>\w+)|_(?P<tail>[a-z]{1,3}))?"
+_VALUE = r"(?P<value>[-+]?(?:\d{1,3}(?: \d{3})+|\d[\d.,']*|[.,]\d+)(?:e[-+]?\d+)?(?![\d:/-]))?"
+_UNIT = r"[ \t]*(?P<unit>[^\W\d_]+(?:/s(?:ec)?)?)?"
+# A key starts a cell or a phrase: "Baud rate" and "Trigger interval" are other things.
+_STATEMENT = re.compile(
+    rf"(?:^|(?<=[\t,;:#*%!(])|(?<=  )|(?<=\d )|(?<=z ))[ \"]?{_KEY}{_BRACKET}(?![^\W\d])"
+    rf"[ \t:=\"]{{1,40}}(?:ch\d:)?{_VALUE}{_UNIT}",
+    re.IGNORECASE,
+)
+_BY_RATE = re.compile(r"([kKMG]?) ?(?:Sa?|[sS]amples?|sps|SPS)(?:/s(?:ec)?)?")
+_LONGEST = 1000
+
+
+@dataclasses.dataclass
+class Settings:
+    rates: list[float] = dataclasses.field(default_factory=list)
+    """In Hz, the ones from a stated step first. NaN stands for one that is unclear."""
+    start: float = 0.0
+    x_unit: str = ""
+    y_unit: str = ""
+
+
+def is_setting(line: str) -> bool:
+    return any(match["value"] for match in _STATEMENT.finditer(line[:_LONGEST]))
+
+
+def find_settings(lines: Iterable[str], dialect: Dialect) -> Settings:
+    """Read "key, value", "key = value unit", "value // key", and keys above their values."""
+    found: dict[str, list[tuple[float, str]]] = {name: [] for name in _KEYS}
+    for statement in _statements(lines, dialect):
+        for match in _STATEMENT.finditer(statement):
+            name = next(filter(match.group, _KEYS))
+            unit = match["bracket"] or match["word"] or match["tail"] or match["unit"] or ""
+            if bool(match["value"]) != name.endswith("unit"):
+                found[name].append((_number(match["value"] or "0", dialect.decimal), unit))
+    x_unit, y_unit = (found[name][0][1] if found[name] else "" for name in ("x_unit", "y_unit"))
+    steps = [value * _seconds(unit or x_unit) for value, unit in found["step"] if value]
+    rates = [value * _hertz(unit) for value, unit in found["rate"] if value]
+    starts = [value * _seconds(unit or x_unit) for value, unit in found["start"]]
+    rates = [float(f"{rate:.15g}") for rate in [*(1 / step for step in steps), *rates]]
+    return Settings(rates, next(filter(math.isfinite, starts), 0.0), x_unit, y_unit)
+
+
+def _statements(lines: Iterable[str], dialect: Dialect) -> Iterable[str]:
+    keys: list[str] = []
+    for line in lines:
+        line = line[:_LONGEST]
+        value, mark, key = line.partition("//")
+        if mark and value.strip():
+            yield f"{key.strip()}\t{value}"
+            continue
+        row = [
+            cell.strip()
+            for cell in (dialect.split(line) if dialect.delimiter.strip(" ") else [line])
+        ]
+        if dialect.delimiter == "," and len(row) == 2 and re.search(r"[:=] ?\d{1,3},\d{3}\b", line):
+            row = [line]
+        yield "\t".join(row)
+        if len(row) > 1 and not re.search(r"\t[-+]?[\d.]", "\t".join(keys)):
+            yield from (f"{above}\t{below}" for above, below in zip(keys, row, strict=False))
+        keys = row
+
+
+def _number(text: str, decimal: str) -> float:
+    """Settings are sometimes written with another decimal mark than the table."""
+    text = text.rstrip(".,")
+    for mark in (decimal, "." if decimal == "," else ","):
+        if re.fullmatch(cells.number_pattern(mark), text):
+            return cells.to_float(text, mark)
+    return math.nan
+
+
+def _seconds(unit: str) -> float:
+    return SECONDS.get(unit_of(unit) or "", math.nan) if unit else 1.0
+
+
+def _hertz(unit: str) -> float:
+    if match := _BY_RATE.fullmatch(unit):
+        unit = match[1] + "Hz"
+    unit = unit + "Hz" if unit in ("k", "K", "M", "G") else unit
+    return HERTZ.get(unit_of(unit) or "", math.nan) if unit not in ("", "1/s") else 1.0

@@ -1,0 +1,135 @@
+"""Touchstone 1 and 2, through scikit-rf's parser. Its `Network` class would unpickle."""
+
+import contextlib
+import io
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from jaxprony._readers import limits
+from jaxprony._readers.contents import Contents, Members
+from jaxprony._readers.options import HERTZ, ReadOptions, option
+from jaxprony._readers.text.decoding import read_lines
+
+_NOISE_VALUES = 5
+_DEFAULTS = {"unit": "ghz", "parameter": "s", "form": "ma"}
+_CHOICES = {"unit": tuple(HERTZ), "parameter": tuple("syzgh"), "form": ("ma", "db", "ri")}
+
+
+def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Contents:
+    try:
+        from skrf.io.touchstone import Touchstone
+    except ImportError:
+        raise limits.MissingLibrary("scikit-rf") from None
+    keywords, rows = _sections(read_lines(path, options.encoding, []))
+    said, ohms = _option_line(keywords.get("#", ""), options)
+    ports, old = _ports(path, keywords), "version" not in keywords
+    layout = keywords.get("matrix format", "full")
+    if old and ports == 2:
+        while rows and len(rows[-1].split()) == _NOISE_VALUES:
+            rows.pop()
+    _check_count(rows, ports, layout, keywords)
+
+    # The parser gets only the data, and as S parameters, which it returns unconverted.
+    by_column = layout == "full" and keywords.get("two-port data order", "21_12") == "21_12"
+    header = [
+        "[Version] 2.0",
+        f"# Hz S {said['form']} R 50",
+        f"[Number of Ports] {ports}",
+        f"[Two-Port Data Order] {'21_12' if by_column else '12_21'}",
+        f"[Matrix Format] {layout}",
+    ]
+    stream = io.StringIO("\n".join([*header, *rows]))
+    stream.name = "network.ts"
+    f, H = Touchstone(stream).get_sparameter_arrays()
+    if not options.frequency_range and np.any(np.diff(f) < 0):
+        raise ValueError(f"its frequencies do not rise: does it really have {ports} ports?")
+    if old:
+        H = H * _denormalising(said["parameter"], ohms)
+    letter = said["parameter"].upper()
+    modes = keywords.get("mixed-mode order", "").upper().split()
+    sides = modes if len(modes) == ports else [str(port + 1) for port in range(ports)]
+    joint = "_" if modes or ports > 9 else ""
+    labels = [f"{letter}{to}{joint}{source}" for to in sides for source in sides]
+    members = Members(np.moveaxis(H, 0, -1), labels=labels)
+    origin = f"Touchstone {letter} parameters of {ports} port{'s' * (ports > 1)}"
+    return Contents(members, origin, f=f * HERTZ[said["unit"]], analog=True)
+
+
+def _sections(lines: list[str]) -> tuple[dict[str, str], list[str]]:
+    """The keywords with their values, and the rows of network data."""
+    keywords: dict[str, str] = {}
+    rows, in_data = [], True
+    for number, line in enumerate(lines, 1):
+        line = line.partition("!")[0].strip().lower()
+        if line.startswith("#"):
+            keywords.setdefault("#", line[1:])
+        elif line.startswith("["):
+            key, _, value = line[1:].partition("]")
+            key = " ".join(key.split())
+            keywords[key], in_data = value.strip(), key == "network data"
+        elif line and "network data" not in keywords and "version" in keywords:
+            if in_data or "number of ports" in keywords:
+                rows.append(line)
+        elif line and in_data:
+            if not re.fullmatch(r"[-+.,\deinfa\s]+", line):
+                raise ValueError(f"line {number} is not Touchstone data: {line[:40]!r}")
+            rows.append(line)
+        if line.startswith("[") and in_data:
+            rows.clear()
+    # Some analysers follow their locale's decimal comma.
+    mark = " " if any("." in row for row in rows) else "."
+    return keywords, [row.replace(",", mark) for row in rows]
+
+
+def _option_line(line: str, options: ReadOptions) -> tuple[dict[str, str], float]:
+    """Its words may come in any order, or be left out."""
+    said, ohms, words = dict(_DEFAULTS), 50.0, iter(line.split())
+    for word in words:
+        if word == "r":
+            ohms = float(next(words, "50").replace(",", "."))
+        elif keys := [key for key, choices in _CHOICES.items() if word in choices]:
+            said[keys[0]] = word
+        elif not re.fullmatch(r"[\d.]+", word) or said["parameter"] != "s":
+            raise ValueError(f"its option line has the unknown word {word[:20]!r}")
+    if options.frequency_unit not in (None, *HERTZ):
+        raise ValueError(f"{option('frequency_unit')} cannot be per sample for analog data")
+    said["unit"] = options.frequency_unit or said["unit"]
+    if options.magnitude_unit:
+        said["form"] = {"db": "db", "linear": "ma", "real-imag": "ri"}[options.magnitude_unit]
+    if options.phase_unit == "rad":
+        raise ValueError(f"Touchstone's angles are in degrees: leave out {option('phase_unit')}")
+    return said, ohms
+
+
+def _ports(path: Path, keywords: dict[str, str]) -> int:
+    ports = keywords.get("number of ports", path.suffix[2:-1])
+    if not ports.isdecimal() or int(ports) == 0:
+        raise ValueError("it has neither [Number of Ports] nor an extension such as .s2p")
+    return int(ports)
+
+
+def _check_count(rows: list[str], ports: int, layout: str, keywords: dict[str, str]) -> None:
+    if layout not in ("full", "lower", "upper"):
+        raise ValueError(f"its [Matrix Format] is the unknown {layout[:20]!r}")
+    each = 1 + (2 * ports**2 if layout == "full" else ports * (ports + 1))
+    ends = np.cumsum([len(row.split()) for row in rows], dtype=int)
+    held = int(ends[-1]) if rows else 0
+    stated = keywords.get("number of frequencies", "")
+    count = int(stated) if stated.isdecimal() else max(math.ceil(held / each), 1)
+    if held != count * each or not held:
+        raise ValueError(
+            f"{ports} ports at {count:,} frequencies need {count * each:,} numbers, but it holds "
+            f"{held:,}: it is cut short, or its header or extension is wrong"
+        )
+    if not np.isin(each * np.arange(1, count + 1), ends).all():
+        raise ValueError(f"its rows do not fit {ports} ports: its header or extension is wrong")
+
+
+def _denormalising(parameter: str, ohms: float) -> np.ndarray | float:
+    """Version 1 divides impedances by the reference resistance, and multiplies admittances."""
+    hybrid = np.array([[ohms, 1], [1, 1 / ohms]])
+    scales: dict[str, np.ndarray | float] = {"z": ohms, "y": 1 / ohms, "h": hybrid, "g": 1 / hybrid}
+    return scales.get(parameter, 1.0)
