@@ -1,0 +1,28 @@
+"""The measurements that ship with the package. Their terms are in CREDIT.txt."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from jaxprony._targets import ImpulseResponse
+
+KEMAR_FILE = Path(__file__).with_name("kemar.npz")
+
+
+def kemar() -> "ImpulseResponse":
+    """1,420 measured head-related impulse responses: 710 directions, 2 ears, 512 samples.
+
+    Measured at 44.1 kHz by Bill Gardner and Keith Martin, MIT Media Lab, 1994, and taken from
+    Debian's libmysofa1 package. Free to use if the authors are cited.
+
+    >>> kemar().h.shape
+    (710, 2, 512)
+    """
+    from jaxprony._targets import ImpulseResponse
+
+    # The samples are 16-bit, and each right ear is the left ear of the mirrored direction.
+    with np.load(KEMAR_FILE) as stored:
+        left, mirror = stored["left"] / 32768, stored["mirror"]
+    return ImpulseResponse(np.stack([left, left[mirror]], axis=1).copy(order="C"), fs=44100.0)
