@@ -1,0 +1,48 @@
+"""From a run's folder back to a `Fit`."""
+
+import os
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxprony._results import store
+
+if TYPE_CHECKING:
+    from jaxprony._iterative.result import Fit
+
+
+def load_results(folder: str | os.PathLike[str]) -> "Fit":
+    """The `Fit` that `jaxprony fit` or `jaxprony run` wrote to `folder`.
+
+    One input file gives that file's batch shape, and several give one batch axis. `names` holds
+    each member's `file:channel`. Members of different degrees are padded to the largest.
+    """
+    from jaxprony._iterative.result import Fit
+    from jaxprony._model import stored
+
+    run = store.Folder(folder)
+    shape = tuple(run.manifest["shape"])
+
+    def shaped(rows: np.ndarray) -> np.ndarray:
+        return rows.reshape(shape + rows.shape[1:])[()]
+
+    models = []
+    names: list[str] = []
+    for piece in run.pieces():
+        own = (key for key in piece if key.startswith(store.MODEL_PREFIX))
+        models.append(
+            stored.from_arrays({k.removeprefix(store.MODEL_PREFIX): piece[k] for k in own})
+        )
+        names += map(store.member_name, piece["file_name"].tolist(), piece["channel"].tolist())
+    arrays = stored.to_arrays(stored.concatenate(models))
+    error_db, status, steps, rms_db = map(
+        shaped, run.columns("error_db", "status", "steps", "rms_db")
+    )
+    return Fit(
+        model=stored.from_arrays({key: shaped(rows) for key, rows in arrays.items()}),
+        error_db=error_db,
+        status=status,
+        steps=steps,
+        rms_db=None if np.isnan(rms_db).all() else rms_db,
+        names=shaped(np.array(names)),
+    )

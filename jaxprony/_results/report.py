@@ -1,0 +1,130 @@
+"""The overview of a run, as lines for the terminal and as one self-contained HTML page."""
+
+import base64
+import html
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxprony._results import curves, store, tables
+from jaxprony._status import is_usable
+
+_QUANTILES = {"best": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "99%": 0.99, "worst": 1}
+_MOST_LISTED = 10
+_MOST_INPUTS = 200
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1f2933; background: #fff;
+       max-width: 1200px; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.5rem; margin-bottom: .2rem }
+h2 { font-size: 1.1rem; margin: 1.6rem 0 .5rem }
+p { color: #52606d; margin: .3rem 0 }
+img { max-width: 100% }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { text-align: left; padding: .2rem 1.4rem .2rem 0; border-bottom: 1px solid #e4e7eb;
+         overflow-wrap: anywhere; vertical-align: top }
+.beside { display: flex; flex-wrap: wrap; gap: 1rem 3rem; align-items: flex-start }
+.problem { color: #b91c1c }
+"""
+
+
+class Overview(NamedTuple):
+    """The outcome for every member of a run."""
+
+    status: np.ndarray
+    error_db: np.ndarray
+
+    @classmethod
+    def of(cls, folder: store.Folder) -> "Overview":
+        return cls(*folder.columns("status", "error_db"))
+
+    @property
+    def usable_errors(self) -> np.ndarray:
+        return self.error_db[is_usable(self.status)]
+
+    def ranked(self) -> dict[str, int]:
+        return curves.rank(self.error_db, is_usable(self.status))
+
+    def quantiles(self) -> dict[str, str]:
+        errors = np.sort(self.usable_errors)
+        if len(errors) < 2:
+            return {"only fit": f"{errors[0]:.1f}"} if len(errors) else {}
+        found = {
+            k: errors[min(int(q * len(errors)), len(errors) - 1)] for k, q in _QUANTILES.items()
+        }
+        return {name: f"{value:.1f}" for name, value in (found | {"mean": errors.mean()}).items()}
+
+    def counts(self) -> dict[str, str]:
+        found = zip(*np.unique(self.status, return_counts=True), strict=True)
+        return {tables.status_name(code): f"{count:,}" for code, count in found}
+
+    def lines(self) -> dict[str, str]:
+        rows = {"error (dB)": self.quantiles(), "status": self.counts()}
+        return {label: ", ".join(map(" ".join, row.items())) for label, row in rows.items()}
+
+
+def write_report(folder: store.Folder, overview: Overview, pictures: Mapping[str, bytes]) -> None:
+    manifest = folder.manifest
+    ok = is_usable(overview.status)
+    usable = np.flatnonzero(ok)
+    worst = usable[np.argsort(overview.error_db[usable], kind="stable")[::-1][:_MOST_LISTED]]
+    read = [(one["name"], one["description"]) for one in manifest["inputs"] if not one["problem"]]
+    unread = [(one["name"], one["problem"]) for one in manifest["inputs"] if one["problem"]]
+    settings = {name: value for name, value in manifest["settings"].items() if value is not None}
+
+    def members(title: str, indices: Iterable[int]) -> str:
+        rows = [
+            (i, folder.name_of(i), tables.status_name(overview.status[i]), _error(overview, i))
+            for i in indices
+        ]
+        return f"<h2>{title}</h2>" + _table(["index", "name", "status", "error (dB)"], rows)
+
+    parts = [
+        "<h1>jaxprony report</h1>",
+        f"<p>{ok.sum():,} of {len(ok):,} fits are usable. The error is the energy of the residual "
+        "over that of the data, within the fitted samples.</p>",
+        f'<p class="problem">Files left out: {len(unread):,}; see below.</p>' * bool(unread),
+        '<h2>Errors and status</h2><div class="beside">',
+        _image(pictures.get("errors"), "Histogram of the errors"),
+        _table(["quantile", "error (dB)"], overview.quantiles().items()),
+        _table(["status", "fits"], overview.counts().items()),
+        "</div><h2>Best, median and worst fits</h2>",
+        _image(pictures.get("fits"), "Time, magnitude, phase and pole-zero plane of the fits"),
+        "<p>Phase leaves out the pure delay. Crosses are poles and circles are zeros.</p>"
+        if pictures
+        else "<p>No figures were drawn in this run.</p>",
+        members("Largest errors", worst) if len(worst) else "",
+        members("First failed fits", np.flatnonzero(~ok)[:_MOST_LISTED]) if not ok.all() else "",
+        "<h2>Files left out</h2>" + _table(["file", "why"], unread) if unread else "",
+        "<h2>Input</h2>" + _table(["file", "read as"], read[:_MOST_INPUTS]),
+        f"<p>{store.MANIFEST} lists all {len(read):,} files.</p>" * (len(read) > _MOST_INPUTS),
+        '<h2>Settings and versions</h2><div class="beside">',
+        _table(["setting", "value"], settings.items()),
+        _table(["package", "version"], manifest["versions"].items()),
+        "</div>",
+    ]
+    with store.atomic(folder.path / store.REPORT, text=True) as file:
+        file.write(
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>jaxprony report</title><style>{_STYLE}</style></head><body>\n"
+            + "\n".join(filter(None, parts))
+            + "\n</body></html>\n"
+        )
+
+
+def _error(overview: Overview, index: int) -> str:
+    return f"{overview.error_db[index]:.1f}" if is_usable(overview.status[index]) else ""
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    def line(tag: str, cells: Sequence[Any]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{html.escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+
+    return "\n".join(["<table>", line("th", header), *(line("td", r) for r in rows), "</table>"])
+
+
+def _image(png: bytes | None, description: str) -> str:
+    if png is None:
+        return ""
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'

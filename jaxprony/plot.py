@@ -1,0 +1,61 @@
+"""The plots of the command line's report, for a `Fit` in Python.
+
+Each function returns a matplotlib figure, to save with `.savefig(path)` or show with pyplot.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxprony._results import curves, figures
+from jaxprony._targets import as_target
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jaxprony._iterative.result import Fit
+
+__all__ = ["errors", "fits"]
+
+
+def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
+    """Data and fit in time, magnitude and phase, and the poles and zeros: a row for each member.
+
+    Args:
+        fit: the result of fitting `target`.
+        target: what was fitted, with the same batch shape.
+        members: a list of indices into the batch, such as `[(0, 1), (5, 0)]`. By default the
+            best, median and worst of the usable fits.
+    """
+    error_db, ok, target = np.asarray(fit.error_db), np.asarray(fit.ok), as_target(target)
+    if members is None:
+        ranked = curves.rank(error_db.ravel(), ok.ravel())
+        chosen = [(f"{label}: ", flat) for label, flat in ranked.items()]
+    else:
+        positions = np.arange(ok.size).reshape(ok.shape)
+        chosen = [("", positions[index]) for index in members]
+    if any(np.ndim(flat) for _, flat in chosen):
+        raise ValueError(f"each of members needs {ok.ndim} indices, for a batch of {ok.shape}")
+    if not chosen:
+        raise ValueError("there is no usable fit to plot: see fit.status")
+    cases = []
+    for label, flat in chosen:
+        index = tuple(map(int, np.unravel_index(flat, ok.shape)))
+        model = fit.model[index] if index else fit.model
+        name = f"member {list(index)}" if fit.names is None else np.asarray(fit.names)[index]
+        title = f"{label}{name}, " * bool(index) + f"error {error_db[index]:.1f} dB"
+        cases.append(curves.make_case(title, target, ok.shape, index, model.sos(), model.delay))
+    return figures.draw_fits(_new_figure(), cases)
+
+
+def errors(fit: "Fit") -> "Figure":
+    """A histogram of `fit.error_db` over the usable members."""
+    return figures.draw_errors(_new_figure(), np.asarray(fit.error_db)[np.asarray(fit.ok)])
+
+
+def _new_figure() -> "Figure":
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("plots need matplotlib: install jaxprony's extra `all`") from None
+    return pyplot.figure(layout="none")
