@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, Self
 
 import jax
+import numpy as np
 
 
 class Record:
@@ -54,3 +55,15 @@ class Record:
 
         fields = (f"{name.lstrip('_')}={brief(self.__dict__[name])}" for name in self._fields)
         return f"{type(self).__name__}({', '.join(fields)})"
+
+
+def index_batch(tree: Any, index: Any, shape: tuple[int, ...]) -> Any:
+    """Index the batch axes, of `shape`, that every array in `tree` begins with."""
+    index = index if isinstance(index, tuple) else (index,)
+    if not any(isinstance(part, jax.core.Tracer) for part in index):
+        np.broadcast_to(False, shape)[index]  # JAX would clamp an index that is out of range.
+
+    def pick(leaf: Any) -> Any:
+        return leaf[index + (slice(None),) * (np.ndim(leaf) - len(shape))]
+
+    return jax.tree.map(pick, tree)

@@ -1,4 +1,4 @@
-"""Compile a loop of small steps into one CPU kernel."""
+"""Make loops of small steps fast on the CPU, without changing what other platforms run."""
 
 import functools
 from collections.abc import Callable
@@ -10,34 +10,70 @@ from jax.experimental.xla_metadata import set_xla_metadata
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
+# XLA aborts on a request that it cannot meet, so it is only asked in releases that were tested.
+_HINT_IS_TESTED = jax.__version_info__[:2] == (0, 10)
+_LIBRARY_OPERATIONS = ("dot_general", "conv_", "sort", "scatter", "fft", "ffi_call", "cum")
+_SMALLEST_LIBRARY_REDUCTION = 4096
+
 
 def one_kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Ask XLA's CPU backend to emit `function`, loops and all, as one native function.
 
     XLA otherwise dispatches every operation of every turn, which costs several times the
     arithmetic on arrays this small; on its own it only does this for bodies under 1 kB. The
-    request is a hint and changes no result. Positional arguments are arrays and keyword
-    arguments are static. The body must keep to elementwise operations, slices, reductions and
-    loops: no matrix product, sort, scatter, FFT or LAPACK call.
+    request changes no result. Positional arguments are arrays and keyword arguments are static.
+    It is not made for a body that needs a library: a matrix product, sort, scatter, FFT or large
+    reduction. Write those as elementwise operations, slices and loops.
     """
 
     @functools.cache
     def specialise(static: tuple[tuple[str, Any], ...]) -> Callable[..., Any]:
         plain = jax.jit(functools.wraps(function)(functools.partial(function, **dict(static))))
 
+        # The emitter cannot take an unused argument, so each is hidden from constant folding
+        # on its way in, and one entry of each is kept alive on its way out.
+        @jax.jit
+        @functools.wraps(function)
+        def using_all(*arrays: Any) -> Any:
+            return plain(*arrays), jax.tree.map(lambda x: x.reshape(-1)[:1] != 0, arrays)
+
         def hinted(*arrays: Any) -> Any:
-            return set_xla_metadata(plain(*arrays), xla_cpu_small_call="true", inlineable="false")
+            is_empty = not all(leaf.size for leaf in jax.tree.leaves(arrays))
+            if is_empty or _needs_library(plain.trace(*arrays).jaxpr):
+                return plain(*arrays)
+            results = using_all(*jax.lax.optimization_barrier(arrays))
+            results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+            return jax.lax.optimization_barrier(results)[0]
 
         # Derivatives and other platforms get the plain function, which XLA may rewrite freely.
         @jax.custom_jvp
         def kernel(*arrays: Any) -> Any:
-            return jax.lax.platform_dependent(*arrays, cpu=hinted, default=plain)
+            return jax.lax.platform_dependent(*arrays, cpu=one_by_one(hinted), default=plain)
 
         kernel.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
-        return kernel
+        return jax.jit(kernel) if _HINT_IS_TESTED else plain
 
     @functools.wraps(function)
     def wrapper(*arrays: _Arguments.args, **static: _Arguments.kwargs) -> _Result:
         return specialise(tuple(static.items()))(*arrays)
 
     return wrapper
+
+
+def one_by_one(function: Callable[..., _Result]) -> Callable[..., _Result]:
+    """`function`, which `vmap` turns into a loop. It cannot be differentiated in reverse."""
+    return jax.custom_batching.sequential_vmap(function)
+
+
+def _needs_library(program: Any) -> bool:
+    for equation in program.eqns:
+        name = equation.primitive.name
+        largest = max((getattr(v.aval, "size", 0) for v in equation.invars), default=0)
+        if name.startswith(_LIBRARY_OPERATIONS):
+            return True
+        if name.startswith("reduce") and largest >= _SMALLEST_LIBRARY_REDUCTION:
+            return True
+        parameters = jax.tree.leaves(list(equation.params.values()))
+        if any(_needs_library(inner) for inner in parameters if hasattr(inner, "eqns")):
+            return True
+    return False

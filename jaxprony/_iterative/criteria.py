@@ -1,0 +1,112 @@
+"""Measures of error other than plain least squares: p-norms, magnitudes, a user's loss."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._iterative.problem import Channel, Problem, total
+from jaxprony._kernels.products import squared_modulus
+from jaxprony._model.basis import numerator_basis, combine
+from jaxprony._model.domains import on_unit_circle
+
+# The 1024-norm of a few thousand samples is within 1% of their maximum.
+_HIGHEST_POWER = 1024
+_HEADROOM = 2.0
+_GUARD_ANGLES = np.r_[0, np.geomspace(1e-4, 0.05, 12), np.linspace(0.1, np.pi, 48)]
+
+
+class Norm(NamedTuple):
+    """The p-norm of sqrt(weight) times the error, whose corner at 0 is rounded off."""
+
+    power: jax.Array
+    rounding: jax.Array
+    """Added to each squared error."""
+
+
+def schedule(norm: float) -> tuple[list[float], list[float]]:
+    """Powers, and roundings relative to the mean squared error, that lead from 2 to `norm`."""
+    if norm < 2:
+        return [norm] * 4, [1e-1, 1e-3, 1e-5, 1e-7]
+    last = min(norm, _HIGHEST_POWER)
+    powers = [2.0**k for k in range(2, math.ceil(math.log2(last)))] + [float(last)]
+    return powers, [0.0] * len(powers)
+
+
+def modulus(response: jax.Array) -> jax.Array:
+    return jnp.sqrt(squared_modulus(response) + jnp.finfo(response.dtype).eps ** 4)
+
+
+def relative_error(problem: Problem, fitted: jax.Array) -> jax.Array:
+    fitted = modulus(fitted) if problem.form.magnitude_scale else fitted
+    return total(problem.each_channel(lambda c, fitted: c.energy(fitted - c.wanted), fitted))
+
+
+def deviation(channel: Channel, fitted: jax.Array, scale: str | None) -> jax.Array:
+    """The error of each sample; on the "db" scale in nepers."""
+    if scale is None:
+        return fitted - channel.wanted
+    if scale == "linear":
+        return modulus(fitted) - channel.wanted
+    counts = channel.wanted > 0
+    return jnp.where(counts, jnp.log(modulus(fitted) / jnp.where(counts, channel.wanted, 1)), 0)
+
+
+def squared_errors(channel: Channel, fitted: jax.Array, scale: str | None) -> jax.Array:
+    return channel.weigh(squared_modulus(deviation(channel, fitted, scale)))
+
+
+def mean_square(problem: Problem, fitted: jax.Array) -> jax.Array:
+    scale = problem.form.magnitude_scale
+    return jnp.mean(problem.each_channel(lambda c, f: squared_errors(c, f, scale), fitted))
+
+
+def squared_norm(squares: jax.Array, power: jax.Array | float) -> jax.Array:
+    """The squared p-norm of the numbers whose squares are given."""
+    peak = jax.lax.stop_gradient(jnp.maximum(jnp.max(squares), jnp.finfo(squares.dtype).tiny))
+    if isinstance(power, float) and power == math.inf:
+        return peak
+    return peak * jnp.sum(raised(squares / peak, power / 2)) ** (2 / power)
+
+
+def raised(x: jax.Array, exponent: jax.Array | float) -> jax.Array:
+    """x ** exponent for x >= 0, with finite derivatives at 0."""
+    return (x + jnp.finfo(x.dtype).eps ** 2) ** exponent
+
+
+def guard_basis(params: jax.Array, problem: Problem) -> jax.Array:
+    """The basis all around the circle, and at the peak of each section."""
+    sections = problem.sections(params)
+    plus, minus = abs(sections.values[:, :2].T) + jnp.finfo(params.dtype).tiny
+    peaks = 2 * jnp.arctan2(jnp.sqrt(plus), jnp.sqrt(minus))
+    points = on_unit_circle(jnp.append(_GUARD_ANGLES.astype(params.dtype), peaks))
+    return numerator_basis(points, sections, problem.form.nb, jnp.ones_like(points.z))
+
+
+def guard_response(params: jax.Array, problem: Problem, numerator: jax.Array) -> jax.Array:
+    return combine(numerator, guard_basis(params, problem))
+
+
+def overshoot(channel: Channel, guard: jax.Array) -> jax.Array:
+    """By how many nepers the response passes twice the largest magnitude that is wanted.
+
+    A magnitude target says nothing between and beyond its samples, where a pole could peak
+    freely. The objective is multiplied by 1 + sum(overshoot^2), so an exact fit stays exact.
+    """
+    highest = jnp.max(channel.wanted)
+    ceiling = _HEADROOM * jnp.where(highest > 0, highest, 1)
+    return jnp.maximum(jnp.log(modulus(guard) / ceiling), 0)
+
+
+def magnitude_value(params: jax.Array, problem: Problem, found: Any) -> jax.Array:
+    """The guarded least-squares objective of a magnitude fit."""
+
+    def parts(channel: Channel, fitted: jax.Array, numerator: jax.Array) -> tuple[jax.Array, ...]:
+        excess = overshoot(channel, guard_response(params, problem, numerator))
+        squares = squared_errors(channel, fitted, problem.form.magnitude_scale)
+        return jnp.sum(squares), jnp.sum(excess**2)
+
+    error, penalty = total(problem.each_channel(parts, *found))
+    return error * (1 + penalty)

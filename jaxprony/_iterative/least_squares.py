@@ -1,0 +1,115 @@
+"""The least-squares objective as a function of the poles alone (variable projection)."""
+
+import os
+import jax
+import jax.numpy as jnp
+
+from jaxprony._iterative import curvature
+from jaxprony._iterative.loop import Point
+from jaxprony._iterative.problem import Channel, Problem, rounding_floor, total
+from jaxprony._kernels.products import inner, matmul
+from jaxprony._model.basis import Projection, project
+from jaxprony._model.sections import Sections
+
+
+def best_numerators(params: jax.Array, problem: Problem, wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Each channel's least-squares numerator for these poles, and its response."""
+    sections = problem.sections(params)
+
+    def solve(channel: Channel, wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
+        rows = problem.basis(channel, sections, params)
+        return project(rows, wanted, channel.weights, corrections=1)[:2]
+
+    return problem.each_channel(solve, wanted)
+
+
+def objective(params: jax.Array, problem: Problem) -> jax.Array:
+    fitted = best_numerators(params, problem, problem.channels.wanted)[1]
+    return total(problem.each_channel(lambda c, fitted: c.energy(fitted - c.wanted), fitted))
+
+
+def gradient(params: jax.Array, problem: Problem) -> jax.Array:
+    sections = problem.sections(params)
+
+    def slope(channel: Channel) -> jax.Array:
+        rows = problem.basis(channel, sections, params)
+        fitted = project(rows, channel.wanted, channel.weights).fitted
+        sensitivity = _sensitivity(problem, channel, sections, fitted)
+        return -2 * inner(sensitivity, channel.weigh(fitted - channel.wanted))
+
+    pull_back = jax.vjp(lambda moved: problem.local_change(params, moved), params)[1]
+    return pull_back(total(problem.each_channel(slope)))[0]
+
+
+def evaluate(params: jax.Array, problem: Problem) -> Point:
+    value, grad, hessian, gauss_newton = _expansion(params, problem)
+    mode = os.environ.get("MODE", "N")
+    if mode == "GN":
+        hessian = gauss_newton
+    if mode == "PD":
+        hessian = jnp.where(curvature.solve(hessian, grad)[1], hessian, gauss_newton)
+    extra_args = {
+        "curvature": hessian,
+        "negligible": rounding_floor(value),
+        "value_fn": lambda params, **_: objective(params, problem),
+    }
+    return Point(value, grad, extra_args, value)
+
+
+def inverse_hessian(params: jax.Array, problem: Problem, rhs: jax.Array) -> jax.Array:
+    """Solve with the true Hessian; away from a minimum, with its Gauss-Newton part."""
+    _, grad, hessian, gauss_newton = _expansion(params, problem)
+    is_minimum = curvature.solve(hessian, grad)[1]
+    return curvature.solve(jnp.where(is_minimum, hessian, gauss_newton), rhs)[0]
+
+
+def _sensitivity(
+    problem: Problem, channel: Channel, sections: Sections, fitted: jax.Array
+) -> jax.Array:
+    return problem.pole_rows(channel, channel.domain.parallel(sections.cells(), fitted), fitted)
+
+
+def _expansion(params: jax.Array, problem: Problem) -> tuple[jax.Array, ...]:
+    """The value, gradient, Hessian and Gauss-Newton matrix, with the numerators eliminated.
+
+    Near the current fit f, every model is (f + basis . c) / prod(1 + x_i . g_i), where g_i are
+    the states of section i. So all first and second derivatives in x are inner products among
+    the basis, g f, and the residual filtered backwards through g.
+    """
+    sections = problem.sections(params)
+    doubled = 1 + problem.same_section().astype(params.dtype)
+
+    def expand(channel: Channel) -> tuple[jax.Array, ...]:
+        rows = problem.basis(channel, sections, params)
+        found: Projection = project(rows, channel.wanted, channel.weights)
+        residual = found.fitted - channel.wanted
+        pull = channel.weigh(residual)
+        forward = _sensitivity(problem, channel, sections, found.fitted)
+        backward = channel.domain.parallel_adjoint(sections.cells(), pull)
+        backward = problem.pole_rows(channel, backward, pull, adjoint=True)
+        products = inner(
+            jnp.concatenate([rows, forward]),
+            jnp.concatenate([channel.weigh(forward), backward, pull[None]]),
+        )
+        size = len(params)
+        own, shared = products[: len(rows)], products[len(rows) :]
+        mixed, mixed_exact = own[:, :size], own[:, :size] + own[:, size:-1]
+        both = jnp.concatenate([mixed, mixed_exact, own[:, -1:]], axis=1)
+        both = matmul(found.gram.whitener, both)
+        mixed, mixed_exact, leftover = both[:, :size], both[:, size:-1], both[:, -1]
+        slope = matmul(leftover, mixed) - shared[:, -1]
+        gauss_newton = shared[:, :size] - matmul(mixed.T, mixed)
+        second = doubled * shared[:, size:-1]
+        hessian = shared[:, :size] + (second + second.T) / 2 - matmul(mixed_exact.T, mixed_exact)
+        return channel.energy(residual), 2 * slope, 2 * hessian, 2 * gauss_newton
+
+    value, slope, hessian, gauss_newton = total(problem.each_channel(expand))
+
+    def pulled_back(moved: jax.Array) -> tuple[jax.Array, jax.Array]:
+        change, pull_back = jax.vjp(lambda moved: problem.local_change(params, moved), moved)
+        grad = pull_back(slope)[0]
+        return (change, grad), grad
+
+    (chain, bending), grad = jax.jacfwd(pulled_back, has_aux=True)(params)
+    hessian, gauss_newton = (matmul(chain.T, matmul(x, chain)) for x in (hessian, gauss_newton))
+    return value, grad, hessian + bending, gauss_newton

@@ -1,0 +1,133 @@
+"""Levenberg-Marquardt as an optax transformation."""
+
+import os
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.flatten_util import ravel_pytree
+
+from jaxprony._iterative.curvature import Curvature, diagonal, solve
+from jaxprony._iterative.loop import choose
+
+_LEAST_DAMPING = 1e-15
+
+
+class LevenbergMarquardtState(NamedTuple):
+    params: Any
+    """The best parameters so far."""
+    value: jax.Array
+    """The objective there."""
+    converged: jax.Array
+    """Whether the next step promises less than the tolerance."""
+    step: jax.Array
+    slope: jax.Array
+    predicted: jax.Array
+    damping: jax.Array
+    scale: jax.Array
+
+
+def levenberg_marquardt(
+    *, damping: float = 1e-3, tolerance: float | jax.Array = 1e-12
+) -> optax.GradientTransformationExtraArgs:
+    """Damped Gauss-Newton or Newton steps, for real parameters.
+
+    `update(grad, state, params, value=..., curvature=...)` takes the objective's value and a
+    symmetric matrix over the flattened parameters: 2 J'J for a sum of squares, or the Hessian.
+    Each call judges the step before it, so a step costs one evaluation. After a step that raised
+    the value it goes back along that step and raises the damping. `state.params` is the best
+    point so far, and `state.converged` says when to stop. `fit` and `refine` supply both extras.
+
+    Args:
+        damping: the first damping, relative to the curvature's diagonal.
+        tolerance: converged once a step promises less than this fraction of the value.
+
+    >>> residual = lambda x: jnp.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
+    >>> optimizer, x = levenberg_marquardt(), jnp.array([-1.2, 1.0])
+    >>> state = optimizer.init(x)
+    >>> for _ in range(40):
+    ...     r, J = residual(x), jax.jacfwd(residual)(x)
+    ...     step, state = optimizer.update(2 * J.T @ r, state, x, value=r @ r, curvature=2 * J.T @ J)
+    ...     x = optax.apply_updates(x, step)
+    >>> bool(jnp.allclose(state.params, 1, atol=1e-4))
+    True
+    """
+
+    def init(params: Any) -> LevenbergMarquardtState:
+        flat = ravel_pytree(params)[0]
+        zero, zeros = jnp.zeros((), flat.dtype), jnp.zeros_like(flat)
+        return LevenbergMarquardtState(
+            params, zero + jnp.inf, jnp.array(False), zeros, zero, zero, zero + damping, zeros
+        )
+
+    def update(
+        updates: Any,
+        state: LevenbergMarquardtState,
+        params: Any = None,
+        *,
+        value: jax.Array,
+        curvature: Curvature,
+        negligible: jax.Array | float = 0.0,
+        **unused: Any,
+    ) -> tuple[Any, LevenbergMarquardtState]:
+        if params is None:
+            raise ValueError("levenberg_marquardt needs params: call update(grad, state, params)")
+        grad, unravel = ravel_pytree(updates)
+        accepted = (value < state.value) & jnp.all(jnp.isfinite(grad))
+        state = choose(accepted, _advance(state, params, value, grad, curvature), _retreat(state, value))
+        floor = jnp.maximum(tolerance, 4 * jnp.finfo(grad.dtype).eps) * abs(state.value)
+        state = state._replace(converged=state.predicted <= floor + negligible)
+        back = ravel_pytree(state.params)[0] - ravel_pytree(params)[0]
+        return unravel(back + state.step), state
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+def _advance(
+    state: LevenbergMarquardtState,
+    params: Any,
+    value: jax.Array,
+    grad: jax.Array,
+    curvature: Curvature,
+) -> LevenbergMarquardtState:
+    # Nielsen's rule: the better the last prediction, the less damping.
+    gain = jnp.where(state.predicted > 0, (state.value - value) / state.predicted, 0.5)
+    factor = jnp.maximum(E("SH", 0.2), 1 - (2 * jnp.minimum(gain, 1) - 1) ** 3)
+    damping = jnp.maximum(state.damping * factor, _LEAST_DAMPING)
+    scale = jnp.maximum(abs(diagonal(curvature)), state.scale * E("DEC", 0.5))
+    if E("ID", 0):
+        scale = jnp.ones_like(scale) * value * E("ID", 0) + E("MIX", 0) * scale
+
+    def attempt(trial: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        raised = jnp.where(trial[3] == 0, trial[0], jnp.maximum(E("UP", 4) * trial[0], 1e-12))
+        return raised, *solve(curvature, -grad, raised * scale), trial[3] + 1
+
+    # A Hessian that is not positive needs more damping before it gives a step downhill.
+    damping, step, _, _ = jax.lax.while_loop(
+        lambda trial: ~trial[2] & (trial[3] < 40),
+        attempt,
+        (damping, grad, jnp.array(False), jnp.int32(0)),
+    )
+    slope = jnp.sum(grad * step)
+    predicted = (damping * jnp.sum(scale * step**2) - slope) / 2
+    return LevenbergMarquardtState(
+        params, value, state.converged, step, slope, predicted, damping, scale
+    )
+
+
+def _retreat(state: LevenbergMarquardtState, value: jax.Array) -> LevenbergMarquardtState:
+    """Shorten the failed step to the minimum of the parabola through what is known."""
+    bend = value - state.value - state.slope
+    share = jnp.where(bend > 0, jnp.clip(-state.slope / (2 * bend), 0.1, 0.5), 0.1)
+    predicted = -share * state.slope + share**2 * (state.predicted + state.slope)
+    return state._replace(
+        step=share * state.step,
+        slope=share * state.slope,
+        predicted=predicted,
+        damping=state.damping * E("REJ", 2) / share,
+    )
+
+
+def E(name, default):
+    return float(os.environ.get(name, default))

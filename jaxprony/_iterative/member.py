@@ -1,0 +1,211 @@
+"""One member's whole fit: pose the problem, run the stages, report in the user's terms."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._iterative import criteria, joint, least_squares, stages, starts
+from jaxprony._iterative.loop import choose
+from jaxprony._iterative.posing import Posed, Raw, pose
+from jaxprony._iterative.problem import Channel, Form, Problem
+from jaxprony._iterative.stages import Plan, Solution
+from jaxprony._kernels.fusing import one_by_one
+from jaxprony._model.basis import respond
+from jaxprony._model.sections import Sections, as_sections, from_real, sections_type
+from jaxprony._status import Status, is_usable
+
+
+class Setting(NamedTuple):
+    """What is static about the target."""
+
+    form: Form
+    is_analog: bool
+    finds_onset: bool
+    shares_poles: bool
+
+
+class Given(NamedTuple):
+    """A starting model. Channels that share poles start from the first one's."""
+
+    sections: jax.Array
+    numerators: jax.Array
+    delay: jax.Array
+
+
+class Report(NamedTuple):
+    sections: jax.Array
+    numerator: jax.Array
+    delay: jax.Array
+    fs: jax.Array | None
+    error_db: jax.Array
+    rms_db: jax.Array | None
+    status: jax.Array
+    steps: jax.Array
+    history: jax.Array | None
+
+
+def fit_member(*, setting: Setting, plan: Plan, **arrays: jax.Array | None) -> Report:
+    posed, given = read_arrays(setting, arrays)
+    loss = None
+    if plan.loss is not None:
+        closed_over = [value for name, value in sorted(arrays.items()) if name.startswith("loss")]
+        loss = joint.Loss(jax.tree_util.Partial(functools.partial(_last, plan.loss), closed_over), posed.unit)
+
+    def conclude(posed: Posed, loss: joint.Loss | None, found: Solution) -> Report:
+        if not plan.unrolled:
+            found = stages.differentiable(posed.problem, plan, loss, found)
+        return report(posed, found)
+
+    if plan.unrolled:
+        # Checkpoints keep a batch's gradient from storing every member's intermediate arrays.
+        unrolled = jax.checkpoint(lambda *inputs: conclude(posed, None, search(plan, *inputs)))
+        result = unrolled(posed.problem, None, given)
+    else:
+        inputs = jax.lax.stop_gradient((posed.problem, loss, given))
+        result = jax.checkpoint(conclude)(posed, loss, looped(functools.partial(search, plan), *inputs))
+    return result if setting.shares_poles else jax.tree.map(lambda x: x[0], result)
+
+
+def read_arrays(setting: Setting, arrays: dict[str, Any]) -> tuple[Posed, Given | None]:
+    def by_channel(name: str) -> Any:
+        value = arrays.get(name)
+        return value if value is None or setting.shares_poles else value[None]
+
+    raw = Raw(*map(by_channel, Raw._fields))
+    given = Given(*(by_channel(f"given_{name}") for name in Given._fields))
+    if given.sections is None:
+        return pose(raw, *setting[:3], jnp.zeros(1, bool)), None
+    rows = [jnp.isfinite(x).reshape(len(x), -1).all(axis=1) for x in given]
+    posed = pose(raw, *setting[:3], ~(rows[0] & rows[1] & rows[2]))
+    origin = 0 if jnp.iscomplexobj(given.sections) else 1
+    return posed, Given(
+        jnp.where(rows[0][0], given.sections[0], origin),
+        jnp.where(rows[1][:, None], given.numerators, 0) / posed.gain,
+        jnp.where(rows[2][0], given.delay[0], 0),
+    )
+
+
+def looped(function: Callable[..., Any], *inputs: Any) -> Any:
+    """On the CPU, a caller's `vmap` runs members one by one too, each stopping in its own time."""
+    return one_by_one(function)(*inputs) if jax.default_backend() == "cpu" else function(*inputs)
+
+
+def search(plan: Plan, problem: Problem, loss: joint.Loss | None, given: Given | None) -> Solution:
+    def run(params: jax.Array) -> Solution:
+        if plan.relocations is not None:
+            found = stages.relocate(problem, plan, params, from_scratch=given is None)
+        else:
+            assert given is not None
+            found = _unmoved(problem, plan, params, given)
+        return stages.refine(problem, plan, loss, found) if plan.refines else found
+
+    if given is not None:
+        return run(_given_parameters(problem, given))
+    candidates = starts.starting_parameters(problem, plan.starts)
+    if len(candidates) == 1:
+        return run(candidates[0])
+    found = jax.lax.map(run, candidates)
+    return jax.tree.map(lambda x: x[jnp.argmin(found.value)], found)
+
+
+def report(posed: Posed, found: Solution) -> Report:
+    problem, form = posed.problem, posed.problem.form
+    if found.numerators is None:
+        numerators, fitted = least_squares.best_numerators(found.poles, problem, problem.channels.wanted)
+    else:
+        numerators = found.numerators
+        fitted = joint.responses((found.poles, numerators), problem)
+
+    def measure(channel: Channel, fitted: jax.Array) -> tuple[Any, ...]:
+        if form.magnitude_scale is None:
+            return channel.energy(fitted - channel.wanted), channel.energy(channel.wanted), None
+        nepers = channel.energy(criteria.deviation(channel, fitted, "db"))
+        counted = channel.energy((channel.wanted > 0).astype(nepers.dtype))
+        squares = channel.energy(criteria.modulus(fitted) - channel.wanted)
+        return squares, channel.energy(channel.wanted), _ratio(nepers, counted)
+
+    error, energy, nepers = problem.each_channel(measure, fitted)
+    sections = problem.sections(found.poles)
+    numerators = from_real(numerators, form.is_complex) * posed.gain
+    finite = jnp.isfinite(error) & jnp.isfinite(numerators).all(1) & jnp.isfinite(sections.values).all()
+    status = jnp.where(found.converged | (energy == 0), Status.CONVERGED, Status.STEP_LIMIT)
+    status = jnp.where(finite, status, Status.NUMERICAL_FAILURE).astype(jnp.int32)
+    status = jnp.where(posed.status != 0, posed.status, status)
+    ok, count = is_usable(status), len(status)
+
+    # A silent or failed member is the zero model, whose error is 0 dB unless it is silent.
+    values = jnp.where(jnp.any(ok & (energy > 0)), sections.values, sections.at_origin())
+    ratio = jnp.where(ok, _ratio(error + posed.missed, energy + posed.missed), 1)
+    history = found.history
+    if history is not None:
+        missed = jnp.sum(posed.missed)
+        history = jnp.where(ok[:, None], _decibels(history + missed), 0)
+    return Report(
+        sections=jnp.broadcast_to(values, (count, *values.shape)),
+        numerator=jnp.where((ok & (energy > 0))[:, None], numerators, 0),
+        delay=posed.delay + (jnp.where(ok, found.poles[-1], 0) if form.fits_delay else 0),
+        fs=None if posed.fs is None else jnp.broadcast_to(posed.fs, count),
+        error_db=_decibels(ratio),
+        rms_db=None if nepers is None else _rms_db(jnp.where(ok, nepers, 0)),
+        status=status,
+        steps=jnp.broadcast_to(found.steps, count),
+        history=history,
+    )
+
+
+def _given_parameters(problem: Problem, given: Given) -> jax.Array:
+    form = problem.form
+    sections: Sections = as_sections(given.sections, form.na)
+    roots = sections.roots()
+    moved = problem.parameters(roots, given.delay)
+    if form.is_complex:
+        sections = sections_type(True).from_roots(roots, form.na)
+    kept = problem.with_delay(sections.parameters(form.radius), given.delay)
+    return jnp.where(_within_bound(problem, roots), kept, moved)
+
+
+def _within_bound(problem: Problem, roots: jax.Array) -> jax.Array:
+    radius = problem.form.radius
+    if radius is None:
+        return jnp.array(True)
+    return jnp.all(abs(roots) <= radius + min(2 * jnp.finfo(roots.dtype).eps ** 0.5, (1 - radius) / 50))
+
+
+def _unmoved(problem: Problem, plan: Plan, params: jax.Array, given: Given) -> Solution:
+    """The given model as a solution. Beyond least squares its numerator is part of the start."""
+    numerators = None
+    if plan.norm != 2 or plan.loss or problem.form.magnitude_scale:
+        sections = as_sections(given.sections, problem.form.na)
+        usable = _within_bound(problem, sections.roots())
+
+        def response(channel: Channel, numerator: jax.Array) -> jax.Array:
+            own = respond(channel.domain, sections, numerator, channel.source)
+            if problem.form.fits_delay:
+                own = own * jnp.exp(-1j * channel.angle * given.delay)
+            wanted = starts.minimum_phase(channel) if problem.form.magnitude_scale else channel.wanted
+            return choose(usable & jnp.any(own != 0), own, wanted)
+
+        responses = problem.each_channel(response, given.numerators)
+        numerators = least_squares.best_numerators(params, problem, responses)[0]
+    return Solution(params, numerators, jnp.zeros((), params.dtype), jnp.int32(0), jnp.array(False))
+
+
+def _last(function: Any, closed_over: list[jax.Array], *arguments: jax.Array) -> jax.Array:
+    return function(*arguments, *closed_over)
+
+
+def _ratio(above: jax.Array, below: jax.Array) -> jax.Array:
+    return jnp.where(below > 0, above / jnp.where(below > 0, below, 1), 0)
+
+
+def _decibels(ratio: jax.Array) -> jax.Array:
+    return 10 * jnp.log10(jnp.maximum(ratio, jnp.finfo(ratio.dtype).eps ** 2 / 100))
+
+
+def _rms_db(mean_squared_nepers: jax.Array) -> jax.Array:
+    floor = jnp.finfo(mean_squared_nepers.dtype).eps ** 2
+    return 20 / float(np.log(10)) * jnp.sqrt(jnp.maximum(mean_squared_nepers, floor))

@@ -1,0 +1,51 @@
+"""What an iterative fit returns."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from jaxprony._checks import Array
+from jaxprony._model.model import Model
+from jaxprony._pytree import Record, index_batch
+from jaxprony._status import is_usable
+
+
+class Fit(Record):
+    """A fitted model and how the fit went, with one entry for each member of the batch."""
+
+    _fields = ("model", "error_db", "status", "steps", "rms_db", "history")
+    model: Model
+    error_db: Array
+    """10 log10(sum w |fitted - wanted|^2 / sum w |wanted|^2) of `model`; 0 where not `ok`."""
+    status: Array
+    """Codes of `Status`."""
+    steps: Array
+    """Steps taken, over all stages."""
+    rms_db: Array | None
+    """For magnitude targets, the weighted rms difference in dB where the target is not 0."""
+    history: Array | None
+    """With `history=True`, `error_db` before the first step and after each, on the last axis."""
+    names: np.ndarray | None = None
+    """Each member's file and channel, in results that were loaded from a folder."""
+
+    def __init__(
+        self,
+        model: Model,
+        error_db: Array,
+        status: Array,
+        steps: Array,
+        rms_db: Array | None = None,
+        history: Array | None = None,
+        names: np.ndarray | None = None,
+    ) -> None:
+        self._set(model=model, error_db=error_db, status=status, steps=steps)
+        self._set(rms_db=rms_db, history=history, names=names)
+
+    @property
+    def ok(self) -> Array:
+        """Where the model is finite and usable, also if the step limit ended the loop."""
+        return is_usable(self.status)
+
+    def __getitem__(self, index: Any) -> Self:
+        names = None if self.names is None else self.names[index]
+        return index_batch(self, index, self.model.shape)._replace(names=names)

@@ -1,0 +1,113 @@
+"""Where an iteration begins: poles, and for frequency targets a phase and a delay."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._iterative.problem import Channel, Problem
+from jaxprony._kernels.products import matmul, squared_modulus
+from jaxprony._model.domains import Time
+
+import os
+_CEPSTRUM_POINTS = 4096
+_DELAY_OFFSETS = (0.0, -1.0, -2.5, -5.0, 1.0)
+
+
+def start_count(problem: Problem, starts: int) -> int:
+    return starts * (len(_DELAY_OFFSETS) if problem.form.fits_delay else 1)
+
+
+def starting_parameters(problem: Problem, starts: int) -> jax.Array:
+    """A row for each start. The first is the same however many there are."""
+    real = problem.channels.wanted.real.dtype
+    roots = jnp.stack([_starting_poles(problem, index) for index in range(starts)])
+    if not problem.form.fits_delay:
+        return jax.vmap(problem.parameters)(roots)
+    delays = _excess_delay(problem) + jnp.asarray(_DELAY_OFFSETS, real)
+    return jax.vmap(problem.parameters)(
+        jnp.repeat(roots, len(delays), axis=0), jnp.tile(delays, starts)
+    )
+
+
+def minimum_phase(channel: Channel) -> jax.Array:
+    """The minimum-phase response with the channel's magnitudes, by the real cepstrum."""
+    magnitude = abs(channel.wanted)
+    weights = channel.weigh(jnp.ones_like(magnitude))
+    # Where silence is wanted, start from a level that the weight makes a small error.
+    loudest = jnp.max(magnitude * jnp.sqrt(weights)) / jnp.sqrt(jnp.where(weights > 0, weights, 1))
+    level = jnp.where(magnitude > 0, magnitude, float(os.environ.get("FL", 0.01)) * loudest)
+    level = jnp.log(jnp.maximum(level, jnp.finfo(level.dtype).eps ** 2))
+
+    # An allpass warp keeps minimum phase, and spreads a logarithmic grid over the circle.
+    low, high = jnp.tan(_quantiles(channel, jnp.array([0.1, 0.9], level.dtype)) / 2)
+    centre = jnp.clip(jnp.sqrt(abs(low * high)), 1e-6, 1e6)
+    warped = 2 * jnp.arctan2(jnp.sin(channel.angle / 2), centre * jnp.cos(channel.angle / 2))
+    order = jnp.argsort(jnp.where(weights > 0, warped, jnp.inf))
+    order = order[jnp.minimum(np.arange(len(order)), jnp.maximum(jnp.sum(weights > 0) - 1, 0))]
+    grid = jnp.linspace(0, np.pi, _CEPSTRUM_POINTS // 2 + 1, dtype=level.dtype)
+    cepstrum = jnp.fft.irfft(jnp.interp(grid, warped[order], level[order]) + 0j)
+    causal = 2 * cepstrum[: _CEPSTRUM_POINTS // 2]
+    phase = jnp.interp(warped, grid, jnp.fft.rfft(causal, _CEPSTRUM_POINTS).imag)
+    return jnp.exp(jax.lax.complex(level, phase))
+
+
+def _starting_poles(problem: Problem, index: int) -> jax.Array:
+    """Start 0 is the origin in time, and lightly damped pairs spread over a frequency grid.
+
+    On a logarithmic grid the delays that poles at the origin stand for are nearly dependent.
+    Later starts scatter the pairs and vary their damping, from a fixed seed.
+    """
+    form, real = problem.form, problem.channels.wanted.real.dtype
+    in_time = isinstance(problem.channels.domain, Time)
+    if form.na == 0 or (in_time and index == 0):
+        return jnp.zeros(form.na, jnp.result_type(real, 1j))
+    random = np.random.default_rng(index)
+    position, width = np.arange(form.na), 1 if form.is_complex else 2
+    shift = random.uniform(0, 1, form.na)[position // width] if index else 0.5
+    bandwidth = 10 ** random.uniform(-1.5, 0.3) if index else float(os.environ.get("BW", 0.5))
+    groups = jnp.maximum((problem.order + width - 1) // width, 1)
+    shares = (position // width + shift + np.array([[0], [-0.5], [0.5]])).astype(real) / groups
+    shares = jnp.clip(shares, 0, 1).astype(real)
+    if in_time:
+        angle, below, above = shares * (2 * np.pi / width)
+    else:
+        first = jax.tree.map(lambda x: x[0], problem.channels)
+        weights = problem.channels.weights
+        first = first._replace(weights=None if weights is None else jnp.max(weights, axis=0))
+        angle, below, above = _quantiles(first, shares)
+    decay = jnp.minimum(bandwidth * (above - below), 2 * bandwidth * angle + 1e-12) + 1e-12
+    if form.is_complex:
+        return jnp.exp(jax.lax.complex(-decay, angle))
+    roots = jnp.exp(jax.lax.complex(-decay, jnp.where(position % 2 == 1, -angle, angle)))
+    is_single = (position == problem.order - 1) & (position % 2 == 0)
+    return jnp.where(is_single, jnp.tan(np.pi / 4 - 0.49 * angle), roots)
+
+
+def _quantiles(channel: Channel, shares: jax.Array) -> jax.Array:
+    """Quantiles of the frequencies that count."""
+    counts = channel.weigh(jnp.ones_like(channel.wanted.real)) > 0
+    angles = jnp.sort(jnp.where(counts, channel.angle, np.pi))  # type: ignore[arg-type]
+    ranks = jnp.arange(len(angles), dtype=angles.dtype)
+    return jnp.interp(shares * (jnp.sum(counts) - 1), ranks, angles)
+
+
+def _excess_delay(problem: Problem) -> jax.Array:
+    """The delay at which the minimum-phase response best matches the target."""
+    first = jax.tree.map(lambda x: x[0], problem.channels)
+    rows = len(first.wanted)
+    count = min(max(2048, 4 * rows), 16384)
+    top = _quantiles(first, jnp.ones((), first.angle.dtype))
+    spacing = jnp.median(jnp.diff(jnp.sort(first.angle))) if rows > 1 else top
+    # Quarter turns at the top frequency, unless the grid cannot tell so many delays apart.
+    span = jnp.minimum(count * np.pi / 2 / top, 2 * np.pi / jnp.maximum(spacing, 1e-12))
+    delays = span * (jnp.arange(count, dtype=top.dtype) / count - 1 / 16)
+
+    def match(channel: Channel) -> jax.Array:
+        excess = channel.weigh(channel.wanted * minimum_phase(channel).conj())
+
+        def at(delay: jax.Array) -> jax.Array:
+            return squared_modulus(matmul(jnp.exp(1j * channel.angle * delay), excess))
+
+        return jax.lax.map(at, delays, batch_size=256)
+
+    return jnp.nan_to_num(delays[jnp.argmax(jnp.sum(problem.each_channel(match), axis=0))], posinf=0, neginf=0)

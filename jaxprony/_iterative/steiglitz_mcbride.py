@@ -1,0 +1,104 @@
+"""The Steiglitz-McBride step, in the orthonormal basis of the current poles.
+
+A step minimises |(A_new y - B_new u) / A|. With A_new / A = 1 + ratio . states, that is linear
+in `ratio` and well conditioned. In frequency it is Sanathanan and Koerner's iteration. From
+poles at the origin it is the plain equation-error solve: Prony's method, or Levy's.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from jaxprony._iterative import criteria
+from jaxprony._iterative.loop import Point
+from jaxprony._iterative.problem import Channel, Problem, total
+from jaxprony._kernels.cholesky import factorise, rounding_ridge
+from jaxprony._kernels.products import inner, matmul, squared_modulus
+from jaxprony._model.basis import project
+from jaxprony._model.domains import Time
+from jaxprony._model.sections import from_real
+from jaxprony._model.zeros import relocated_poles
+
+
+class Memory(NamedTuple):
+    """What a magnitude fit carries from step to step."""
+
+    response: jax.Array
+    numerators: jax.Array
+
+
+class _State(NamedTuple):
+    converged: jax.Array
+
+
+def relocation(problem: Problem, tolerance: float) -> optax.GradientTransformationExtraArgs:
+    """The transformation that moves the poles to the roots of A_new."""
+
+    def update(
+        updates: Any, state: _State, params: Any = None, *, ratio: jax.Array, **unused: Any
+    ) -> tuple[jax.Array, _State]:
+        poles, delay = (ratio[:-1], params[-1] + ratio[-1]) if fits_delay else (ratio, 0.0)
+        roots = relocated_poles(problem.sections(params), from_real(poles, problem.form.is_complex))
+        moved = problem.parameters(roots, delay) if problem.form.na else params + ratio
+        return moved - params, _State(jnp.sum(ratio**2) <= tolerance**2)
+
+    fits_delay = problem.form.fits_delay
+    return optax.GradientTransformationExtraArgs(lambda _: _State(jnp.array(False)), update)
+
+
+def evaluate(params: jax.Array, memory: Memory | None, problem: Problem) -> Point:
+    sections, scale = problem.sections(params), problem.form.magnitude_scale
+
+    def linearise(channel: Channel, phase_from: jax.Array | None) -> tuple[Any, ...]:
+        rows = problem.basis(channel, sections, params)
+        output, weights = channel.wanted, channel.weights
+        if phase_from is not None:
+            output, weights = _with_phase(channel, phase_from), magnitude_weights(channel, scale)
+        found = project(rows, output, weights)
+        if phase_from is not None:
+            output = _with_phase(channel, found.fitted)
+        elif weights is not None and isinstance(channel.domain, Time):
+            # Filtering carries each sample into later ones, so ignored samples need a stand-in.
+            output = jnp.where(weights > 0, output, found.fitted)
+        states = channel.domain.series(sections.cells(), output)[0]
+        states = problem.pole_rows(channel, states, output)
+        columns = jnp.concatenate([states, (found.fitted - output)[None]])
+        weighted = columns if weights is None else columns * weights
+        cross, own = inner(rows, weighted), inner(columns, weighted)
+        reduced = own - matmul(cross.T, found.gram.solve(cross))
+        # The subtraction leaves rounding error of the size of `own`, which the ridge must cover.
+        reduced += jnp.diag(rounding_ridge(own) * jnp.diagonal(own))
+        return reduced, Memory(found.fitted, found.coefficients)
+
+    reduced, found = problem.each_channel(linearise, memory and memory.response)
+    reduced = total(reduced)
+    ratio = factorise(reduced[:-1, :-1]).solve(reduced[:-1, -1])
+    error = criteria.relative_error(problem, found.response)
+    value = criteria.magnitude_value(params, problem, found) if scale else error
+    return Point(value, jnp.zeros_like(params), {"ratio": ratio}, error, found if scale else None)
+
+
+def fixed_point(params: jax.Array, problem: Problem) -> jax.Array:
+    """Zero where a step leaves the poles unchanged. That is not where the gradient is zero."""
+    return evaluate(params, None, problem).extra_args["ratio"]
+
+
+def inverse_jacobian(params: jax.Array, problem: Problem, rhs: jax.Array) -> jax.Array:
+    jacobian = jax.jacfwd(fixed_point)(params, problem)
+    return project(jacobian.T, rhs, None, corrections=2).coefficients
+
+
+def magnitude_weights(channel: Channel, scale: str | None) -> jax.Array | None:
+    """Weights under which a small complex error measures the error on that scale."""
+    if scale != "db":
+        return channel.weights
+    return channel.weigh(1 / jnp.where(channel.wanted > 0, channel.wanted, 1) ** 2)
+
+
+def _with_phase(channel: Channel, response: jax.Array) -> jax.Array:
+    power = squared_modulus(response)
+    audible = power > jnp.finfo(power.dtype).tiny ** 0.5
+    phase = jnp.where(audible, response * jax.lax.rsqrt(jnp.where(audible, power, 1)), 1)
+    return channel.wanted * phase

@@ -1,0 +1,84 @@
+"""How sections act on a signal: by recursion in time, by multiplication in frequency.
+
+This is all that separates a time target from a frequency target. Signals are rows.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxprony._kernels.recursion import Cells, run_in_parallel, run_in_series
+
+
+class Time(NamedTuple):
+    def series(self, cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The states and the output of the cascade."""
+        states, output = run_in_series(cells, signal)
+        return states.reshape(-1, len(signal)), output
+
+    def parallel(self, cells: Cells, signal: jax.Array) -> jax.Array:
+        """The states of each section when it is driven by `signal` directly."""
+        return run_in_parallel(cells, signal).reshape(-1, len(signal))
+
+    def parallel_adjoint(self, cells: Cells, signal: jax.Array) -> jax.Array:
+        return self.parallel(cells, signal[::-1].conj())[:, ::-1].conj()
+
+    def delays(self, signal: jax.Array, most: int) -> jax.Array:
+        """`signal` delayed by 0, 1, ..., `most` samples."""
+        length = len(signal)
+        # Rows one longer than the view's shift along by one each.
+        rows = jnp.broadcast_to(jnp.pad(signal, (0, most + 1)), (most + 1, length + most + 1))
+        return rows.reshape(-1)[: (most + 1) * (length + most)].reshape(most + 1, -1)[:, :length]
+
+
+class Frequency(NamedTuple):
+    z: jax.Array
+
+    def series(self, cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
+        states = self._states(cells)
+        gains = jnp.sum(cells.c.T[..., None] * states, axis=1) + cells.d[:, None]
+        output, inputs = jax.lax.scan(
+            lambda entering, gain: (entering * gain, entering), signal.astype(gains.dtype), gains
+        )
+        return (states * inputs[:, None]).reshape(-1, len(signal)), output
+
+    def parallel(self, cells: Cells, signal: jax.Array) -> jax.Array:
+        return self._states(cells).reshape(-1, len(signal)) * signal
+
+    def parallel_adjoint(self, cells: Cells, signal: jax.Array) -> jax.Array:
+        return self.parallel(cells, signal.conj()).conj()
+
+    def delays(self, signal: jax.Array, most: int) -> jax.Array:
+        steps = jnp.broadcast_to(self.z.conj(), (most, len(signal)))
+        return jnp.cumprod(jnp.concatenate([signal[None], steps]), axis=0)
+
+    def _states(self, cells: Cells) -> jax.Array:
+        numerators, determinant = resolvent(jax.tree.map(lambda x: x[..., None], cells), self.z)
+        return (numerators * (1 / determinant)).swapaxes(0, 1)
+
+
+Domain = Time | Frequency
+
+
+def resolvent(cells: Cells, z: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """(zI - a)^-1 b as numerators over a determinant."""
+    a, b = cells.a, cells.b
+    if len(b) == 1:
+        return b * jnp.ones_like(z), z - a[0, 0]
+    first, second = z - a[0, 0], z - a[1, 1]
+    numerators = jnp.stack([second * b[0] + a[0, 1] * b[1], first * b[1] + a[1, 0] * b[0]])
+    return numerators, first * second - a[0, 1] * a[1, 0]
+
+
+def on_unit_circle(angle: jax.Array) -> Frequency:
+    return Frequency(jax.lax.complex(jnp.cos(angle), jnp.sin(angle)))
+
+
+def on_imaginary_axis(s_over_j: jax.Array, surplus_poles: int) -> tuple[Frequency, jax.Array]:
+    """The bilinear image of s, and the source that gives a filter there its analog degrees.
+
+    B(s) / A(s) is a ratio of polynomials in 1/z of the same degrees, times (1 + s)^(nb - na).
+    """
+    one_plus_s = jax.lax.complex(jnp.ones_like(s_over_j), s_over_j)
+    return Frequency(one_plus_s / one_plus_s.conj()), (1 / one_plus_s) ** surplus_poles

@@ -1,0 +1,148 @@
+"""What `Model`'s methods compute for one member."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._kernels.products import squared_modulus
+from jaxprony._model import factored, polynomials
+from jaxprony._model.basis import respond
+from jaxprony._model.domains import Time, on_imaginary_axis, on_unit_circle
+from jaxprony._model.probes import numerator_from
+from jaxprony._model.sections import Sections, as_sections, from_real, sections_type, to_real
+
+_INTERPOLATOR_HALF_WIDTH = 16
+
+
+class Member(NamedTuple):
+    sections: Sections
+    numerator: jax.Array
+    fs: jax.Array
+    delay: jax.Array
+    is_analog: bool
+
+
+def apply(
+    numerator: jax.Array,
+    values: jax.Array,
+    fs: jax.Array,
+    delay: jax.Array,
+    *,
+    method: Callable[..., Any],
+    na: int,
+    is_analog: bool,
+    **arguments: Any,
+) -> Any:
+    return method(Member(as_sections(values, na), numerator, fs, delay, is_analog), **arguments)
+
+
+def poles(member: Member) -> jax.Array:
+    if member.is_analog:
+        return 2 * member.fs * member.sections.analog_roots()  # type: ignore[union-attr]
+    return member.sections.roots()
+
+
+def zpk(member: Member) -> factored.Factors:
+    if not member.is_analog:
+        return factored.digital_factors(member.sections, member.numerator)
+    zeros, poles, gain = factored.analog_factors(member.sections, member.numerator)
+    unit = 2 * member.fs
+    return unit * zeros, unit * poles, gain * unit ** (len(poles) - len(zeros))
+
+
+def residues(member: Member) -> jax.Array:
+    if not member.is_analog:
+        return factored.residues(zpk(member), False)
+    factors = factored.analog_factors(member.sections, member.numerator)
+    return 2 * member.fs * factored.residues(factors, True)
+
+
+def sos(member: Member) -> jax.Array:
+    if member.is_analog:
+        return factored.analog_cascade(zpk(member))
+    return factored.digital_cascade(member.sections, member.numerator)
+
+
+def ba_and_mismatch(member: Member) -> tuple[jax.Array, jax.Array, jax.Array]:
+    sections, numerator = member.sections, member.numerator
+    if member.is_analog:
+        b, a = polynomials.analog_polynomials(zpk(member))
+        mismatch = polynomials.analog_mismatch(sections, numerator, b, a, 2 * member.fs)
+    else:
+        b, a = polynomials.digital_polynomials(sections, numerator)
+        mismatch = polynomials.digital_mismatch(sections, numerator, b, a)
+    return b, a, jax.lax.stop_gradient(mismatch)
+
+
+def frequency_response(member: Member, f: jax.Array) -> jax.Array:
+    sections, numerator = member.sections, member.numerator
+    if member.is_analog:
+        surplus = sections.size - len(numerator) + 1
+        domain, source = on_imaginary_axis(np.pi * f / member.fs, surplus)
+    else:
+        angle = 2 * np.pi * f / member.fs
+        domain, source = on_unit_circle(angle), jnp.exp(-1j * angle * member.delay)
+    return respond(domain, sections, numerator, source)
+
+
+def group_delay(member: Member, f: jax.Array) -> jax.Array:
+    response, slope = jax.jvp(lambda f: frequency_response(member, f), (f,), (jnp.ones_like(f),))
+    size = abs(jax.lax.stop_gradient(response))
+    audible = size > 0
+    size = jnp.where(audible, size, 1)
+    unit = jnp.where(audible, response / size, 1)
+    seconds = -(slope / size * unit.conj()).imag / (2 * np.pi * squared_modulus(unit))
+    return jnp.where(audible, seconds if member.is_analog else seconds * member.fs, 0)
+
+
+def filtered(member: Member, u: jax.Array, is_fractional: bool) -> jax.Array:
+    if not is_fractional:
+        return shifted(respond(Time(), member.sections, member.numerator, u), member.delay)
+    # A Hann-windowed sinc supplies the fraction of a sample.
+    half, whole = _INTERPOLATOR_HALF_WIDTH, jnp.round(member.delay)
+    y = respond(Time(), member.sections, member.numerator, jnp.pad(u, (0, half)))
+    offset = jnp.arange(-half, half + 1, dtype=whole.dtype) - (member.delay - whole)
+    taps = jnp.sinc(offset) * jnp.cos(np.pi * offset / (2 * half + 2)) ** 2
+    late = jnp.convolve(y, taps.astype(y.dtype), precision=jax.lax.Precision.HIGHEST)
+    return shifted(late, whole - half)[: len(u)]
+
+
+def impulse_response(member: Member, length: int, is_fractional: bool) -> jax.Array:
+    impulse = jnp.zeros(length, member.fs.dtype).at[0].set(1)
+    return filtered(member, impulse, is_fractional)
+
+
+def shifted(signal: jax.Array, delay: jax.Array) -> jax.Array:
+    """`signal` moved later by whole samples (earlier if negative), with zeros moving in."""
+    index = jnp.arange(len(signal), dtype=jnp.int32) - jnp.round(delay).astype(jnp.int32)
+    inside = (index >= 0) & (index < len(signal))
+    return jnp.where(inside, signal[jnp.clip(index, 0, len(signal) - 1)], 0)
+
+
+def parameters(member: Member, radius: float | None) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The free numbers of the poles and the numerator, and the largest pole radius."""
+    largest = jnp.max(abs(jax.lax.stop_gradient(member.sections.roots())), initial=0)
+    return member.sections.parameters(radius), to_real(member.numerator), largest
+
+
+def from_parameters(
+    numerator: jax.Array, poles: jax.Array, *, na: int, is_complex: bool, radius: float | None
+) -> tuple[jax.Array, jax.Array]:
+    sections = sections_type(is_complex).from_parameters(poles, na, radius)
+    return sections.values, from_real(numerator, is_complex)
+
+
+def padded(member: Member, nb: int, na_new: int, is_complex: bool) -> tuple[jax.Array, jax.Array]:
+    """The same filter at higher degrees, with the added poles at the origin."""
+    old, numerator = member.sections, member.numerator
+    roots = jnp.pad(old.roots(), (0, na_new - old.size))
+    sections = sections_type(is_complex).from_roots(roots, na_new)
+    lost = (old.size - len(numerator) + 1) - (na_new - nb) if member.is_analog else 0
+
+    def response(points: Any) -> jax.Array:
+        return respond(points, old, numerator, ((1 + points.z.conj()) / 2) ** lost)
+
+    return sections.values, numerator_from(response, sections, nb)

@@ -1,0 +1,252 @@
+"""A batch of rational filters."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._batch import Operand, map_members
+from jaxprony._checks import Array
+from jaxprony._model import member, polynomials
+from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
+from jaxprony._pytree import Record, index_batch
+
+
+class Parameters(NamedTuple):
+    """A model's real, unconstrained numbers, for a training loop. See `Model.parameters`."""
+
+    poles: Array
+    numerator: Array
+
+
+class Model(Record):
+    """Filters H(z) = (b0 + ... + b_nb z^-nb) / (1 + a1 z^-1 + ... + a_na z^-na), times a delay.
+
+    Fits return one; `from_ba` and `from_sos` build one. It holds its poles as sections and its
+    numerator in their orthonormal basis, so it stays accurate at orders where polynomials fail.
+    Every result has the model's batch axes in front. An analog model is B(s) / A(s) in rad/s.
+    """
+
+    _fields = ("_sections", "_numerator", "na", "fs", "delay", "is_analog")
+    _static_if_plain = ("na", "fs", "delay", "is_analog")
+    _sections: Array
+    _numerator: Array
+    na: int
+    fs: Array
+    """The sample rate. In an analog model, that of the bilinear map under which it is held."""
+    is_analog: bool
+
+    def __init__(self) -> None:
+        raise TypeError("build a Model with Model.from_ba, Model.from_sos or a fit")
+
+    @classmethod
+    def _of(
+        cls, sections: Array, numerator: Array, na: int, fs: Array, delay: Array, is_analog: bool
+    ) -> Self:
+        model = object.__new__(cls)
+        model._set(_sections=sections, _numerator=numerator, na=na, is_analog=is_analog)
+        model._set(fs=_per_member(fs, numerator), delay=_per_member(delay, numerator))
+        return model
+
+    @classmethod
+    def from_ba(cls, b: Any, a: Any, fs: Any = 1.0) -> Self:
+        """From coefficients on the last axis, in ascending powers of 1/z. Poles may be unstable."""
+        b = checks.as_samples("b", [b] if np.isscalar(b) else b)
+        a = checks.as_samples("a", [a] if np.isscalar(a) else a)
+        checks.check_broadcast("b's batch", b.shape[:-1], "a's batch", a.shape[:-1])
+        if checks.is_readable(a) and np.any(np.asarray(a)[..., 0] == 0):
+            raise ValueError("a[0] must not be 0")
+        operands = {"b": Operand(b), "a": Operand(a)}
+        parts = map_members(polynomials.from_polynomials, operands, precision_of=(b, a))
+        return cls._of(*parts, a.shape[-1] - 1, checks.as_rate(fs), 0, False)
+
+    @classmethod
+    def from_sos(cls, sos: Any, fs: Any = 1.0) -> Self:
+        """From second-order sections of shape (..., sections, 6), as in `scipy.signal`."""
+        sos = checks.as_array("sos", sos)
+        if sos.ndim < 2 or sos.shape[-1] != 6 or sos.shape[-2] == 0:
+            raise ValueError(f"sos must have shape (..., sections, 6), not {sos.shape}")
+        if checks.is_readable(sos) and np.any(np.asarray(sos)[..., 3] == 0):
+            raise ValueError("sos[..., 3], each section's a0, must not be 0")
+        parts = map_members(polynomials.from_cascade, {"sos": Operand(sos, 2)})
+        return cls._of(*parts, 2 * sos.shape[-2], checks.as_rate(fs), 0, False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The batch shape."""
+        return self._numerator.shape[:-1]
+
+    @property
+    def nb(self) -> int:
+        return self._numerator.shape[-1] - 1
+
+    @property
+    def delay(self) -> Array:
+        """Each member's pure delay in samples, which `ba`, `zpk` and `sos` leave out."""
+        return _library(self._numerator).broadcast_to(self.__dict__["delay"], self.shape)[()]
+
+    def __getitem__(self, index: Any) -> Self:
+        return index_batch(self, index, self.shape)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a single model has no length")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[i] for i in range(len(self)))
+
+    def __repr__(self) -> str:
+        kind = "analog" if self.is_analog else f"fs={self.fs if np.ndim(self.fs) == 0 else '...'}"
+        return f"Model(shape={self.shape}, nb={self.nb}, na={self.na}, {kind})"
+
+    def poles(self) -> Array:
+        """The na poles."""
+        return self._map(member.poles)
+
+    def zeros(self) -> Array:
+        """The nb zeros. Where b0 is 0, the zeros at infinity come back huge but finite."""
+        return self.zpk()[0]
+
+    def zpk(self) -> tuple[Array, Array, Array]:
+        """Zeros, poles and gain, as `scipy.signal.tf2zpk` gives them."""
+        return self._map(member.zpk)
+
+    def residues(self) -> Array:
+        """For each of `poles()`, r in its term r / (1 - pole / z), or r / (s - pole) if analog.
+
+        They grow without bound as poles approach each other. Poles that coincide, and digital
+        poles at the origin, get 0.
+        """
+        return self._map(member.residues)
+
+    def modes(self) -> Any:
+        """The poles and residues as damped exponentials: `.exponents`, `.amplitudes`, `.table()`."""
+        from jaxprony._model.modes import modes_of
+
+        return modes_of(self)
+
+    def sos(self) -> Array:
+        """Second-order sections for `scipy.signal.sosfilt`, ordered and scaled for float32."""
+        return self._map(member.sos)
+
+    def ba(self) -> tuple[Array, Array]:
+        """Polynomial coefficients. Outside `jit`, warns if they no longer reproduce the model."""
+        b, a, mismatch = self._map(member.ba_and_mismatch)
+        if checks.is_readable(mismatch):
+            limit = 1e-4 if mismatch.dtype == np.float64 else 1e-2
+            if spoiled := int(np.sum(~(np.asarray(mismatch) <= limit))):
+                warnings.warn(
+                    f"the polynomials do not reproduce {spoiled} of {mismatch.size} filters at "
+                    f"this order and precision: use sos() or poles() instead",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
+        return b, a
+
+    def frequency_response(self, f: Any) -> Array:
+        """The complex response at `f`, in the unit of `fs` (Hz if analog)."""
+        return self._at_frequencies(member.frequency_response, f)
+
+    def group_delay(self, f: Any) -> Array:
+        """The group delay at `f`: in samples, or in seconds if analog."""
+        return self._at_frequencies(member.group_delay, f)
+
+    def impulse_response(self, n: int) -> Array:
+        """The first `n` samples."""
+        n = checks.as_count("n", n, 1)
+        return self._in_time(member.impulse_response, {}, n, length=n)
+
+    def filter(self, u: Any) -> Array:
+        """The output, from rest, for input `u` on the last axis. Batch axes broadcast."""
+        u = checks.as_samples("u", u)
+        checks.check_broadcast("u's batch", u.shape[:-1], "the model", self.shape)
+        return self._in_time(member.filtered, {"u": Operand(u)}, u.shape[-1])
+
+    def parameters(self, *, max_radius: float | None = DEFAULT_MAX_RADIUS) -> Parameters:
+        """Real, unconstrained numbers for any optimizer; `with_parameters` is the way back."""
+        poles, numerator, largest = self._map(member.parameters, radius=self._radius(max_radius))
+        bound = as_max_radius(max_radius, self.is_analog)
+        if bound and checks.is_readable(largest) and np.any(np.asarray(largest) > bound):
+            raise ValueError(
+                f"the model has a pole of radius {np.max(largest):.9g}, beyond max_radius: "
+                "raise max_radius, or bring the pole inside with refine"
+            )
+        return Parameters(poles, numerator)
+
+    def with_parameters(
+        self, parameters: Parameters, *, max_radius: float | None = DEFAULT_MAX_RADIUS
+    ) -> Self:
+        """This model with new `parameters`. Any finite values give poles within `max_radius`."""
+        poles, numerator = (checks.as_array("parameters", x, real=True) for x in parameters)
+        is_complex = bool(np.iscomplexobj(self._numerator))
+        wanted = tuple((1 + is_complex) * size for size in (self.na, self.nb + 1))
+        if poles.shape[-1:] + numerator.shape[-1:] != wanted:
+            raise ValueError(f"parameters must have last axes of sizes {wanted} for this model")
+        parts = map_members(
+            member.from_parameters,
+            {"numerator": Operand(numerator), "poles": Operand(poles)},
+            {"na": self.na, "is_complex": is_complex, "radius": self._radius(max_radius)},
+        )
+        return self._of(*parts, self.na, self.fs, self.__dict__["delay"], self.is_analog)
+
+    def _radius(self, max_radius: float | None) -> float | None:
+        bound = as_max_radius(max_radius, self.is_analog)
+        return inner_radius(bound, self._numerator.dtype, self.is_analog)
+
+    def _at_frequencies(self, method: Callable[..., Array], f: Any) -> Array:
+        f = checks.as_array("f", f, real=True)
+        grid = f if f.ndim else f[None]
+        checks.check_broadcast("f's batch", grid.shape[:-1], "the model", self.shape)
+        found = self._map(method, {"f": Operand(grid)}, grid.shape[-1])
+        return found if f.ndim else found[..., 0][()]
+
+    def _in_time(
+        self, method: Callable[..., Array], more: dict[str, Operand], samples: int, **static: Any
+    ) -> Array:
+        if self.is_analog:
+            raise ValueError("an analog model has no samples in time: use poles() and residues()")
+        delay = self.__dict__["delay"]
+        is_fractional = not np.issubdtype(getattr(delay, "dtype", type(delay)), np.integer)
+        return self._map(method, more, samples, is_fractional=is_fractional, **static)
+
+    def _operands(self) -> dict[str, Operand]:
+        return {
+            "numerator": Operand(self._numerator),
+            "values": Operand(self._sections, 1 if np.iscomplexobj(self._sections) else 2),
+            "fs": Operand(self.fs, 0),
+            "delay": Operand(self.__dict__["delay"], 0),
+        }
+
+    def _map(
+        self,
+        method: Callable[..., Any],
+        more: dict[str, Operand] | None = None,
+        samples: int = 0,
+        **static: Any,
+    ) -> Any:
+        return map_members(
+            member.apply,
+            {**self._operands(), **(more or {})},
+            {"method": method, "na": self.na, "is_analog": self.is_analog, **static},
+            member_size=4 * (self.nb + self.na + 1) * max(samples, self.nb + self.na),
+            cpu_chunk=128,
+        )
+
+
+def _library(like: Array) -> Any:
+    return jnp if isinstance(like, jax.Array) else np
+
+
+def _per_member(value: Array, numerator: Array) -> Array:
+    """A plain number stays static; an array gets the batch shape, so that it indexes with it."""
+    if isinstance(value, int | float) and not isinstance(value, np.generic):
+        return value
+    return _library(value).array(_library(value).broadcast_to(value, numerator.shape[:-1]))

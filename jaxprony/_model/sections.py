@@ -1,0 +1,219 @@
+"""Poles, held as sections that stay accurate near the unit circle.
+
+A real section 1 + a1/z + a2/z^2 is held as its margins (P, M, Q) = (1 + a1 + a2, 1 - a1 + a2,
+1 - a2): its distances from the three sides of the stability triangle. It is stable exactly when
+all three are positive. An odd degree ends in a section with a2 = 0. Complex poles are held as
+they are, one to a section.
+
+`order` may be less than the static `size`, and traced: the remaining poles rest at the origin
+and have no basis functions. One compiled program can then try every order.
+"""
+
+import dataclasses
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._kernels.eigenvalues import quadratic_roots
+from jaxprony._kernels.products import squared_modulus
+from jaxprony._kernels.recursion import Cells
+
+Order = jax.Array | int
+
+
+@dataclasses.dataclass(frozen=True)
+class RealSections:
+    values: jax.Array
+    size: int
+    order: Order
+
+    width = 2
+    """States in a section."""
+
+    @classmethod
+    def from_roots(cls, roots: jax.Array, order: Order) -> Self:
+        """From roots in which conjugates are next to each other."""
+        size = len(roots)
+        first, second = pair_roots(roots, np.arange(size) < order).T
+        margins = [(1 - first) * (1 - second), (1 + first) * (1 + second), 1 - first * second]
+        return cls(jnp.stack(margins, axis=-1).real, size, order)
+
+    @classmethod
+    def from_parameters(cls, free: jax.Array, order: Order, radius: float | None) -> Self:
+        """From unconstrained numbers. Any finite values give poles within `radius`."""
+        size = len(free)
+        live = np.arange(size + size % 2).reshape(-1, 2).T < order
+        first, second = jnp.where(live, jnp.pad(free, (0, size % 2)).reshape(-1, 2).T, 0)
+        if radius is None:
+            plus = jnp.where(live[0], first, 1)
+            minus = jnp.where(live[1], second, 2 - plus)
+            return cls(jnp.stack([plus, minus, 2 - (plus + minus) / 2], axis=-1), size, order)
+        # The reflection coefficients are tanh(first) and tanh(second); these are 1 +- them.
+        tiny = _least_margin(free)
+        up, down = (2 * jax.nn.sigmoid(2 * x) + tiny for x in (first, -first))
+        total, damping = (2 * jax.nn.sigmoid(2 * x) + tiny for x in (second, -second))
+        floor = (1 - radius) * (1 - radius + radius * damping)
+        plus, minus = floor + radius * up * total, floor + radius * down * total
+        margins = [plus, minus, 1 - radius**2 + radius**2 * damping]
+        return cls(jnp.stack(margins, axis=-1), size, order)
+
+    def parameters(self, radius: float | None) -> jax.Array:
+        plus, minus, damping = self.values.T
+        if radius is None:
+            return jnp.stack([plus, minus], axis=-1).reshape(-1)[: self.size]
+        damping = (damping - (1 - radius**2)) / radius**2
+        floor = (1 - radius) * (1 - radius + radius * damping)
+        rounding = _eps(plus) * (1 - radius) + _least_margin(plus)
+        plus, minus, damping = (
+            jnp.maximum(x, rounding)
+            for x in ((plus - floor) / radius, (minus - floor) / radius, damping)
+        )
+        ratios = jnp.stack([plus / minus, (plus + minus) / (2 * damping)], axis=-1)
+        return jnp.log(ratios).reshape(-1)[: self.size] / 2
+
+    def roots(self) -> jax.Array:
+        plus, minus, damping = self.values.T
+        side = jnp.where(plus <= minus, 1, -1).astype(plus.dtype)
+        nearest = jnp.where(plus <= minus, plus, minus)
+        pair = [side * (1 + x) for x in quadratic_roots(-(nearest + damping) / 2, nearest)]
+        is_pair = self._live()[1] & ~((plus == 1) & (minus == 1))
+        first = jnp.where(is_pair, pair[0], (minus - plus) / 2)
+        return jnp.stack([first, jnp.where(is_pair, pair[1], 0)], axis=-1).reshape(-1)[: self.size]
+
+    def analog_roots(self) -> jax.Array:
+        """The roots in s = (z - 1) / (z + 1), where a section is M s^2 + 2 Q s + P."""
+        plus, minus, damping = self.values.T
+        large, small = quadratic_roots(-damping / minus, plus / minus)
+        first = jnp.where(self._live()[1], large, -plus / minus)
+        return jnp.stack([first, small], axis=-1).reshape(-1)[: self.size]
+
+    def polynomials(self) -> jax.Array:
+        """Rows [1, a1, a2]."""
+        plus, minus, damping = self.values.T
+        a2 = jnp.where(self._live()[1], 1 - damping, 0)
+        return jnp.stack([jnp.ones_like(plus), (plus - minus) / 2, a2], axis=-1)
+
+    def cells(self) -> Cells:
+        """Allpass sections. If they are stable, the states of their cascade are orthonormal."""
+        plus, minus, damping = self.values.T
+        p, m, _ = _root_of_size(self.values.T)
+        s_plus, s_minus = self._scales()
+        pole, zero = (minus - plus) / 2, jnp.zeros_like(plus)
+        pair = [
+            [1 - plus / 2, minus * p / (2 * m), s_plus],
+            [-plus * m / (2 * p), minus / 2 - 1, s_minus],
+            [damping * plus / (2 * s_plus), -damping * minus / (2 * s_minus), 1 - damping],
+        ]
+        single = [[pole, zero, p * m], [zero, zero, zero], [plus * minus / (p * m), zero, -pole]]
+        idle = np.diag([0, 0, 1]).astype(plus.dtype)[..., None]
+        live = self._live()
+        system = jnp.where(live[1], jnp.array(pair), jnp.where(live[0], jnp.array(single), idle))
+        return Cells(system[:2, :2], system[:2, 2], system[2, :2], system[2, 2])
+
+    def change_to(self, values: jax.Array) -> jax.Array:
+        """For each section, the weights of its states that sum to D(values) / D(self) - 1."""
+        d_plus, d_minus, _ = (values - self.values).T
+        (s_plus, s_minus), live = self._scales(), self._live()
+        single = d_plus / _root_of_size(self.values[:, 0] * self.values[:, 1])
+        first = jnp.where(live[1], d_plus / (2 * s_plus), single)
+        return jnp.where(live, jnp.stack([first, -d_minus / (2 * s_minus)]), 0)
+
+    def at_origin(self) -> jax.Array:
+        return jnp.ones_like(self.values)
+
+    def _scales(self) -> tuple[jax.Array, jax.Array]:
+        p, m, q = _root_of_size(self.values.T)
+        return p * q * 0.5**0.5, m * q * 0.5**0.5
+
+    def _live(self) -> jax.Array:
+        return jnp.asarray(np.arange(2 * len(self.values)).reshape(-1, 2).T < self.order)
+
+
+@dataclasses.dataclass(frozen=True)
+class ComplexSections:
+    values: jax.Array
+    size: int
+    order: Order
+
+    width = 1
+
+    @classmethod
+    def from_roots(cls, roots: jax.Array, order: Order) -> Self:
+        return cls(jnp.where(np.arange(len(roots)) < order, roots, 0), len(roots), order)
+
+    @classmethod
+    def from_parameters(cls, free: jax.Array, order: Order, radius: float | None) -> Self:
+        roots = from_real(free, True)
+        if radius is not None:
+            roots = roots / jnp.maximum(1, jax.lax.stop_gradient(abs(roots)) * 1e-12)
+            roots = radius * roots * jax.lax.rsqrt(1 + squared_modulus(roots))
+        return cls.from_roots(roots, order)
+
+    def parameters(self, radius: float | None) -> jax.Array:
+        if radius is None:
+            return to_real(self.values)
+        room = jnp.maximum(radius**2 - squared_modulus(self.values), _eps(self.values))
+        return to_real(self.values * jax.lax.rsqrt(room))
+
+    def roots(self) -> jax.Array:
+        return self.values
+
+    def polynomials(self) -> jax.Array:
+        return jnp.stack([jnp.ones_like(self.values), -self.values], axis=-1)
+
+    def cells(self) -> Cells:
+        live, room = np.arange(self.size) < self.order, 1 - squared_modulus(self.values)
+        scale = _root_of_size(room)
+        b, c = (jnp.where(live, x, 0).astype(self.values.dtype) for x in (scale, room / scale))
+        direct = jnp.where(live, -self.values.conj(), 1)
+        return Cells(self.values[None, None], b[None], c[None], direct)
+
+    def change_to(self, values: jax.Array) -> jax.Array:
+        return ((self.values - values) / _root_of_size(1 - squared_modulus(self.values)))[None]
+
+    def at_origin(self) -> jax.Array:
+        return jnp.zeros_like(self.values)
+
+
+Sections = RealSections | ComplexSections
+
+
+def sections_type(is_complex: bool) -> type[RealSections] | type[ComplexSections]:
+    return ComplexSections if is_complex else RealSections
+
+
+def as_sections(values: jax.Array, size: int) -> Sections:
+    return sections_type(jnp.iscomplexobj(values))(values, size, size)
+
+
+def pair_roots(roots: jax.Array, live: jax.Array | np.ndarray | bool = True) -> jax.Array:
+    """Rows of two roots with a real product: conjugates, then neighbouring real roots, then 0."""
+    group = jnp.where(live, roots.imag == 0, 2)
+    ordered = jnp.where(live, roots, 0)[jnp.lexsort((jax.lax.stop_gradient(roots.real), group))]
+    return jnp.pad(ordered, (0, len(roots) % 2)).reshape(-1, 2)
+
+
+def to_real(values: jax.Array) -> jax.Array:
+    """Complex numbers as their real parts followed by their imaginary parts."""
+    if not jnp.iscomplexobj(values):
+        return values
+    return jnp.concatenate([values.real, values.imag], axis=-1)
+
+
+def from_real(values: jax.Array, is_complex: bool) -> jax.Array:
+    return jax.lax.complex(*jnp.split(values, 2, axis=-1)) if is_complex else values
+
+
+def _eps(like: jax.Array) -> float:
+    return float(jnp.finfo(like.dtype).eps)
+
+
+def _least_margin(like: jax.Array) -> float:
+    return _eps(like) ** 2
+
+
+def _root_of_size(margin: jax.Array) -> jax.Array:
+    """sqrt |margin|, kept above 0 so that poles on and outside the circle have a basis too."""
+    return jnp.sqrt(jnp.maximum(abs(margin), _least_margin(margin)))
