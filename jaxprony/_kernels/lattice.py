@@ -67,7 +67,7 @@ def step_down(a: jax.Array) -> jax.Array:
 
     def stage(state: Any, _: None) -> Any:
         k = state[1][0].conj()
-        a, mirror = (x / (1 - squared_modulus(k)) for x in _cross(*state, -k))
+        a, mirror = (x / (1 - squared_modulus(k)) for x in _cross(state[0], state[1], -k))
         return (a, jnp.pad(mirror[1:], (0, 1))), k
 
     return jax.lax.scan(stage, (a, a[::-1].conj()), length=len(a) - 1, reverse=True)[1]

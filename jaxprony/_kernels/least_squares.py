@@ -4,11 +4,12 @@ Gram-Schmidt with column pivoting and reorthogonalisation is as accurate as Hous
 and needs no LAPACK call, two of which in flight can deadlock on a small CPU.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 
@@ -43,7 +44,7 @@ def least_squares(matrix: jax.Array, rhs: jax.Array, floor: jax.Array | float = 
         return Solution(jnp.zeros((matrix.shape[1], *rhs.shape[1:]), dtype), jnp.int32(0))
     scale = binary_scale(matrix)
     matrix, rhs = (matrix / scale).astype(dtype), (rhs / scale).astype(dtype)
-    basis, recipe, rank = _factorise(*jax.lax.stop_gradient((matrix, floor / scale)))
+    basis, recipe, rank = _factorise(*jax.lax.stop_gradient((matrix.T, floor / scale)))
     return Solution(_solve(matrix, rhs, basis, recipe), rank)
 
 
@@ -54,51 +55,60 @@ def real_least_squares(matrix: jax.Array, rhs: jax.Array) -> Solution:
 
 def real_rows(x: jax.Array) -> jax.Array:
     """Complex equations as twice as many real ones."""
-    return jnp.concatenate([x.real, x.imag])
+    return jnp.concatenate([x.T.real, x.T.imag], axis=-1).T
 
 
-@jax.jit
-def _factorise(matrix: jax.Array, floor: jax.Array) -> _Arrays:
+@one_kernel
+def _factorise(columns: jax.Array, floor: jax.Array) -> _Arrays:
     """Factors of the pseudo-inverse, `recipe @ basis`, and the rank."""
-    height, width = matrix.shape
-    longest = jnp.sqrt(squared_modulus(matrix).sum(axis=0).max())
-    floor = jnp.maximum(floor, rank_tolerance(matrix.dtype) * longest)
+    floor = jnp.maximum(floor**2, rank_tolerance(columns.dtype) ** 2 * _squares(columns).max())
     # The identity records which mixture of the columns each vector is.
-    vectors = jnp.concatenate([matrix.T, jnp.eye(width, dtype=matrix.dtype)], axis=1)
-    found, rest, rank = _orthonormalise(vectors, floor, height)
-    basis, recipe = found[:, :height].conj(), found[:, height:].T
+    vectors = [columns, jnp.eye(len(columns), dtype=columns.dtype)]
+    (basis, recipe), (_, vanished), rank = _orthonormalise(vectors, floor)
     # The mixtures that came to nothing span the null space, of which the least norm has no part.
-    null, _, _ = _orthonormalise(rest[:, height:], jnp.zeros_like(floor), width)
-    return basis, recipe - matmul(null.T, matmul(null.conj(), recipe)), rank
+    (null,), _, nullity = _orthonormalise([vanished], jnp.zeros_like(floor))
+    recipe = jax.lax.fori_loop(
+        jnp.int32(0), nullity, lambda k, x: x - _times(x, null[k].conj())[:, None] * null[k], recipe
+    )
+    return basis.conj(), recipe.T, rank
 
 
-def _orthonormalise(vectors: jax.Array, floor: jax.Array, length: int) -> _Arrays:
-    """Orthonormal rows, longest first, until the rest are within `floor`; the rest; the count.
+def _orthonormalise(parts: list[jax.Array], floor: jax.Array) -> Any:
+    """Orthonormal rows, longest first, until no square exceeds `floor`; the rest; the count.
 
-    Only the first `length` entries of a row count towards lengths and angles.
+    The first of `parts` holds the rows. The others undergo the same row operations.
     """
-    index = jnp.arange(len(vectors))
 
-    def squares(rows: jax.Array) -> jax.Array:
-        return squared_modulus(rows[..., :length]).sum(axis=-1)
+    def unfinished(state: Any) -> jax.Array:
+        _, _, count, squares = state
+        return (count < min(parts[0].shape)) & (squares.max() > floor)
 
-    def unfinished(state: _Arrays) -> jax.Array:
-        _, _, count, sizes = state
-        return (count < min(len(vectors), length)) & (sizes.max() > floor**2)
+    def take_longest(state: Any) -> Any:
+        found, rest, count, squares = state
+        pivot = squares.argmax()
+        overlap = _times(found[0], rest[0][pivot].conj()).conj()
+        row = [x[pivot] - _times(done.T, overlap) for x, done in zip(rest, found, strict=True)]
+        row = [x * jax.lax.rsqrt(_squares(row[0])) for x in row]
+        along = _times(rest[0], row[0].conj())[:, None]
+        others = jnp.arange(len(squares))[:, None] != pivot
+        rest = [jnp.where(others, x - along * new, 0) for x, new in zip(rest, row, strict=True)]
+        found = [
+            jax.lax.dynamic_update_index_in_dim(x, new, count, 0)
+            for x, new in zip(found, row, strict=True)
+        ]
+        return found, rest, count + 1, _squares(rest[0])
 
-    def take_longest(state: _Arrays) -> _Arrays:
-        found, rest, count, sizes = state
-        pivot = sizes.argmax()
-        row = rest[pivot]
-        row -= matmul(matmul(found[:, :length].conj(), row[:length]), found)
-        row *= jax.lax.rsqrt(squares(row))
-        rest -= matmul(rest[:, :length], row[:length].conj())[:, None] * row
-        rest = jnp.where((index == pivot)[:, None], 0, rest)
-        found = jax.lax.dynamic_update_index_in_dim(found, row, count, 0)
-        return found, rest, count + 1, squares(rest)
-
-    start: _Arrays = (jnp.zeros_like(vectors), vectors, jnp.int32(0), squares(vectors))
+    start = [jnp.zeros_like(x) for x in parts], parts, jnp.int32(0), _squares(parts[0])
     return jax.lax.while_loop(unfinished, take_longest, start)[:3]
+
+
+def _squares(rows: jax.Array) -> jax.Array:
+    return squared_modulus(rows).sum(axis=-1)
+
+
+def _times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+    """A small product is spelled out, so that the whole loop can become one kernel."""
+    return (matrix * vector).sum(axis=1) if matrix.size < 4096 else matmul(matrix, vector)
 
 
 @jax.custom_jvp

@@ -27,17 +27,18 @@ def fast_least_squares(
         return least_squares(matrix, rhs)
     if gram is None:
         gram = matmul(matrix.conj().T, matrix)
-    return _solve(matrix, rhs, jax.lax.stop_gradient(gram), jnp.asarray(floor, rhs.real.dtype))
+    return _solve(matrix.T, rhs, jax.lax.stop_gradient(gram), jnp.asarray(floor, rhs.real.dtype))
 
 
 @jax.custom_jvp
-def _solve(matrix: jax.Array, rhs: jax.Array, gram: jax.Array, floor: jax.Array) -> Solution:
-    x, accurate = _corrected_solution(matrix, rhs, gram, floor)
+def _solve(columns: jax.Array, rhs: jax.Array, gram: jax.Array, floor: jax.Array) -> Solution:
+    """Takes the matrix transposed, as callers build it, or the loop would hold a copy."""
+    x, accurate = _corrected_solution(columns.T, rhs, gram, floor)
 
     def factorise(state: tuple[Solution, jax.Array]) -> tuple[Solution, jax.Array]:
         # Tying the operands to the state keeps XLA from hoisting the work out of the loop.
-        operands, _ = jax.lax.optimization_barrier(((matrix, rhs), state[1]))
-        return least_squares(*operands, floor), jnp.array(True)
+        operands, _ = jax.lax.optimization_barrier(((columns, rhs), state[1]))
+        return least_squares(operands[0].T, operands[1], floor), jnp.array(True)
 
     # A loop of zero or one turns: under vmap, a conditional would always run both branches.
     start = Solution(x, jnp.int32(len(x))), accurate
@@ -46,7 +47,7 @@ def _solve(matrix: jax.Array, rhs: jax.Array, gram: jax.Array, floor: jax.Array)
 
 @_solve.defjvp
 def _solve_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> Any:
-    return jax.jvp(lambda *system: least_squares(*system, primals[3]), primals[:2], tangents[:2])
+    return jax.jvp(lambda x, y: least_squares(x.T, y, primals[3]), primals[:2], tangents[:2])
 
 
 def _corrected_solution(

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxprony import _checks as checks
 from jaxprony._kernels.convolution import delays
-from jaxprony._kernels.least_squares import least_squares, real_rows
+from jaxprony._kernels.least_squares import Solution, least_squares, rank_tolerance, real_rows
 from jaxprony._kernels.normal_equations import fast_least_squares
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._kernels.scaling import binary_scale
@@ -26,6 +26,8 @@ from jaxprony._linear.samples import (
 from jaxprony._linear.uncoupled import prony
 from jaxprony._status import Status
 from jaxprony._targets import AnalogResponse, FrequencyResponse, ImpulseResponse, InputOutput
+
+_SHARPENING_TURNS = 2
 
 
 def levy(target: Any, nb: int, na: int) -> Coefficients:
@@ -125,7 +127,41 @@ def _analog_member(samples: Samples, nb: int, na: int) -> Coefficients:
     matrix, rhs = map(real_rows, _grid_equations(samples, a_powers, b_powers))
     sizes = binary_scale(matrix, axis=0)
     x, rank = least_squares(matrix / sizes, rhs)
+    sharp, rank = _sharpen(*jax.lax.stop_gradient((matrix / sizes, rhs, x)), rank)
+    x = sharp + (x - jax.lax.stop_gradient(x))
     a_units, a_overflowed = analog_units(samples.omega, 1, na)
     b_units, b_overflowed = analog_units(samples.omega, na - nb, nb + 1)
     status = first_failure(samples.status, (a_overflowed | b_overflowed, Status.NUMERICAL_FAILURE))
     return _conclude(samples, x / sizes * jnp.concatenate([a_units, b_units]), rank, na, status)
+
+
+def _sharpen(
+    matrix: jax.Array, rhs: jax.Array, x: jax.Array, rank: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The same solution with more correct digits, if the equations hold to rounding.
+
+    On a grid of many decades, the rounding in the highest frequencies' equations drowns the
+    lowest. Equations that hold exactly do so under any weights, so each is brought to size 1.
+    """
+
+    def term_sizes(x: jax.Array) -> jax.Array:
+        return jnp.tile((matmul(abs(matrix), abs(x)) + abs(rhs)).reshape(2, -1).sum(axis=0), 2)
+
+    limit = rank_tolerance(x.dtype) * term_sizes(x).max()
+
+    def holds(x: jax.Array) -> jax.Array:
+        return abs(matmul(matrix, x) - rhs).max() < limit
+
+    def reweight(state: Any) -> Any:
+        best, turn = state
+        sizes = term_sizes(best.x)
+        factors = jnp.where(sizes > 0, 1 / sizes, 0)
+        weighted = matrix * factors[:, None]
+        columns = binary_scale(weighted, axis=0)
+        x, rank = least_squares(weighted / columns, rhs * factors)
+        better = holds(x / columns) & (rank == len(x))
+        found = Solution(jnp.where(better, x / columns, best.x), jnp.where(better, rank, best.rank))
+        return found, turn + 1
+
+    start = Solution(x, rank), jnp.where(holds(x), 0, _SHARPENING_TURNS)
+    return jax.lax.while_loop(lambda state: state[1] < _SHARPENING_TURNS, reweight, start)[0]

@@ -1,7 +1,7 @@
 """What the linear methods return."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ class Coefficients(Record):
         status: a `Status` code. A member that failed holds b = 0 and a = [1, 0, ...].
     """
 
-    _fields: Any = ("b", "a", "delay", "rank", "status")
+    _fields: ClassVar[tuple[str, ...]] = ("b", "a", "delay", "rank", "status")
     b: Array
     a: Array
     delay: Array

@@ -220,7 +220,7 @@ def root(weights: jax.Array | None) -> Any:
     return jnp.where(weights > 0, jnp.sqrt(jnp.where(weights > 0, weights, 1)), 0)
 
 
-def equation_weights(weights: jax.Array | None, na: int) -> jax.Array | None:
+def equation_weights(weights: jax.Array | None, na: int) -> Any:
     """Weights for the difference equation at each sample: 0 if it rests on an ignored one."""
     if weights is None:
         return None

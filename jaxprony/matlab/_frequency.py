@@ -1,0 +1,85 @@
+"""`invfreqz` and `invfreqs`."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._checks import Array
+from jaxprony._linear import levy
+from jaxprony._linear.coupled import complex_member
+from jaxprony._linear.samples import map_target
+from jaxprony._targets import AnalogResponse, FrequencyResponse
+from jaxprony.matlab._arrays import as_vectors, as_whole, is_omitted, nan_unless
+
+
+def invfreqz(h: Any, w: Any, *arguments: Any, **keywords: Any) -> tuple[Array, ...]:
+    """`[b, a] = invfreqz(h, w, nb, na, wt, iter, tol)`: a digital filter from its response.
+
+    `w` is in radians per sample, from 0 to pi, and `wt` multiplies the squared errors. Without
+    `iter` the equation error is minimised (Levy) and the filter may be unstable. With it, up to
+    that many steps minimise the true error among stable filters. `tol` is accepted and not used.
+
+    `invfreqz(h, w, "complex", nb, na, wt)` fits complex coefficients, for any `w`.
+    """
+    if arguments and isinstance(arguments[0], str):
+        checks.as_choice("the third argument, if not nb,", arguments[0], ["complex"])
+        return _complex_invfreqz(h, w, *arguments[1:], **keywords)
+    return _invfreqz(h, w, *arguments, **keywords)
+
+
+def _invfreqz(
+    h: Any, w: Any, nb: int, na: int, wt: Any = None, iter: Any = None, tol: Any = None
+) -> tuple[Array, ...]:
+    h, w, wt = _as_samples(h, w, wt)
+    _check_range(w, np.pi, "from 0 to pi radians per sample for a real filter")
+    return _fit(FrequencyResponse(h, w, fs=2 * np.pi, weights=wt), nb, na, iter)
+
+
+def _complex_invfreqz(
+    h: Any, w: Any, nb: int, na: int, wt: Any = None, iter: Any = None, tol: Any = None
+) -> tuple[Array, ...]:
+    if not is_omitted(iter):
+        raise ValueError("iter is for real filters only: leave out iter or 'complex'")
+    (h, w, wt), nb, na = _as_samples(h, w, wt), as_whole("nb", nb), as_whole("na", na)
+    checks.check_determined("h", h.shape[-1], nb, na)
+    # The target's constructor admits only the half circle of a real filter.
+    target = FrequencyResponse(h, np.zeros(w.shape), fs=2 * np.pi, weights=wt)._replace(f=w)
+    result = map_target(complex_member, target, {"nb": nb, "na": na}, 2 * (nb + na + 1))
+    return nan_unless(result.ok, *result)
+
+
+def invfreqs(
+    h: Any, w: Any, nb: int, na: int, wt: Any = None, iter: Any = None, tol: Any = None
+) -> tuple[Array, ...]:
+    """`[b, a] = invfreqs(h, w, nb, na, wt, iter, tol)`: an analog filter from its response.
+
+    `w` is in rad/s, and the coefficients are in descending powers of s. The other arguments are
+    those of `invfreqz`.
+    """
+    h, w, wt = _as_samples(h, w, wt)
+    _check_range(w, np.inf, "from 0 rad/s upwards")
+    return _fit(AnalogResponse(h, w / (2 * np.pi), weights=wt), nb, na, iter)
+
+
+def _as_samples(h: Any, w: Any, wt: Any) -> tuple[Array, Array, Array | None]:
+    h, w = as_vectors("h", h), as_vectors("w", w, real=True)
+    checks.check_same_length("w", w, "h", h)
+    if is_omitted(wt):
+        return h, w, None
+    checks.check_same_length("wt", wt := as_vectors("wt", wt, real=True), "h", h)
+    return h, w, wt
+
+
+def _check_range(w: Array, highest: float, advice: str) -> None:
+    if checks.is_readable(w) and np.any(
+        (np.asarray(w) < 0) | (np.asarray(w) > highest * 1.0000002)
+    ):
+        raise ValueError(f"w must run {advice}, but spans {np.nanmin(w):g} to {np.nanmax(w):g}")
+
+
+def _fit(
+    target: FrequencyResponse | AnalogResponse, nb: int, na: int, steps: Any
+) -> tuple[Array, ...]:
+    result = levy(target, as_whole("nb", nb), as_whole("na", na))
+    return nan_unless(result.ok, *result)
