@@ -12,7 +12,7 @@ _DATA = {"color": "#9aa5b1", "linewidth": 2.4, "label": "data"}
 _FIT = {"color": "#c2410c", "linewidth": 1.0, "label": "fit"}
 _GUIDE = {"color": "#9aa5b1", "linewidth": 0.8}
 _WIDTH, _ROW_HEIGHT = 12.0, 2.6
-_COLUMNS = ((0.7, 2.5), (3.9, 2.5), (7.15, 2.35), (10.15, 1.75))  # Left edge and width, in inches.
+_COLUMNS = ((0.7, 2.4), (3.8, 2.5), (7.05, 2.3), (10.1, 1.75))  # Left edge and width, in inches.
 _MOST_POINTS = 4000
 _DB_RANGE = 100
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
@@ -69,7 +69,7 @@ def _label(axes: Any, x: str, y: str) -> None:
     axes.set_xlabel(x, fontsize=9)
     axes.set_ylabel(y, fontsize=9)
     axes.xaxis.set_label_coords(0.5, -0.24 / height)
-    axes.yaxis.set_label_coords(-0.45 / width, 0.5)
+    axes.yaxis.set_label_coords(-0.47 / width, 0.5)
     axes.set_title("", y=1)
 
 

@@ -1,0 +1,1 @@
+"""The command line. Nothing here imports JAX before a command needs it."""

@@ -1,0 +1,92 @@
+"""Which files the user means, what they are called, and whether they have changed."""
+
+import glob
+import hashlib
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from jaxprony._cli.cluster import Team
+from jaxprony._example import KEMAR_FILE
+from jaxprony._readers import SUFFIXES
+from jaxprony._results import store
+
+EXAMPLE = "example:kemar"
+_BLOCK_BYTES = 1 << 24
+
+
+def find_files(patterns: Sequence[str], out: Path) -> dict[str, Path]:
+    """Paths by name. A name is relative to the folder that holds all inputs, so it can move."""
+    paths: dict[Path, Path] = {}
+    for path in (path for pattern in patterns for path in _expand(pattern)):
+        paths.setdefault(Path(os.path.abspath(path)), path)
+    if not paths:
+        raise ValueError(f"{patterns[0]} matches no file of a kind that jaxprony reads")
+    for path in paths.values():
+        if _is_output(path, out):
+            raise ValueError(f"the results would replace the input {path}: choose another --out")
+    parents = [path.parent for path in paths if path != KEMAR_FILE]
+    root = os.path.commonpath(parents) if parents else ""
+    return {
+        EXAMPLE if path == KEMAR_FILE else path.relative_to(root).as_posix(): given
+        for path, given in paths.items()
+    }
+
+
+def _expand(pattern: str) -> Iterator[Path]:
+    if pattern == EXAMPLE:
+        yield KEMAR_FILE
+        return
+    pattern = os.path.expanduser(pattern)
+    matches = [] if os.path.lexists(pattern) else sorted(glob.glob(pattern, recursive=True))
+    if matches:  # A config has no shell to expand them. Results of a run are never a match.
+        paths = [Path(match) for match in matches if not _is_result(Path(match))]
+    else:
+        paths = [Path(pattern)]
+    for path in paths:
+        found = sorted(_scan(path)) if path.is_dir() else [path]
+        if not found and not matches:
+            raise ValueError(f"the folder {path} holds no file of a kind that jaxprony reads")
+        yield from found
+
+
+def _scan(folder: Path) -> Iterator[Path]:
+    for path in folder.iterdir():
+        if path.name.startswith(".") or _is_result(path):
+            continue
+        if path.is_dir():
+            yield from () if path.is_symlink() else _scan(path)
+        elif path.suffix.lower() in SUFFIXES:
+            yield path
+
+
+def _is_result(path: Path) -> bool:
+    path = path.parent if path.parent.name == store.PIECES else path
+    return path.name in store.OWN_NAMES and store.Folder(path.parent).holds_results()
+
+
+def _is_output(path: Path, out: Path) -> bool:
+    path, out = path.resolve(), out.resolve()
+    return path.parent == out / store.PIECES or (
+        path.parent == out and path.name in store.OWN_NAMES
+    )
+
+
+def checksums(paths: Sequence[Path], team: Team) -> list[str]:
+    """For each file, the SHA-256 of its blocks' digests. Each process reads a share of them."""
+    blocks = [
+        (number, offset)
+        for number, path in enumerate(paths)
+        for offset in range(0, path.stat().st_size, _BLOCK_BYTES)
+    ]
+    own = [_digest(paths[number], offset) for number, offset in team.share(blocks)]
+    totals = [hashlib.sha256() for _ in paths]
+    for (number, _), digest in zip(blocks, team.gather_shares("checksums", own), strict=True):
+        totals[number].update(bytes.fromhex(digest))
+    return [total.hexdigest() for total in totals]
+
+
+def _digest(path: Path, offset: int) -> str:
+    with path.open("rb") as file:
+        file.seek(offset)
+        return hashlib.sha256(file.read(_BLOCK_BYTES)).hexdigest()

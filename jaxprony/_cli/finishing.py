@@ -1,0 +1,84 @@
+"""What is made from a run's pieces once all are there."""
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from jaxprony._cli.console import Console, complain
+from jaxprony._cli.inputs import Reader
+from jaxprony._cli.plan import Plan
+from jaxprony._cli.settings import Settings
+from jaxprony._results import curves, exports, report, store, tables
+from jaxprony._results.painter import Painter, can_paint
+
+_LONGEST_TITLE = 110
+
+
+def finish(
+    folder: store.Folder,
+    plan: Plan,
+    reader: Reader,
+    settings: Settings,
+    painter: Painter,
+    console: Console,
+    rate: str,
+) -> bool:
+    """Write the summary, exports and report. Returns whether any fit is usable."""
+    folder.remove_partial_files()
+    overview = report.Overview.of(folder)
+    ranked, errors = overview.ranked(), overview.usable_errors
+    draws = bool(ranked) and not settings.output.no_figures
+    if draws and not can_paint():
+        console.say("figures were skipped: they need matplotlib, from jaxprony's extra `all`")
+        draws = False
+    cases = [_case(*one, folder, plan, reader, settings) for one in ranked.items() if draws]
+    with ThreadPoolExecutor(1) as pool:
+        painting = pool.submit(painter.paint, cases, errors) if draws else None
+        tables.write_summary(folder)
+        written = [store.SUMMARY, *write_exports(folder, settings.output.export), store.REPORT]
+        pictures = painting.result() if painting else {}
+    if pictures:
+        with store.atomic(folder.path / store.FIGURE) as file:
+            file.write(pictures["fits"])
+        written.append(store.FIGURE)
+    report.write_report(folder, overview, pictures)
+    delay = folder.columns("delay")[0]
+    delays = f"{delay.min():g}" + f" to {delay.max():g}" * bool(np.ptp(delay))
+    rows = {
+        "fits": rate,
+        **overview.lines(),
+        "delay": f"{delays} samples, which the sections leave out" if delay.any() else "",
+        "results": f"{folder.path}: {', '.join(written)}",
+    }
+    for label, text in rows.items():
+        if text:
+            console.say(f"{label:<12}{text}")
+    if not ranked:
+        complain(f"no fit is usable: {folder.path / store.SUMMARY} gives each one's status")
+    return bool(ranked)
+
+
+def write_exports(folder: store.Folder, forms: Iterable[str]) -> list[str]:
+    """Returns the files' names."""
+    forms = [form for form in dict.fromkeys(forms) if form != "none"]
+    for form in forms:
+        for warning in exports.export(folder, form):
+            complain(warning, "warning")
+    return [store.EXPORTS[form] for form in forms]
+
+
+def _case(
+    label: str, index: int, folder: store.Folder, plan: Plan, reader: Reader, settings: Settings
+) -> curves.Case:
+    """One member's stored sections beside its data, which is read again."""
+    one, start, stop = next(plan.spans(range(index, index + 1)))
+    window, _ = next(reader.read(one.path, start, stop))
+    fit = folder.member(index, ("sos", "num_sections", "delay", "error_db", "nb", "na"))
+    name = folder.name_of(index)
+    name = name if len(name) <= _LONGEST_TITLE else "…" + name[-_LONGEST_TITLE:]
+    title = f"{label}: {name}, {fit['na']} poles, {fit['nb']} zeros, error {fit['error_db']:.1f} dB"
+    sos, delay = fit["sos"][: fit["num_sections"]], fit["delay"] - window.extra_delay[0]
+    delay = round(delay) if window.is_timed else delay
+    target = window.target(settings.fit)
+    return curves.make_case(title, target, (1,), 0, sos, delay, window.start[0])

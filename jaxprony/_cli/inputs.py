@@ -1,0 +1,151 @@
+"""Looking at each file before the run, and reading its members during it."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from jaxprony._cli import console, windows
+from jaxprony._cli.settings import FitOptions, Settings
+from jaxprony._example import KEMAR_FILE, kemar
+from jaxprony._readers import ReadOptions, open_source
+
+MAX_MEMBERS = 10**8
+MAX_FIT_NUMBERS = 2**28
+"""Samples times (order + 1) in one fit, which its working memory is proportional to."""
+_BLOCK_SAMPLES = 1 << 21
+_KINDS_FOR = {
+    **dict.fromkeys(("prony", "shanks", "pade"), ("impulse",)),
+    "levy": ("frequency",),
+}
+
+
+class Input(NamedTuple):
+    """What a file holds, or the `problem` for which it is left out."""
+
+    name: str
+    path: str
+    problem: str | None = None
+    description: str = ""
+    kind: str = ""
+    shape: tuple[int, ...] = ()
+    window: int = 0
+    """How many samples of each member are fitted."""
+    complex: bool = False
+    """Whether its filters have complex coefficients."""
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return math.prod(self.shape)
+
+
+class _Example:
+    """The shipped measurements, in the form of an open file."""
+
+    kind, shape, count, length = "impulse", (710, 2), 1420, 512
+    description = (
+        "710 x 2 impulse responses of 512 samples, fs = 44100 Hz; "
+        "KEMAR, by Bill Gardner and Keith Martin, MIT Media Lab, 1994"
+    )
+
+    def __init__(self, options: ReadOptions) -> None:
+        if options != ReadOptions():
+            raise ValueError("the example takes no reading options")
+        self._whole = kemar()
+
+    def names(self, start: int, stop: int) -> list[str]:
+        return [f"[{index // 2},{index % 2}]" for index in range(start, stop)]
+
+    def target(self, start: int, stop: int) -> Any:
+        return self._whole._replace(h=self._whole.h.reshape(-1, self.length)[start:stop])
+
+    def extra_delay(self, start: int, stop: int) -> float:
+        return 0.0
+
+    def close(self) -> None:
+        pass
+
+
+class Reader:
+    """Keeps the latest file open, since some formats are parsed whole when opened."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._path: str | None = None
+        self._source: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._source:
+            self._source.close()
+        self._path = self._source = None
+
+    def _open(self, path: str) -> Any:
+        if path != self._path:
+            self.__exit__()
+            options, is_example = self._settings.read, Path(path) == KEMAR_FILE
+            self._source = _Example(options) if is_example else open_source(path, options)
+            self._path = path
+        return self._source
+
+    def read(self, path: str, start: int, stop: int) -> Iterator[tuple[windows.Window, list[str]]]:
+        """Members with their names, in blocks of bounded size."""
+        source = self._open(path)
+        block = max(_BLOCK_SAMPLES // source.length, 1)
+        for first in range(start, stop, block):
+            span = first, min(first + block, stop)
+            target, delay = source.target(*span), source.extra_delay(*span)
+            yield windows.make_window(target, delay, self._settings.fit), source.names(*span)
+
+    def survey(self, name: str, path: str) -> Input:
+        """Try a file's first members as the run will read them, so that faults show now."""
+        options = self._settings.fit
+        try:
+            source = self._open(path)
+            samples = _fitted_samples(source, options)
+            _check_job(source, samples, options)
+            window, _ = next(self.read(path, 0, min(source.count, 64)))
+            window.target(options)
+        except (ValueError, OSError, MemoryError) as error:
+            return Input(name, path, console.explain(error).removeprefix(f"{Path(path)}: "))
+        return Input(
+            name,
+            path,
+            None,
+            source.description,
+            source.kind,
+            source.shape,
+            samples,
+            window.is_complex,
+        )
+
+
+def _fitted_samples(source: Any, options: FitOptions) -> int:
+    if source.kind in ("impulse", "input-output"):
+        return min(options.length or source.length, source.length)
+    return options.points or source.length
+
+
+def _check_job(source: Any, samples: int, options: FitOptions) -> None:
+    if source.kind not in _KINDS_FOR.get(options.method, (source.kind,)):
+        raise ValueError(f"--method {options.method} cannot fit {source.kind} data: leave it out")
+    if source.count > MAX_MEMBERS:
+        raise ValueError(f"it has {source.count:,} responses, above the limit of {MAX_MEMBERS:,}")
+    check_size(samples, options)
+    equations = samples * (2 if source.kind in ("frequency", "analog") else 1)
+    if (unknowns := sum(options.degrees) + 1) > equations:
+        culprit = "--max-order" if options.order == "auto" else "--order or --zeros"
+        raise ValueError(
+            f"{samples} samples are too few for {unknowns} coefficients: lower {culprit}, or fit "
+            "more samples"
+        )
+
+
+def check_size(samples: int, options: FitOptions) -> None:
+    if samples * options.width > MAX_FIT_NUMBERS:
+        raise ValueError(
+            f"a fit of {samples:,} samples is above the limit of "
+            f"{MAX_FIT_NUMBERS // options.width:,} at this order: lower --length or --order"
+        )

@@ -1,0 +1,84 @@
+"""The entry point: pick the command, and turn a failure into one line and an exit code."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxprony._cli import arguments, process
+from jaxprony._cli.config import read_config
+from jaxprony._cli.console import Console, complain, explain
+from jaxprony._cli.settings import Settings
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Without `argv` this is the real command, and it owns the process."""
+    try:
+        values = arguments.parse(sys.argv[1:] if argv is None else argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    if argv is None:
+        process.prepare()
+    code = _run_guarded(values, owns_process=argv is None)
+    if argv is None:
+        process.leave(code, at_once=code == _INTERRUPTED)
+    return code
+
+
+def _run_guarded(values: dict[str, Any], owns_process: bool) -> int:
+    try:
+        return _run(values, Console(values.get("quiet", False)), owns_process)
+    except KeyboardInterrupt:
+        resumes = values["command"] in ("fit", "run")
+        complain("stopped" + "; run the same command again to resume" * resumes, "interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        return 1
+    except Exception as error:
+        if os.environ.get("JAXPRONY_TRACEBACK"):
+            raise
+        text = explain(error)
+        is_expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
+        if not is_expected and text == str(error):
+            text = f"{type(error).__name__}: {text} (JAXPRONY_TRACEBACK=1 shows where)"
+        complain(text)
+        return 1
+
+
+def _run(values: dict[str, Any], console: Console, owns_process: bool) -> int:
+    if values["command"] == "modes":
+        from jaxprony._cli.modes import print_modes
+
+        return print_modes(values, console)
+    if values["command"] == "export":
+        return _export(values["folder"], values["format"], console)
+    if values["command"] == "run":
+        values = read_config(Path(values["config"])) | values
+    return _fit(Settings.of(values), console, owns_process)
+
+
+def _export(path: str, forms: Sequence[str], console: Console) -> int:
+    from jaxprony._cli.finishing import write_exports
+    from jaxprony._results.store import Folder
+
+    for name in write_exports(Folder(path), forms):
+        console.say(Path(path, name))
+    return 0
+
+
+def _fit(settings: Settings, console: Console, owns_process: bool) -> int:
+    from jaxprony._cli import cluster, resuming
+    from jaxprony._results import painter, store
+
+    folder = store.Folder(settings.output.folder)
+    team = cluster.find_team(settings.cluster, folder.path)
+    resuming.check_usable(folder, settings.output.overwrite)
+    console.quiet |= not team.leads
+    draws = team.leads and not settings.output.no_figures and painter.can_paint()
+    with painter.Painter(ahead=draws and owns_process) as ready:
+        from jaxprony._cli.running import run  # This loads JAX, while the painter loads its own.
+
+        return run(settings, team, ready, console)

@@ -1,0 +1,210 @@
+"""Every option of a run, once. Flags and config keys are both made from these fields."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from jaxprony._readers.options import ReadOptions
+
+MAX_ORDER = 256
+_METHODS = ("fit", "steiglitz-mcbride", "prony", "shanks", "pade", "levy")
+_ONLY_FOR_FIT = ("optimizer", "loss", "starts")
+_ONLY_FOR_ITERATIONS = ("steps", "tolerance", "max_radius", "shared_poles")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _option(default: Any, help: str, type: Callable[[str], Any] = str, **more: Any) -> Any:
+    """A field whose metadata are keywords for argparse's `add_argument`."""
+    return dataclasses.field(default=default, metadata={"help": help, "type": type, **more})
+
+
+def _switch(help: str) -> Any:
+    return dataclasses.field(default=False, metadata={"help": help, "action": "store_true"})
+
+
+def _number_or(word: str, number: type) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        return word if text.lower() == word else number(text)
+
+    convert.__name__ = f"{number.__name__} or '{word}'"  # argparse puts this in its message.
+    return convert
+
+
+def _check_range(options: Any, name: str, low: float, high: float = math.inf) -> None:
+    value = getattr(options, name)
+    if isinstance(value, int | float) and not low <= value <= high:
+        limits = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:.10g}"
+        raise ValueError(f"{flag(name)} must be {limits}, not {value}")
+
+
+@dataclasses.dataclass(frozen=True)
+class FitOptions:
+    """What to fit and how. A run resumes only if all of these are unchanged."""
+
+    order: int | str | None = _option(
+        None,
+        "number of poles, or auto to choose it for each response",
+        _number_or("auto", int),
+        metavar="N",
+    )
+    zeros: int | None = _option(None, "number of zeros (default: the order)", int, metavar="M")
+    max_order: int = _option(32, "the highest order that auto tries", int, metavar="N")
+    error_db: float | None = _option(
+        None, "auto takes the lowest order with at most this error", float, metavar="DB"
+    )
+    length: int | None = _option(
+        None, "samples to fit, counted from the onset (default: all)", int, metavar="L"
+    )
+    delay: float | str | None = _option(
+        None,
+        "pure delay in samples, or auto (default: auto for impulse responses, else 0)",
+        _number_or("auto", float),
+        metavar="N",
+    )
+    points: int | None = _option(
+        None, "resample curves onto this many log-spaced frequencies", int, metavar="N"
+    )
+    weights: str | None = _option(
+        None, "a .npy file with a weight for each fitted sample, or relative", metavar="FILE"
+    )
+    scale: str = _option("db", "how errors in magnitude are measured", choices=("db", "linear"))
+    method: str = _option("fit", "all but fit stop short of the least error", choices=_METHODS)
+    norm: float = _option(2.0, "the norm of the error; inf is minimax", float, metavar="P")
+    loss: str | None = _option(None, "a loss in place of the norm", choices=("log-spectral",))
+    max_radius: float | str | None = _option(
+        None,
+        "bound on pole radius, or none to allow unstable fits",
+        _number_or("none", float),
+        metavar="R",
+    )
+    starts: int = _option(1, "starting points to try for each response", int, metavar="N")
+    shared_poles: bool = _switch("fit groups of responses with the same poles")
+    share_across: str | None = _option(
+        None,
+        "the groups that share poles (default: file for analog data, else last-axis)",
+        choices=("last-axis", "file", "all"),
+    )
+    optimizer: str | None = _option(
+        None,
+        "what refines (default: levenberg-marquardt, or lbfgs for a loss)",
+        choices=("levenberg-marquardt", "lbfgs", "adam"),
+    )
+    learning_rate: float = _option(0.01, "adam's step size", float, metavar="X")
+    steps: int | None = _option(None, "the most steps to take", int, metavar="N")
+    tolerance: float | None = _option(None, "when a fit has converged", float, metavar="X")
+    precision: str = _option("double", "of the arithmetic", choices=("double", "single"))
+
+    def __post_init__(self) -> None:
+        if self.order is None:
+            raise ValueError("--order is missing: give a number of poles, or auto")
+        for name in ("order", "zeros", "max_order"):
+            _check_range(self, name, name == "max_order", MAX_ORDER)
+        for name, low in ("length", 1), ("norm", 1), ("starts", 1), ("steps", 0):
+            _check_range(self, name, low)
+        _check_range(self, "tolerance", 0, 0.99)
+        _check_range(self, "error_db", -1000, -1e-3)
+        _check_range(self, "points", 2, 2**20)
+        _check_range(self, "delay", -(2**24), 2**24)
+        _check_range(self, "max_radius", 1e-6, 1)
+        _check_range(self, "learning_rate", 1e-12)
+        self._check_combinations()
+
+    def _check_combinations(self) -> None:
+        """An option that would have no effect is a mistake to point out."""
+        iterates = self.method in _METHODS[:2]
+        needs = dict.fromkeys(_ONLY_FOR_FIT, ("--method fit", self.method == "fit"))
+        needs |= dict.fromkeys(("max_order", "error_db"), ("--order auto", self.order == "auto"))
+        needs["share_across"] = "--shared-poles", self.shared_poles
+        needs["learning_rate"] = "--optimizer adam", self.optimizer == "adam"
+        needs |= dict.fromkeys(_ONLY_FOR_ITERATIONS, ("an iterative --method", iterates))
+        needs["norm"] = "--method fit and no --loss", self.method == "fit" and not self.loss
+        needs["zeros"] = "a number for --order", self.order != "auto"
+        for field in dataclasses.fields(self):
+            what, is_met = needs.get(field.name, ("", True))
+            if not is_met and getattr(self, field.name) != field.default:
+                raise ValueError(f"{flag(field.name)} needs {what}")
+
+    @property
+    def degrees(self) -> tuple[int, int]:
+        """The highest nb and na that a fit may have."""
+        na = self.order if isinstance(self.order, int) else self.max_order
+        return na if self.zeros is None else self.zeros, na
+
+    @property
+    def width(self) -> int:
+        """About how many numbers a fit holds for each sample."""
+        return max(self.degrees) + 1
+
+
+@dataclasses.dataclass(frozen=True)
+class OutputOptions:
+    out: str | None = _option(None, "the folder for the results", metavar="FOLDER")
+    export: tuple[str, ...] = _option(
+        ("csv",), "formats for the sections", nargs="+", choices=("csv", "json", "mat", "c", "none")
+    )
+    overwrite: bool = _switch("replace the results in the folder, instead of resuming them")
+    no_figures: bool = _switch("leave the figures out")
+
+    def __post_init__(self) -> None:
+        if not self.out:
+            raise ValueError("--out is missing: name a folder for the results")
+
+    @property
+    def folder(self) -> str:
+        return os.path.expanduser(str(self.out))
+
+
+@dataclasses.dataclass(frozen=True)
+class ClusterOptions:
+    coordinator: str | None = _option(None, "where process 0 listens", metavar="HOST:PORT")
+    num_processes: int | None = _option(None, "how many processes run", int, metavar="N")
+    process_id: int | None = _option(None, "which this one is, from 0", int, metavar="I")
+    peer_timeout: float = _option(60.0, "how long to wait for a peer", float, metavar="SECONDS")
+
+    def __post_init__(self) -> None:
+        _check_range(self, "num_processes", 1)
+        _check_range(self, "process_id", 0)
+        _check_range(self, "peer_timeout", 1, 86400)
+
+
+class Settings(NamedTuple):
+    inputs: list[str]
+    fit: FitOptions
+    output: OutputOptions
+    read: ReadOptions
+    cluster: ClusterOptions
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "Settings":
+        if not values.get("inputs"):
+            raise ValueError('inputs is missing: list files or folders, as in inputs = ["a.wav"]')
+        return cls(list(values["inputs"]), *(pick(group, values) for group in GROUPS.values()))
+
+    def recorded(self) -> dict[str, Any]:
+        """Those that decide the results, as JSON can hold them."""
+        values = dataclasses.asdict(self.fit) | dataclasses.asdict(self.read)
+        return {name: _plain(value) for name, value in values.items()}
+
+
+GROUPS: dict[str, Any] = {
+    "fitting": FitOptions,
+    "results": OutputOptions,
+    "reading": ReadOptions,
+    "several processes": ClusterOptions,
+}
+
+
+def pick(group: Any, values: Mapping[str, Any]) -> Any:
+    names = (field.name for field in dataclasses.fields(group))
+    return group(**{name: values[name] for name in names if name in values})
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,157 @@
+"""Fitting one piece: from windows to the arrays that are stored."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+import jaxprony as jp
+from jaxprony._cli import windows
+from jaxprony._cli.plan import Bucket
+from jaxprony._cli.settings import FitOptions
+from jaxprony._model import stored
+from jaxprony._results import store
+
+_SPECTRUM_FLOOR = 1e-10
+
+
+class Part(NamedTuple):
+    """Consecutive members of one input, ready to fit."""
+
+    bucket: Bucket
+    window: windows.Window
+    file: str
+    channels: Sequence[str]
+
+
+def solve(parts: Sequence[Part], options: FitOptions) -> store.Piece:
+    """Parts of one bucket are fitted in one call; the results come back in the parts' order."""
+    buckets = list(dict.fromkeys(part.bucket for part in parts))
+    bucket_of = np.repeat(
+        [buckets.index(p.bucket) for p in parts], [len(p.channels) for p in parts]
+    )
+    fits, positions = [], []
+    for number, bucket in enumerate(buckets):
+        own = [part.window for part in parts if part.bucket == bucket]
+        window = windows.join(own, bucket.length, bucket.padded)
+        for rows, fit in _fit_window(window, bucket.sharing, options):
+            delay = fit.model.delay + (window.start + window.extra_delay)[rows]
+            fits.append(fit._replace(model=fit.model._replace(delay=delay)))
+            positions.append(np.flatnonzero(bucket_of == number)[rows])
+    order = np.argsort(np.concatenate(positions))
+    return {key: rows[order] for key, rows in _as_arrays(fits).items()} | {
+        "file_name": np.array([part.file for part in parts for _ in part.channels]),
+        "channel": np.array([channel for part in parts for channel in part.channels]),
+    }
+
+
+def _fit_window(window: windows.Window, sharing: int, options: FitOptions) -> Iterator[Any]:
+    """Pairs of some rows and their fits, one for each order in use."""
+
+    def on_rows(function: Any, rows: np.ndarray, *degrees: int) -> tuple[Any, Any]:
+        # A batch of one would compile a program of its own, so a lone member is fitted twice.
+        index = rows.reshape(-1, sharing) if sharing > 1 else np.resize(rows, max(len(rows), 2))
+        found = function(window.rows(index).target(options), *degrees, sharing > 1, options)
+        return found, np.unravel_index(np.arange(len(rows)), index.shape)
+
+    everyone = np.arange(len(window.values))
+    if options.order == "auto":
+        selection, places = on_rows(_select, everyone)
+        orders = selection.order[places]
+    else:
+        orders = np.full(len(everyone), options.order)
+    for order in np.unique(orders).tolist():
+        rows = everyone[orders == order]
+        fit, places = on_rows(_call, rows, order if options.zeros is None else options.zeros, order)
+        yield rows, fit[places]
+
+
+def _bound(options: FitOptions) -> dict[str, Any]:
+    radius = options.max_radius
+    return {} if radius is None else {"max_radius": None if radius == "none" else radius}
+
+
+def _select(target: Any, shared: bool, options: FitOptions) -> Any:
+    goal = {"max_order": options.max_order, "error_db": options.error_db}
+    return jp.select_order(target, **goal, shared_poles=shared, **_bound(options))
+
+
+def _call(target: Any, nb: int, na: int, shared: bool, options: FitOptions) -> Any:
+    named = {"steps": options.steps, "tolerance": options.tolerance, "shared_poles": shared}
+    named |= _bound(options)
+    if options.method == "steiglitz-mcbride":
+        return jp.steiglitz_mcbride(target, nb, na, **named)
+    if options.method != "fit":
+        return _judged(getattr(jp, options.method)(target, nb, na), target)
+    optimizer = _optimizer(options.optimizer, options.learning_rate)
+    named |= {"norm": options.norm, "loss": _loss(options.loss, target), "starts": options.starts}
+    return jp.fit(target, nb, na, optimizer=optimizer, **named)
+
+
+def _judged(found: Any, target: Any) -> Any:
+    """A linear method's coefficients as a `Fit`, with their solution error."""
+    model = jp.Model.from_ba(found.b, found.a, fs=target.fs)._replace(delay=found.delay)
+    if isinstance(target, jp.ImpulseResponse):
+        wanted, fitted = target.h, model.impulse_response(target.h.shape[-1])
+    else:
+        wanted, fitted = target.H, model.frequency_response(target.f)
+    weights = 1.0 if target.weights is None else target.weights
+    with np.errstate(all="ignore"):  # An unstable filter's error may overflow.
+        error, energy = (
+            np.linalg.norm(np.where(weights > 0, x, 0).astype(complex) * weights**0.5, axis=-1)
+            for x in (fitted - wanted, wanted)
+        )
+        error_db = np.where(error == 0, -np.inf, 20 * np.log10(error / energy))
+    error_db = np.where(found.ok, np.where(np.isnan(error_db), np.inf, error_db), 0)
+    return jp.Fit(model, error_db, found.status, np.zeros_like(found.status))
+
+
+@functools.cache  # The same object each time, so that its compiled program is found again.
+def _optimizer(name: str | None, learning_rate: float) -> Any:
+    if name is None:
+        return None
+    if name == "levenberg-marquardt":
+        return jp.levenberg_marquardt()
+    return optax.adam(learning_rate) if name == "adam" else optax.lbfgs()
+
+
+def _loss(name: str | None, target: Any) -> Any:
+    if name is None:
+        return None
+    timed = isinstance(target, jp.ImpulseResponse | jp.InputOutput)
+    return _log_spectral_in_time if timed else _log_spectral
+
+
+def _log_spectral(fitted: Any, wanted: Any) -> Any:
+    """The mean squared difference of levels in dB, above a floor 100 dB under the peak."""
+    fitted, wanted = (jnp.real(x * jnp.conj(x)) for x in (fitted, wanted))
+    floor = _SPECTRUM_FLOOR * wanted.max() + jnp.finfo(wanted.dtype).tiny
+    return jnp.mean((10 * jnp.log10((fitted + floor) / (wanted + floor))) ** 2)
+
+
+def _log_spectral_in_time(fitted: Any, wanted: Any) -> Any:
+    return _log_spectral(*(jnp.fft.fft(x, 2 * x.shape[-1]) for x in (fitted, wanted)))
+
+
+def _as_arrays(fits: Sequence[Any]) -> store.Piece:
+    def column(value_of: Any) -> np.ndarray:
+        return np.concatenate([np.broadcast_to(value_of(fit), fit.model.shape) for fit in fits])
+
+    model = stored.concatenate([fit.model for fit in fits])
+    cascades = [fit.model.sos() for fit in fits]
+    return {
+        "status": column(lambda fit: fit.status),
+        "error_db": column(lambda fit: fit.error_db),
+        "rms_db": column(lambda fit: np.nan if fit.rms_db is None else fit.rms_db),
+        "steps": column(lambda fit: fit.steps),
+        "nb": column(lambda fit: fit.model.nb),
+        "na": column(lambda fit: fit.model.na),
+        "fs": column(lambda fit: np.nan if model.is_analog else fit.model.fs),
+        "delay": column(lambda fit: fit.model.delay),
+        "num_sections": np.concatenate([np.full(len(sos), sos.shape[1]) for sos in cascades]),
+        "sos": store.stack_sections(cascades, model.is_analog),
+        **{store.MODEL_PREFIX + key: rows for key, rows in stored.to_arrays(model).items()},
+    }

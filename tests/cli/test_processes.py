@@ -1,0 +1,102 @@
+"""The real command, as processes: signals, the compilation cache and several at once."""
+
+import socket
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+JOB = "run job.toml"
+# Sends the process a signal in the middle of writing a piece.
+SIGNAL_AT_PIECE = """
+import os, signal, time
+signal.signal(signal.SIGINT, signal.default_int_handler)
+replace = os.replace
+def strike(old, new):
+    if str(new).endswith("{piece:06d}.npz"):
+        os.kill(os.getpid(), signal.{name})
+        time.sleep(600)
+    replace(old, new)
+os.replace = strike
+"""
+
+
+@pytest.fixture(autouse=True)
+def job(in_empty_folder, responses):
+    np.save("h.npy", responses(200, noise=0.01))
+    text = "inputs = ['h.npy']\norder = 4\nlength = 64\nno_figures = true\nout = 'out'"
+    Path("job.toml").write_text(text)
+
+
+@pytest.fixture
+def whole(cli, contents):
+    assert cli(f"{JOB} --out whole").code == 0
+    return contents(Path("whole"))
+
+
+@pytest.fixture
+def address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def member_of_two(address, index):
+    return f"{JOB} --coordinator {address} --num-processes 2 --process-id {index}"
+
+
+def test_a_run_survives_a_kill_and_ctrl_c(spawn, whole, contents, cache_home):
+    assert spawn(JOB, SIGNAL_AT_PIECE.format(piece=2, name="SIGKILL"))().code == -9
+    assert any(Path("out/pieces").glob(".*partial"))
+    cached = contents(cache_home / "jaxprony")
+    interrupted = spawn(JOB, SIGNAL_AT_PIECE.format(piece=2, name="SIGINT"))()
+    assert interrupted.code == 130 and interrupted.refused("resume")
+    resumed = spawn(JOB)()
+    assert (resumed.code, resumed.err) == (0, "") and "already in the folder" in resumed.out
+    assert contents(Path("out")) == whole
+    assert cached and contents(cache_home / "jaxprony") == cached
+
+
+def test_the_cache_follows_jax_and_then_xdg(spawn, tmp_path):
+    show = (
+        "import atexit, os; atexit.register(lambda: print(os.environ['JAX_COMPILATION_CACHE_DIR']))"
+    )
+    line, home = "run absent.toml", str(tmp_path)
+    assert spawn(line, show, XDG_CACHE_HOME=home)().out == f"{home}/jaxprony\n"
+    assert spawn(line, show, XDG_CACHE_HOME="", HOME=home)().out == f"{home}/.cache/jaxprony\n"
+    assert spawn(line, show, JAX_COMPILATION_CACHE_DIR="mine")().out == "mine\n"
+
+
+def test_two_slurm_tasks_write_what_one_process_writes(spawn, whole, contents, address):
+    step = {"SLURM_JOB_ID": "1", "SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_NTASKS": "2"}
+    step |= {"JAX_COORDINATOR_PORT": address.split(":")[1], "JAX_COORDINATOR_BIND_ADDRESS": address}
+    tell = "import os; r = os.replace; os.replace = lambda a, b: (print(f'<{b}>'), r(a, b))"
+    tasks = [spawn(JOB, tell, **step, SLURM_PROCID=i, SLURM_LOCALID=i) for i in "01"]
+    outcomes = [task() for task in tasks]
+    assert [outcome.code for outcome in outcomes] == [0, 0], outcomes
+    assert contents(Path("out")) == whole
+    for index, outcome in enumerate(outcomes):
+        written = [k for k in range(4) if f"<out/pieces/{k:06d}.npz>" in outcome.out]
+        assert written == [index, index + 2]
+
+
+def test_a_lost_peer_is_named_and_its_share_resumes(spawn, cli, whole, contents, address):
+    kill = SIGNAL_AT_PIECE.format(piece=1, name="SIGKILL")
+    # Both load JAX first, so that the short wait is not spent on imports.
+    ready = (
+        "import jax, pathlib, sys, time\npathlib.Path('ready' + sys.argv[-3]).touch()\n"
+        "while len(list(pathlib.Path().glob('ready*'))) < 2: time.sleep(0.05)\n"
+    )
+    first = spawn(member_of_two(address, 0) + " --peer-timeout 6", ready)
+    second = spawn(member_of_two(address, 1) + " --peer-timeout 6", kill + ready)
+    assert second().code == -9
+    assert first().refused("process 1 has shown no sign of life", "6 s")
+    assert cli(JOB).code == 0
+    assert contents(Path("out")) == whole
+
+
+@pytest.mark.parametrize("index", [0, 1])
+def test_a_peer_that_never_comes_is_one_line(spawn, address, index):
+    outcome = spawn(member_of_two(address, index) + " --peer-timeout 1")()
+    assert outcome.refused("not all 2 processes", address, "within 1 s")
+    assert not Path("out").exists()
