@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from jaxprony._readers.contents import Contents, Members, find, listing
-from jaxprony._readers.labels import Label, label_of
+from jaxprony._readers.labels import Label
 from jaxprony._readers.options import ReadOptions, option
 from jaxprony._readers.timing import is_even
-from jaxprony._readers.units import Column, hertz, responses, seconds_per_unit
+from jaxprony._readers.units import Column, hertz, join_parts, responses, seconds_per_unit
 
 
 @dataclasses.dataclass
@@ -26,10 +26,8 @@ def interpret(table: Table, options: ReadOptions) -> Contents:
         channels = [_named(table, key, "columns") for key in options.columns]
         channels = [column for column in channels if column is not axis]
     if not channels:
-        raise ValueError(
-            f"it has no column of samples beside its {domain} axis: if that column holds "
-            f"samples, pass {option('time_from', 'none')}"
-        )
+        hint = f": if that column holds samples, pass {option('time_from', 'none')}"
+        raise ValueError(f"it has no values beside its {domain} axis" + hint * (domain == "time"))
     if axis is not None and options.time_from is None and options.frequency_from is None:
         axis = _own_axis(table, axis, channels)
     if domain == "time":
@@ -56,7 +54,8 @@ def find_axis(table: Table, options: ReadOptions) -> tuple[Column | None, str]:
         return None, "time"
     if options.time_from is not None:
         return _named(table, options.time_from, "time_from"), "time"
-    marked = [c for c in table.columns if _domain_of(c) and (c is table.columns[0] or _rises(c))]
+    leading = table.columns[0] if len(table.columns) > 1 else None
+    marked = [c for c in table.columns if _domain_of(c) and (c is leading or _rises(c))]
     wanted = [column for column in marked if options.domain in (None, _domain_of(column))]
     if marked:
         first = (wanted or marked)[0]
@@ -64,16 +63,23 @@ def find_axis(table: Table, options: ReadOptions) -> tuple[Column | None, str]:
         finer = [c for c in wanted if first.clock and _domain_of(c) == "time" and c.label.unit]
         axis = next((c for c in finer if not c.clock and is_even(c.values)), first)
         return axis, _domain_of(axis) or "time"
-    rest = [column for column in table.columns if not _is_counter(column, table)]
+    rest = [column for column in table.columns if not _is_counter(column)]
     if options.domain == "frequency":
         return table.columns[0], "frequency"
-    if len(rest) < 2 and (not rest or rest[0] is table.columns[0]):
+    if len(table.columns) == 1 and is_even(table.columns[0].values):
+        raise ValueError(
+            "its only column rises evenly, as times do: if it holds samples, pass "
+            + option("time_from", "none")
+        )
+    if len(rest) < 2:
         return None, "time"
     first = next((c for c in rest if c.label.role == "x" and _rises(c)), rest[0])
+    if not _rises(first):
+        first = next((c for c in rest if not c.label.name and is_even(c.values)), first)
     counted = len(rest) < len(table.columns)
     if not _rises(first) or first.label.unit or (counted and not is_even(first.values)):
         return None, "time"
-    return (first, _unmarked_domain(first, options)) if len(rest) > 1 else (None, "time")
+    return first, _unmarked_domain(first, options)
 
 
 def _unmarked_domain(column: Column, options: ReadOptions) -> str:
@@ -106,27 +112,30 @@ def _time_records(
     elif len(inputs) == 1 and options.kind != "impulse":
         paired = {column.label.role for column in channels} == {"input", "output"}
         source = inputs[0] if paired or options.kind == "input-output" else None
-    channels = [column for column in channels if column is not source]
+    channels = join_parts([column for column in channels if column is not source])
     if not channels:
         raise ValueError("it holds an input but no output")
     used, names = _filled_rows(channels), [column.name for column in channels]
+    if axis is None or axis.values[0] == 0:
+        # The first row is the origin of time, with or without a value.
+        used = slice(0, used.stop)
     samples = np.stack([column.values[used] for column in channels])
     contents = Contents(Members(samples, labels=names, squeeze=True), _origin(names))
     if source is not None:
         contents.u = Members(source.values[used])
         table.notes.append(f"input {source.name!r}")
-    counters = [column for column in table.columns if _is_counter(column, table)]
+    counters = [column for column in table.columns if _is_counter(column)]
     if axis is not None:
         contents.times = axis.values[used]
         if options.fs is None or options.time_range:
-            contents.time_unit = seconds_per_unit(axis, options, table.notes)
+            contents.time_unit = seconds_per_unit(axis, options, table.fs, table.notes)
     elif counters and options.time_from is None and np.any(np.diff(counters[0].values) != 1):
         raise ValueError(
             f"the sample numbers in {counters[0].title} are uneven, so rows may be lost: pass "
             f"{option('time_from', 'none')} to take the rows as they are"
         )
     else:
-        contents.start = table.start + used.start / (options.fs or table.fs or 1)
+        contents.start = table.start
     return contents
 
 
@@ -160,14 +169,19 @@ def _rises(column: Column) -> bool:
     return bool(np.mean(steps > 0) > 0.9) or is_even(values)
 
 
-def _is_counter(column: Column, table: Table | None = None) -> bool:
+def _is_counter(column: Column) -> bool:
     """Whether a column only numbers the rows."""
     role, values = column.label.role, column.values
-    if role not in (None, "x", "index") or column.clock or len(values) < 3:
+    if (
+        role not in (None, "x", "index")
+        or column.clock
+        or len(values) < 3
+        or np.iscomplexobj(values)
+    ):
         return False
     if role == "index":
         return bool(np.all(values == np.round(values))) and _rises(column)
-    return column.number == 0 and values[0] % 1 == 0 and np.mean(np.diff(values.real) == 1) > 0.9
+    return column.number == 0 and values[0] % 1 == 0 and np.mean(np.diff(values) == 1) > 0.9
 
 
 def _is_channel(column: Column, axis: Column | None, domain: str) -> bool:
@@ -223,5 +237,4 @@ def _filled_rows(channels: list[Column]) -> slice:
 
 
 def unnamed(rows: np.ndarray) -> Table:
-    blank: Label = label_of("")
-    return Table([Column(values, blank, number) for number, values in enumerate(rows)])
+    return Table([Column(values, Label(""), number) for number, values in enumerate(rows)])

@@ -1,6 +1,7 @@
 """HDF5 files, which stream: SOFA, MATLAB 7.3 and plain datasets."""
 
 import contextlib
+import functools
 import math
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,6 @@ from jaxprony._readers.options import ReadOptions
 from jaxprony._readers.variables import Arrays, interpret, setting_of
 
 _CACHE_BYTES = 2**25
-_MAX_CHUNK_BYTES = 2**28
 _NOT_NUMBERS = ("char", "logical", "string", "cell", "function_handle")
 
 
@@ -26,8 +26,13 @@ def open_contents(
     file = files.enter_context(h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES))
     arrays = _arrays(file, path.stat().st_size, matlab)
     if _text(file, "Conventions") == "SOFA" or "Data.IR" in arrays or path.suffix == ".sofa":
-        return sofa.interpret(arrays, _text(file, "DataType"), options)
-    return interpret(arrays, options, matlab=matlab)
+        contents = sofa.interpret(arrays, _text(file, "DataType"), options)
+    else:
+        contents = interpret(arrays, options, matlab=matlab)
+    # The first read checks what a dataset claims, so make it now.
+    for members in filter(None, (contents.samples, contents.u)):
+        members.array[(slice(0, 0),) * len(members.array.shape)]
+    return contents
 
 
 def _arrays(file: h5py.File, size: int, matlab: bool) -> Arrays:
@@ -37,10 +42,8 @@ def _arrays(file: h5py.File, size: int, matlab: bool) -> Arrays:
     def visit(name: str, item: Any) -> None:
         if name.startswith("#"):
             return
-        is_array = isinstance(item, h5py.Dataset) and item.shape is not None
-        if is_array and _text(item, "MATLAB_class") not in _NOT_NUMBERS:
-            if "MATLAB_empty" not in item.attrs and "MATLAB_sparse" not in item.parent.attrs:
-                arrays[name.replace("/", ".") if matlab else name] = _stored(item, size, matlab)
+        if isinstance(item, h5py.Dataset) and _is_plain_array(item):
+            arrays[name.replace("/", ".") if matlab else name] = _stored(item, size, matlab)
         for key in filter(setting_of, item.attrs):
             if item.attrs.get_id(key).shape in ((), (1,)):
                 arrays[f"{name}/{key}".lstrip("/")] = np.asarray(item.attrs[key])
@@ -58,27 +61,39 @@ def _stored(dataset: h5py.Dataset, size: int, matlab: bool) -> Stored:
     if paired:
         dtype = np.result_type(dtype["real"], np.complex64)
 
-    def check() -> None:
-        name = repr(dataset.name.lstrip("/"))
-        if dataset.is_virtual or dataset.external:
-            raise ValueError(f"{name} is stored in other files, which are never opened")
-        claimed = math.prod(dataset.shape) * dataset.dtype.itemsize
-        held = min(dataset.id.get_storage_size(), size)
-        limits.check_expansion(name, claimed, held)
-        chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
-        limits.check_expansion(f"a chunk of {name}", chunk, held)
-        if chunk > _MAX_CHUNK_BYTES:
-            raise ValueError(f"{name} has chunks above the limit of {_MAX_CHUNK_BYTES:,} bytes")
+    check_once = functools.cache(lambda: _check_storage(dataset, size))
 
     def read(box: tuple[slice, ...]) -> np.ndarray:
+        check_once()
         block = np.asarray(dataset[box[::order]])
         if paired:
             block = block["real"] + 1j * block["imag"]
         return block.T if matlab else block
 
-    if dtype.kind in "biufc":
-        check()
     return Stored(dataset.shape[::order], dtype, read)
+
+
+def _is_plain_array(dataset: h5py.Dataset) -> bool:
+    if dataset.shape is None or _text(dataset, "MATLAB_class") in _NOT_NUMBERS:
+        return False
+    return "MATLAB_empty" not in dataset.attrs and "MATLAB_sparse" not in dataset.parent.attrs
+
+
+def _check_storage(dataset: h5py.Dataset, size: int) -> None:
+    """HDF5 makes up whatever was never written, and would follow a dataset to other files."""
+    name = repr(dataset.name.lstrip("/"))
+    if dataset.is_virtual or dataset.external:
+        raise ValueError(f"{name} is stored in other files, which are never opened")
+    claimed = math.prod(dataset.shape) * dataset.dtype.itemsize
+    held = min(dataset.id.get_storage_size(), size)
+    if not dataset.chunks:
+        limits.check_held(name, claimed, held)
+        return
+    chunk = math.prod(dataset.chunks) * dataset.dtype.itemsize
+    limits.check_expansion(name, max(claimed, chunk), held)
+    if chunk > limits.MAX_CHUNK_BYTES:
+        raise ValueError(f"{name} has chunks above the limit of {limits.MAX_CHUNK_BYTES:,} bytes")
+    limits.check_held(name, claimed, chunk * dataset.id.get_num_chunks())
 
 
 def _text(item: Any, key: str) -> str:

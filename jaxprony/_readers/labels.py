@@ -18,13 +18,13 @@ _SPELLINGS = {
     "min": r"mins?|minute[sn]?",
     "h": r"h|hrs?|hours?|stunden",
     "d": r"d|days?",
-    "hz": r"hz|hertz|cps|гц",  # noqa: RUF001
+    "hz": r"hz|hertz|cps|гц",
     "khz": r"khz|kilohertz|кгц",
     "mhz": r"mhz|megahertz",
     "ghz": r"ghz|gigahertz",
     "rad/s": r"rad(ians?)?[ /_](per[ _])?s(ec(ond)?)?",
     "rad/sample": r"rad(ians?)?[ /_](per[ _])?sample",
-    "db": r"db ?(spl|fs|[vmuacrz]|[uμ]v|v?rms|re\b.*|/.*|\(.\))?|decibels?|дб",  # noqa: RUF001
+    "db": r"db ?(spl|fs|[vmuacrz]|[uμ]v|v?rms|re\b.*|/.*|\(.\))?|decibels?|дб",
     "deg": r"degs?\.?|degrees?|°|o|grad|degrés?|grados",
     "rad": r"rads?|radians?",
     "linear": r"lin|linear|abs|[mkμu]?(v|volts?|vpp|vrms|ohms?|ω|pa)|v/v|[a-z/^\d]+/[nv]",
@@ -33,8 +33,8 @@ _SPELLINGS = {
 _UNITS = {unit: re.compile(pattern) for unit, pattern in _SPELLINGS.items()}
 _WORDS = {
     "phase": r"phase|phases|phs|pha|ph|phi|angle|ang|arg|fase|φ|相位|фаза",
-    "real": r"re|real|realteil",
-    "imag": r"im|imag|imaginary|imaginärteil",
+    "real": r"re|[hsyz]?real|zre|realteil",
+    "imag": r"im|[hsyz]?imag|zim|imaginary|imaginärteil",
     "coherence": r"coh|coherence",
     "frequency": r"freq\w*|fréq\w*|frecuencia|frekven\w+|частота|频率|周波数",
     "time": r"times?|timestamps?|datetime|elapsed|\w*zeit|temps|tiempo|tempo|tijd|tid|czas"
@@ -42,7 +42,7 @@ _WORDS = {
     "magnitude": r"mag|magn|magnitudes?|amplitude|ampl?|gain|level|spl|betrag|pegel|modulus",
 }
 _WHOLE = {
-    "time": r"t|tt|ts|tvec|t vec|t axis",
+    "time": r"t|tt|tvec|t vec|t axis",
     "frequency": r"f|ff|fvec|f vec|f axis",
     "angular": r"w|omega|ω",
     "x": r"x|x axis|x value|x values|x data|xdata",
@@ -79,7 +79,7 @@ def label_of(name: str, written_unit: str = "") -> Label:
     """Understand "Time (ms)", "t/us", "freq_khz", "Phase in deg", "S21(REAL)" and the like."""
     name = " ".join(name.split())[:200]
     stem, own = _split_unit(name)
-    written_unit = (written_unit.strip(" ()[]") or own)[:40]
+    written_unit = (written_unit.strip(" ()[]-") or own)[:40]
     unit = unit_of(written_unit) or unit_of(own)
     words = words_of(stem)
     role = next((r for r, names in _WHOLE.items() if re.fullmatch(names, " ".join(words))), None)
@@ -89,6 +89,8 @@ def label_of(name: str, written_unit: str = "") -> Label:
     for part in ("real", "imag", "phase"):
         if any(re.fullmatch(_WORDS[part], word) for word in words_of(written_unit)[:1]):
             role = part
+    if primes := re.fullmatch(r"-?z('+|\")", stem.strip().lower()):
+        role = "real" if primes[1] == "'" else "imag"
     if unit in SECONDS and (unit not in ("h", "d") or role == "x") and role != "phase":
         role = "time"
     elif unit in HERTZ or unit == "rad/sample":
@@ -116,12 +118,15 @@ def _split_unit(name: str) -> tuple[str, str]:
         return "", name
     for match in re.finditer(r"\s+in\s+|\s*[/_,:-]\s*|\s+|(?<=[a-z]{2})(?=[A-Z])", name):
         stem, rest = name[: match.start()], name[match.end() :]
+        # "30 deg" and "100 Hz" say which measurement this is.
+        if "".join(words_of(stem)[-1:]).isdecimal() and unit_of(rest) not in ("db", "linear"):
+            continue
         if unit_of(rest) and (len(rest) > 1 or rest in "°V" or _names_time(stem)):
             return stem, rest
     if brackets:
         return name[: brackets[-1].start()], brackets[-1][1]
-    stem, *rest = re.split(r"\s*/\s*|\s+in\s+", name, maxsplit=1)
-    return (stem, rest[0]) if rest and _names_time(stem) else (name, "")
+    stem, *units = re.split(r"\s*/\s*|\s+in\s+", name, maxsplit=1)
+    return (stem, units[0]) if units and _names_time(stem) else (name, "")
 
 
 def _names_time(stem: str) -> bool:

@@ -7,6 +7,8 @@ MAX_MEMORY_BYTES = 2**31
 MAX_TEXT_BYTES = 2**28
 MAX_TEXT_LINES = 2**23
 MAX_TEXT_CELLS = 2**25
+MAX_TEXT_COLUMNS = 2**16
+MAX_CHUNK_BYTES = 2**28
 MAX_VARIABLES = 10_000
 # Measurements compress a few times over; only filler compresses hundreds of times.
 MAX_EXPANSION = 200

@@ -27,7 +27,7 @@ def interpret(arrays: Arrays, data_type: str, options: ReadOptions) -> Contents:
 
 def _impulse_responses(arrays: Arrays, axis: int, options: ReadOptions) -> Contents:
     contents = Contents(Members(_responses(arrays, "Data.IR"), axis), "SOFA Data.IR")
-    rates = np.unique(_small(arrays, "Data.SamplingRate")) if "Data.SamplingRate" in arrays else []
+    rates = np.unique(_small(arrays, "Data.SamplingRate") if "Data.SamplingRate" in arrays else 0)
     if len(rates) == 1 and 0 < rates[0] < np.inf:
         contents.fs = float(rates[0])
     elif options.fs is None:

@@ -139,7 +139,8 @@ class Source:
     def _naming_file(self) -> Iterator[None]:
         """Libraries report damage with exceptions of every type; callers get one."""
         try:
-            yield
+            with np.errstate(all="ignore"):
+                yield
         except limits.MissingLibrary as error:
             error.msg = f"{self.path}: {error}"
             error.args = (error.msg,)

@@ -1,5 +1,7 @@
 """The sample rate behind times that were rounded when they were written."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from jaxprony._readers.options import option
@@ -7,6 +9,7 @@ from jaxprony._readers.options import option
 _USUAL_RATES = [
     base * 2.0**power for base in (11025, 12000, 16000, 12800) for power in range(-3, 6)
 ]
+_SINGLE = 2 * float(np.finfo(np.float32).eps)
 _JITTER = 2e-3
 """The share of a step by which times may stray, beyond their rounding."""
 
@@ -26,30 +29,47 @@ def rate_of(times: np.ndarray, unit: float = 1.0, stated: float | None = None) -
         raise _uneven(times, unit)
     noise = 2 * float(np.spacing(abs(times).max())) + 2 * np.spacing(t[-1])
     margin: np.ndarray | float = min(noise, 0.2 * step) if times.dtype == float else noise / 4
-    if _excess(t, step, margin)[0] > 0:
-        resolution = _resolution(times.astype(float), noise)
-        margin = resolution / 2 + margin
-        step = _best_step(t, step, margin)
-        excess = _excess(t, step, margin)[0]
-        # Instruments often compute their times in single precision and print more digits.
-        single = 2.4e-7 * abs(times).max()
-        if excess > _JITTER * step + (single if single < 0.2 * step else 0):
-            raise _uneven(times, unit)
-        margin = margin + 1.5 * max(excess, 0)
-        known = [stated] if stated else []
-        for rate in [*known, *_USUAL_RATES]:
-            near = abs(rate * step * unit - 1) < 2 / len(t)
-            if near and _excess(t, 1 / (rate * unit), margin)[0] <= 0:
-                if rate in known or not _may_be_gaps(t, step, resolution.min(), share=0):
-                    return rate
-        if _may_be_gaps(t, step, resolution.min(), share=0.2):
-            raise _uneven(times, unit)
-    for digits in range(15):
-        for rate in (_round(1 / (step * unit), digits), 1 / _round(step * unit, digits)):
-            near = abs(rate * step * unit - 1) < 2 / len(t)
-            if near and _excess(t, 1 / (rate * unit), margin)[0] <= 0:
-                return rate
-    return float(1 / (step * unit))
+    if _excess(t, step, margin)[0] <= 0:
+        return _simplest(t, step, unit, margin)
+    resolution = _resolution(times.astype(float), noise)
+    margin = resolution / 2 + margin
+    step = _best_step(t, step, margin)
+    excess = _excess(t, step, margin)[0]
+    # Instruments often compute their times in single precision and print more digits.
+    single = _SINGLE * abs(times).max()
+    if excess > _JITTER * step + (single if single < 0.2 * step else 0):
+        wobble = np.ptp(np.diff(t))
+        if len(t) > 64 and wobble < min(single + 2 * resolution.max(), 0.01 * step):
+            # Steps that were added up in single precision are truest near time 0.
+            nearest = min(int(abs(times).argmin()), len(t) - 64)
+            t = t[nearest : nearest + 64] - t[nearest]
+            margin = 16 * _SINGLE * t[-1] + resolution[nearest : nearest + 64] / 2
+            step = t[-1] / 63
+            rate = _first_fitting([stated] if stated else [], t, step, unit, margin)
+            return rate or _simplest(t, step, unit, margin)
+        raise _uneven(times, unit)
+    margin = margin + 1.5 * max(excess, 0)
+    rate = _first_fitting([stated] if stated else [], t, step, unit, margin)
+    if rate is None and not _may_be_gaps(t, step, resolution.min(), share=0):
+        rate = _first_fitting(_USUAL_RATES, t, step, unit, margin)
+    if rate is None and _may_be_gaps(t, step, resolution.min(), share=0.2):
+        raise _uneven(times, unit)
+    return rate or _simplest(t, step, unit, margin)
+
+
+def _first_fitting(
+    rates: Iterable[float], t: np.ndarray, step: float, unit: float, margin: np.ndarray | float
+) -> float | None:
+    near = (rate for rate in rates if abs(rate * step * unit - 1) < 2 / len(t))
+    return next((r for r in near if _excess(t, 1 / (r * unit), margin)[0] <= 0), None)
+
+
+def _simplest(t: np.ndarray, step: float, unit: float, margin: np.ndarray | float) -> float:
+    """The rate that fits with the fewest digits, in itself or in its step."""
+    seconds = float(step * unit)
+    pairs = ((_round(1 / seconds, n), _round(1 / _round(seconds, n), 14)) for n in range(15))
+    rates = (rate for pair in pairs for rate in pair)
+    return _first_fitting(rates, t, step, unit, margin) or 1 / seconds
 
 
 def is_even(values: np.ndarray) -> bool:
@@ -102,10 +122,11 @@ def _resolution(times: np.ndarray, noise: float) -> np.ndarray:
 
 def _may_be_gaps(t: np.ndarray, step: float, resolution: float, share: float) -> bool:
     """With steps of about one printed place, a lost or doubled row looks like rounding."""
-    if not 0.5 * resolution < step < 1.6 * resolution:
-        return False
-    odd = np.count_nonzero(abs(np.diff(t) - resolution) > resolution / 2)
-    return bool(odd < max(4, share * len(t)))
+    steps = np.diff(t)
+    usual = np.median(steps)
+    odd = np.count_nonzero(abs(steps - usual) > 0.75 * usual)
+    coarse = 0.5 * resolution < step < 1.6 * resolution
+    return bool(usual > 0 and 0 < odd < max(4, coarse * share * len(t)))
 
 
 def _uneven(times: np.ndarray, unit: float) -> ValueError:

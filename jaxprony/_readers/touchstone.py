@@ -70,15 +70,15 @@ def _sections(lines: list[str]) -> tuple[dict[str, str], list[str]]:
             key, _, value = line[1:].partition("]")
             key = " ".join(key.split())
             keywords[key], in_data = value.strip(), key == "network data"
-        elif line and "network data" not in keywords and "version" in keywords:
-            if in_data or "number of ports" in keywords:
-                rows.append(line)
+            if in_data:
+                rows.clear()
         elif line and in_data:
             if not re.fullmatch(r"[-+.,\deinfa\s]+", line):
                 raise ValueError(f"line {number} is not Touchstone data: {line[:40]!r}")
             rows.append(line)
-        if line.startswith("[") and in_data:
-            rows.clear()
+        elif line and "network data" not in keywords:
+            # Drafts of version 2 had no keyword before the data.
+            rows.append(line)
     # Some analysers follow their locale's decimal comma.
     mark = " " if any("." in row for row in rows) else "."
     return keywords, [row.replace(",", mark) for row in rows]

@@ -1,6 +1,7 @@
 """Columns in their own units, to seconds, Hz and linear responses."""
 
 import dataclasses
+import itertools
 import math
 import re
 
@@ -30,7 +31,9 @@ class Column:
         return repr(self.label.name) if self.label.name else self.name
 
 
-def seconds_per_unit(axis: Column, options: ReadOptions, notes: list[str]) -> float:
+def seconds_per_unit(
+    axis: Column, options: ReadOptions, fs: float | None, notes: list[str]
+) -> float:
     if axis.clock:
         notes.append(f"clock times from {axis.title}")
         return 1.0
@@ -44,11 +47,19 @@ def seconds_per_unit(axis: Column, options: ReadOptions, notes: list[str]) -> fl
             f"or {option('encoding')} if it is garbled"
         )
     first, span = abs(axis.values[0]), np.ptp(axis.values)
-    if first > 1e11 or (25_000 < first < 75_000 and span < 0.05 * len(axis.values)):
+    if math.inf > first > 1e11 or (25_000 < first < 75_000 and span < 0.05 * len(axis.values)):
         raise ValueError(
             f"{axis.title} starts at {first:.12g}, which may be a date in days or in fractions "
             f"of a second: pass {option('time_unit')}"
         )
+    step = span / max(len(axis.values) - 1, 1)
+    if fs and step > 1e-4 and abs(step * fs - 1) > 0.1:
+        ratios = [fs, 1e3, 1e6, 1e9]
+        if any(math.isclose(step * fs, ratio, rel_tol=0.02) for ratio in ratios):
+            raise ValueError(
+                f"{axis.title} has no unit, and as seconds it contradicts the stated rate of "
+                f"{fs:g} Hz: pass {option('time_unit')} or {option('fs')}"
+            )
     notes.append(f"times from {axis.title}, taken as seconds")
     return 1.0
 
@@ -76,20 +87,22 @@ def responses(
     roles = _roles(channels, options)
     found = {c: c.values for c in channels if roles[c] == "complex"}
     used = set(found)
+    # AutoEq's curves, which are all in dB, come with one called "raw".
+    autoeq = any(column.label.name.lower() == "raw" for column in channels)
     for first, second in (("real", "imag"), ("magnitude", "phase")):
         for one, other in _pairs(channels, roles, first, second):
             if first == "real":
-                found[one] = one.values + 1j * other.values
+                found[one] = one.values + 1j * _signed(other)
             elif options.kind == "magnitude":
-                found[one] = _linear(one, channels, options, notes)
+                found[one] = _linear(one, autoeq, options, notes)
             else:
-                size = _linear(one, channels, options, notes)
+                size = _linear(one, autoeq, options, notes)
                 found[one] = size * np.exp(1j * _radians(other, options, notes))
             used |= {one, other}
     if not found or options.kind == "magnitude":
         for column in channels:
             if roles[column] == "magnitude" and column not in used:
-                found[column] = _linear(column, channels, options, notes)
+                found[column] = _linear(column, autoeq, options, notes)
     if not found:
         raise ValueError(f"no column holds a magnitude: choose others with {option('columns')}")
     if unused := [c.name for c in channels if c not in used and c not in found]:
@@ -97,6 +110,22 @@ def responses(
     notes[:] = dict.fromkeys(notes)
     ordered = [column for column in channels if column in found]
     return [column.name for column in ordered], [found[column] for column in ordered]
+
+
+def join_parts(channels: list[Column]) -> list[Column]:
+    """Make one complex column of each real part and imaginary part."""
+    roles = {column: column.label.role or "" for column in channels}
+    pairs = dict(_pairs(channels, roles, "real", "imag"))
+    joined = {
+        a: dataclasses.replace(a, values=a.values + 1j * _signed(b)) for a, b in pairs.items()
+    }
+    imaginary = set(pairs.values())
+    return [joined.get(column, column) for column in channels if column not in imaginary]
+
+
+def _signed(column: Column) -> np.ndarray:
+    """Impedance analysers tabulate -Im(Z) and -Phase."""
+    return -column.values if column.label.name.startswith("-") else column.values
 
 
 def _roles(channels: list[Column], options: ReadOptions) -> dict[Column, str]:
@@ -132,21 +161,17 @@ def _pairs(
     firsts, seconds = ([c for c in channels if roles[c] == role] for role in (first, second))
     if len(firsts) == len(seconds):
         return list(zip(firsts, seconds, strict=True))
-    neighbours = zip(channels, channels[1:], strict=False)
+    neighbours = itertools.pairwise(channels)
     return [(a, b) for a, b in neighbours if (roles[a], roles[b]) == (first, second)]
 
 
-def _linear(
-    column: Column, channels: list[Column], options: ReadOptions, notes: list[str]
-) -> np.ndarray:
-    unit = options.magnitude_unit or column.label.unit
+def _linear(column: Column, autoeq: bool, options: ReadOptions, notes: list[str]) -> np.ndarray:
+    unit, name = options.magnitude_unit or column.label.unit, column.name.lower()
     if unit not in ("db", "linear"):
-        # AutoEq's curves, which are all in dB, come with one called "raw".
-        autoeq = any(other.label.name.lower() == "raw" for other in channels)
         if autoeq or (np.any(column.values < 0) and not column.label.written_unit):
             unit = "db"
-        elif re.search(r"imped|^z\b|^mag$", f"{column.label.written_unit or column.name}".lower()):
-            unit = "linear" if column.label.written_unit or column.name.lower() != "mag" else None
+        elif column.label.written_unit.lower() == "mag" or re.match(r"imped|z$|zmod", name):
+            unit = "linear"
     if unit not in ("db", "linear"):
         raise ValueError(
             f"nothing says whether {column.title} is in dB or linear: pass "
@@ -163,7 +188,7 @@ def _linear(
 
 
 def _radians(column: Column, options: ReadOptions, notes: list[str]) -> np.ndarray:
-    unit, phase = options.phase_unit or column.label.unit, column.values
+    unit, phase = options.phase_unit or column.label.unit, _signed(column)
     note = "phase in"
     if unit not in ("deg", "rad"):
         known = phase[np.isfinite(phase)]

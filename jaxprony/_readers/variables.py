@@ -67,7 +67,7 @@ def interpret(arrays: Arrays, options: ReadOptions, *, matlab: bool = False) -> 
     elif axis is not None:
         contents.times = axis.values
         if options.fs is None or options.time_range:
-            contents.time_unit = seconds_per_unit(axis, options, notes)
+            contents.time_unit = seconds_per_unit(axis, options, fs, notes)
     if source is not None:
         contents.u = _input(series[source], source, members)
         notes.append(f"input {source!r}")
@@ -127,9 +127,9 @@ def _choose(
         raise _unknown(options.input_from, "input_from", names)
     inputs = [name for name in names if roles[name] == "input"]
     paired = sorted(map(str, roles.values())) == ["input", "output"]
-    if options.input_from is None and len(inputs) == 1 and len(names) > 1:
-        if options.kind == "input-output" or (paired and not (options.kind or options.variable)):
-            source = inputs[0]
+    wanted = options.kind == "input-output" or (paired and not (options.kind or options.variable))
+    if wanted and options.input_from is None and len(inputs) == 1 and len(names) > 1:
+        source = inputs[0]
     if options.variable is not None:
         if options.variable not in series:
             raise _unknown(options.variable, "variable", names)
@@ -179,7 +179,7 @@ def _sample_axis(
         return options.axis % len(shape)
     if len(fitting) == 1 or math.prod(shape) == shape[longest]:
         return fitting[0] if len(fitting) == 1 else longest
-    if not matlab and (axis is not None or shape[last] > 4):
+    if not matlab and (axis is not None or shape[last] > 4 or shape[longest] <= FEW_CHANNELS):
         return fitting[-1]
     if axis is None and shape[last] > max(shape[:last]):
         return last

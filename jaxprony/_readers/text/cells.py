@@ -10,6 +10,7 @@ EMPTY, MISSING, TEXT, NUMBER, CLOCK, DATE, COMPLEX = range(7)
 """Kinds of cell. Those from NUMBER on are values."""
 
 _LONGEST = 80
+_GROUP_MARKS = "., '\u2019"
 _MISSING = re.compile(r"#?n/?a|#n[v.]d?|#(div/0|value|num)!|null|none|-+|[-+]?1[.,]#(qnan|ind)0*")
 _INFINITE = re.compile(r"([-+]?)(∞|1[.,]#inf0*|infinity|over(load|flow|range)?)")
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "k": 3, "K": 3, "M": 6, "G": 9}
@@ -17,13 +18,15 @@ _PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "k": 3, "K
 
 def number_pattern(decimal: str) -> str:
     """A number with this decimal mark, with or without marks between its thousands."""
-    point, group = re.escape(decimal), "[., '\u2019]".replace(decimal, "")
-    whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d+)"
-    return rf"[-+]?(?:{whole}(?:{point}\d+|\.(?!\d))?|{point}\d+)(?:[eEdD][-+]?\d+)?"
+    point = re.escape(decimal)
+    groups = "|".join(rf"(?:[{mark}]\d{{3}})+" for mark in _GROUP_MARKS.replace(decimal, ""))
+    whole = rf"(?:[1-9]\d{{0,2}}(?:{groups})|\d+)"
+    fraction = r"\.\d*" if decimal == "." else r",\d+"
+    return rf"[-+]?(?:{whole}(?:{fraction})?|{point}\d+)(?:[eEdD][-+]?\d+)?"
 
 
 def to_float(text: str, decimal: str) -> float:
-    digits = re.sub("[., '\u2019]".replace(decimal, ""), "", text)
+    digits = re.sub(f"[{_GROUP_MARKS.replace(decimal, '')}]", "", text)
     return float(digits.replace(",", ".").lower().replace("d", "e"))
 
 
@@ -35,6 +38,7 @@ def parser(decimal: str) -> Callable[[str], tuple[int, float, float | str]]:
     real = number_pattern(decimal)
     prefix = f"[{''.join(_PREFIXES)}]"
     measured = re.compile(rf"({real}) ?(?:({prefix})?(s|Hz|V|A|Ω|Pa)?|(dB|°|deg|rad|%))")
+    negative = re.compile(rf"\((?![-+])({real})\)|(?![-+])({real})-")
     cartesian = re.compile(rf"\(?({real})? ?(?:([-+]) ?|^)({real}) ?[ij]\)?")
     # Circuit simulators write a complex value in one cell, as (dB, degrees) or as a pair.
     polar = re.compile(rf"\(({real})dB,({real})[^\d\s]{{0,2}}\)")
@@ -55,6 +59,8 @@ def parser(decimal: str) -> Callable[[str], tuple[int, float, float | str]]:
             return MISSING, nan, 0
         if match := _INFINITE.fullmatch(cell.lower()):
             return NUMBER, float(match[1] + "inf"), 0
+        if match := negative.fullmatch(cell):
+            return NUMBER, -to_float(match[1] or match[2], decimal), 0
         if match := cartesian.fullmatch(cell):
             imaginary = to_float(match[3], decimal) * (-1 if match[2] == "-" else 1)
             return COMPLEX, to_float(match[1] or "0", decimal), imaginary

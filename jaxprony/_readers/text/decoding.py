@@ -1,6 +1,8 @@
 """From bytes to lines of text."""
 
 import codecs
+import re
+import unicodedata
 from pathlib import Path
 
 from jaxprony._readers import limits
@@ -15,7 +17,8 @@ _MARKS = {
 # Only numbers and a few words matter, and those are the same in all legacy code pages.
 _LEGACY = "cp1252"
 _PLAIN = {"\r\n": "\n", "\r": "\n", "\x85": "…", "\u2028": "\n", "\u2212": "-", "\u2013": "-"}
-_PLAIN |= dict.fromkeys("\xa0\u202f\u2009\f", " ") | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
+_PLAIN |= dict.fromkeys("\0\xa0\u202f\u2009\f", " ") | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
+_FULL_WIDTH = re.compile("[\uff01-\uff5e\u3000]+")
 
 
 def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
@@ -25,13 +28,14 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
             "save it as .npy or HDF5"
         )
     text = _decode(path.read_bytes(), encoding, notes).rstrip("\0\x1a")
-    if "\0" in text:
+    if text.count("\0") > len(text) / 100:
         raise ValueError(
             f"it is neither text nor in a known format: if it is text, pass {option('encoding')}"
         )
     text = text.replace("\r\r\n", "\n")
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain)
+    text = _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
     if text.count("\n") > limits.MAX_TEXT_LINES:
         raise ValueError(
             f"it has more lines than the limit of {limits.MAX_TEXT_LINES:,}: save it as .npy"

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import itertools
 import re
 
 from jaxprony._readers.options import ReadOptions, option
@@ -95,7 +96,7 @@ def _is_one_column(lines: list[str], sample: list[str]) -> bool:
         return False
     wholes = [int(pair[1][:18]) for pair in pairs if pair]
     header = lines[lines.index(numbers[0]) - 1] if lines[0] != numbers[0] else ""
-    rising = all(a < b for a, b in zip(wholes, wholes[1:], strict=False))
+    rising = all(a < b for a, b in itertools.pairwise(wholes))
     if "," in header.strip(", ") or (rising and not fractional):
         return False
     if fractional or header:

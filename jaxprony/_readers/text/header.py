@@ -20,6 +20,9 @@ def find_labels(above: Sequence[str], columns: list[int], dialect: Dialect) -> l
     names: list[str] | None = None
     units: list[str] | None = None
     nearest = [line for line in above[::-1] if re.search(r"[^\W_]", line)][:_LINES_SEARCHED]
+    if len(columns) == 1:
+        # Any line would pass for the name of a single column.
+        nearest = nearest[: 2 if nearest and unit_of(nearest[0].strip(",;")) else 1]
     for distance, line in enumerate(nearest):
         row = _aligned(line, columns, dialect)
         if row is None or (names and distance > 2):
@@ -29,6 +32,8 @@ def find_labels(above: Sequence[str], columns: list[int], dialect: Dialect) -> l
         elif _is_names(row, line, dialect) and (
             names is None or (not _has_axis(names) and _has_axis(row) and distance < 3)
         ):
+            if names and any(map(unit_of, names)):
+                units = units or names
             names = row
     blank = [""] * len(columns)
     labels = [label_of(*pair) for pair in zip(names or blank, units or blank, strict=True)]
@@ -40,7 +45,8 @@ def find_labels(above: Sequence[str], columns: list[int], dialect: Dialect) -> l
 def _aligned(line: str, columns: list[int], dialect: Dialect) -> list[str] | None:
     """A line's cells above `columns`. Headers are often separated otherwise than their data."""
     if dialect.delimiter == NONE:
-        return [_clean(line)] if len(line.split()) < 4 else None
+        name = _clean(line.strip(" ,;\t"))
+        return [name] if len(name.split()) < 4 and not re.search("[,;:=\t]", name) else None
     if dialect.delimiter != SPACE:
         row = dialect.split(line)
         row += [""] * (columns[-1] + 1 - len(row))
@@ -63,7 +69,7 @@ def _aligned(line: str, columns: list[int], dialect: Dialect) -> list[str] | Non
 
 
 def _clean(cell: str) -> str:
-    cell = cell.strip().strip("\"'")
+    cell = re.sub(r"""^(["'])(.*)\1$""", r"\2", cell.strip())
     return (_MARK.sub("", cell) or cell).strip()
 
 
@@ -99,7 +105,7 @@ def _is_names(row: list[str], line: str, dialect: Dialect) -> bool:
     if label_of(row[0]).role in ("time", "frequency", "x") and len(row) > 2:
         return True
     short = all(cell.isdecimal() and len(cell) < 3 for cell in values) or len(row) > 2
-    return short and not (len(row) < 3 and is_setting(" ".join(row)))
+    return short and not (len(row) < 3 and is_setting(line))
 
 
 def _has_axis(row: list[str]) -> bool:

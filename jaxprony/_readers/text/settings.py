@@ -23,7 +23,7 @@ _KEYS = {
 _KEY = "(?:" + "|".join(f"(?P<{name}>{keys})" for name, keys in _KEYS.items()) + ")"
 _BRACKET = r"(?: ?[(\[](?P<bracket>[^()\[\]]{1,12})[)\]]| in (?P<word>\w+)|_(?P<tail>[a-z]{1,3}))?"
 _VALUE = r"(?P<value>[-+]?(?:\d{1,3}(?: \d{3})+|\d[\d.,']*|[.,]\d+)(?:e[-+]?\d+)?(?![\d:/-]))?"
-_UNIT = r"[ \t]*(?P<unit>[^\W\d_]+(?:/s(?:ec)?)?)?"
+_UNIT = r"(?:(?P<gap>[ \t]{0,20})(?P<unit>[^\W\d_]+(?:/s(?:ec)?)?)(?!\w| ?[=:]))?"
 # A key starts a cell or a phrase: "Baud rate" and "Trigger interval" are other things.
 _STATEMENT = re.compile(
     rf"(?:^|(?<=[\t,;:#*%!(])|(?<=  )|(?<=\d )|(?<=z ))[ \"]?{_KEY}{_BRACKET}(?![^\W\d])"
@@ -36,15 +36,17 @@ _LONGEST = 1000
 
 @dataclasses.dataclass
 class Settings:
-    rates: list[float] = dataclasses.field(default_factory=list)
-    """In Hz, the ones from a stated step first. NaN stands for one that is unclear."""
-    start: float = 0.0
-    x_unit: str = ""
-    y_unit: str = ""
+    rates: list[float]
+    """In Hz. NaN stands for one that is unclear."""
+    steps: list[float]
+    """In seconds."""
+    start: float
+    x_unit: str
+    y_unit: str
 
 
 def is_setting(line: str) -> bool:
-    return any(match["value"] for match in _STATEMENT.finditer(line[:_LONGEST]))
+    return any(match["value"] for match in _STATEMENT.finditer(_tabbed(line[:_LONGEST])))
 
 
 def find_settings(lines: Iterable[str], dialect: Dialect) -> Settings:
@@ -54,14 +56,21 @@ def find_settings(lines: Iterable[str], dialect: Dialect) -> Settings:
         for match in _STATEMENT.finditer(statement):
             name = next(filter(match.group, _KEYS))
             unit = match["bracket"] or match["word"] or match["tail"] or match["unit"] or ""
+            # A word in the next cell is the next key, unless it is a unit.
+            if match["value"] and match["gap"] not in ("", " ") and unit == match["unit"]:
+                unit = unit if _seconds(unit) > 0 or _hertz(unit) > 0 else ""
             if bool(match["value"]) != name.endswith("unit"):
                 found[name].append((_number(match["value"] or "0", dialect.decimal), unit))
     x_unit, y_unit = (found[name][0][1] if found[name] else "" for name in ("x_unit", "y_unit"))
     steps = [value * _seconds(unit or x_unit) for value, unit in found["step"] if value]
     rates = [value * _hertz(unit) for value, unit in found["rate"] if value]
     starts = [value * _seconds(unit or x_unit) for value, unit in found["start"]]
-    rates = [float(f"{rate:.15g}") for rate in [*(1 / step for step in steps), *rates]]
-    return Settings(rates, next(filter(math.isfinite, starts), 0.0), x_unit, y_unit)
+    return Settings(rates, steps, next(filter(math.isfinite, starts), 0.0), x_unit, y_unit)
+
+
+def _tabbed(line: str) -> str:
+    """A line with tabs for every mark that separates cells, and not digits."""
+    return re.sub(r"[;|]|(?<!\d),|,(?!\d)", "\t", line)
 
 
 def _statements(lines: Iterable[str], dialect: Dialect) -> Iterable[str]:
@@ -72,12 +81,10 @@ def _statements(lines: Iterable[str], dialect: Dialect) -> Iterable[str]:
         if mark and value.strip():
             yield f"{key.strip()}\t{value}"
             continue
-        row = [
-            cell.strip()
-            for cell in (dialect.split(line) if dialect.delimiter.strip(" ") else [line])
-        ]
-        if dialect.delimiter == "," and len(row) == 2 and re.search(r"[:=] ?\d{1,3},\d{3}\b", line):
-            row = [line]
+        has_thousands = re.search(r"[:=] ?\d{1,3},\d{3}\b", line)
+        by_comma = dialect.delimiter == "," and not has_thousands
+        row = dialect.split(line) if by_comma else _tabbed(line).split("\t")
+        row = [cell.strip(' "') for cell in row]
         yield "\t".join(row)
         if len(row) > 1 and not re.search(r"\t[-+]?[\d.]", "\t".join(keys)):
             yield from (f"{above}\t{below}" for above, below in zip(keys, row, strict=False))

@@ -14,9 +14,10 @@ from jaxprony._readers.labels import Label, label_of, unit_of
 from jaxprony._readers.options import ReadOptions, option
 from jaxprony._readers.text import cells, clock
 from jaxprony._readers.text.decoding import read_lines
-from jaxprony._readers.text.dialect import Dialect, is_comment, sniff
+from jaxprony._readers.text.dialect import Dialect, sniff
+from jaxprony._readers.text.grid import Grid, parse_grid
 from jaxprony._readers.text.header import find_labels
-from jaxprony._readers.text.layout import Body, Grid, find_body, parse_grid
+from jaxprony._readers.text.layout import Body, find_body
 from jaxprony._readers.text.settings import Settings, find_settings
 from jaxprony._readers.units import Column
 from jaxprony._readers.variables import FEW_CHANNELS
@@ -49,7 +50,7 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
     top, bottom = (int(line) for line in grid.lines[body.rows][[0, -1]])
     above = lines[max(top - _SETTINGS_LINES, 0) : top]
     if options.lines:
-        above = [line for line in above if not line.lstrip('"+- ')[:1].isdecimal()] or above[:0]
+        above = [line for line in above if not line.lstrip('"+- ')[:1].isdecimal()]
     if around is None:
         beside = grid.lines[body.rows][(grid.kinds[body.rows] == cells.TEXT).any(axis=1)][:50]
         footer = lines[bottom + 1 : bottom + _SETTINGS_LINES]
@@ -58,15 +59,15 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
     labels = find_labels(above, body.columns, dialect)
     labels = _completed(labels, [grid.units.get(j) for j in body.columns], settings, path)
     table = columns.Table(_columns(grid, body, labels), start=settings.start, notes=notes)
-    axis, _ = columns.find_axis(table, options)
-    table.fs = _stated_rate(settings, options, needed=axis is None)
-    if axis is None and options.axis is None and len(body.columns) >= _LONG_ROW:
-        if not any(label.name for label in labels):
-            raise ValueError(
-                f"it has {len(table.columns[0].values)} rows of {len(body.columns)} values, and "
-                f"nothing says which way the samples run: pass {option('axis')}, 0 for one "
-                "response in each column or 1 for one in each row"
-            )
+    axis, domain = columns.find_axis(table, options)
+    table.fs = _stated_rate(settings, domain, options, needed=axis is None)
+    unmarked = axis is None and options.axis is None and not any(label.name for label in labels)
+    if unmarked and len(labels) >= _LONG_ROW:
+        raise ValueError(
+            f"it has {len(table.columns[0].values)} rows of {len(labels)} values, and nothing "
+            f"says which way the samples run: pass {option('axis')}, 0 for one response in each "
+            "column or 1 for one in each row"
+        )
     return columns.interpret(table, options)
 
 
@@ -90,7 +91,7 @@ def _transposed(grid: Grid, lines: list[str], dialect: Dialect) -> tuple[list[st
     rows = [dialect.split(lines[line]) for line in inside]
     if len(rows) * max(map(len, rows)) > 8 * sum(map(len, rows)):
         raise ValueError(f"its rows differ too much in length: choose some with {option('lines')}")
-    around = [line for line in lines[: inside[0]] if not is_comment(line) or line.strip()]
+    around = lines[: inside[0]]
     turned = ["\t".join(row) for row in itertools.zip_longest(*rows, fillvalue="")]
     return around[-_SETTINGS_LINES:], turned
 
@@ -137,15 +138,18 @@ def _columns(grid: Grid, body: Body, labels: list[Label]) -> list[Column]:
 
 
 def _is_milliseconds(label: Label, values: np.ndarray, clock_times: np.ndarray) -> bool:
-    whole_seconds = np.all(clock_times % 1 == 0)
-    return bool(label.unit == "ms" and whole_seconds and np.all((values >= 0) & (values < 1000)))
+    if label.unit != "ms" or np.any(clock_times % 1):
+        return False
+    return bool(np.all((values >= 0) & (values < 1000)) and np.any(np.diff(values) < 0))
 
 
-def _stated_rate(settings: Settings, options: ReadOptions, needed: bool) -> float | None:
-    rates = settings.rates
-    if rates and all(rate > 0 and math.isclose(rate, rates[0], rel_tol=0.02) for rate in rates):
-        # A step is often printed with fewer digits than it needs; a rate seldom is.
-        return rates[-1]
+def _stated_rate(
+    settings: Settings, domain: str, options: ReadOptions, needed: bool
+) -> float | None:
+    # A step is often printed with fewer digits than it needs; a rate seldom is.
+    rates = settings.rates + [1 / step for step in settings.steps if domain == "time"]
+    if rates and all(0 < r < math.inf and math.isclose(r, rates[0], rel_tol=0.02) for r in rates):
+        return float(f"{rates[0]:.15g}")
     if rates and needed and options.fs is None:
         raise ValueError(f"its settings do not give one clear sample rate: pass {option('fs')}")
     return None

@@ -1,0 +1,92 @@
+"""Every cell of a text file, parsed."""
+
+import array
+import dataclasses
+import math
+
+import numpy as np
+
+from jaxprony._readers import limits
+from jaxprony._readers.text import cells
+from jaxprony._readers.text.cells import EMPTY, MISSING, NUMBER
+from jaxprony._readers.text.dialect import Dialect, is_comment
+
+_LONG_LINE = 2**16
+
+
+@dataclasses.dataclass
+class Grid:
+    """The cells of the lines that are neither blank nor comments, row after row."""
+
+    lines: np.ndarray
+    """The line that each row came from."""
+    starts: np.ndarray
+    """Where each row's cells begin in `values` and `extras`."""
+    kinds: np.ndarray
+    """The kind of each cell, by row and column."""
+    values: np.ndarray
+    extras: np.ndarray
+    units: dict[int, str]
+    """For each column, the last unit that was written inside a cell."""
+
+    def column(self, rows: slice, number: int) -> tuple[np.ndarray, np.ndarray]:
+        present = self.kinds[rows, number] >= NUMBER
+        places = np.where(present, self.starts[rows] + number, 0)
+        return np.where(present, self.values[places], np.nan), self.extras[places] * present
+
+
+def parse_grid(lines: list[str], first: int, dialect: Dialect) -> Grid:
+    """Parse `lines`, the first of which is line `first` of the file, counted from 0."""
+    parse, split = cells.parser(dialect.decimal), dialect.split
+    kinds, values = bytearray(), array.array("d")
+    numbers, starts = array.array("q"), array.array("q")
+    extra_places, extra_values = array.array("q"), array.array("d")
+    units: dict[int, str] = {}
+    for number, line in enumerate(lines, first):
+        if not line[:1].isdecimal() and (not line.strip(" \t,;|\"'") or is_comment(line)):
+            continue
+        if len(line) > _LONG_LINE or len(kinds) > limits.MAX_TEXT_CELLS:
+            _check_cells(len(kinds) + line.count(dialect.delimiter or "\n"))
+        numbers.append(number)
+        starts.append(len(kinds))
+        # float() is quickest, but it reads 1_000, and 1.234 where that means a thousand.
+        quick = "_" not in line and (dialect.decimal == "." or "." not in line)
+        for column, cell in enumerate(split(line)):
+            try:
+                value = float(cell.replace(dialect.decimal, ".") if quick else "")
+                kind = NUMBER if value == value else MISSING
+            except ValueError:
+                kind, value, extra = parse(cell) if cell else (EMPTY, math.nan, 0)
+                if isinstance(extra, str):
+                    units[column] = extra
+                elif extra:
+                    extra_places.append(len(kinds))
+                    extra_values.append(extra)
+            kinds.append(kind)
+            values.append(value)
+    extras = np.zeros(len(values))
+    extras[np.array(extra_places, int)] = extra_values
+    begins = np.array(starts, int)
+    table = _as_matrix(np.frombuffer(kinds, np.uint8), begins)
+    return Grid(np.array(numbers, int), begins, table, np.frombuffer(values), extras, units)
+
+
+def _check_cells(count: int) -> None:
+    if count > limits.MAX_TEXT_CELLS:
+        raise ValueError(
+            f"it has more cells than the limit of {limits.MAX_TEXT_CELLS:,}: save it as .npy"
+        )
+
+
+def _as_matrix(kinds: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Rows padded to one width. A few very long rows, such as titles, are cut."""
+    if not np.any(kinds >= NUMBER):
+        raise ValueError("it holds no table of numbers")
+    widths = np.diff(starts, append=len(kinds))
+    width = min(widths.max(), 8 * int(widths.mean()) + 8)
+    matrix = np.full((len(starts), width), EMPTY, np.uint8)
+    present = np.arange(width) < widths[:, None]
+    if width < widths.max():
+        kinds = kinds[np.arange(len(kinds)) - np.repeat(starts, widths) < width]
+    matrix[present] = kinds
+    return matrix
