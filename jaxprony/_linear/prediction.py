@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxprony import _checks as checks
 from jaxprony._kernels import lattice
@@ -129,14 +130,16 @@ def _stable(
 ) -> tuple[Lattice, jax.Array]:
     """The recursion with the least white noise, usually none, that leaves `a` stable as rounded.
 
-    Reflection coefficients below 1 do not ensure that. Recovering them from `a` shows it.
+    Reflection coefficients below 1 do not ensure that. It is taken as shown if they can be
+    recovered from `a` after a nudge of a few roundings, in a pattern that holds every frequency.
     """
     eps, margin = float(jnp.finfo(x.dtype).eps), rank_tolerance(x.dtype)
+    nudge = (margin / 8 * np.sin(np.arange(order + 1) ** 2)).astype(x.real.dtype)
 
     def attempt(state: Any) -> Any:
         noise = jnp.where(state[1] < 0, 0, jnp.maximum(_NOISE_GROWTH * state[1], eps))
         found = recursion(x, weights, noise, order)
-        drift = abs(lattice.step_down(found.a) - found.reflection)
+        drift = abs(lattice.step_down(found.a + abs(found.a).max() * nudge) - found.reflection)
         return found, noise, jnp.all(4 * drift + margin < 1 - abs(found.reflection)) | (noise > 1)
 
     real = x.real.dtype

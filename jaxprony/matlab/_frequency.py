@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxprony import _checks as checks
 from jaxprony._checks import Array
+from jaxprony._iterative.methods import fit
 from jaxprony._linear import levy
 from jaxprony._linear.coupled import complex_member
 from jaxprony._linear.samples import map_target
@@ -81,5 +82,9 @@ def _check_range(w: Array, highest: float, advice: str) -> None:
 def _fit(
     target: FrequencyResponse | AnalogResponse, nb: int, na: int, steps: Any
 ) -> tuple[Array, ...]:
-    result = levy(target, as_whole("nb", nb), as_whole("na", na))
-    return nan_unless(result.ok, *result)
+    nb, na = as_whole("nb", nb), as_whole("na", na)
+    if is_omitted(steps):
+        result = levy(target, nb, na)
+        return nan_unless(result.ok, *result)
+    found = fit(target, nb, na, steps=as_whole("iter", steps))
+    return nan_unless(found.ok, *found.model.ba())

@@ -64,3 +64,5 @@ def iqml(h, a, steps):
 def test_steiglitz_mcbride_is_iqml():
     h = ref.noisy_impulse()
     assert_allclose(jp.matlab.stmcb(h, NB, NA)[1], iqml(h, ref.prony(h, 0, NA)[1], 5), atol=1e-10)
+    found = jp.steiglitz_mcbride(h, NB, NA, steps=1).model.poles()
+    assert_allclose(np.poly(found), iqml(h, ref.prony(h, NB, NA)[1], 1), atol=1e-8)

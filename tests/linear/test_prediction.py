@@ -66,7 +66,9 @@ def largest_radii(polynomials):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_noiseless_sines_at_order_16(method):
-    rate, phase = np.random.default_rng(2).uniform(0, np.pi, (2, 100, 1))
+    rate, phase = np.random.default_rng(2).uniform(0, np.pi, (2, 1000, 1))
+    rate[500:] **= 4
+    rate[500:] /= 100
     rate[:3, 0] = 0, np.pi / 2, np.pi
     x = np.cos(rate * np.arange(400) + phase)
     result = jp.linear_prediction(x, 16, method=method)

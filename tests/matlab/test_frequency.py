@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal
+from scipy import optimize, signal
 
 from jaxprony import matlab
 from tests.linear import reference as ref
@@ -30,6 +30,25 @@ def test_invfreqz_at_too_low_an_order():
     assert_allclose(b, [0.0464, 0.1785, 0.2446, 0.1276], atol=5e-5)
     assert_allclose(a, [1, -0.9502, 0.7382, -0.2006], atol=5e-5)
     assert squared_error(b, a, BUTTERWORTH) == pytest.approx(0.0200, abs=5e-5)
+
+
+def test_invfreqz_with_iterations_is_stable_and_lowers_the_true_error():
+    H = signal.freqz(B, A, W)[1]
+    b, a = matlab.invfreqz(H, W, 4, 5, [], 30)
+    assert abs(np.roots(a)).max() < 1 and squared_error(b, a, H) <= 18.05
+    b, a = matlab.invfreqz(BUTTERWORTH, W, 3, 3, [], 30, 0.01)
+    assert squared_error(b, a, BUTTERWORTH) == pytest.approx(0.0096, abs=5e-5)
+
+
+def test_invfreqs_with_iterations_reaches_the_least_solution_error():
+    w = np.logspace(-1, 1, 64)
+    H = signal.freqs([1, 2], [1, 0.5, 1], w)[1] + 0.05 * ref.noise(0, complex, (64,))
+
+    def residual(x):
+        return (signal.freqs(x[:2], np.r_[1, x[2:]], w)[1] - H).view(float)
+
+    best = optimize.least_squares(residual, [1, 2, 0.5, 1]).x
+    assert_same_filter(matlab.invfreqs(H, w, 1, 2, iter=30), (best[:2], np.r_[1, best[2:]]), 1e-4)
 
 
 def test_weights_multiply_the_squared_error_in_the_real_and_the_complex_form():
