@@ -1,0 +1,5 @@
+"""Prony's own problem: a sum of exponentials that fits equally spaced samples."""
+
+from jaxprony._exponentials.fitting import fit_exponentials
+
+__all__ = ["fit_exponentials"]

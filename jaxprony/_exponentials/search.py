@@ -1,0 +1,153 @@
+"""From the starts to the poles of least squared error, and the derivatives of those poles."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxprony._exponentials import starts
+from jaxprony._exponentials.poles import Poles
+from jaxprony._exponentials.projection import curves, is_still, project, without
+from jaxprony._exponentials.signals import Signals
+from jaxprony._exponentials.starts import Start
+from jaxprony._iterative import curvature
+from jaxprony._iterative.implicit import as_solution
+from jaxprony._iterative.levenberg_marquardt import levenberg_marquardt
+from jaxprony._iterative.loop import Point, choose, iterate
+from jaxprony._kernels.eigenvalues import eigenvalues
+from jaxprony._kernels.products import squared_modulus
+from jaxprony._kernels.scaling import binary_scale
+
+_TRIAL_STEPS = 10
+
+
+class Found(NamedTuple):
+    poles: Poles
+    coefficients: jax.Array
+    value: jax.Array
+    polish: jax.Array
+    """Newton's next step if it is tiny, and otherwise 0."""
+    steps: jax.Array
+    converged: jax.Array
+
+
+def search(signals: Signals, *, order: int, has_offset: bool, start: str, steps: int) -> Found:
+    """Take a few steps from each start, then go on from the best. One loop compiles once."""
+    kinds = starts.schedule(start, signals.gains is not None)
+    real, eps = signals.samples.real.dtype, jnp.finfo(signals.samples.dtype).eps
+    energy = jnp.sum(squared_modulus(signals.weigh(signals.samples)))
+
+    def starting_poles(turn: jax.Array, best: Found) -> Poles:
+        kind = jnp.asarray(kinds, jnp.int32)[turn]
+
+        def prony() -> jax.Array:
+            return starts.prony(signals, order, has_offset)
+
+        def pencil() -> jax.Array:
+            fitted = starts.level(signals) * has_offset
+            if len(kinds) > 1:
+                fitted = jnp.where(turn > 0, curves(best.poles, best.coefficients, signals), fitted)
+            return starts.pencil(kind, signals, fitted, order, has_offset)
+
+        if start == "auto":
+            matrix = jax.lax.cond(kind == Start.PRONY, prony, pencil)
+        else:
+            matrix = prony() if start == "prony" else pencil()
+        matrix = jnp.where(jnp.isfinite(matrix), matrix, 0)
+        scale = binary_scale(matrix)
+        return Poles.from_shifts(eigenvalues(matrix / scale) * scale, has_offset, signals)
+
+    def attempt(state: tuple[jax.Array, Found]) -> tuple[jax.Array, Found]:
+        turn, best = state
+        is_trial = turn < len(kinds)
+        poles = jax.lax.cond(is_trial, starting_poles, lambda *_: best.poles, turn, best)
+        limit = jnp.where(is_trial, min(steps, _TRIAL_STEPS), steps - best.steps)
+        found = _refine(best._replace(poles=poles), signals, energy, limit)
+        found = found._replace(steps=found.steps + jnp.where(is_trial, 0, best.steps))
+        best = choose(~is_trial | (found.value < best.value), found, best)
+        is_exact = best.value <= (64 * eps) ** 2 * energy
+        return jnp.maximum(turn + 1, is_exact * len(kinds)).astype(jnp.int32), best
+
+    def unfinished(state: tuple[jax.Array, Found]) -> jax.Array:
+        turn, best = state
+        return turn < len(kinds) + (~best.converged & (best.steps < steps))
+
+    poles = Poles.from_shifts(jnp.full(order, -0.5, jnp.result_type(real, 1j)), has_offset, signals)
+    nothing = Found(
+        poles,
+        jnp.zeros((len(signals.samples), len(poles.shifts)), poles.shifts.dtype),
+        jnp.asarray(jnp.inf, real),
+        jnp.zeros(len(poles.shifts), real),
+        jnp.int32(0),
+        jnp.array(False),
+    )
+    best = jax.lax.while_loop(unfinished, attempt, (jnp.int32(0), nothing))[1]
+    # Near its minimum the error is too flat to judge a step, but the gradient still has digits.
+    polish = best.poles.change(jnp.where(best.converged & (steps > 0), best.polish, 0))
+    return best._replace(poles=best.poles.at(best.poles.shifts + polish))
+
+
+def _refine(start: Found, signals: Signals, energy: jax.Array, steps: jax.Array) -> Found:
+    """Levenberg-Marquardt. Its parameters only add up steps, each taken from the best poles."""
+    eps = float(jnp.finfo(energy.dtype).eps)
+
+    def evaluate(params: jax.Array, memory: tuple[jax.Array, Found]) -> Point:
+        origin, best = memory
+        poles = best.poles.moved(params - origin, signals)
+        found = project(poles, signals)
+        still = is_still(poles, found, signals)
+        total = jax.tree.map(lambda x: jnp.sum(x, axis=0), found)
+        value, grad = total.value, jnp.where(still, 0, total.grad)
+        hessian = 2 * (total.information + total.second_order) + poles.bending(grad, signals)
+        hessian = without(hessian, still)
+        newton, is_convex = curvature.solve(hessian, -grad)
+        is_tiny = is_convex & (jnp.max(newton**2 * jnp.max(found.reach, axis=0)) < eps**0.5)
+        gauss_newton = without(2 * (total.information + total.coupling), still)
+        visit = best._replace(poles=poles, coefficients=found.coefficients, value=value)
+        visit = visit._replace(polish=jnp.where(is_tiny, newton, 0))
+        is_finite = jnp.all(jnp.isfinite(grad))
+        value = jnp.where(is_finite, value, jnp.inf)
+        rounding = 4 * eps * jnp.sqrt(energy)
+        extra_args = {
+            "curvature": jnp.where(is_convex, hessian, gauss_newton),
+            "negligible": rounding * (rounding + jnp.sqrt(value)),
+        }
+        memory = choose(value < best.value, (params, visit), memory)
+        return Point(value, grad, extra_args, value, memory)
+
+    origin = jnp.zeros_like(start.polish)
+    outcome = iterate(
+        evaluate,
+        levenberg_marquardt(tolerance=eps**0.75, damping=1e-3),
+        origin,
+        (origin, start._replace(value=jnp.full_like(start.value, jnp.inf))),
+        steps=steps,  # type: ignore[arg-type]
+        tolerance=0.0,
+    )
+    return outcome.last.memory[1]._replace(steps=outcome.steps, converged=outcome.converged)
+
+
+def differentiable(poles: Poles, signals: Signals) -> Poles:
+    """`poles`, with the derivatives that keep the gradient of the squared error at zero."""
+    origin = jnp.zeros_like(poles.shifts.real)
+    step = as_solution(_gradient, _inverse_hessian, origin, (poles, signals))
+    return poles.at(poles.shifts + poles.change(step))
+
+
+def _gradient(step: jax.Array, data: tuple[Poles, Signals]) -> jax.Array:
+    poles, signals = data
+    return jnp.sum(project(poles.at(poles.shifts + poles.change(step)), signals).grad, axis=0)
+
+
+def _inverse_hessian(step: jax.Array, data: tuple[Poles, Signals], rhs: jax.Array) -> jax.Array:
+    """Solve with the true Hessian; away from a minimum, with its Gauss-Newton part."""
+    poles, signals = data
+    found = project(poles.at(poles.shifts + poles.change(step)), signals)
+    still = is_still(poles, found, signals)
+    hessian, gauss_newton = (
+        without(2 * jnp.sum(found.information + rest, axis=0), still)
+        for rest in (found.second_order, found.coupling)
+    )
+    is_minimum = curvature.solve(hessian, step)[1]
+    matrix = jnp.where(is_minimum, hessian, gauss_newton)
+    return curvature.solve(matrix, jnp.where(still, 0, rhs))[0]

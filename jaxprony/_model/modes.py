@@ -1,0 +1,136 @@
+"""Sums of damped exponentials: what `fit_exponentials` and `Model.modes` return."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._batch import Operand, map_members
+from jaxprony._checks import Array
+from jaxprony._kernels.products import matmul
+from jaxprony._model import member
+from jaxprony._model.mode_table import Row, Table, describe
+from jaxprony._pytree import Record, index_batch
+
+if TYPE_CHECKING:
+    from jaxprony._model.model import Model
+
+
+class Modes(Record):
+    """Signals y(t) = offset + sum amplitudes[k] exp(exponents[k] t), batch axes in front.
+
+    Modes are sorted by frequency, then by decay rate. In a real signal each mode is real, or is
+    followed by its conjugate, or alternates in sign and has the frequency fs / 2.
+    """
+
+    _fields: tuple[str, ...] = ("exponents", "amplitudes", "offset", "_is_paired")  # type: ignore[misc]
+    exponents: Array
+    """-decay rate + 2 pi j frequency, in the unit of `fs`."""
+    amplitudes: Array
+    """Complex, at t = 0. A cosine of amplitude 1 is two modes of amplitude 1/2."""
+    offset: Array
+    """Real if the signal is."""
+    _is_paired: Array
+
+    def __init__(self) -> None:
+        raise TypeError("modes come from fit_exponentials or Model.modes")
+
+    @classmethod
+    def _of(cls, fields: dict[str, Array]) -> Self:
+        modes = object.__new__(cls)
+        modes._set(**fields)
+        return modes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The batch shape."""
+        return self.exponents.shape[:-1]
+
+    def __getitem__(self, index: Any) -> Self:
+        return index_batch(self, index, self.shape)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("the modes of one signal are no batch: use table() or exponents")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[i] for i in range(len(self)))
+
+    def evaluate(self, t: Any) -> Array:
+        """The signal at times `t` on the last axis. Sample n lies at t = n / fs."""
+        t = checks.as_array("t", t, real=True)
+        times = t if t.ndim else t[None]
+        checks.check_broadcast("t's batch", times.shape[:-1], "the modes", self.shape)
+        operands = {
+            "exponents": Operand(self.exponents),
+            "amplitudes": Operand(self.amplitudes),
+            "offset": Operand(self.offset, 0),
+            "t": Operand(times),
+        }
+        size = 2 * (self.exponents.shape[-1] + 1) * times.shape[-1]
+        values = map_members(_sum_at, operands, member_size=size, cpu_chunk=128)
+        return values if t.ndim else values[..., 0][()]
+
+    def table(self) -> Table:
+        """One row for each mode, or each conjugate pair of a real signal. Print it or index it."""
+        if checks.is_traced(self.exponents) or checks.is_traced(self.amplitudes):
+            raise TypeError("table() needs values: return the modes from jit, and call it outside")
+        return Table(jax.tree.map(np.asarray, self)._rows())
+
+    def _rows(self) -> Iterator[Row]:
+        for at in np.ndindex(self.exponents.shape):
+            exponent, is_pair = complex(self.exponents[at]), bool(self._is_paired[at])
+            if self._has_rows(at[:-1]) and not (is_pair and exponent.imag < 0):
+                spreads = [complex(spread[at]) for spread in self._spreads()]
+                yield describe(at[:-1], exponent, complex(self.amplitudes[at]), is_pair, spreads)
+
+    def _has_rows(self, index: tuple[int, ...]) -> bool:
+        return True
+
+    def _spreads(self) -> tuple[Array, ...]:
+        return ()
+
+
+def modes_of(model: "Model") -> Modes:
+    """The modes of the impulse response, with t = 0 after the model's delay."""
+    return Modes._of(model._map(_of_member))
+
+
+def mode_order(exponents: jax.Array, is_real: bool) -> jax.Array:
+    """The permutation into the order that `Modes` promises."""
+    exponents = jax.lax.stop_gradient(exponents)
+    frequency = abs(exponents.imag) if is_real else exponents.imag
+    return jnp.lexsort((-exponents.imag, -exponents.real, frequency))
+
+
+def _of_member(model: member.Member) -> dict[str, jax.Array]:
+    poles, residues = member.poles(model), member.residues(model)
+    is_real = not jnp.iscomplexobj(model.numerator)
+    exponents = poles
+    if not model.is_analog:
+        # A pole at the origin is gone after one sample, and so is one of radius eps^2.
+        poles = jnp.where(poles == 0, jnp.finfo(poles.dtype).eps ** 2, poles)
+        logarithm = jnp.log(poles)
+        angle = jnp.where(poles.imag < 0, logarithm.imag, logarithm.imag % (2 * np.pi))
+        exponents = model.fs * jax.lax.complex(logarithm.real, angle)
+    order = mode_order(exponents, is_real)
+    return {
+        "exponents": exponents[order],
+        "amplitudes": residues[order],
+        "offset": jnp.zeros((), model.numerator.dtype),
+        "_is_paired": is_real & (poles.imag != 0)[order],
+    }
+
+
+def _sum_at(
+    exponents: jax.Array, amplitudes: jax.Array, offset: jax.Array, t: jax.Array
+) -> jax.Array:
+    total = matmul(amplitudes, jnp.exp(exponents[:, None] * t))
+    return offset + (total if jnp.iscomplexobj(offset) else total.real)
