@@ -32,10 +32,10 @@ _SPELLINGS = {
 }
 _UNITS = {unit: re.compile(pattern) for unit, pattern in _SPELLINGS.items()}
 _WORDS = {
-    "phase": r"phase|phases|phs|pha|ph|phi|angle|ang|arg|fase|φ|相位|фаза",
+    "phase": r"phase|phases|phs|pha|ph|phi|theta|θ|vp|angle|ang|arg|fase|φ|相位|фаза",
     "real": r"re|[hsyz]?real|zre|realteil",
     "imag": r"im|[hsyz]?imag|zim|imaginary|imaginärteil",
-    "coherence": r"coh|coherence",
+    "aside": r"coh|coherence|delay|thd|distortion",
     "frequency": r"freq\w*|fréq\w*|frecuencia|frekven\w+|частота|频率|周波数",
     "time": r"times?|timestamps?|datetime|elapsed|\w*zeit|temps|tiempo|tempo|tijd|tid|czas"
     r"|время|时间|時間",
@@ -71,7 +71,7 @@ def unit_of(text: str) -> str | None:
 
 
 def words_of(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:200])
+    spaced = re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z])", " ", name[:200])
     return re.findall(r"[^\W_]+|#", spaced.lower())
 
 
@@ -91,7 +91,13 @@ def label_of(name: str, written_unit: str = "") -> Label:
             role = part
     if primes := re.fullmatch(r"-?z('+|\")", stem.strip().lower()):
         role = "real" if primes[1] == "'" else "imag"
-    if unit in SECONDS and (unit not in ("h", "d") or role == "x") and role != "phase":
+    if written_unit and unit is None and re.search(r"/ ?[NV]\W*$", name):
+        unit = "linear"
+    if (
+        unit in SECONDS
+        and (unit not in ("h", "d") or role == "x")
+        and role not in ("phase", "aside")
+    ):
         role = "time"
     elif unit in HERTZ or unit == "rad/sample":
         role = "frequency"
@@ -123,6 +129,12 @@ def _split_unit(name: str) -> tuple[str, str]:
             continue
         if unit_of(rest) and (len(rest) > 1 or rest in "°V" or _names_time(stem)):
             return stem, rest
+    if joined := re.fullmatch(
+        r"(time|freq|mag|gain|phase|v(?=db))([a-z]+)(?:\(.*\))?", name.lower()
+    ):
+        return (joined[1], joined[2]) if unit_of(joined[2]) else (name, "")
+    if since := re.search(r"(?:^|[(\[])(\w+) (since|from|after)\b", name):
+        return ("time", since[1]) if unit_of(since[1]) in SECONDS else (name, "")
     if brackets:
         return name[: brackets[-1].start()], brackets[-1][1]
     stem, *units = re.split(r"\s*/\s*|\s+in\s+", name, maxsplit=1)

@@ -101,7 +101,10 @@ class Source:
         if self.kind == "impulse":
             return targets.ImpulseResponse(rows, fs=fs, weights=weights)
         if self.kind == "magnitude":
-            return targets.MagnitudeResponse(abs(rows), self._f, fs=fs, weights=weights)
+            scale = "linear" if np.any(rows == 0) else "db"
+            return targets.MagnitudeResponse(
+                abs(rows), self._f, fs=fs, weights=weights, scale=scale
+            )
         if self.kind == "frequency":
             return targets.FrequencyResponse(rows, self._f, fs=fs, weights=weights)
         return targets.AnalogResponse(rows, self._f, weights=weights)

@@ -61,7 +61,8 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
 def _sections(lines: list[str]) -> tuple[dict[str, str], list[str]]:
     """The keywords with their values, and the rows of network data."""
     keywords: dict[str, str] = {}
-    rows, in_data = [], True
+    rows: list[str] = []
+    in_data = True
     for number, line in enumerate(lines, 1):
         line = line.partition("!")[0].strip().lower()
         if line.startswith("#"):

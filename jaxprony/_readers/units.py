@@ -129,9 +129,12 @@ def _signed(column: Column) -> np.ndarray:
 
 
 def _roles(channels: list[Column], options: ReadOptions) -> dict[Column, str]:
-    parts = ("real", "imag", "phase", "coherence")
+    parts = ("real", "imag", "phase", "aside")
     roles = {c: c.label.role if c.label.role in parts else "magnitude" for c in channels}
     roles |= {c: "complex" for c in channels if np.iscomplexobj(c.values)}
+    for one, other in itertools.pairwise(channels):
+        if re.match(r"rs?\b", one.name.lower()) and re.match(r"xs?\b", other.name.lower()):
+            roles |= {one: "real", other: "imag"}
     plain = [column for column in channels if roles[column] == "magnitude"]
     if options.magnitude_unit == "real-imag":
         if len(channels) % 2:
@@ -167,8 +170,9 @@ def _pairs(
 
 def _linear(column: Column, autoeq: bool, options: ReadOptions, notes: list[str]) -> np.ndarray:
     unit, name = options.magnitude_unit or column.label.unit, column.name.lower()
+    verb = "in" if unit == "db" else "taken as"
     if unit not in ("db", "linear"):
-        if autoeq or (np.any(column.values < 0) and not column.label.written_unit):
+        if autoeq or (_looks_like_decibels(column.values) and not column.label.written_unit):
             unit = "db"
         elif column.label.written_unit.lower() == "mag" or re.match(r"imped|z$|zmod", name):
             unit = "linear"
@@ -182,9 +186,18 @@ def _linear(column: Column, autoeq: bool, options: ReadOptions, notes: list[str]
             f"{column.title} has negative values, so it is no linear magnitude: pass "
             f"{option('magnitude_unit')}"
         )
-    notes.append("magnitude in dB" if unit == "db" else "linear magnitude")
+    notes.append(f"magnitude {verb} dB" if unit == "db" else "linear magnitude")
     with np.errstate(over="ignore"):
         return 10 ** (column.values / 20) if unit == "db" else column.values
+
+
+def _looks_like_decibels(values: np.ndarray) -> bool:
+    """Negative somewhere, but neither as small as a real part nor wrapping as a phase does."""
+    known = values[np.isfinite(values)]
+    if not np.any(known < 0):
+        return False
+    jump = abs(np.diff(known.reshape(-1))).max(initial=0)
+    return bool(abs(known).max() > 1.1 and jump < 300)
 
 
 def _radians(column: Column, options: ReadOptions, notes: list[str]) -> np.ndarray:

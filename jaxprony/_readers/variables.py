@@ -79,7 +79,9 @@ def _leaf(name: str) -> str:
 
 
 def _label(name: str) -> Label:
-    return dataclasses.replace(label_of(_leaf(name)), name=name)
+    # As an argument of MagnitudeResponse, this name means a linear magnitude.
+    unit = "linear" if _leaf(name) == "magnitude" else ""
+    return dataclasses.replace(label_of(_leaf(name), unit), name=name)
 
 
 def _is_vector(array: Stored | np.ndarray) -> bool:
@@ -136,7 +138,7 @@ def _choose(
         return options.variable, None if source is None else str(source)
     names = [name for name in names if name != source]
     if any(axis.label.role != "time" for axis in axes.values()):
-        names = [name for name in names if roles[name] not in ("phase", "imag", "coherence")]
+        names = [name for name in names if roles[name] not in ("phase", "imag", "aside")]
     if len(names) != 1:
         raise ValueError(
             f"{len(names) or 'none of its'} variables could be the data "

@@ -36,6 +36,11 @@ COMPLEX = {
     "rew, other header": ("* Freq(Hz) SPL(dB) Phase(degrees)\n", "{f};{db};{deg}"),
     "rew impedance": ("* Freq(Hz) Z(Ohms) Phase(degrees)\n", "{f}\t{size}\t{deg}"),
     "arta": ("Freq (Hz)   Magn (dB)   Phase (deg)\n", "{f}\t{db}\t{deg}"),
+    "unit as a name": ("Level,-10 dB,1 V\nHz,Left,Phase\n", "{f},{db},{deg}"),
+    "joined names": ("FREQKHZ,MAGDB,PHASERAD\n", "{khz},{db},{rad}"),
+    "joined parts": ("freq,ReS11,ImS11\n", "{f},{h.real},{h.imag}"),
+    "resistance and reactance": ("Freq (Hz),R (Ohm),X (Ohm)\n", "{f},{h.real},{h.imag}"),
+    "with group delay": ("f,|Z| (Ohm),theta,Group delay (ms)\n", "{f},{size},{deg},1.5"),
     "clio": ("Freq[Hz]     dBSPL  Phase[Deg]\n", "  {f}   {db}  {deg}"),
     "audio precision": ('"Gain"\nCh1,,\nX,Y,Y\nHz,dB,deg\n', "{f},{db},{deg}"),
     "no header": ("", "{f} {db} {deg}"),
@@ -96,6 +101,7 @@ def test_magnitudes(tmp_path):
         ),
         ("w,re,im\n", "{w},{h.real},{h.imag}", "--frequency-unit", {"frequency_unit": "rad/s"}),
         ("", "{f},{h.real},{h.imag}", "real-imag", {"magnitude_unit": "real-imag"}),
+        ("f,a,b\n", "{f},{h.real},{h.imag}", "--magnitude-unit", {"magnitude_unit": "real-imag"}),
         ("", "{f},1,{db},{deg}", "--columns", {"columns": [2, 3]}),
     ],
 )
@@ -104,6 +110,16 @@ def test_unclear_units_name_their_option(tmp_path, header, row, message, options
     with pytest.raises(ValueError, match=message):
         jp.read(path, fs=FS)
     np.testing.assert_allclose(jp.read(path, fs=FS, **options).H, H, rtol=1e-10)
+
+
+def test_angles_as_names_zeros_and_falling_sweeps(tmp_path):
+    path = curve(tmp_path, "Hz,on axis,30 deg\n", "{f},{db},{db}")
+    np.testing.assert_allclose(jp.read(path, fs=FS).magnitude, [abs(H)] * 2, rtol=1e-10)
+    assert jp.read(curve(tmp_path, "f,|H|\n", "{f},{n}"), fs=FS).scale == "linear"
+    path = curve(tmp_path, "Re(Z),-Im(Z),freq/Hz\n", "{h.real},{h.imag},{f}", f=F[::-1])
+    np.testing.assert_array_equal(jp.read(path, kind="analog").H, H.conj())
+    with pytest.raises(ValueError, match=r"falls.*--kind"):
+        jp.read(curve(tmp_path, "", "{f},{db},{deg}", f=F[::-1]), fs=FS)
 
 
 def test_the_rate_is_needed_and_must_cover_the_curve(tmp_path):

@@ -59,6 +59,14 @@ LAYOUTS = {
     "micros": table("micros,A0\n", "{us:.0f},{y}"),
     "units in cells": table("Time,Level\n", "{us:.0f} us,{y} V"),
     "unit in a loose header": table("Data: time (ms), then the output\n", "{ms:.2f} {y}"),
+    "unit run into the name": table("timems,v\n", "{ms:.2f},{y}"),
+    "unit in a remark": table("# All times in microseconds\n", "{us:.0f},{y}"),
+    "unit far above": table("Time (ms),Probe\nRange,10\nCoupling,DC\n", "{ms:.2f},{y}"),
+    "names for some columns": table('"t_ms" "y"\n', '"{n}" {ms:.2f} {y}'),
+    "remarks after values": table("t v\n", "{t:.5f} {y}").replace("2.25\n", "2.25 # start\n"),
+    "rate in a sentence": table("Recorded with a sample rate of 20 kHz\n", "{y}"),
+    "values under settings": table('"SampleRate",2e4\n"Time","09:15:00"\n', ",{y}"),
+    "days and a clock": table("t,v\n", "0 days 00:00:{t:09.6f},{y}"),
     "units above names": table("ms,V\ntime,probe\n", "{ms:.2f},{y}"),
     "time last": table("volts,time (ms)\n", "{y},{ms:.2f}"),
     "quoted commas": table('"Zeit (ms)","U"\n', '"{ms:.2f}"|"{y}"', comma=True).replace("|", ","),
@@ -245,6 +253,8 @@ def test_without_a_rate(tmp_path):
 def test_complex_cells(tmp_path):
     np.savetxt(tmp_path / "a.txt", Y + 1j * Y[::-1])
     np.testing.assert_array_equal(jp.read(tmp_path / "a.txt").h, Y + 1j * Y[::-1])
+    parts = write(tmp_path, table("t,Real,Imag\n", "{t:.5f},{y},1"))
+    np.testing.assert_array_equal(jp.read(parts).h, Y + 1j)
 
 
 @pytest.mark.parametrize("row", [0, 7])
@@ -295,6 +305,7 @@ AMBIGUOUS = {
         {"decimal": "."},
         [[2250, 1664], [1, 1]],
     ),
+    "times against a rate": (table("fs=20000\nt,v\n", "{ms:.2f},{y}"), "--time-unit", {"fs": 1}, Y),
     "two rates": (table("fs = 100\ndt = 0.5\n", "{y}"), "--fs", {"fs": 2}, Y),
     "rows or columns": (WIDE, "--axis", {"axis": 1}, [Y[i : i + 40] for i in range(50)]),
     "only times": (table("", "{t}"), "--time-from", {"time_from": "none"}, T),

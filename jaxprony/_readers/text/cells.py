@@ -9,6 +9,8 @@ from jaxprony._readers.text.clock import clock_parts
 EMPTY, MISSING, TEXT, NUMBER, CLOCK, DATE, COMPLEX = range(7)
 """Kinds of cell. Those from NUMBER on are values."""
 
+UNITS = ("", "s", "Hz", "V", "A", "Ω", "Pa", "dB", "°", "deg", "rad", "%")
+
 _LONGEST = 80
 _GROUP_MARKS = "., '\u2019"
 _MISSING = re.compile(r"#?n/?a|#n[v.]d?|#(div/0|value|num)!|null|none|-+|[-+]?1[.,]#(qnan|ind)0*")
@@ -30,21 +32,22 @@ def to_float(text: str, decimal: str) -> float:
     return float(digits.replace(",", ".").lower().replace("d", "e"))
 
 
-def parser(decimal: str) -> Callable[[str], tuple[int, float, float | str]]:
+def parser(decimal: str) -> Callable[[str], tuple[int, float, float]]:
     """A function from a cell to its kind, its value and one thing more.
 
-    That is the imaginary part, the date as `clock_parts` gives it, or a unit in the cell.
+    That is the imaginary part, the date as `clock_parts` gives it, or the place in `UNITS` of
+    a unit in the cell.
     """
     real = number_pattern(decimal)
     prefix = f"[{''.join(_PREFIXES)}]"
-    measured = re.compile(rf"({real}) ?(?:({prefix})?(s|Hz|V|A|Ω|Pa)?|(dB|°|deg|rad|%))")
+    measured = re.compile(rf"({real}) ?({prefix})?({'|'.join(UNITS)})")
     negative = re.compile(rf"\((?![-+])({real})\)|(?![-+])({real})-")
     cartesian = re.compile(rf"\(?({real})? ?(?:([-+]) ?|^)({real}) ?[ij]\)?")
     # Circuit simulators write a complex value in one cell, as (dB, degrees) or as a pair.
     polar = re.compile(rf"\(({real})dB,({real})[^\d\s]{{0,2}}\)")
     pair = re.compile(r"([-+]?\d\.\d+e[-+]\d+),([-+]?\d\.\d+e[-+]\d+)")
 
-    def parse(cell: str) -> tuple[int, float, float | str]:
+    def parse(cell: str) -> tuple[int, float, float]:
         cell = cell.strip().removeprefix("=").strip("\"' ")
         if not cell or len(cell) > _LONGEST:
             return (TEXT if cell else EMPTY), nan, 0
@@ -52,7 +55,7 @@ def parser(decimal: str) -> Callable[[str], tuple[int, float, float | str]]:
             value = to_float(match[1], decimal)
             if match[2]:
                 value = float(f"{value * 10.0 ** _PREFIXES[match[2]]:.15g}")
-            return NUMBER, value, match[3] or match[4] or 0
+            return NUMBER, value, UNITS.index(match[3])
         if parts := clock_parts(cell):
             return (DATE, 0, parts[1]) if parts[0] is None else (CLOCK, parts[0], parts[1])
         if _MISSING.fullmatch(cell.lower()) or cell.lower() == "nan":

@@ -9,10 +9,11 @@ import numpy as np
 _DAY = 86400
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _TIME = re.compile(
-    r"(?:(?P<date>.{5,24}?)[ t_,]+)?(?P<h>\d{1,3}):(?P<m>\d\d)(?::(?P<s>\d\d?))?"
+    r"(?:(?P<date>.{5,32}?)[ t_,]+)?(?P<h>\d{1,3}):(?P<m>\d\d)(?::(?P<s>\d\d?))?"
     r"(?:[.,:](?P<fraction>\d+))? ?(?P<half>[ap]\.?m\.?)? ?"
     r"(?:z|utc|gmt|[a-z]{1,3}[sde]t)?(?:(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
 )
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})([-/. ])(\d{1,2}|[a-z]{3,9})(?:\2|, )(\d{1,4})")
 
 
@@ -37,7 +38,10 @@ def clock_parts(text: str) -> tuple[float | None, int] | None:
 
 @functools.lru_cache(maxsize=256)
 def _date_code(text: str) -> int:
-    match = _DATE.fullmatch(text.strip())
+    if days := re.fullmatch(r"(\d{1,4}) days?", text):
+        date = datetime.date(2000, 1, 1) + datetime.timedelta(int(days[1]))
+        text = date.isoformat()
+    match = _DATE.fullmatch(_WEEKDAY.sub("", text.strip()))
     if match is None or (match[2] == " " and text.replace(" ", "").isdecimal()):
         return 0
     code = 0

@@ -84,7 +84,8 @@ def _is_one_column(lines: list[str], sample: list[str]) -> bool:
     """Whether rows like 2,25 are single numbers with decimal commas, and not two integers."""
     if any(re.search(r'[."]', line) for line in sample):
         return False
-    numbers = [line for line in lines[:5000] if re.fullmatch(r"[-+\d,eE\s]+", line)]
+    lines = [line[:_SAMPLE_LETTERS] for line in lines[:5000]]
+    numbers = [line for line in lines if re.fullmatch(r"[-+\d,eE\s]+", line)]
     fractional = any(re.search(r"(^|,)\s*-0,\d|\d,0\d", line) for line in numbers)
     pairs = [re.fullmatch(r"\s*([-+]?\d+)(,\d+([eE][-+]?\d+)?)?\s*", line) for line in numbers]
     if not all(pairs) or not pairs:

@@ -3,6 +3,7 @@
 import array
 import dataclasses
 import math
+import re
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from jaxprony._readers.text.cells import EMPTY, MISSING, NUMBER
 from jaxprony._readers.text.dialect import Dialect, is_comment
 
 _LONG_LINE = 2**16
+_REMARK = re.compile(r"(?<=\d)[ \t]+(?:# |!).*")
 
 
 @dataclasses.dataclass
@@ -26,40 +28,43 @@ class Grid:
     """The kind of each cell, by row and column."""
     values: np.ndarray
     extras: np.ndarray
-    units: dict[int, str]
-    """For each column, the last unit that was written inside a cell."""
 
     def column(self, rows: slice, number: int) -> tuple[np.ndarray, np.ndarray]:
         present = self.kinds[rows, number] >= NUMBER
         places = np.where(present, self.starts[rows] + number, 0)
         return np.where(present, self.values[places], np.nan), self.extras[places] * present
 
+    def unit_in_cells(self, rows: slice, number: int) -> str:
+        codes = self.column(rows, number)[1][self.kinds[rows, number] == NUMBER]
+        return cells.UNITS[int(codes.max(initial=0))]
+
 
 def parse_grid(lines: list[str], first: int, dialect: Dialect) -> Grid:
     """Parse `lines`, the first of which is line `first` of the file, counted from 0."""
     parse, split = cells.parser(dialect.decimal), dialect.split
+    if dialect.delimiter.strip(" "):
+        _check_cells(sum(line.count(dialect.delimiter) for line in lines))
     kinds, values = bytearray(), array.array("d")
     numbers, starts = array.array("q"), array.array("q")
     extra_places, extra_values = array.array("q"), array.array("d")
-    units: dict[int, str] = {}
     for number, line in enumerate(lines, first):
         if not line[:1].isdecimal() and (not line.strip(" \t,;|\"'") or is_comment(line)):
             continue
         if len(line) > _LONG_LINE or len(kinds) > limits.MAX_TEXT_CELLS:
             _check_cells(len(kinds) + line.count(dialect.delimiter or "\n"))
+        if "#" in line or "!" in line:
+            line = _REMARK.sub("", line)
         numbers.append(number)
         starts.append(len(kinds))
         # float() is quickest, but it reads 1_000, and 1.234 where that means a thousand.
         quick = "_" not in line and (dialect.decimal == "." or "." not in line)
-        for column, cell in enumerate(split(line)):
+        for cell in split(line):
             try:
                 value = float(cell.replace(dialect.decimal, ".") if quick else "")
                 kind = NUMBER if value == value else MISSING
             except ValueError:
                 kind, value, extra = parse(cell) if cell else (EMPTY, math.nan, 0)
-                if isinstance(extra, str):
-                    units[column] = extra
-                elif extra:
+                if extra:
                     extra_places.append(len(kinds))
                     extra_values.append(extra)
             kinds.append(kind)
@@ -68,7 +73,7 @@ def parse_grid(lines: list[str], first: int, dialect: Dialect) -> Grid:
     extras[np.array(extra_places, int)] = extra_values
     begins = np.array(starts, int)
     table = _as_matrix(np.frombuffer(kinds, np.uint8), begins)
-    return Grid(np.array(numbers, int), begins, table, np.frombuffer(values), extras, units)
+    return Grid(np.array(numbers, int), begins, table, np.frombuffer(values), extras)
 
 
 def _check_cells(count: int) -> None:

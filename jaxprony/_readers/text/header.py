@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from jaxprony._readers.labels import Label, label_of, unit_of
+from jaxprony._readers.options import HERTZ, SECONDS
 from jaxprony._readers.text import cells
 from jaxprony._readers.text.dialect import NONE, SPACE, Dialect
 from jaxprony._readers.text.settings import is_setting
@@ -11,7 +12,8 @@ from jaxprony._readers.text.settings import is_setting
 _LINES_SEARCHED = 6
 _MARK = re.compile(r"^\s*(?:[#*%!;]+|//)\s*")
 _TOKEN = re.compile(r'"[^"]*"|[^\s(\[]*(?:\([^()]*\)|\[[^\[\]]*\])\S*|\S+')
-_AXIS = re.compile(r"[^\W\d]+ ?(?:\([^()]{1,12}\)|\[[^\[\]]{1,12}\]|(?:/| in ) ?[^\W\d]+)")
+_AXIS = re.compile(r"(?<![^\W_])([^\W\d_]+)(?=(?: ?[(\[/_] ?|(?: are| is)? in )([^\W\d_]+))")
+_VALUE_FOLLOWS = re.compile(r"[)\]]?[\s,;:=\"]+[-+.]?\d")
 _PARSE = cells.parser(".")
 
 
@@ -35,11 +37,11 @@ def find_labels(above: Sequence[str], columns: list[int], dialect: Dialect) -> l
             if names and any(map(unit_of, names)):
                 units = units or names
             names = row
+    if units and not names:
+        # "Hz, Left, Right" starts with a unit, but the rest are names.
+        names, units = units, [cell if unit_of(cell) else "" for cell in units]
     blank = [""] * len(columns)
-    labels = [label_of(*pair) for pair in zip(names or blank, units or blank, strict=True)]
-    if not (names and _has_axis(names)) and not units and len(columns) > 1:
-        labels[0] = _axis_in_words(nearest[:2]) or labels[0]
-    return labels
+    return [label_of(*pair) for pair in zip(names or blank, units or blank, strict=True)]
 
 
 def _aligned(line: str, columns: list[int], dialect: Dialect) -> list[str] | None:
@@ -112,11 +114,16 @@ def _has_axis(row: list[str]) -> bool:
     return any(label_of(cell).role in ("time", "frequency", "x") for cell in row[:3])
 
 
-def _axis_in_words(lines: Sequence[str]) -> Label | None:
-    """The axis, from a header that could not be matched to the columns."""
+def axis_in_words(lines: Sequence[str]) -> Label | None:
+    """The axis with its unit, from "times in ms" or the like, if the lines name only one."""
+    found = {}
     for line in lines:
-        for match in _AXIS.finditer(line[:1000]):
-            label = label_of(match[0])
-            if label.role in ("time", "frequency") and label.unit and not is_setting(line):
-                return label
-    return None
+        line = line[:1000]
+        for match in _AXIS.finditer(line):
+            label = label_of(match[1], match[2])
+            is_value = _VALUE_FOLLOWS.match(line, match.end(2))
+            if label_of(match[1]).role == label.role and label.unit and not is_value:
+                found[label.role, label.unit] = label
+    known = {"time": SECONDS, "frequency": HERTZ}
+    axes = [label for label in found.values() if label.unit in known.get(label.role or "", ())]
+    return axes[0] if len(axes) == 1 else None

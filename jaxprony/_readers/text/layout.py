@@ -49,6 +49,9 @@ def find_body(grid: Grid, lines: list[str], dialect: Dialect, bounded: bool) -> 
         # A row with a cell less would have its other cells in the wrong columns.
         widths = np.count_nonzero(grid.kinds, axis=1)
         fits &= widths == np.median(widths[core])
+    if len(columns) == 1 and np.mean(grid.kinds[core, columns[0] - 1] == TEXT) < 0.5:
+        # A value right after a word is a setting.
+        fits &= (grid.kinds[:, columns[0] - 1] != TEXT) | (columns[0] == 0)
     # A lone number above a table is a count or a title; a row of dashes is a rule.
     others = slice(1 if len(columns) > 1 else 0, None)
     full = fits & (matching.any(axis=1) | (len(columns) == 1)) & present[:, others].any(axis=1)
@@ -62,7 +65,7 @@ def find_body(grid: Grid, lines: list[str], dialect: Dialect, bounded: bool) -> 
         raise ValueError("it holds no table of numbers")
     body = Body(slice(int(inner[0]), run.stop), columns, body_kinds)
     full &= matching.sum(axis=1) >= min(2, len(columns))
-    if len(columns) == 1 and not (grid.kinds[core] == TEXT).any():
+    if len(columns) == 1 and (grid.kinds[core] == TEXT).any(axis=1).mean() < 0.5:
         full &= ~(grid.kinds == TEXT).any(axis=1)
 
     heading = foreign.any(axis=1) & ~matching[:, 0] & (len(columns) > 1)
@@ -148,6 +151,8 @@ def _is_damaged(
 ) -> bool:
     """Whether the line next to the table's end row is one more row, with a spoilt cell."""
     row, neighbour = map(dialect.split, pair)
+    if matching.all() and len(columns) > 1 and len(row) > len(neighbour):
+        return True
     if foreign.sum() != 1 or matching.sum() != len(columns) - 1 or is_setting("\t".join(row)):
         return False
     if matching[0]:

@@ -26,8 +26,9 @@ _VALUE = r"(?P<value>[-+]?(?:\d{1,3}(?: \d{3})+|\d[\d.,']*|[.,]\d+)(?:e[-+]?\d+)
 _UNIT = r"(?:(?P<gap>[ \t]{0,20})(?P<unit>[^\W\d_]+(?:/s(?:ec)?)?)(?!\w| ?[=:]))?"
 # A key starts a cell or a phrase: "Baud rate" and "Trigger interval" are other things.
 _STATEMENT = re.compile(
-    rf"(?:^|(?<=[\t,;:#*%!(])|(?<=  )|(?<=\d )|(?<=z ))[ \"]?{_KEY}{_BRACKET}(?![^\W\d])"
-    rf"[ \t:=\"]{{1,40}}(?:ch\d:)?{_VALUE}{_UNIT}",
+    rf"(?:^|(?<=[\t,;:#*%!(])|(?<=  )|(?<=\d )|(?<=z )"
+    rf"|(?<= )(?=sampl|(?:fs|dt) ?=))[ \"]?{_KEY}{_BRACKET}(?![^\W\d])"
+    rf"(?: of| is)?[ \t:=\"]{{1,40}}(?:ch\d:)?{_VALUE}{_UNIT}",
     re.IGNORECASE,
 )
 _BY_RATE = re.compile(r"([kKMG]?) ?(?:Sa?|[sS]amples?|sps|SPS)(?:/s(?:ec)?)?")
@@ -81,9 +82,9 @@ def _statements(lines: Iterable[str], dialect: Dialect) -> Iterable[str]:
         if mark and value.strip():
             yield f"{key.strip()}\t{value}"
             continue
-        has_thousands = re.search(r"[:=] ?\d{1,3},\d{3}\b", line)
-        by_comma = dialect.delimiter == "," and not has_thousands
-        row = dialect.split(line) if by_comma else _tabbed(line).split("\t")
+        in_number = re.search(r"[:=a-z] \d{1,3},\d{3}\b|[:=] ?\d+,\d+( ?[a-zA-Z]|$)", line)
+        by_comma = dialect.delimiter in ("", ",") and dialect.decimal == "." and not in_number
+        row = Dialect(",").split(line.replace(";", ",")) if by_comma else _tabbed(line).split("\t")
         row = [cell.strip(' "') for cell in row]
         yield "\t".join(row)
         if len(row) > 1 and not re.search(r"\t[-+]?[\d.]", "\t".join(keys)):

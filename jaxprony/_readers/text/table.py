@@ -5,10 +5,12 @@ import dataclasses
 import itertools
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxprony._readers import columns
+from jaxprony._readers.axes import Table, find_axis
 from jaxprony._readers.contents import Contents
 from jaxprony._readers.labels import Label, label_of, unit_of
 from jaxprony._readers.options import ReadOptions, option
@@ -16,7 +18,7 @@ from jaxprony._readers.text import cells, clock
 from jaxprony._readers.text.decoding import read_lines
 from jaxprony._readers.text.dialect import Dialect, sniff
 from jaxprony._readers.text.grid import Grid, parse_grid
-from jaxprony._readers.text.header import find_labels
+from jaxprony._readers.text.header import axis_in_words, find_labels
 from jaxprony._readers.text.layout import Body, find_body
 from jaxprony._readers.text.settings import Settings, find_settings
 from jaxprony._readers.units import Column
@@ -57,9 +59,10 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
         around = [*above, *(lines[line] for line in beside), *footer]
     settings = find_settings(around, dialect)
     labels = find_labels(above, body.columns, dialect)
-    labels = _completed(labels, [grid.units.get(j) for j in body.columns], settings, path)
-    table = columns.Table(_columns(grid, body, labels), start=settings.start, notes=notes)
-    axis, domain = columns.find_axis(table, options)
+    in_cells = [grid.unit_in_cells(body.rows, column) for column in body.columns]
+    labels = _completed(labels, in_cells, settings, path)
+    table = Table(_columns(grid, body, labels), start=settings.start, notes=notes)
+    axis, domain = _axis(table, axis_in_words(above), options)
     table.fs = _stated_rate(settings, domain, options, needed=axis is None)
     unmarked = axis is None and options.axis is None and not any(label.name for label in labels)
     if unmarked and len(labels) >= _LONG_ROW:
@@ -69,6 +72,17 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
             "column or 1 for one in each row"
         )
     return columns.interpret(table, options)
+
+
+def _axis(table: Table, said: Label | None, options: ReadOptions) -> tuple[Column | None, str]:
+    """Find the axis, and give it the unit that the header mentions if it has none of its own."""
+    if said and not (options.time_unit or options.frequency_unit):
+        hint: dict[str, Any] = {f"{said.role}_unit": said.unit}
+        options = dataclasses.replace(options, **hint)
+    axis, domain = find_axis(table, options)
+    if axis and said and said.role == domain and not (axis.label.unit or axis.label.written_unit):
+        axis.label = dataclasses.replace(said, name=axis.label.name)
+    return axis, domain
 
 
 def _runs_along_rows(grid: Grid, options: ReadOptions) -> bool:
@@ -97,7 +111,7 @@ def _transposed(grid: Grid, lines: list[str], dialect: Dialect) -> tuple[list[st
 
 
 def _completed(
-    labels: list[Label], in_cells: list[str | None], settings: Settings, path: Path
+    labels: list[Label], in_cells: list[str], settings: Settings, path: Path
 ) -> list[Label]:
     """Fill in units from the cells, from the settings, and from the extension."""
     implied = [label_of(name) for name in _IMPLIED_LABELS.get(path.suffix.lower(), [])]
