@@ -149,7 +149,9 @@ def _repeats_axis(column: Column, axis: Column, domain: str) -> bool:
         return _rises(column) or column.number < axis.number
     if column.label.name != axis.label.name or not _rises(column):
         return False
-    return np.array_equal(column.values, axis.values) or is_even(column.values)
+    return np.array_equal(column.values, axis.values) or (
+        domain == "time" and is_even(column.values)
+    )
 
 
 def own_axis(table: Table, axis: Column, channels: list[Column]) -> Column:

@@ -179,7 +179,7 @@ def _linear(column: Column, autoeq: bool, options: ReadOptions, notes: list[str]
     if unit not in ("db", "linear"):
         raise ValueError(
             f"nothing says whether {column.title} is in dB or linear: pass "
-            f"{option('magnitude_unit')}"
+            f"{option('magnitude_unit')} as db, linear or real-imag"
         )
     if unit == "linear" and np.any(column.values < 0):
         raise ValueError(
