@@ -48,11 +48,6 @@ def least_squares(matrix: jax.Array, rhs: jax.Array, floor: jax.Array | float = 
     return Solution(_solve(matrix, rhs, basis, recipe), rank)
 
 
-def real_least_squares(matrix: jax.Array, rhs: jax.Array) -> Solution:
-    """`least_squares` for real unknowns in complex equations."""
-    return least_squares(real_rows(matrix), real_rows(rhs))
-
-
 def real_rows(x: jax.Array) -> jax.Array:
     """Complex equations as twice as many real ones."""
     return jnp.concatenate([x.T.real, x.T.imag], axis=-1).T

@@ -29,6 +29,12 @@ def test_prony_has_orthogonal_accuracy_on_both_sides_of_the_fallback(cutoff):
     assert_allclose(jp.prony(h, NB, NA).a, a, rtol=0, atol=50 * condition * np.finfo(float).eps)
 
 
+def test_prony_on_measured_responses_at_order_16():
+    h = jp.kemar().h.reshape(-1, 512)[::100, 24:280].astype(float)
+    for row, *found in zip(h, *jp.prony(h, 16, 16), strict=True):
+        assert_same_filter(found, ref.prony(row, 16, 16))
+
+
 def test_prony_on_growing_and_fast_decaying_signals():
     for radius in (1e-3, 0.2, 3.0, 50.0):
         h = ref.impulse([1.0], [1, -radius])
