@@ -11,6 +11,7 @@ from jaxprony._cli.plan import Plan
 from jaxprony._cli.settings import Settings
 from jaxprony._results import curves, exports, report, store, tables
 from jaxprony._results.painter import Painter, can_paint
+from jaxprony._status import is_usable
 
 _LONGEST_TITLE = 110
 
@@ -43,11 +44,15 @@ def finish(
             file.write(pictures["fits"])
         written.append(store.FIGURE)
     report.write_report(folder, overview, pictures)
-    delay = folder.columns("delay")[0]
+    delay, rms_db = folder.columns("delay", "rms_db")
+    rms_db = rms_db[is_usable(overview.status) & ~np.isnan(rms_db)]
     delays = f"{delay.min():g}" + f" to {delay.max():g}" * bool(np.ptp(delay))
     rows = {
         "fits": rate,
         **overview.lines(),
+        "rms (dB)": f"median {np.median(rms_db):.2f}, worst {rms_db.max():.2f}"
+        if len(rms_db)
+        else "",
         "delay": f"{delays} samples, which the sections leave out" if delay.any() else "",
         "results": f"{folder.path}: {', '.join(written)}",
     }

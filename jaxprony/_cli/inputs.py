@@ -13,7 +13,7 @@ from jaxprony._readers import ReadOptions, open_source
 MAX_MEMBERS = 10**8
 MAX_FIT_NUMBERS = 2**28
 """Samples times (order + 1) in one fit, which its working memory is proportional to."""
-_BLOCK_SAMPLES = 1 << 21
+BLOCK_SAMPLES = 1 << 21
 _KINDS_FOR = {
     **dict.fromkeys(("prony", "shanks", "pade"), ("impulse",)),
     "levy": ("frequency",),
@@ -33,6 +33,7 @@ class Input(NamedTuple):
     """How many samples of each member are fitted."""
     complex: bool = False
     """Whether its filters have complex coefficients."""
+    scale: str | None = None
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -93,7 +94,7 @@ class Reader:
     def read(self, path: str, start: int, stop: int) -> Iterator[tuple[windows.Window, list[str]]]:
         """Members with their names, in blocks of bounded size."""
         source = self._open(path)
-        block = max(_BLOCK_SAMPLES // source.length, 1)
+        block = max(BLOCK_SAMPLES // source.length, 1)
         for first in range(start, stop, block):
             span = first, min(first + block, stop)
             target, delay = source.target(*span), source.extra_delay(*span)
@@ -110,16 +111,8 @@ class Reader:
             window.target(options)
         except (ValueError, OSError, MemoryError) as error:
             return Input(name, path, console.explain(error).removeprefix(f"{Path(path)}: "))
-        return Input(
-            name,
-            path,
-            None,
-            source.description,
-            source.kind,
-            source.shape,
-            samples,
-            window.is_complex,
-        )
+        facts = source.description, source.kind, source.shape, samples
+        return Input(name, path, None, *facts, window.is_complex, window.scale)
 
 
 def _fitted_samples(source: Any, options: FitOptions) -> int:

@@ -30,17 +30,20 @@ class Span(NamedTuple):
     stop: int
 
 
+class Form(NamedTuple):
+    kind: str
+    scale: str | None
+    complex: bool
+    sharing: int
+    """How many members share their poles."""
+
+
 class Bucket(NamedTuple):
     """What members must have in common to be fitted in one call."""
 
-    form: tuple[str, bool, int]
-    """Kind, whether complex, and how many members share their poles."""
+    form: Form
     length: int
     padded: bool
-
-    @property
-    def sharing(self) -> int:
-        return self.form[-1]
 
 
 class Plan:
@@ -73,8 +76,8 @@ class Plan:
         across = self._options.share_across or ("file" if one.kind == "analog" else "last-axis")
         return sizes[across] if self._options.shared_poles else 1
 
-    def _form(self, one: Input) -> tuple[str, bool, int]:
-        return one.kind, one.complex, self._sharing(one)
+    def _form(self, one: Input) -> Form:
+        return Form(one.kind, one.scale, one.complex, self._sharing(one))
 
     def _choose_buckets(self) -> dict[tuple, Bucket]:
         """Longest first: each bucket takes every shorter length that is worth padding."""
@@ -93,7 +96,7 @@ class Plan:
                 first = 0 if together else bisect.bisect_left(lengths, shortest)
                 taken, lengths = lengths[first:], lengths[:first]
                 bucket = Bucket(form, longest, len(taken) > 1)
-                check_size(bucket.sharing * longest, self._options)
+                check_size(bucket.form.sharing * longest, self._options)
                 buckets |= {(form, length): bucket for length in taken}
         return buckets
 
@@ -102,15 +105,16 @@ class Plan:
         wanted = max(-(-self.count // _WANTED_PIECES), min(-(-self.count // 2), _SMALL_BATCH))
         if wanted > _SMALL_BATCH:
             wanted = -(-wanted // _SMALL_BATCH) * _SMALL_BATCH
-        start, position = -self.count, 0
+        start, position, was_complex = 0, 0, None
         for one, first in zip(self.inputs, self._firsts, strict=False):
             bucket = self.bucket(one)
             work = bucket.length * self._options.width**2 * self._options.starts
             size = min(wanted, _MOST_MEMBERS, _MOST_SAMPLES // bucket.length, _MOST_WORK // work)
             size = max(size, _FEWEST_MEMBERS)
             while position < first + one.count:
-                if position == 0 or position - start >= size:
-                    start = position
+                # Real and complex models are stored in different layouts, so in different pieces.
+                if position - start >= size or one.complex != was_complex:
+                    start, was_complex = position, one.complex
                     yield start
                 room = min(start + size, first + one.count) - position
-                position += -(-room // bucket.sharing) * bucket.sharing
+                position += -(-room // bucket.form.sharing) * bucket.form.sharing

@@ -1,6 +1,7 @@
 """Settings for the whole process, which only the real command may change."""
 
 import gc
+import io
 import os
 import re
 import sys
@@ -21,6 +22,10 @@ def prepare() -> None:
     own = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else _make_cache_folder()
     if own:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(own)
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # A file name may be beyond the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     show = warnings.showwarning
 
     def mend_or_show(message: Any, *details: Any, **named: Any) -> None:

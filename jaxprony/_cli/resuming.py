@@ -36,12 +36,16 @@ def check_usable(folder: store.Folder, overwrite: bool) -> None:
 def claim(folder: store.Folder, job: dict[str, Any], overwrite: bool) -> None:
     """Leave the folder ready for the pieces of `job`, or refuse and change nothing."""
     job = json.loads(json.dumps(job))
+    if folder.holds_results():
+        difference = _difference(folder, job)
+        if difference and not overwrite:
+            raise ValueError(f"{folder.path} holds a run {difference}: {_WAYS_OUT}")
+        # An interrupted command resumes when it is repeated, also if it says --overwrite.
+        if not difference and not (overwrite and (folder.path / store.REPORT).exists()):
+            return
     if overwrite:
         folder.remove_results()
-    if overwrite or not folder.holds_results():
-        folder.write_manifest(job)
-    elif difference := _difference(folder, job):
-        raise ValueError(f"{folder.path} holds a run {difference}: {_WAYS_OUT}")
+    folder.write_manifest(job)
 
 
 def _difference(folder: store.Folder, job: dict[str, Any]) -> str | None:

@@ -72,7 +72,11 @@ class FitOptions:
     weights: str | None = _option(
         None, "a .npy file with a weight for each fitted sample, or relative", metavar="FILE"
     )
-    scale: str = _option("db", "how errors in magnitude are measured", choices=("db", "linear"))
+    scale: str | None = _option(
+        None,
+        "of errors in magnitude (default: db, unless a curve holds 0)",
+        choices=("db", "linear"),
+    )
     method: str = _option("fit", "all but fit stop short of the least error", choices=_METHODS)
     norm: float = _option(2.0, "the norm of the error; inf is minimax", float, metavar="P")
     loss: str | None = _option(None, "a loss in place of the norm", choices=("log-spectral",))
@@ -147,7 +151,7 @@ class OutputOptions:
     export: tuple[str, ...] = _option(
         ("csv",), "formats for the sections", nargs="+", choices=("csv", "json", "mat", "c", "none")
     )
-    overwrite: bool = _switch("replace the results in the folder, instead of resuming them")
+    overwrite: bool = _switch("replace finished or different results in the folder")
     no_figures: bool = _switch("leave the figures out")
 
     def __post_init__(self) -> None:

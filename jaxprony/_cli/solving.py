@@ -12,8 +12,7 @@ import jaxprony as jp
 from jaxprony._cli import windows
 from jaxprony._cli.plan import Bucket
 from jaxprony._cli.settings import FitOptions
-from jaxprony._model import stored
-from jaxprony._results import store
+from jaxprony._results import models, store
 
 _SPECTRUM_FLOOR = 1e-10
 
@@ -36,8 +35,8 @@ def solve(parts: Sequence[Part], options: FitOptions) -> store.Piece:
     fits, positions = [], []
     for number, bucket in enumerate(buckets):
         own = [part.window for part in parts if part.bucket == bucket]
-        window = windows.join(own, bucket.length, bucket.padded)
-        for rows, fit in _fit_window(window, bucket.sharing, options):
+        window = windows.join(own, bucket.length, bucket.padded)._replace(scale=bucket.form.scale)
+        for rows, fit in _fit_window(window, bucket.form.sharing, options):
             delay = fit.model.delay + (window.start + window.extra_delay)[rows]
             fits.append(fit._replace(model=fit.model._replace(delay=delay)))
             positions.append(np.flatnonzero(bucket_of == number)[rows])
@@ -140,7 +139,7 @@ def _as_arrays(fits: Sequence[Any]) -> store.Piece:
     def column(value_of: Any) -> np.ndarray:
         return np.concatenate([np.broadcast_to(value_of(fit), fit.model.shape) for fit in fits])
 
-    model = stored.concatenate([fit.model for fit in fits])
+    is_analog = fits[0].model.is_analog
     cascades = [fit.model.sos() for fit in fits]
     return {
         "status": column(lambda fit: fit.status),
@@ -149,9 +148,9 @@ def _as_arrays(fits: Sequence[Any]) -> store.Piece:
         "steps": column(lambda fit: fit.steps),
         "nb": column(lambda fit: fit.model.nb),
         "na": column(lambda fit: fit.model.na),
-        "fs": column(lambda fit: np.nan if model.is_analog else fit.model.fs),
+        "fs": column(lambda fit: np.nan if is_analog else fit.model.fs),
         "delay": column(lambda fit: fit.model.delay),
         "num_sections": np.concatenate([np.full(len(sos), sos.shape[1]) for sos in cascades]),
-        "sos": store.stack_sections(cascades, model.is_analog),
-        **{store.MODEL_PREFIX + key: rows for key, rows in stored.to_arrays(model).items()},
+        "sos": store.stack_sections(cascades, is_analog),
+        **models.pack([fit.model for fit in fits]),
     }

@@ -68,7 +68,7 @@ def make_window(target: Any, extra_delay: Any, options: FitOptions) -> Window:
     given = getattr(target, "u", getattr(target, "f", None))
     window = Window(
         kind=type(target).__name__,
-        scale=options.scale if hasattr(target, "scale") else None,
+        scale=options.scale or target.scale if hasattr(target, "scale") else None,
         values=values,
         given=None if given is None else np.broadcast_to(given, values.shape),
         weights=None if target.weights is None else np.broadcast_to(target.weights, values.shape),

@@ -13,6 +13,9 @@ from jaxprony._status import is_usable
 
 _KEYS = ("file_name", "channel", "status", "error_db", "fs", "delay", "num_sections", "sos")
 _LARGEST_MAT_VARIABLE = 2**31
+_SIDES = np.array([[1, -1, 0], [1, 1, -1]])
+"""A section is stable if all of 1 + (a1, a2) @ _SIDES are positive."""
+_ULP = 2.0**-23
 
 
 class Filter(NamedTuple):
@@ -50,13 +53,15 @@ def _filters(folder: store.Folder) -> Iterator[Filter]:
 
 
 def _write_csv(folder: store.Folder, path: Path) -> None:
-    header = ["index", "file", "channel", "fs", "delay", "section"]
-    with tables.table(path, [*header, "b0", "b1", "b2", "a0", "a1", "a2"]) as writer:
+    """Formats a filter's rows in one go, which is twice as fast as the csv module."""
+    with store.atomic(path, text=True) as file:
+        file.write("index,file,channel,fs,delay,section,b0,b1,b2,a0,a1,a2\n")
         for index, one in enumerate(_filters(folder)):
             if one.ok:
-                labels = tables.as_text(one.file), tables.as_text(one.channel)
-                start = [index, *labels, _finite(one.fs), one.delay]
-                writer.writerows([*start, k, *row] for k, row in enumerate(one.sos.tolist()))
+                labels = ",".join(map(tables.cell, (one.file, one.channel)))
+                start = f"{index},{labels},{_finite(one.fs) or ''},{one.delay}".replace("%", "%%")
+                rows = "".join([f"{start},{k},%r,%r,%r,%r,%r,%r\n" for k in range(len(one.sos))])
+                file.write(rows % tuple(one.sos.ravel().tolist()))
 
 
 def _write_json(folder: store.Folder, path: Path) -> None:
@@ -152,13 +157,16 @@ def _single_stages(one: Filter) -> np.ndarray:
     if not np.all(np.isfinite(stages)):
         name = store.member_name(one.file, one.channel)
         raise ValueError(f"the gain of {name} is beyond float32: scale the input, or export csv")
+    stable = np.all(1 + one.sos[:, 4:] @ _SIDES >= 0, axis=1)  # Rounding must not undo that.
+    stages[stable, 4] = np.clip(stages[stable, 4], _ULP - 1, 1 - 2 * _ULP)
+    room = 1 - stages[stable, 4] - _ULP
+    stages[stable, 3] = np.clip(stages[stable, 3], -room, room)
     return stages.astype(float)
 
 
 def _is_spoilt(exact: np.ndarray, rounded: np.ndarray) -> bool:
-    """Whether rounding changes a distance to the stability triangle's sides by over a tenth."""
-    sides = np.array([[1, -1, 0], [1, 1, -1]])
-    return bool(np.any(abs((rounded - exact) @ sides) > 0.1 * abs(1 + exact @ sides)))
+    """Whether rounding changes a section's margin of stability by over a tenth."""
+    return bool(np.any(abs((rounded - exact) @ _SIDES) > 0.1 * abs(1 + exact @ _SIDES)))
 
 
 def _c_float(value: float) -> str:

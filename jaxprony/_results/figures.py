@@ -14,6 +14,7 @@ _GUIDE = {"color": "#9aa5b1", "linewidth": 0.8}
 _WIDTH, _ROW_HEIGHT = 12.0, 2.6
 _COLUMNS = ((0.7, 2.4), (3.8, 2.5), (7.05, 2.3), (10.1, 1.75))  # Left edge and width, in inches.
 _MOST_POINTS = 4000
+_LEAST_SHOWN = 512
 _DB_RANGE = 100
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 
@@ -29,14 +30,22 @@ def draw_fits(figure: Any, cases: Sequence[Case]) -> Any:
             for left, width in _COLUMNS
         )
         title = "".join(c if c.isprintable() else "?" for c in case.title)
-        place = _COLUMNS[0][0] / _WIDTH, (bottom + 1.86) / height
+        place = _COLUMNS[0][0] / _WIDTH, (bottom + 1.92) / height
         figure.text(*place, title, fontsize=10, weight="bold", parse_math=False, usetex=False)
         with np.errstate(all="ignore"):
             _draw_time(time, case)
             _draw_frequency(magnitude, phase, case)
             _draw_plane(plane, case)
         if row == 0:
-            magnitude.legend(loc="lower left", fontsize=8, frameon=False)
+            lines = magnitude.get_lines()
+            figure.legend(
+                handles=lines,
+                loc="upper right",
+                ncols=2,
+                fontsize=9,
+                frameon=False,
+                borderaxespad=0,
+            )
     return figure
 
 
@@ -83,9 +92,17 @@ def _unit(values: np.ndarray, name: str) -> tuple[float, str]:
 def _draw_time(axes: Any, case: Case) -> None:
     t, wanted, fitted = curves.in_time(case)
     scale, unit = (1, "samples") if case.fs == 1 else _unit(t, "s")
-    _lines(axes, Curve(t / scale, None if wanted is None else wanted.real, fitted.real))
+    shown = slice(_audible_length(wanted, fitted) if case.kind == "ImpulseResponse" else None)
+    data = None if wanted is None else wanted[shown].real
+    _lines(axes, Curve(t[shown] / scale, data, fitted[shown].real))
     name = "output" if case.kind == "InputOutput" else "impulse response"
     _label(axes, f"time ({unit})", f"{name}, real part" if np.iscomplexobj(fitted) else name)
+
+
+def _audible_length(wanted: Any, fitted: np.ndarray) -> int:
+    """Where a long response has died away too far to see on a linear axis."""
+    size = np.nan_to_num(np.fmax(abs(wanted), abs(fitted)))
+    return max(_LEAST_SHOWN, 2 * np.flatnonzero(size >= size.max() / 100)[-1])
 
 
 def _draw_frequency(magnitude: Any, phase: Any, case: Case) -> None:
@@ -161,4 +178,4 @@ def _draw_plane(axes: Any, case: Case) -> None:
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
     if outside := np.sum(np.maximum(abs(zeros.real), abs(zeros.imag)) > reach):
         note = f"{outside} zero{'s' if outside > 1 else ''} out of view"
-        axes.text(1, 1.01, note, transform=axes.transAxes, ha="right", fontsize=7)
+        axes.text(1, 1, note, transform=axes.transAxes, ha="right", fontsize=7)

@@ -19,6 +19,7 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
     """
     from jaxprony._iterative.result import Fit
     from jaxprony._model import stored
+    from jaxprony._results import models
 
     run = store.Folder(folder)
     shape = tuple(run.manifest["shape"])
@@ -26,15 +27,9 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
     def shaped(rows: np.ndarray) -> np.ndarray:
         return rows.reshape(shape + rows.shape[1:])[()]
 
-    models = []
-    names: list[str] = []
-    for piece in run.pieces():
-        own = (key for key in piece if key.startswith(store.MODEL_PREFIX))
-        models.append(
-            stored.from_arrays({k.removeprefix(store.MODEL_PREFIX): piece[k] for k in own})
-        )
-        names += map(store.member_name, piece["file_name"].tolist(), piece["channel"].tolist())
-    arrays = stored.to_arrays(stored.concatenate(models))
+    arrays = stored.to_arrays(models.unpack(run.pieces(models.KEYS)))
+    files, channels = (column.tolist() for column in run.columns("file_name", "channel"))
+    names = list(map(store.member_name, files, channels))
     error_db, status, steps, rms_db = map(
         shaped, run.columns("error_db", "status", "steps", "rms_db")
     )

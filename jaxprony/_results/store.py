@@ -16,7 +16,6 @@ import numpy as np
 
 FORMAT = "jaxprony-results"
 FORMAT_VERSION = 1
-MODEL_PREFIX = "model_"
 
 MANIFEST = "run.json"
 PIECES = "pieces"

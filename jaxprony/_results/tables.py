@@ -1,10 +1,6 @@
-"""CSV files whose labels stay text in a spreadsheet."""
+"""The summary table, and labels that stay text in a spreadsheet."""
 
-import contextlib
-import csv
-from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Any
+import math
 
 import numpy as np
 
@@ -15,17 +11,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 _NUMBERS = ("error_db", "rms_db", "nb", "na", "steps", "fs", "delay")
 
 
-@contextlib.contextmanager
-def table(path: Path, header: Sequence[str]) -> Iterator[Any]:
-    """A CSV writer that quotes all text, so that no separator in a label can start a cell."""
-    with store.atomic(path, text=True) as file:
-        file.write(",".join(header) + "\n")
-        yield csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-
-
-def as_text(label: str) -> str:
-    """The label, after an apostrophe if a spreadsheet would run it as a formula."""
-    return f"'{label}" if label.lstrip().startswith(_FORMULA_STARTS) else label
+def cell(label: str) -> str:
+    """Always quoted, so that no locale's separator splits it, and never the start of a formula."""
+    guard = "'" if label.lstrip().startswith(_FORMULA_STARTS) else ""
+    return '"' + guard + label.replace('"', '""') + '"'
 
 
 def status_name(code: int) -> str:
@@ -35,22 +24,22 @@ def status_name(code: int) -> str:
 def write_summary(folder: store.Folder) -> None:
     """One row for each member. A number that does not apply leaves its cell empty."""
     pieces, first = folder.pieces(("file_name", "channel", "status", *_NUMBERS)), 0
-    header = ("index", "file", "channel", "status", "ok", *_NUMBERS)
-    with table(folder.path / store.SUMMARY, header) as writer:
+    with store.atomic(folder.path / store.SUMMARY, text=True) as file:
+        file.write(f"index,file,channel,status,ok,{','.join(_NUMBERS)}\n")
         for piece in pieces:
             ok = is_usable(piece["status"])
             piece |= {key: np.where(ok, piece[key], np.nan) for key in ("error_db", "rms_db")}
-            columns: list[Any] = [
-                range(first, first + len(ok)),
-                map(as_text, piece["file_name"].tolist()),
-                map(as_text, piece["channel"].tolist()),
-                map(status_name, piece["status"].tolist()),
-                ok.astype(int).tolist(),
-                *(_blank_if_nan(piece[key]) for key in _NUMBERS),
+            columns = [
+                _numbers(first + np.arange(len(ok))),
+                list(map(cell, piece["file_name"].tolist())),
+                list(map(cell, piece["channel"].tolist())),
+                list(map(status_name, piece["status"].tolist())),
+                _numbers(ok.astype(int)),
+                *(_numbers(piece[key]) for key in _NUMBERS),
             ]
-            writer.writerows(zip(*columns, strict=True))
+            file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
             first += len(ok)
 
 
-def _blank_if_nan(values: np.ndarray) -> list[Any]:
-    return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
+def _numbers(values: np.ndarray) -> list[str]:
+    return ["" if math.isnan(value) else repr(value) for value in values.tolist()]

@@ -25,8 +25,13 @@ def test_pieces_cover_each_member_once_and_split_no_group(across):
         for one, start, stop in (span for piece in pieces for span in plan.spans(piece)):
             bucket = plan.bucket(one)
             assert bucket.length == one.window or (bucket.padded and bucket.length > one.window)
-            assert across == "all" or start % bucket.sharing == stop % bucket.sharing == 0
+            assert across == "all" or start % bucket.form.sharing == stop % bucket.form.sharing == 0
         assert across != "all" or len(pieces) == 1
+
+
+def test_real_and_complex_members_never_share_a_piece():
+    inputs = [an_input((2,), 64)._replace(complex=bool(flag)) for flag in (0, 0, 1, 0)]
+    assert Plan(inputs, FitOptions(order=4)).piece_starts == [0, 4, 6]
 
 
 def test_many_lengths_share_few_programs():

@@ -57,6 +57,13 @@ def test_changed_input_or_settings_are_refused(fit, whole, contents):
     assert contents(Path("whole")) == whole
 
 
+def test_overwrite_resumes_its_own_run_but_repeats_a_finished_one(fit, whole):
+    assert "already" not in fit("h.npy --out whole --overwrite").out
+    Path("whole/report.html").unlink()
+    Path("whole/pieces/000003.npz").unlink()
+    assert "192 were already" in fit("h.npy --out whole --overwrite").out
+
+
 def test_moved_input_still_resumes(fit, whole):
     Path("moved").mkdir()
     Path("h.npy").rename("moved/h.npy")

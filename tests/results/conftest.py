@@ -4,7 +4,7 @@ from scipy import signal
 
 from jaxprony._results import store
 
-HOSTILE = ['=cmd|"x"!A1;=2.wav', "</td><script>alert(1)</script> */ ??/ $\\x$\n é 測.wav"]
+HOSTILE = ['=cmd|"x"!A1;=2%s.wav', "</td><script>alert(1)</script> */ ??/ $\\x$\n é 測.wav"]
 
 
 @pytest.fixture

@@ -90,6 +90,17 @@ def test_c_header_warns_of_poles_that_float32_cannot_hold(write_run):
     assert "2 filters" in exports.export(folder, "c")[0]
 
 
+def test_rounding_to_float32_keeps_stable_sections_stable():
+    rng = np.random.default_rng(0)
+    near = (1 - 10 ** rng.uniform(-12, -5, (2, 500))) * rng.choice([-1, 1], (2, 500))
+    a2 = np.r_[near[0], rng.uniform(-1, 1, 500)]
+    a1 = (1 + a2) * np.tile(near[1], 2)
+    sos = np.c_[np.ones((1000, 4)), a1, a2]
+    rounded = -exports._single_stages(exports.Filter("", "", 0, 0, 1, 0, sos))[:, 3:]
+    np.testing.assert_allclose(rounded, sos[:, 4:], atol=5e-7)
+    assert np.all((abs(rounded[:, 1]) < 1) & (abs(rounded[:, 0]) < 1 + rounded[:, 1]))
+
+
 @pytest.mark.parametrize("kind", ["analog", "complex"])
 def test_c_header_refuses_what_it_cannot_hold(write_run, kind):
     folder = write_run(**{kind: True})
