@@ -65,7 +65,9 @@ def _run_locally(job: Job, batch_ndim: int, own: Any, shared: Any) -> Any:
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
 
 
-def _run_sharded(job: Job, shape: tuple[int, ...], mesh: AbstractMesh, own: Any, shared: Any) -> Any:
+def _run_sharded(
+    job: Job, shape: tuple[int, ...], mesh: AbstractMesh, own: Any, shared: Any
+) -> Any:
     """Each device loops over its own members, so not even a stopping test crosses devices."""
     spread, whole = PartitionSpec(mesh.axis_names), PartitionSpec()
     padding = -shape[0] % mesh.size

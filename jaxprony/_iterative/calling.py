@@ -127,7 +127,9 @@ def _batch_shape(operands: dict[str, Operand]) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:
-        listed = ", ".join(f"{name.replace('given_', 'model ')} {s}" for name, s in shapes.items() if s)
+        listed = ", ".join(
+            f"{name.replace('given_', 'model ')} {s}" for name, s in shapes.items() if s
+        )
         raise ValueError(f"the batch shapes do not broadcast: {listed}") from None
 
 
@@ -142,7 +144,9 @@ def _with_open_loss(call: Call, plan: Plan) -> tuple[Call, Plan]:
     """Check the loss, and turn traced values that it closes over into operands."""
     samples, form = call.operands["samples"].value, call.setting.form
     precision = working_precision(samples, [operand.value for operand in call.operands.values()])
-    is_complex = form.is_complex or (call.operands["f"].value is not None and not form.magnitude_scale)
+    is_complex = form.is_complex or (
+        call.operands["f"].value is not None and not form.magnitude_scale
+    )
     example = np.ones(samples.shape[-1], np.result_type(precision, 1j) if is_complex else precision)
     with jax.enable_x64(bool(precision == np.float64) or jax.config.read("jax_enable_x64")):
         result = jax.eval_shape(plan.loss, example, example)  # type: ignore[arg-type]

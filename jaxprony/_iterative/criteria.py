@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxprony._iterative.problem import Channel, Problem, total
 from jaxprony._kernels.products import squared_modulus
-from jaxprony._model.basis import numerator_basis, combine
+from jaxprony._model.basis import combine, numerator_basis
 from jaxprony._model.domains import on_unit_circle
 
 # The 1024-norm of a few thousand samples is within 1% of their maximum.

@@ -42,7 +42,9 @@ def solve(
 
     size, shape = len(curvature.shared), curvature.own.shape[:2]
     both = jnp.concatenate([curvature.cross, rhs[size:].reshape(*shape, 1)], axis=2)
-    solved, are_positive = jax.vmap(_solve_dense)(curvature.own, both, damping[size:].reshape(shape))
+    solved, are_positive = jax.vmap(_solve_dense)(
+        curvature.own, both, damping[size:].reshape(shape)
+    )
     rows = shape[0] * shape[1]
     solved = solved.reshape(rows, size + 1)
     removed = matmul(curvature.cross.reshape(rows, size).T, solved)

@@ -1,6 +1,5 @@
 """The least-squares objective as a function of the poles alone (variable projection)."""
 
-import os
 import jax
 import jax.numpy as jnp
 
@@ -12,7 +11,9 @@ from jaxprony._model.basis import Projection, project
 from jaxprony._model.sections import Sections
 
 
-def best_numerators(params: jax.Array, problem: Problem, wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
+def best_numerators(
+    params: jax.Array, problem: Problem, wanted: jax.Array
+) -> tuple[jax.Array, jax.Array]:
     """Each channel's least-squares numerator for these poles, and its response."""
     sections = problem.sections(params)
 
@@ -42,12 +43,8 @@ def gradient(params: jax.Array, problem: Problem) -> jax.Array:
 
 
 def evaluate(params: jax.Array, problem: Problem) -> Point:
-    value, grad, hessian, gauss_newton = _expansion(params, problem)
-    mode = os.environ.get("MODE", "N")
-    if mode == "GN":
-        hessian = gauss_newton
-    if mode == "PD":
-        hessian = jnp.where(curvature.solve(hessian, grad)[1], hessian, gauss_newton)
+    """With the true Hessian: measured data leave residuals on which Gauss-Newton crawls."""
+    value, grad, hessian, _ = _expansion(params, problem)
     extra_args = {
         "curvature": hessian,
         "negligible": rounding_floor(value),

@@ -1,6 +1,5 @@
 """Levenberg-Marquardt as an optax transformation."""
 
-import os
 from typing import Any, NamedTuple
 
 import jax
@@ -75,7 +74,9 @@ def levenberg_marquardt(
             raise ValueError("levenberg_marquardt needs params: call update(grad, state, params)")
         grad, unravel = ravel_pytree(updates)
         accepted = (value < state.value) & jnp.all(jnp.isfinite(grad))
-        state = choose(accepted, _advance(state, params, value, grad, curvature), _retreat(state, value))
+        state = choose(
+            accepted, _advance(state, params, value, grad, curvature), _retreat(state, value)
+        )
         floor = jnp.maximum(tolerance, 4 * jnp.finfo(grad.dtype).eps) * abs(state.value)
         state = state._replace(converged=state.predicted <= floor + negligible)
         back = ravel_pytree(state.params)[0] - ravel_pytree(params)[0]
@@ -93,14 +94,12 @@ def _advance(
 ) -> LevenbergMarquardtState:
     # Nielsen's rule: the better the last prediction, the less damping.
     gain = jnp.where(state.predicted > 0, (state.value - value) / state.predicted, 0.5)
-    factor = jnp.maximum(E("SH", 0.2), 1 - (2 * jnp.minimum(gain, 1) - 1) ** 3)
+    factor = jnp.maximum(0.2, 1 - (2 * jnp.minimum(gain, 1) - 1) ** 3)
     damping = jnp.maximum(state.damping * factor, _LEAST_DAMPING)
-    scale = jnp.maximum(abs(diagonal(curvature)), state.scale * E("DEC", 0.5))
-    if E("ID", 0):
-        scale = jnp.ones_like(scale) * value * E("ID", 0) + E("MIX", 0) * scale
+    scale = jnp.maximum(abs(diagonal(curvature)), state.scale / 2)
 
     def attempt(trial: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        raised = jnp.where(trial[3] == 0, trial[0], jnp.maximum(E("UP", 4) * trial[0], 1e-12))
+        raised = jnp.where(trial[3] == 0, trial[0], jnp.maximum(4 * trial[0], 1e-12))
         return raised, *solve(curvature, -grad, raised * scale), trial[3] + 1
 
     # A Hessian that is not positive needs more damping before it gives a step downhill.
@@ -125,9 +124,5 @@ def _retreat(state: LevenbergMarquardtState, value: jax.Array) -> LevenbergMarqu
         step=share * state.step,
         slope=share * state.slope,
         predicted=predicted,
-        damping=state.damping * E("REJ", 2) / share,
+        damping=2 * state.damping / share,
     )
-
-
-def E(name, default):
-    return float(os.environ.get(name, default))

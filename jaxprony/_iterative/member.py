@@ -53,7 +53,9 @@ def fit_member(*, setting: Setting, plan: Plan, **arrays: jax.Array | None) -> R
     loss = None
     if plan.loss is not None:
         closed_over = [value for name, value in sorted(arrays.items()) if name.startswith("loss")]
-        loss = joint.Loss(jax.tree_util.Partial(functools.partial(_last, plan.loss), closed_over), posed.unit)
+        loss = joint.Loss(
+            jax.tree_util.Partial(functools.partial(_last, plan.loss), closed_over), posed.unit
+        )
 
     def conclude(posed: Posed, loss: joint.Loss | None, found: Solution) -> Report:
         if not plan.unrolled:
@@ -66,7 +68,9 @@ def fit_member(*, setting: Setting, plan: Plan, **arrays: jax.Array | None) -> R
         result = unrolled(posed.problem, None, given)
     else:
         inputs = jax.lax.stop_gradient((posed.problem, loss, given))
-        result = jax.checkpoint(conclude)(posed, loss, looped(functools.partial(search, plan), *inputs))
+        result = jax.checkpoint(conclude)(
+            posed, loss, looped(functools.partial(search, plan), *inputs)
+        )
     return result if setting.shares_poles else jax.tree.map(lambda x: x[0], result)
 
 
@@ -115,7 +119,9 @@ def search(plan: Plan, problem: Problem, loss: joint.Loss | None, given: Given |
 def report(posed: Posed, found: Solution) -> Report:
     problem, form = posed.problem, posed.problem.form
     if found.numerators is None:
-        numerators, fitted = least_squares.best_numerators(found.poles, problem, problem.channels.wanted)
+        numerators, fitted = least_squares.best_numerators(
+            found.poles, problem, problem.channels.wanted
+        )
     else:
         numerators = found.numerators
         fitted = joint.responses((found.poles, numerators), problem)
@@ -131,7 +137,9 @@ def report(posed: Posed, found: Solution) -> Report:
     error, energy, nepers = problem.each_channel(measure, fitted)
     sections = problem.sections(found.poles)
     numerators = from_real(numerators, form.is_complex) * posed.gain
-    finite = jnp.isfinite(error) & jnp.isfinite(numerators).all(1) & jnp.isfinite(sections.values).all()
+    finite = (
+        jnp.isfinite(error) & jnp.isfinite(numerators).all(1) & jnp.isfinite(sections.values).all()
+    )
     status = jnp.where(found.converged | (energy == 0), Status.CONVERGED, Status.STEP_LIMIT)
     status = jnp.where(finite, status, Status.NUMERICAL_FAILURE).astype(jnp.int32)
     status = jnp.where(posed.status != 0, posed.status, status)
@@ -172,7 +180,9 @@ def _within_bound(problem: Problem, roots: jax.Array) -> jax.Array:
     radius = problem.form.radius
     if radius is None:
         return jnp.array(True)
-    return jnp.all(abs(roots) <= radius + min(2 * jnp.finfo(roots.dtype).eps ** 0.5, (1 - radius) / 50))
+    return jnp.all(
+        abs(roots) <= radius + min(2 * jnp.finfo(roots.dtype).eps ** 0.5, (1 - radius) / 50)
+    )
 
 
 def _unmoved(problem: Problem, plan: Plan, params: jax.Array, given: Given) -> Solution:
@@ -186,7 +196,9 @@ def _unmoved(problem: Problem, plan: Plan, params: jax.Array, given: Given) -> S
             own = respond(channel.domain, sections, numerator, channel.source)
             if problem.form.fits_delay:
                 own = own * jnp.exp(-1j * channel.angle * given.delay)
-            wanted = starts.minimum_phase(channel) if problem.form.magnitude_scale else channel.wanted
+            wanted = (
+                starts.minimum_phase(channel) if problem.form.magnitude_scale else channel.wanted
+            )
             return choose(usable & jnp.any(own != 0), own, wanted)
 
         responses = problem.each_channel(response, given.numerators)

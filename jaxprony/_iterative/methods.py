@@ -1,7 +1,6 @@
 """The iterative fits."""
 
 import numbers
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -141,15 +140,16 @@ def fit(
     target, nb, na = as_target(target), checks.as_count("nb", nb), checks.as_count("na", na)
     plan = _refinement(optimizer, norm, loss, steps, tolerance, history)
     plan = plan._replace(
-        relocations=relocations_before_refining(target), starts=checks.as_count("starts", starts, 1)
+        relocations=relocations_before_refining(target, na),
+        starts=checks.as_count("starts", starts, 1),
     )
     call = calling.describe(target, nb, na, max_radius, shared_poles, None)
     return calling.run(call, plan, target)
 
 
-def relocations_before_refining(target: Target) -> int:
-    """An impulse response starts from Prony's poles, which are close; other targets do not."""
-    return int(os.environ.get("SM", 8)) if isinstance(target, ImpulseResponse) else int(os.environ.get("SMF", 30))
+def relocations_before_refining(target: Target, na: int) -> int:
+    """More poles take longer to settle, and only Prony's start for an impulse response is close."""
+    return min(max(10 if isinstance(target, ImpulseResponse) else 30, 5 * na // 8), 40)
 
 
 def _refinement(
@@ -193,7 +193,7 @@ def _as_model(name: str, value: Any, denominator_suffices: bool) -> Model:
         return value.model
     if isinstance(value, Model):
         return value
-    is_array = hasattr(value, "shape") or isinstance(value, list | tuple) and _is_flat(value)
+    is_array = hasattr(value, "shape") or (isinstance(value, list | tuple) and _is_flat(value))
     if is_array and denominator_suffices:
         return Model.from_ba([1.0], value)
     try:

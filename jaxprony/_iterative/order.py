@@ -62,7 +62,7 @@ def select_order(
     except ValueError as error:
         raise ValueError(f"with max_order={max_order}: {error}") from None
     call.operands["goal_db"] = Operand(error_db, 0)
-    plan = Plan(relocations=relocations_before_refining(target), refines=True)
+    plan = Plan(relocations=relocations_before_refining(target, max_order), refines=True)
     return call.map(_select, plan=plan)
 
 
@@ -79,7 +79,9 @@ def _climb(plan: Plan, posed: Posed, goal_db: jax.Array | None) -> OrderSelectio
     problem, form, real = posed.problem, posed.problem.form, posed.unit.dtype
     count = len(problem.channels.wanted)
     energies = problem.each_channel(lambda c: c.energy(c.wanted)) + posed.missed
-    counted = jnp.sum(problem.each_channel(lambda c: jnp.sum(c.weigh(jnp.ones_like(c.wanted.real)) > 0)))
+    counted = jnp.sum(
+        problem.each_channel(lambda c: jnp.sum(c.weigh(jnp.ones_like(c.wanted.real)) > 0))
+    )
     samples = counted.astype(real) * (1 + jnp.iscomplexobj(problem.channels.wanted))
     # Below this the error is rounding, which is not noise that a criterion can weigh.
     exact_db = 15 * float(np.log10(jnp.finfo(real).eps))
@@ -95,7 +97,9 @@ def _climb(plan: Plan, posed: Posed, goal_db: jax.Array | None) -> OrderSelectio
         unknowns = (1 + form.is_complex) * (order + count * (order + 1)).astype(real)
         score = samples * misfit + unknowns * jnp.log(samples)
         orders, flags = jnp.full(count, order), jnp.full(count, reached | (goal_db is None))
-        latest = OrderSelection(orders, report.error_db, flags & is_usable(report.status), report.status)
+        latest = OrderSelection(
+            orders, report.error_db, flags & is_usable(report.status), report.status
+        )
         better = (goal_db is not None) | reached | (score < least) | (order == 0)
         best, least = member.choose(better, (latest, score), (best, least))
         return order + 1, best, least, reached

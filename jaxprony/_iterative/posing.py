@@ -102,7 +102,9 @@ def _inspect(raw: Raw, form: Form, spoiled: jax.Array) -> tuple[jax.Array, jax.A
         zero, positive = (jnp.any(counts & x, axis=1) for x in (raw.samples == 0, raw.samples > 0))
         invalid |= zero & positive
     status = jnp.where(nonfinite, Status.NONFINITE_INPUT, Status.INVALID_INPUT * invalid)
-    return jnp.broadcast_to(status.astype(jnp.int32), np.broadcast_shapes(status.shape, shape[:1])), counts
+    return jnp.broadcast_to(
+        status.astype(jnp.int32), np.broadcast_shapes(status.shape, shape[:1])
+    ), counts
 
 
 def _finite(values: jax.Array) -> jax.Array:

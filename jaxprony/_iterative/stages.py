@@ -1,6 +1,5 @@
 """The stages of a fit, and the derivatives of what they find."""
 
-import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from jaxprony._iterative.levenberg_marquardt import LevenbergMarquardtState, lev
 from jaxprony._iterative.loop import Outcome, choose, iterate
 from jaxprony._iterative.problem import Problem
 
+_CLOSE_ENOUGH_TO_REFINE = 1e-2
 _SQUARES_STEPS = 100
 _JOINT_STEPS = 200
 _STEPS_PER_POWER = 50
@@ -55,9 +55,11 @@ def relocate(problem: Problem, plan: Plan, params: jax.Array, from_scratch: bool
     memory = None
     if problem.form.magnitude_scale:
         response = problem.each_channel(starts.minimum_phase)
-        memory = relocating.Memory(response, jnp.zeros((len(response), problem.form.nb + 1), params.dtype))
+        memory = relocating.Memory(
+            response, jnp.zeros((len(response), problem.form.nb + 1), params.dtype)
+        )
     tight = float(jnp.finfo(params.dtype).eps) ** 0.6
-    tolerance = float(os.environ.get("SMT", 1e-2)) if plan.refines else plan.tolerance or tight
+    tolerance = _CLOSE_ENOUGH_TO_REFINE if plan.refines else plan.tolerance or tight
     records = not plan.refines and (plan.history or not plan.unrolled)
     outcome = iterate(
         lambda params, memory: relocating.evaluate(params, memory, problem),
@@ -94,12 +96,16 @@ def refine(problem: Problem, plan: Plan, loss: joint.Loss | None, start: Solutio
     else:
         numerators = start.numerators
         if numerators is None:
-            numerators = least_squares.best_numerators(start.poles, problem, problem.channels.wanted)[0]
+            numerators = least_squares.best_numerators(
+                start.poles, problem, problem.channels.wanted
+            )[0]
         found = _refine_jointly(problem, plan, loss, (start.poles, numerators))
     return found._replace(steps=start.steps + found.steps)
 
 
-def differentiable(problem: Problem, plan: Plan, loss: joint.Loss | None, found: Solution) -> Solution:
+def differentiable(
+    problem: Problem, plan: Plan, loss: joint.Loss | None, found: Solution
+) -> Solution:
     """`found`, with the derivatives that follow from the equation that it satisfies."""
     if found.numerators is not None:
         task = joint.Task(problem, loss or found.norm)  # type: ignore[arg-type]
@@ -123,7 +129,7 @@ def _descend(
 ) -> Outcome:
     optimizer = plan.optimizer
     if optimizer is None:
-        optimizer = optax.lbfgs() if plan.loss else levenberg_marquardt(tolerance=tolerance, damping=float(os.environ.get("D0", 1e-3)))
+        optimizer = optax.lbfgs() if plan.loss else levenberg_marquardt(tolerance=tolerance)
     takes_curvature = isinstance(jax.eval_shape(optimizer.init, params), LevenbergMarquardtState)
     return iterate(
         lambda params, _: evaluate(params, takes_curvature or plan.loss is None),
@@ -136,7 +142,7 @@ def _descend(
 
 
 def _tolerance(plan: Plan, like: jax.Array) -> float:
-    default = float(os.environ.get("TOL", 1e-12)) if like.dtype == jnp.float64 else 1e-5
+    default = 1e-12 if like.dtype == jnp.float64 else 1e-5
     return default if plan.tolerance is None else plan.tolerance
 
 
@@ -196,7 +202,12 @@ def _refine_jointly(
 
     stages = jnp.asarray([powers[-count:], roundings[-count:], tolerances], real).T
     given = Solution(
-        *params, joint.objective(params, exact), jnp.int32(0), jnp.array(False), None, Norm(*stages[-1, :2])
+        *params,
+        joint.objective(params, exact),
+        jnp.int32(0),
+        jnp.array(False),
+        None,
+        Norm(*stages[-1, :2]),
     )
     (_, best), (taken, converged, history) = jax.lax.scan(advance, (params, given), stages)
     return best._replace(

@@ -8,13 +8,8 @@ from jaxprony._iterative.problem import Channel, Problem
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._model.domains import Time
 
-import os
 _CEPSTRUM_POINTS = 4096
 _DELAY_OFFSETS = (0.0, -1.0, -2.5, -5.0, 1.0)
-
-
-def start_count(problem: Problem, starts: int) -> int:
-    return starts * (len(_DELAY_OFFSETS) if problem.form.fits_delay else 1)
 
 
 def starting_parameters(problem: Problem, starts: int) -> jax.Array:
@@ -35,7 +30,7 @@ def minimum_phase(channel: Channel) -> jax.Array:
     weights = channel.weigh(jnp.ones_like(magnitude))
     # Where silence is wanted, start from a level that the weight makes a small error.
     loudest = jnp.max(magnitude * jnp.sqrt(weights)) / jnp.sqrt(jnp.where(weights > 0, weights, 1))
-    level = jnp.where(magnitude > 0, magnitude, float(os.environ.get("FL", 0.01)) * loudest)
+    level = jnp.where(magnitude > 0, magnitude, 0.01 * loudest)
     level = jnp.log(jnp.maximum(level, jnp.finfo(level.dtype).eps ** 2))
 
     # An allpass warp keeps minimum phase, and spreads a logarithmic grid over the circle.
@@ -64,7 +59,7 @@ def _starting_poles(problem: Problem, index: int) -> jax.Array:
     random = np.random.default_rng(index)
     position, width = np.arange(form.na), 1 if form.is_complex else 2
     shift = random.uniform(0, 1, form.na)[position // width] if index else 0.5
-    bandwidth = 10 ** random.uniform(-1.5, 0.3) if index else float(os.environ.get("BW", 0.5))
+    bandwidth = 10 ** random.uniform(-1.5, 0.3) if index else 0.5
     groups = jnp.maximum((problem.order + width - 1) // width, 1)
     shares = (position // width + shift + np.array([[0], [-0.5], [0.5]])).astype(real) / groups
     shares = jnp.clip(shares, 0, 1).astype(real)
@@ -110,4 +105,6 @@ def _excess_delay(problem: Problem) -> jax.Array:
 
         return jax.lax.map(at, delays, batch_size=256)
 
-    return jnp.nan_to_num(delays[jnp.argmax(jnp.sum(problem.each_channel(match), axis=0))], posinf=0, neginf=0)
+    return jnp.nan_to_num(
+        delays[jnp.argmax(jnp.sum(problem.each_channel(match), axis=0))], posinf=0, neginf=0
+    )

@@ -28,7 +28,9 @@ class Layout(NamedTuple):
 def layout(sections: Sections, nb: int) -> Layout:
     count, size, width = len(sections.values), sections.size, sections.width
     surplus = min(max(-((nb - size) // width), 0), count)
-    in_front = np.arange(surplus) * (count if surplus == count else size // width) // max(surplus, 1)
+    in_front = (
+        np.arange(surplus) * (count if surplus == count else size // width) // max(surplus, 1)
+    )
     states = max(size - surplus * width, 0)
     return Layout(in_front, np.setdiff1d(np.arange(count), in_front), states, nb - states)
 
@@ -49,7 +51,9 @@ def numerator_basis(domain: Domain, sections: Sections, nb: int, source: jax.Arr
     return jnp.concatenate([rows, states[: plan.states]])
 
 
-def respond(domain: Domain, sections: Sections, numerator: jax.Array, source: jax.Array) -> jax.Array:
+def respond(
+    domain: Domain, sections: Sections, numerator: jax.Array, source: jax.Array
+) -> jax.Array:
     return combine(numerator, numerator_basis(domain, sections, len(numerator) - 1, source))
 
 

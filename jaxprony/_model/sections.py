@@ -44,7 +44,7 @@ class RealSections:
     def from_parameters(cls, free: jax.Array, order: Order, radius: float | None) -> Self:
         """From unconstrained numbers. Any finite values give poles within `radius`."""
         size = len(free)
-        live = np.arange(size + size % 2).reshape(-1, 2).T < order
+        live = order > np.arange(size + size % 2).reshape(-1, 2).T
         first, second = jnp.where(live, jnp.pad(free, (0, size % 2)).reshape(-1, 2).T, 0)
         if radius is None:
             plus = jnp.where(live[0], first, 1)
@@ -128,7 +128,7 @@ class RealSections:
         return p * q * 0.5**0.5, m * q * 0.5**0.5
 
     def _live(self) -> jax.Array:
-        return jnp.asarray(np.arange(2 * len(self.values)).reshape(-1, 2).T < self.order)
+        return jnp.asarray(self.order > np.arange(2 * len(self.values)).reshape(-1, 2).T)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -67,9 +67,7 @@ class MagnitudeResponse(Record):
         self._set(magnitude=magnitude, f=f, fs=fs, weights=weights, scale=scale)
 
     @classmethod
-    def from_bands(
-        cls, bands: Sequence[Sequence[float]], *, fs: float, points: int = 512
-    ) -> Self:
+    def from_bands(cls, bands: Sequence[Sequence[float]], *, fs: float, points: int = 512) -> Self:
         """A filter specification, from rows of (low, high, gain) or (low, high, gain, ripple).
 
         Errors are in linear magnitude, in units of each band's ripple (1 if not given), so a

@@ -1,0 +1,45 @@
+"""Run by test_sharding.py in a process of its own, since the device count is set at start."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+import jaxprony as jp
+from tests.truth import noisy_responses
+
+jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_enable_x64", True)
+
+
+def errors(h):
+    return jp.fit(h, 2, 2).error_db
+
+
+h = noisy_responses(0, count=8)
+expected = errors(h)
+for kind, shape in [(AxisType.Auto, (4,)), (AxisType.Explicit, (2, 2))]:
+    names = ("x", "y")[: len(shape)]
+    mesh = jax.make_mesh(shape, names, (kind,) * len(shape))
+    spread = NamedSharding(mesh, PartitionSpec(names))
+    sharded = jax.device_put(h, spread)
+
+    found = jp.fit(sharded, 2, 2)
+    assert found.error_db.sharding.is_equivalent_to(spread, 1)
+    assert found.model.poles().sharding.is_equivalent_to(spread, 2)
+    np.testing.assert_allclose(found.error_db, expected, atol=1e-9)
+
+    program = jax.jit(errors).lower(sharded).compile()
+    assert not re.search("all-reduce|all-gather|all-to-all|collective-permute", program.as_text())
+    assert program(sharded).sharding.is_equivalent_to(spread, 1)
+
+    with jax.set_mesh(mesh):
+        np.testing.assert_allclose(errors(h[:7]), expected[:7], atol=1e-9)
+
+with jax.set_mesh(mesh):
+    gradient = jax.jit(jax.grad(lambda h: jnp.sum(errors(h))))(sharded)
+assert gradient.sharding.is_equivalent_to(spread, 2)
+np.testing.assert_allclose(np.sum(np.asarray(gradient) * h, axis=1), 0, atol=1e-8)
+print("sharded results agree")
