@@ -15,6 +15,7 @@ from jaxprony._cli.settings import FitOptions
 from jaxprony._results import models, store
 
 _SPECTRUM_FLOOR = 1e-10
+_CHEAP_WORK = 1 << 24
 
 
 class Part(NamedTuple):
@@ -49,10 +50,11 @@ def solve(parts: Sequence[Part], options: FitOptions) -> store.Piece:
 
 def _fit_window(window: windows.Window, sharing: int, options: FitOptions) -> Iterator[Any]:
     """Pairs of some rows and their fits, one for each order in use."""
+    # A batch of one would compile a program of its own. Fitting a member twice is usually quicker.
+    least = 2 if window.values.shape[-1] * options.width**2 < _CHEAP_WORK else 1
 
     def on_rows(function: Any, rows: np.ndarray, *degrees: int) -> tuple[Any, Any]:
-        # A batch of one would compile a program of its own, so a lone member is fitted twice.
-        index = rows.reshape(-1, sharing) if sharing > 1 else np.resize(rows, max(len(rows), 2))
+        index = rows.reshape(-1, sharing) if sharing > 1 else np.resize(rows, max(len(rows), least))
         found = function(window.rows(index).target(options), *degrees, sharing > 1, options)
         return found, np.unravel_index(np.arange(len(rows)), index.shape)
 

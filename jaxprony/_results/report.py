@@ -49,9 +49,8 @@ class Overview(NamedTuple):
         errors = np.sort(self.usable_errors)
         if len(errors) < 2:
             return {"only fit": f"{errors[0]:.1f}"} if len(errors) else {}
-        found = {
-            k: errors[min(int(q * len(errors)), len(errors) - 1)] for k, q in _QUANTILES.items()
-        }
+        names = _QUANTILES if len(errors) > 100 else ("best", "median", "worst")
+        found = {k: errors[min(int(_QUANTILES[k] * len(errors)), len(errors) - 1)] for k in names}
         return {name: f"{value:.1f}" for name, value in (found | {"mean": errors.mean()}).items()}
 
     def counts(self) -> dict[str, str]:
