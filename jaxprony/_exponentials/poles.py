@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._exponentials.signals import Signals
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import matmul
 
 # A mode may change by this power of the largest number between t = 0 and the samples that count.
@@ -32,7 +33,7 @@ class Poles:
     is_real: bool = dataclasses.field(metadata={"static": True})
 
     @classmethod
-    def from_shifts(cls, shifts: jax.Array, has_offset: bool, signals: Signals) -> Self:
+    def from_shifts(cls, shifts: jax.Array, signals: Signals, *, has_offset: bool) -> Self:
         """From eigenvalues, among which conjugates are next to each other."""
         is_real, order = not jnp.iscomplexobj(signals.samples), len(shifts)
         shifts = jnp.pad(jnp.where(jnp.isfinite(shifts), shifts, -1), (0, int(has_offset)))
@@ -75,6 +76,10 @@ class Poles:
         angle = jnp.arctan2(y, 1 + x)
         return jax.lax.complex(size, jnp.where((y == 0) & (angle < 0), angle + 2 * np.pi, angle))
 
+    def widths(self, signals: Signals) -> jax.Array:
+        """How far each pole can move before its mode looks different."""
+        return abs(1 - abs(1 + self.shifts)) + 1 / signals.samples.shape[1]
+
     def at(self, shifts: jax.Array) -> Self:
         return dataclasses.replace(self, shifts=shifts)
 
@@ -82,6 +87,7 @@ class Poles:
         """The first-order change of each pole for a real step in each slot."""
         return self.outward * jnp.sum(self.gather * step, axis=1)
 
+    @one_kernel
     def moved(self, step: jax.Array, signals: Signals) -> Self:
         """The poles after a step.
 
@@ -113,7 +119,7 @@ class Poles:
         partners, changes = self._partners(signals), self.outward[:, None] * self.gather
         gap = self.shifts - self._of_partner(self.shifts, partners)
         pull = jnp.where(gap == 0, 0, grad * (self.units * self.outward).conj() / gap)
-        half = matmul(changes.T * pull, self._of_partner(changes, partners)).real
+        half = small_product(changes.T * pull, self._of_partner(changes, partners)).real
         return half + half.T
 
     def is_held(self, grad: jax.Array, signals: Signals) -> jax.Array:
@@ -150,8 +156,7 @@ class Poles:
 
     def _separated(self, signals: Signals) -> Self:
         """Coinciding poles moved apart, so that their difference can stand for t exp(alpha t)."""
-        width = abs(1 - abs(1 + self.shifts)) + 1 / signals.samples.shape[1]
-        least = width * float(jnp.finfo(width.dtype).eps) ** (1 / 3)
+        least = self.widths(signals) * float(jnp.finfo(self.shifts.dtype).eps) ** (1 / 3)
         is_first = self.mates >= self.index
         is_later = (self.index > self.index[:, None]) & is_first
         crowd = jnp.sum(is_later & (abs(self.shifts - self.shifts[:, None]) < least / 2), axis=1)
@@ -160,6 +165,13 @@ class Poles:
             height = jnp.where(self.mates == self.index, 0, jnp.maximum(shifts.imag, least / 2))
             shifts = jax.lax.complex(shifts.real, height)
         return self.at(shifts[jnp.minimum(self.index, self.mates)])
+
+
+def small_product(left: jax.Array, right: jax.Array) -> jax.Array:
+    """A product over slots, spelled out if they are few, so that it can join one kernel."""
+    if left.size * right.shape[-1] >= 4096:
+        return matmul(left, right)
+    return jnp.sum(left[..., None] * right, axis=-2)
 
 
 def _fastest_decay(like: jax.Array) -> float:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._exponentials.poles import Poles
+from jaxprony._exponentials.poles import Poles, small_product
 from jaxprony._exponentials.signals import Signals
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 
 
@@ -28,8 +29,6 @@ class Projection(NamedTuple):
     inverse_gram: jax.Array
     drift: jax.Array
     """How the best real coefficients follow a step."""
-    reach: jax.Array
-    """The squared relative change of each slot's mode for a unit step."""
 
 
 def anchors(exponents: jax.Array, channel: Signals) -> jax.Array:
@@ -37,19 +36,22 @@ def anchors(exponents: jax.Array, channel: Signals) -> jax.Array:
     return jnp.where(exponents.real > 0, channel.last, channel.first).astype(exponents.real.dtype)
 
 
-def powers(exponents: jax.Array, channel: Signals) -> jax.Array:
+def powers(poles: Poles, channel: Signals) -> jax.Array:
     """z^(n - anchor) as a product of two short tables. Past the last sample it is only finite."""
-    length, real = len(channel.samples), exponents.real.dtype
+    coarse, fine = _tables(poles, channel)
+    return (coarse[:, :, None] * fine[:, None]).reshape(len(fine), -1)[:, : len(channel.samples)]
+
+
+@one_kernel
+def _tables(poles: Poles, channel: Signals) -> tuple[jax.Array, jax.Array]:
+    exponents, length = poles.exponents, len(channel.samples)
     width = math.isqrt(length - 1) + 1
     coarse, fine = (
-        jnp.minimum(jnp.arange(0, stop, stride), channel.last).astype(real)
+        jnp.minimum(jnp.arange(0, stop, stride), channel.last).astype(exponents.real.dtype)
         for stop, stride in ((length, width), (width, 1))
     )
-    # One table, and a barrier, keep the exponential from being evaluated for every sample.
-    times = coarse - anchors(exponents, channel)[:, None]
-    times = jnp.concatenate([jnp.broadcast_to(fine, (len(times), width)), times], axis=1)
-    table = jax.lax.optimization_barrier(jnp.exp(exponents[:, None] * times))
-    return (table[:, width:, None] * table[:, None, :width]).reshape(len(table), -1)[:, :length]
+    coarse = coarse - anchors(exponents, channel)[:, None]
+    return jnp.exp(exponents[:, None] * coarse), jnp.exp(exponents[:, None] * fine)
 
 
 def curves(poles: Poles, coefficients: jax.Array, signals: Signals) -> jax.Array:
@@ -57,7 +59,7 @@ def curves(poles: Poles, coefficients: jax.Array, signals: Signals) -> jax.Array
 
     def curve(channel: Signals, coefficients: jax.Array) -> jax.Array:
         once = jnp.where(poles.mates < poles.index, 0, coefficients)
-        total = matmul(once, powers(poles.exponents, channel))
+        total = matmul(once, powers(poles, channel))
         return total.real if poles.is_real else total
 
     return signals.each_channel(curve, coefficients)
@@ -72,8 +74,8 @@ def _project(poles: Poles, channel: Signals) -> Projection:
     def real_rows(rows: jax.Array) -> jax.Array:
         return rows.real if poles.is_real else jnp.concatenate([rows.real, rows.imag], axis=-1)
 
-    exponents, gather = poles.exponents, poles.gather
-    basis = real_rows(channel.weigh(powers(exponents, channel)) * poles.units[:, None])
+    exponents = poles.exponents
+    basis = real_rows(channel.weigh(powers(poles, channel)) * poles.units[:, None])
     wanted = real_rows(channel.weigh(channel.samples))
     time = jnp.arange(len(channel.samples), dtype=basis.dtype)
     time = (time if poles.is_real else jnp.tile(time, 2)) - anchors(exponents, channel)[:, None]
@@ -94,43 +96,83 @@ def _project(poles: Poles, channel: Signals) -> Projection:
     inside = matmul(inverse, inner(white, slopes))
     outside = slopes - matmul(inside.T, white)
 
-    def times(factors: jax.Array) -> jax.Array:
-        """Multiplication of each pole's complex number, as a real matrix over the slots."""
-        return ((poles.units.conj() * factors)[:, None] * gather).real
+    sums = _Sums(
+        real=real,
+        value=jnp.sum(residual**2),
+        moments=matmul(outside, residual),
+        bends=matmul(slopes * (time - 1), residual) / radius,
+        outside=inner(outside, outside),
+        inside=matmul(whitener.T, inside),
+        inverse_gram=matmul(solver, whitener),
+    )
+    return _assemble(poles, sums)
+
+
+class _Sums(NamedTuple):
+    """What is needed from the samples. A slope is the derivative of a basis row by its pole."""
+
+    real: jax.Array
+    """The best coefficients of the basis rows."""
+    value: jax.Array
+    moments: jax.Array
+    """The residual's inner products with the slopes."""
+    bends: jax.Array
+    """The residual's inner products with the second derivatives."""
+    outside: jax.Array
+    """The Gram matrix of the slopes, less their parts in the span of the basis."""
+    inside: jax.Array
+    """The coefficients of those parts."""
+    inverse_gram: jax.Array
+
+
+@one_kernel
+def _assemble(poles: Poles, sums: _Sums) -> Projection:
+    gather = poles.gather
 
     def paired(moments: jax.Array, factors: jax.Array | float) -> jax.Array:
-        """The residual's inner products with second derivatives, from those with each row."""
+        """Inner products with the residual for every two slots of a pole, from those for one."""
         whole = jnp.sum(gather.conj() * moments, axis=1)
         return ((poles.units * factors * whole)[:, None] * gather).real
 
-    coefficients = jnp.sum(gather * real, axis=1)
-    mixing = times(coefficients)
-    moments = matmul(outside, residual)
-    turning = paired(moments, 1.0)
-    bends = matmul(slopes * (time - 1), residual) / radius
-    inverse_gram = matmul(solver, whitener)
-    drift = -matmul(matmul(whitener.T, inside), mixing)
-    coupling = matmul(turning, matmul(inverse_gram, turning))
-    cross = matmul(turning, drift)
+    coefficients = jnp.sum(gather * sums.real, axis=1)
+    mixing = ((poles.units.conj() * coefficients)[:, None] * gather).real
+    turning = paired(sums.moments, 1.0)
+    drift = -small_product(sums.inside, mixing)
+    coupling = small_product(turning, small_product(sums.inverse_gram, turning))
+    cross = small_product(turning, drift)
     return Projection(
         coefficients=coefficients,
-        value=jnp.sum(residual**2),
-        grad=-2 * matmul(moments, mixing),
-        information=matmul(mixing.T, matmul(inner(outside, outside), mixing)),
+        value=sums.value,
+        grad=-2 * small_product(sums.moments, mixing),
+        information=small_product(mixing.T, small_product(sums.outside, mixing)),
         coupling=coupling,
-        second_order=-cross - cross.T - coupling - paired(bends, coefficients),
-        inverse_gram=inverse_gram,
+        second_order=-cross - cross.T - coupling - paired(sums.bends, coefficients),
+        inverse_gram=sums.inverse_gram,
         drift=drift,
-        reach=jnp.sum(slopes**2, axis=1)
-        / jnp.maximum(jnp.diagonal(gram), jnp.finfo(gram.dtype).tiny),
     )
 
 
-def is_still(poles: Poles, found: Projection, signals: Signals) -> jax.Array:
-    """Slots that do not move: held ones, and those of modes that are mere rounding error."""
+class Expansion(NamedTuple):
+    """The squared error of all channels together, to second order in a step."""
+
+    value: jax.Array
+    grad: jax.Array
+    hessian: jax.Array
+    gauss_newton: jax.Array
+    is_still: jax.Array
+    """Slots left out of all that: held ones, and those of modes that are mere rounding error."""
+
+
+@one_kernel
+def expansion(poles: Poles, found: Projection, signals: Signals) -> Expansion:
+    total = jax.tree.map(lambda x: jnp.sum(x, axis=0), found)
     size = jnp.max(squared_modulus(found.coefficients), axis=0)
-    is_idle = size <= (16 * jnp.finfo(size.dtype).eps) ** 2
-    return is_idle | poles.is_held(jnp.sum(found.grad, axis=0), signals)
+    still = (size <= (16 * jnp.finfo(size.dtype).eps) ** 2) | poles.is_held(total.grad, signals)
+    grad = jnp.where(still, 0, total.grad)
+    hessian = 2 * (total.information + total.second_order) + poles.bending(grad, signals)
+    gauss_newton = 2 * (total.information + total.coupling)
+    value = jnp.where(jnp.all(jnp.isfinite(grad)), total.value, jnp.inf)
+    return Expansion(value, grad, without(hessian, still), without(gauss_newton, still), still)
 
 
 def without(matrix: jax.Array, still: jax.Array) -> jax.Array:

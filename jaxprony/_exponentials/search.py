@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxprony._exponentials import starts
 from jaxprony._exponentials.poles import Poles
-from jaxprony._exponentials.projection import curves, is_still, project, without
+from jaxprony._exponentials.projection import curves, expansion, project
 from jaxprony._exponentials.signals import Signals
 from jaxprony._exponentials.starts import Start
 from jaxprony._iterative import curvature
@@ -15,10 +15,13 @@ from jaxprony._iterative.implicit import as_solution
 from jaxprony._iterative.levenberg_marquardt import levenberg_marquardt
 from jaxprony._iterative.loop import Point, choose, iterate
 from jaxprony._kernels.eigenvalues import eigenvalues
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 
 _TRIAL_STEPS = 10
+_choose = one_kernel(choose)
+_from_shifts = one_kernel(Poles.from_shifts)
 
 
 class Found(NamedTuple):
@@ -44,9 +47,9 @@ def search(signals: Signals, *, order: int, has_offset: bool, start: str, steps:
             return starts.prony(signals, order, has_offset)
 
         def pencil() -> jax.Array:
-            fitted = starts.level(signals) * has_offset
+            fitted = signals.samples
             if len(kinds) > 1:
-                fitted = jnp.where(turn > 0, curves(best.poles, best.coefficients, signals), fitted)
+                fitted = curves(best.poles, best.coefficients, signals)
             return starts.pencil(kind, signals, fitted, order, has_offset)
 
         if start == "auto":
@@ -55,7 +58,7 @@ def search(signals: Signals, *, order: int, has_offset: bool, start: str, steps:
             matrix = prony() if start == "prony" else pencil()
         matrix = jnp.where(jnp.isfinite(matrix), matrix, 0)
         scale = binary_scale(matrix)
-        return Poles.from_shifts(eigenvalues(matrix / scale) * scale, has_offset, signals)
+        return _from_shifts(eigenvalues(matrix / scale) * scale, signals, has_offset=has_offset)
 
     def attempt(state: tuple[jax.Array, Found]) -> tuple[jax.Array, Found]:
         turn, best = state
@@ -64,7 +67,7 @@ def search(signals: Signals, *, order: int, has_offset: bool, start: str, steps:
         limit = jnp.where(is_trial, min(steps, _TRIAL_STEPS), steps - best.steps)
         found = _refine(best._replace(poles=poles), signals, energy, limit)
         found = found._replace(steps=found.steps + jnp.where(is_trial, 0, best.steps))
-        best = choose(~is_trial | (found.value < best.value), found, best)
+        best = _choose(~is_trial | (found.value < best.value), found, best)
         is_exact = best.value <= (64 * eps) ** 2 * energy
         return jnp.maximum(turn + 1, is_exact * len(kinds)).astype(jnp.int32), best
 
@@ -72,7 +75,9 @@ def search(signals: Signals, *, order: int, has_offset: bool, start: str, steps:
         turn, best = state
         return turn < len(kinds) + (~best.converged & (best.steps < steps))
 
-    poles = Poles.from_shifts(jnp.full(order, -0.5, jnp.result_type(real, 1j)), has_offset, signals)
+    shifts = jnp.zeros(order, jnp.result_type(real, 1j))
+    like = _from_shifts(shifts, signals, has_offset=has_offset)
+    poles = jax.tree.map(jnp.zeros_like, like)
     nothing = Found(
         poles,
         jnp.zeros((len(signals.samples), len(poles.shifts)), poles.shifts.dtype),
@@ -83,8 +88,8 @@ def search(signals: Signals, *, order: int, has_offset: bool, start: str, steps:
     )
     best = jax.lax.while_loop(unfinished, attempt, (jnp.int32(0), nothing))[1]
     # Near its minimum the error is too flat to judge a step, but the gradient still has digits.
-    polish = best.poles.change(jnp.where(best.converged & (steps > 0), best.polish, 0))
-    return best._replace(poles=best.poles.at(best.poles.shifts + polish))
+    polish = jnp.where(best.converged & (steps > 0), best.polish, 0)
+    return best._replace(poles=best.poles.moved(polish, signals))
 
 
 def _refine(start: Found, signals: Signals, energy: jax.Array, steps: jax.Array) -> Found:
@@ -95,24 +100,17 @@ def _refine(start: Found, signals: Signals, energy: jax.Array, steps: jax.Array)
         origin, best = memory
         poles = best.poles.moved(params - origin, signals)
         found = project(poles, signals)
-        still = is_still(poles, found, signals)
-        total = jax.tree.map(lambda x: jnp.sum(x, axis=0), found)
-        value, grad = total.value, jnp.where(still, 0, total.grad)
-        hessian = 2 * (total.information + total.second_order) + poles.bending(grad, signals)
-        hessian = without(hessian, still)
+        value, grad, hessian, gauss_newton, _ = expansion(poles, found, signals)
         newton, is_convex = curvature.solve(hessian, -grad)
-        is_tiny = is_convex & (jnp.max(newton**2 * jnp.max(found.reach, axis=0)) < eps**0.5)
-        gauss_newton = without(2 * (total.information + total.coupling), still)
+        is_tiny = is_convex & jnp.all(abs(newton) < eps**0.25 * poles.widths(signals))
         visit = best._replace(poles=poles, coefficients=found.coefficients, value=value)
         visit = visit._replace(polish=jnp.where(is_tiny, newton, 0))
-        is_finite = jnp.all(jnp.isfinite(grad))
-        value = jnp.where(is_finite, value, jnp.inf)
         rounding = 4 * eps * jnp.sqrt(energy)
         extra_args = {
             "curvature": jnp.where(is_convex, hessian, gauss_newton),
             "negligible": rounding * (rounding + jnp.sqrt(value)),
         }
-        memory = choose(value < best.value, (params, visit), memory)
+        memory = _choose(value < best.value, (params, visit), memory)
         return Point(value, grad, extra_args, value, memory)
 
     origin = jnp.zeros_like(start.polish)
@@ -143,11 +141,6 @@ def _inverse_hessian(step: jax.Array, data: tuple[Poles, Signals], rhs: jax.Arra
     """Solve with the true Hessian; away from a minimum, with its Gauss-Newton part."""
     poles, signals = data
     found = project(poles.at(poles.shifts + poles.change(step)), signals)
-    still = is_still(poles, found, signals)
-    hessian, gauss_newton = (
-        without(2 * jnp.sum(found.information + rest, axis=0), still)
-        for rest in (found.second_order, found.coupling)
-    )
-    is_minimum = curvature.solve(hessian, step)[1]
-    matrix = jnp.where(is_minimum, hessian, gauss_newton)
-    return curvature.solve(matrix, jnp.where(still, 0, rhs))[0]
+    local = expansion(poles, found, signals)
+    matrix = jnp.where(curvature.solve(local.hessian, step)[1], local.hessian, local.gauss_newton)
+    return curvature.solve(matrix, jnp.where(local.is_still, 0, rhs))[0]
