@@ -70,7 +70,7 @@ def draw(figure: "Figure", table: Table, config: Config) -> None:
     excess.axhline(0, color="k", linestyle="--")
     errors.set(xlabel="peak SNR of each mode (dB)", ylabel="mean |error of exponent|² (dB)")
     excess.set(xlabel="peak SNR of each mode (dB)", ylabel="above the bound (dB)", ylim=(-0.5, 4))
-    errors.legend()
+    errors.legend(loc="lower left")
 
 
 if __name__ == "__main__":

@@ -7,14 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._exponentials.poles import Poles, small_product
+from jaxprony._exponentials.poles import Poles
 from jaxprony._exponentials.projection import Projection, anchors, project, without
 from jaxprony._exponentials.search import Found, differentiable, search
 from jaxprony._exponentials.signals import Cleaned, Signals, clean, safe_root
 from jaxprony._iterative.member import looped
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
-from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.products import squared_modulus
+from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._model.modes import mode_order
 from jaxprony._status import Status, is_usable
 
@@ -36,33 +35,12 @@ def _report(cleaned: Cleaned, found: Found, fs: jax.Array) -> dict[str, jax.Arra
     poles = differentiable(found.poles, signals)
     fits = project(poles, signals)
     energy = jnp.sum(squared_modulus(signals.weigh(signals.samples)), axis=1)
-    order = mode_order(_exponents(poles)[: poles.moving : 2 - poles.is_real], poles.is_real)
-    found = found._replace(poles=poles)
-    return _fields(cleaned, found, fits, _covariance(poles, fits), energy, order, fs)
-
-
-def _exponents(poles: Poles) -> jax.Array:
-    return jnp.where(
-        poles.is_real & (poles.mates < poles.index), poles.exponents.conj(), poles.exponents
-    )
-
-
-@one_kernel
-def _fields(
-    cleaned: Cleaned,
-    found: Found,
-    fits: Projection,
-    covariance: jax.Array,
-    energy: jax.Array,
-    order: jax.Array,
-    fs: jax.Array,
-) -> dict[str, jax.Array]:
-    signals, poles = cleaned.signals, found.poles
-    exponents, is_heard = _exponents(poles), energy > 0
+    exponents, is_heard = poles.exponents, energy > 0
     equations = (2 - poles.is_real) * cleaned.counts - len(exponents)
     freedom = jnp.sum(jnp.where(cleaned.status == 0, equations, 0)) - poles.moving
     noise = safe_root(jnp.sum(fits.value) / jnp.maximum(freedom, 1).astype(energy.dtype))
 
+    covariance = _covariance(poles, fits)
     turn = poles.gather * jnp.exp(-exponents.real)[:, None]
     amplitudes, amplitude_spread = signals.each_channel(
         lambda channel, fit: _amplitudes(poles, turn, covariance, channel, fit, noise), fits
@@ -81,10 +59,12 @@ def _fields(
 
     is_paired = poles.is_real & (poles.mates != poles.index) & has_modes
     is_second, share = is_paired & (poles.mates < poles.index), jnp.where(is_paired, 0.5, 1)
+    exponents = jnp.where(is_second, exponents.conj(), exponents)
     amplitudes = jnp.where(is_second, amplitudes.conj(), amplitudes) * share
     amplitudes = jnp.where(ok[:, None], amplitudes, 0)
     amplitude_spread = jnp.where(ok[:, None], amplitude_spread * share, 0)
-    order = (2 - poles.is_real) * order
+    stride = 2 - poles.is_real
+    order = stride * mode_order(exponents[: poles.moving : stride], poles.is_real)
     has_offset = poles.moving < len(exponents)
     offset = amplitudes[:, -1] if has_offset else jnp.zeros_like(amplitudes[:, -1])
 
@@ -134,12 +114,12 @@ def _amplitudes(
 
     The error has two independent parts: that for known poles, and what the poles' errors bring.
     """
-    anchor, size = anchors(poles.exponents, channel), _size(fit.coefficients)
+    anchor, size = anchors(poles.exponents, channel.first, channel.last), _size(fit.coefficients)
     to_origin = jnp.exp(-poles.exponents * anchor)
     is_large = size > jnp.finfo(size.dtype).eps ** 2
     along = jnp.where(is_large, fit.coefficients.conj() / jnp.where(is_large, size, 1), 1)
     direct = along[:, None] * poles.gather
-    through_poles = small_product(direct, fit.drift) - (anchor * size)[:, None] * turn
+    through_poles = matmul(direct, fit.drift) - (anchor * size)[:, None] * turn
     spread = _root(_variances(direct, fit.inverse_gram) + _variances(through_poles, covariance))
     amplitudes = fit.coefficients * to_origin
     if poles.is_real:
@@ -150,7 +130,7 @@ def _amplitudes(
 def _variances(rows: jax.Array, covariance: jax.Array) -> jax.Array:
     """Of the real parts of rows @ x, plus j times those of the imaginary parts."""
     parts = jnp.stack([rows.real, rows.imag])
-    return jax.lax.complex(*jnp.sum(small_product(parts, covariance) * parts, axis=-1))
+    return jax.lax.complex(*jnp.sum(matmul(parts, covariance) * parts, axis=-1))
 
 
 def _root(variances: jax.Array) -> jax.Array:

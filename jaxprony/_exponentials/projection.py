@@ -31,26 +31,27 @@ class Projection(NamedTuple):
     """How the best real coefficients follow a step."""
 
 
-def anchors(exponents: jax.Array, channel: Signals) -> jax.Array:
+def anchors(exponents: jax.Array, first: jax.Array, last: jax.Array) -> jax.Array:
     """Where each mode is largest among the samples that count. It has size 1 there."""
-    return jnp.where(exponents.real > 0, channel.last, channel.first).astype(exponents.real.dtype)
+    return jnp.where(exponents.real > 0, last, first).astype(exponents.real.dtype)
 
 
 def powers(poles: Poles, channel: Signals) -> jax.Array:
     """z^(n - anchor) as a product of two short tables. Past the last sample it is only finite."""
-    coarse, fine = _tables(poles, channel)
+    coarse, fine = _tables(poles, channel.first, channel.last, length=len(channel.samples))
     return (coarse[:, :, None] * fine[:, None]).reshape(len(fine), -1)[:, : len(channel.samples)]
 
 
 @one_kernel
-def _tables(poles: Poles, channel: Signals) -> tuple[jax.Array, jax.Array]:
-    exponents, length = poles.exponents, len(channel.samples)
-    width = math.isqrt(length - 1) + 1
+def _tables(
+    poles: Poles, first: jax.Array, last: jax.Array, *, length: int
+) -> tuple[jax.Array, jax.Array]:
+    exponents, width = poles.exponents, math.isqrt(length - 1) + 1
     coarse, fine = (
-        jnp.minimum(jnp.arange(0, stop, stride), channel.last).astype(exponents.real.dtype)
+        jnp.minimum(jnp.arange(0, stop, stride), last).astype(exponents.real.dtype)
         for stop, stride in ((length, width), (width, 1))
     )
-    coarse = coarse - anchors(exponents, channel)[:, None]
+    coarse = coarse - anchors(exponents, first, last)[:, None]
     return jnp.exp(exponents[:, None] * coarse), jnp.exp(exponents[:, None] * fine)
 
 
@@ -78,7 +79,9 @@ def _project(poles: Poles, channel: Signals) -> Projection:
     basis = real_rows(channel.weigh(powers(poles, channel)) * poles.units[:, None])
     wanted = real_rows(channel.weigh(channel.samples))
     time = jnp.arange(len(channel.samples), dtype=basis.dtype)
-    time = (time if poles.is_real else jnp.tile(time, 2)) - anchors(exponents, channel)[:, None]
+    time = (time if poles.is_real else jnp.tile(time, 2)) - anchors(
+        exponents, channel.first, channel.last
+    )[:, None]
     radius = jnp.exp(exponents.real)
     slopes = basis * time / radius[:, None]
 
@@ -98,14 +101,15 @@ def _project(poles: Poles, channel: Signals) -> Projection:
 
     sums = _Sums(
         real=real,
-        value=jnp.sum(residual**2),
         moments=matmul(outside, residual),
         bends=matmul(slopes * (time - 1), residual) / radius,
         outside=inner(outside, outside),
         inside=matmul(whitener.T, inside),
         inverse_gram=matmul(solver, whitener),
     )
-    return _assemble(poles, sums)
+    return Projection(
+        value=jnp.sum(residual**2), inverse_gram=sums.inverse_gram, **_assemble(poles, sums)
+    )
 
 
 class _Sums(NamedTuple):
@@ -113,7 +117,6 @@ class _Sums(NamedTuple):
 
     real: jax.Array
     """The best coefficients of the basis rows."""
-    value: jax.Array
     moments: jax.Array
     """The residual's inner products with the slopes."""
     bends: jax.Array
@@ -126,7 +129,8 @@ class _Sums(NamedTuple):
 
 
 @one_kernel
-def _assemble(poles: Poles, sums: _Sums) -> Projection:
+def _assemble(poles: Poles, sums: _Sums) -> dict[str, jax.Array]:
+    """The fields of `Projection` that differ between channels and need no more samples."""
     gather = poles.gather
 
     def paired(moments: jax.Array, factors: jax.Array | float) -> jax.Array:
@@ -140,16 +144,14 @@ def _assemble(poles: Poles, sums: _Sums) -> Projection:
     drift = -small_product(sums.inside, mixing)
     coupling = small_product(turning, small_product(sums.inverse_gram, turning))
     cross = small_product(turning, drift)
-    return Projection(
-        coefficients=coefficients,
-        value=sums.value,
-        grad=-2 * small_product(sums.moments, mixing),
-        information=small_product(mixing.T, small_product(sums.outside, mixing)),
-        coupling=coupling,
-        second_order=-cross - cross.T - coupling - paired(sums.bends, coefficients),
-        inverse_gram=sums.inverse_gram,
-        drift=drift,
-    )
+    return {
+        "coefficients": coefficients,
+        "grad": -2 * small_product(sums.moments, mixing),
+        "information": small_product(mixing.T, small_product(sums.outside, mixing)),
+        "coupling": coupling,
+        "second_order": -cross - cross.T - coupling - paired(sums.bends, coefficients),
+        "drift": drift,
+    }
 
 
 class Expansion(NamedTuple):

@@ -127,7 +127,8 @@ def _refine(start: Found, signals: Signals, energy: jax.Array, steps: jax.Array)
 
 def differentiable(poles: Poles, signals: Signals) -> Poles:
     """`poles`, with the derivatives that keep the gradient of the squared error at zero."""
-    origin = jnp.zeros_like(poles.shifts.real)
+    # Under vmap the solution must be batched like its derivative, which a constant is not.
+    origin = 0 * poles.shifts.real
     step = as_solution(_gradient, _inverse_hessian, origin, (poles, signals))
     return poles.at(poles.shifts + poles.change(step))
 

@@ -1,7 +1,7 @@
 """Sums of damped exponentials: what `fit_exponentials` and `Model.modes` return."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +26,7 @@ class Modes(Record):
     followed by its conjugate, or alternates in sign and has the frequency fs / 2.
     """
 
-    _fields: tuple[str, ...] = ("exponents", "amplitudes", "offset", "_is_paired")  # type: ignore[misc]
+    _fields: ClassVar[tuple[str, ...]] = ("exponents", "amplitudes", "offset", "_is_paired")
     exponents: Array
     """-decay rate + 2 pi j frequency, in the unit of `fs`."""
     amplitudes: Array

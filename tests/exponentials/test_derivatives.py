@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxprony as jp
 
@@ -14,10 +15,37 @@ def summary(y, weights):
 
 
 @jax.jit
-@jax.vmap
 def value_and_jacobians(y, weights):
-    jacobians, value = jax.jacrev(lambda *x: (summary(*x),) * 2, (0, 1), has_aux=True)(y, weights)
-    return value, jacobians
+    def total(y, weights):
+        values = jax.vmap(summary)(y, weights)
+        return values.sum(axis=0), values
+
+    jacobians, values = jax.jacrev(total, (0, 1), has_aux=True)(y, weights)
+    return values, [jacobian.swapaxes(0, 1) for jacobian in jacobians]
+
+
+def test_single_precision_exports_for_accelerators_without_library_calls():
+    def change(y):
+        return jax.jvp(lambda y: jp.fit_exponentials(y, 2).exponents, (y,), (y,))
+
+    with jax.enable_x64():
+        exported = jax.export.export(jax.jit(change), platforms=["cuda", "tpu"])(np.ones(32, "f4"))
+    assert [x.dtype for x in exported.out_avals] == [np.complex64] * 2
+    lines = exported.mlir_module().splitlines()
+    assert not any("custom_call" in line for line in lines)
+    assert {"HIGHEST" in line for line in lines if "dot_general %" in line} == {True}
+
+
+@pytest.mark.parametrize("axes", [(0, None, None), (None, None, 0)], ids=["y", "fs"])
+def test_forward_derivatives_of_a_vmap_with_shared_poles_can_be_traced(axes):
+    def fit(y, weights, fs):
+        m = jp.fit_exponentials(y, 2, weights=weights, fs=fs, shared_poles=True, start="prony")
+        return m.exponents, m.amplitudes, m.offset
+
+    shapes = [(3, 32), (32,), ()]
+    inputs = [np.ones((4,) * (axis == 0) + x, "f4") for x, axis in zip(shapes, axes, strict=True)]
+    found = jax.eval_shape(lambda *x: jax.jvp(jax.vmap(fit, axes), x, x)[1], *inputs)
+    assert [x.shape for x in found] == [(4, 3, 2), (4, 3, 2), (4, 3)]
 
 
 def test_gradients_match_finite_differences_and_stay_finite():

@@ -36,6 +36,13 @@ def test_modes_follow_the_coefficients_under_jit():
     np.testing.assert_allclose(found, -1 / (poles * np.polyval(np.polyder(A[0]), poles)))
 
 
+def test_analog_modes_are_its_partial_fractions():
+    f, poles, residues = np.geomspace(1, 1000, 40), [-30 + 200j, -30 - 200j], [5 - 2j, 5 + 2j]
+    H = sum(r / (2j * np.pi * f - p) for p, r in zip(poles, residues, strict=True))
+    modes = jp.steiglitz_mcbride(jp.AnalogResponse(H, f), 1, 2).model.modes()
+    np.testing.assert_allclose([modes.exponents, modes.amplitudes], [poles, residues], rtol=1e-8)
+
+
 def test_a_table_needs_values():
     with pytest.raises(TypeError, match="outside"):
         jax.jit(lambda a: jp.Model.from_ba(B[0], a).modes().table())(A[0])
