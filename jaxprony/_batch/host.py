@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,9 +14,12 @@ import numpy as np
 from jaxprony._batch import devices
 from jaxprony._batch.job import Job
 from jaxprony._batch.precision import type_at
+from jaxprony._kernels.fusing import XLA_IS_TESTED
 
 _CPU_CHUNK_BYTES = 16 << 20
 _ALL_THREADS_BYTES = 1 << 30
+# The older emitters compile a third faster, and the pool already keeps every core busy.
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_multi_thread_eigen": False}
 
 
 def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chunk: int) -> Any:
@@ -45,7 +49,7 @@ def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chu
         index = np.unravel_index(np.arange(start, start + size), shape or (1,))
         rows = {name: _padded(value[index], chunk, job.precision) for name, value in own.items()}
         with jax.enable_x64(job.precision == np.float64):
-            results = _run_chunk(job, on_cpu, rows, shared, np.int32(size))
+            results = _compiled(on_cpu)(job, on_cpu, rows, shared, np.int32(size))
         return jax.tree.map(lambda result: np.asarray(result)[:size], results)
 
     # Work always leaves the calling thread, so a trace that is open there cannot capture it.
@@ -64,7 +68,12 @@ def _padded(rows: np.ndarray, chunk: int, precision: np.dtype) -> np.ndarray:
     return padded
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.cache
+def _compiled(on_cpu: bool) -> Callable[..., Any]:
+    options = _CPU_OPTIONS if on_cpu and XLA_IS_TESTED else None
+    return jax.jit(_run_chunk, static_argnums=(0, 1), compiler_options=options)
+
+
 def _run_chunk(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) -> Any:
     member = jax.jit(job.call)
     if not on_cpu:

@@ -12,7 +12,7 @@ from jaxprony._exponentials.signals import Signals
 from jaxprony._exponentials.starts import Start
 from jaxprony._iterative import curvature
 from jaxprony._iterative.implicit import as_solution
-from jaxprony._iterative.levenberg_marquardt import levenberg_marquardt
+from jaxprony._iterative.levenberg_marquardt import accepts, levenberg_marquardt
 from jaxprony._iterative.loop import Point, choose, iterate
 from jaxprony._kernels.eigenvalues import eigenvalues
 from jaxprony._kernels.fusing import one_kernel
@@ -110,7 +110,8 @@ def _refine(start: Found, signals: Signals, energy: jax.Array, steps: jax.Array)
             "curvature": jnp.where(is_convex, hessian, gauss_newton),
             "negligible": rounding * (rounding + jnp.sqrt(value)),
         }
-        memory = _choose(value < best.value, (params, visit), memory)
+        accepted = accepts(value, best.value, extra_args["negligible"])
+        memory = _choose(accepted, (params, visit), memory)
         return Point(value, grad, extra_args, value, memory)
 
     origin = jnp.zeros_like(start.polish)

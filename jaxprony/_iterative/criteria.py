@@ -1,7 +1,7 @@
 """Measures of error other than plain least squares: p-norms, magnitudes, a user's loss."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -100,7 +100,7 @@ def overshoot(channel: Channel, guard: jax.Array) -> jax.Array:
     return jnp.maximum(jnp.log(modulus(guard) / ceiling), 0)
 
 
-def magnitude_value(params: jax.Array, problem: Problem, found: Any) -> jax.Array:
+def magnitude_value(params: jax.Array, problem: Problem, fitted: jax.Array, numerators: jax.Array) -> jax.Array:
     """The guarded least-squares objective of a magnitude fit."""
 
     def parts(channel: Channel, fitted: jax.Array, numerator: jax.Array) -> tuple[jax.Array, ...]:
@@ -108,5 +108,5 @@ def magnitude_value(params: jax.Array, problem: Problem, found: Any) -> jax.Arra
         squares = squared_errors(channel, fitted, problem.form.magnitude_scale)
         return jnp.sum(squares), jnp.sum(excess**2)
 
-    error, penalty = total(problem.each_channel(parts, *found))
+    error, penalty = total(problem.each_channel(parts, fitted, numerators))
     return error * (1 + penalty)

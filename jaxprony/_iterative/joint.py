@@ -50,14 +50,15 @@ def objective(params: Params, task: Task) -> jax.Array:
 def evaluate(params: Params, task: Task, with_curvature: bool) -> Point:
     fitted = responses(params, task.problem)
     error = criteria.relative_error(task.problem, fitted)
-    extra_args: dict[str, Any] = {"value_fn": lambda params, **_: objective(params, task)}
+    extra_args: dict[str, Any]
     if not with_curvature:
+        extra_args = {"value_fn": lambda params: objective(params, task)}
         return Point(*jax.value_and_grad(objective)(params, task), extra_args, error)
     if isinstance(task.criterion, Loss):
         value, grad = jax.value_and_grad(objective)(params, task)
-        return Point(value, grad, {"curvature": _hessian(params, task), **extra_args}, error)
+        return Point(value, grad, {"curvature": _hessian(params, task)}, error)
     value, grad, matrix = _gauss_newton(params, task, fitted)
-    extra_args |= {"curvature": matrix, "negligible": rounding_floor(value)}
+    extra_args = {"curvature": matrix, "negligible": rounding_floor(value)}
     return Point(value, grad, extra_args, error)
 
 

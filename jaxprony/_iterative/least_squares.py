@@ -42,15 +42,12 @@ def gradient(params: jax.Array, problem: Problem) -> jax.Array:
     return pull_back(total(problem.each_channel(slope)))[0]
 
 
-def evaluate(params: jax.Array, problem: Problem) -> Point:
+def evaluate(params: jax.Array, problem: Problem, with_curvature: bool) -> Point:
     """With the true Hessian: measured data leave residuals on which Gauss-Newton crawls."""
     value, grad, hessian, _ = _expansion(params, problem)
-    extra_args = {
-        "curvature": hessian,
-        "negligible": rounding_floor(value),
-        "value_fn": lambda params, **_: objective(params, problem),
-    }
-    return Point(value, grad, extra_args, value)
+    if with_curvature:
+        return Point(value, grad, {"curvature": hessian, "negligible": rounding_floor(value)}, value)
+    return Point(value, grad, {"value_fn": lambda params: objective(params, problem)}, value)
 
 
 def inverse_hessian(params: jax.Array, problem: Problem, rhs: jax.Array) -> jax.Array:

@@ -33,7 +33,8 @@ def levenberg_marquardt(
     """Damped Gauss-Newton or Newton steps, for real parameters.
 
     `update(grad, state, params, value=..., curvature=...)` takes the objective's value and a
-    symmetric matrix over the flattened parameters: 2 J'J for a sum of squares, or the Hessian.
+    symmetric matrix over the flattened parameters: the Hessian, or J'J for half a sum of squares.
+    An optional `negligible=` says how far rounding can move the value.
     Each call judges the step before it, so a step costs one evaluation. After a step that raised
     the value it goes back along that step and raises the damping. `state.params` is the best
     point so far, and `state.converged` says when to stop. `fit` and `refine` supply both extras.
@@ -47,7 +48,7 @@ def levenberg_marquardt(
     >>> state = optimizer.init(x)
     >>> for _ in range(40):
     ...     r, J = residual(x), jax.jacfwd(residual)(x)
-    ...     step, state = optimizer.update(2 * J.T @ r, state, x, value=r @ r, curvature=2 * J.T @ J)
+    ...     step, state = optimizer.update(J.T @ r, state, x, value=r @ r / 2, curvature=J.T @ J)
     ...     x = optax.apply_updates(x, step)
     >>> bool(jnp.allclose(state.params, 1, atol=1e-4))
     True
@@ -73,16 +74,26 @@ def levenberg_marquardt(
         if params is None:
             raise ValueError("levenberg_marquardt needs params: call update(grad, state, params)")
         grad, unravel = ravel_pytree(updates)
-        accepted = (value < state.value) & jnp.all(jnp.isfinite(grad))
-        state = choose(
-            accepted, _advance(state, params, value, grad, curvature), _retreat(state, value)
-        )
-        floor = jnp.maximum(tolerance, 4 * jnp.finfo(grad.dtype).eps) * abs(state.value)
-        state = state._replace(converged=state.predicted <= floor + negligible)
+        noise = _noise(value, negligible)
+        accepted = accepts(value, state.value, negligible) & jnp.isfinite(grad).all()
+        advanced = _advance(state, params, value, grad, curvature, noise)
+        moved = choose(accepted, advanced, _retreat(state, value))
+        stalled = (moved.predicted <= noise) & ~(accepted & (moved.predicted < state.predicted))
+        stalled &= jnp.isfinite(value) & jnp.isfinite(state.value)
+        state = moved._replace(converged=stalled | (moved.predicted <= tolerance * abs(moved.value)))
         back = ravel_pytree(state.params)[0] - ravel_pytree(params)[0]
         return unravel(back + state.step), state
 
     return optax.GradientTransformationExtraArgs(init, update)
+
+
+def accepts(value: jax.Array, best: jax.Array, negligible: jax.Array | float) -> jax.Array:
+    """Whether a step stands. The gradient still leads when values differ only by rounding."""
+    return (value <= best + _noise(value, negligible)) & jnp.isfinite(value)
+
+
+def _noise(value: jax.Array, negligible: jax.Array | float) -> jax.Array:
+    return 4 * jnp.finfo(jnp.result_type(value)).eps * abs(value) + negligible
 
 
 def _advance(
@@ -91,9 +102,10 @@ def _advance(
     value: jax.Array,
     grad: jax.Array,
     curvature: Curvature,
+    noise: jax.Array,
 ) -> LevenbergMarquardtState:
     # Nielsen's rule: the better the last prediction, the less damping.
-    gain = jnp.where(state.predicted > 0, (state.value - value) / state.predicted, 0.5)
+    gain = jnp.where(state.predicted > 10 * noise, (state.value - value) / state.predicted, 0.5)
     factor = jnp.maximum(0.2, 1 - (2 * jnp.minimum(gain, 1) - 1) ** 3)
     damping = jnp.maximum(state.damping * factor, _LEAST_DAMPING)
     scale = jnp.maximum(abs(diagonal(curvature)), state.scale / 2)

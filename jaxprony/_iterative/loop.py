@@ -67,7 +67,10 @@ def iterate(
         value = jnp.where(jnp.isnan(point.value), jnp.inf, point.value).astype(real)
         visit = Visit(state.params, point.memory, value)
         count = outcome.steps + 1
-        best = choose((value < outcome.best.value) | (count == 0), visit, outcome.best)
+        # Of two points that rounding cannot tell apart, the later is nearer the minimum.
+        size = jax.lax.stop_gradient(jnp.where(jnp.isfinite(value), abs(value), 0))
+        slack = 4 * jnp.finfo(real).eps * (size + jnp.minimum(jnp.sqrt(size), 1e4 * size))
+        best = choose((value < outcome.best.value + slack) | (count == 0), visit, outcome.best)
 
         def step() -> tuple[Any, Any]:
             updates, inner = optimizer.update(

@@ -26,7 +26,7 @@ class Channel(NamedTuple):
     angle: jax.Array | None
     """Radians per sample, for a frequency target."""
 
-    def weigh(self, rows: jax.Array) -> jax.Array:
+    def weigh(self, rows: Any) -> jax.Array:
         return rows if self.weights is None else rows * self.weights
 
     def energy(self, signal: jax.Array) -> jax.Array:
@@ -68,7 +68,7 @@ class Problem:
         radius = self.form.radius
         if radius is not None:
             roots = roots / jnp.maximum(squared_modulus(roots), 1)
-            # Parameters saturate at the bound itself, so a pole put there could not leave.
+            # The gradient vanishes on the bound itself, so a pole put there could not leave.
             limit = radius - (1 - radius) / 100 if radius > 0.5 else 0.99 * radius
             roots = roots * (limit * jax.lax.rsqrt(jnp.maximum(squared_modulus(roots), limit**2)))
         sections = sections_type(self.form.is_complex).from_roots(roots, self.order)

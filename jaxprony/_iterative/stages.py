@@ -52,12 +52,11 @@ class Solution(NamedTuple):
 
 def relocate(problem: Problem, plan: Plan, params: jax.Array, from_scratch: bool) -> Solution:
     """Steiglitz-McBride. From scratch, one more step comes first: the equation-error start."""
-    memory = None
+    memory = relocating.Memory(jnp.array(from_scratch))
     if problem.form.magnitude_scale:
         response = problem.each_channel(starts.minimum_phase)
-        memory = relocating.Memory(
-            response, jnp.zeros((len(response), problem.form.nb + 1), params.dtype)
-        )
+        numerators = jnp.zeros((len(response), problem.form.nb + 1), params.dtype)
+        memory = memory._replace(response=response, numerators=numerators)
     tight = float(jnp.finfo(params.dtype).eps) ** 0.6
     tolerance = _CLOSE_ENOUGH_TO_REFINE if plan.refines else plan.tolerance or tight
     records = not plan.refines and (plan.history or not plan.unrolled)
@@ -78,7 +77,7 @@ def relocate(problem: Problem, plan: Plan, params: jax.Array, from_scratch: bool
         best = choose(outcome.converged & (errors[-1] <= errors[0]), outcome.last, best)
     return Solution(
         best.params,
-        best.memory and best.memory.numerators,
+        best.memory.numerators,
         best.value,
         jnp.maximum(outcome.steps - from_scratch, 0),
         outcome.converged,
@@ -130,9 +129,10 @@ def _descend(
     optimizer = plan.optimizer
     if optimizer is None:
         optimizer = optax.lbfgs() if plan.loss else levenberg_marquardt(tolerance=tolerance)
-    takes_curvature = isinstance(jax.eval_shape(optimizer.init, params), LevenbergMarquardtState)
+    # Line searches refuse extra arguments that they do not know, so only its users get curvature.
+    states = jax.tree.leaves(jax.eval_shape(optimizer.init, params), is_leaf=_is_marquardt)
     return iterate(
-        lambda params, _: evaluate(params, takes_curvature or plan.loss is None),
+        lambda params, _: evaluate(params, any(map(_is_marquardt, states))),
         optimizer,
         params,
         steps=steps,
@@ -141,8 +141,13 @@ def _descend(
     )
 
 
+def _is_marquardt(state: Any) -> bool:
+    return isinstance(state, LevenbergMarquardtState)
+
+
 def _tolerance(plan: Plan, like: jax.Array) -> float:
-    default = 1e-12 if like.dtype == jnp.float64 else 1e-5
+    """In double precision, tight enough that a fit is a smooth function of its data."""
+    default = 1e-22 if like.dtype == jnp.float64 else 1e-5
     return default if plan.tolerance is None else plan.tolerance
 
 
@@ -159,7 +164,7 @@ def _refine_poles(problem: Problem, plan: Plan, start: Solution) -> Solution:
         return Solution(start.poles, None, error, jnp.int32(0), jnp.array(True), history)
     outcome = _descend(
         plan,
-        lambda params, _: least_squares.evaluate(params, problem),
+        lambda params, curved: least_squares.evaluate(params, problem, curved),
         start.poles,
         _step_limit(plan, _SQUARES_STEPS),
         _tolerance(plan, start.poles),

@@ -13,7 +13,7 @@ import optax
 
 from jaxprony._iterative import criteria
 from jaxprony._iterative.loop import Point
-from jaxprony._iterative.problem import Channel, Problem, total
+from jaxprony._iterative.problem import Channel, Form, Problem, total
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._model.basis import project
@@ -23,10 +23,11 @@ from jaxprony._model.zeros import relocated_poles
 
 
 class Memory(NamedTuple):
-    """What a magnitude fit carries from step to step."""
+    """What one step hands to the next. Only a magnitude fit needs the last response."""
 
-    response: jax.Array
-    numerators: jax.Array
+    is_start: jax.Array
+    response: jax.Array | None = None
+    numerators: jax.Array | None = None
 
 
 class _State(NamedTuple):
@@ -48,7 +49,7 @@ def relocation(problem: Problem, tolerance: float) -> optax.GradientTransformati
     return optax.GradientTransformationExtraArgs(lambda _: _State(jnp.array(False)), update)
 
 
-def evaluate(params: jax.Array, memory: Memory | None, problem: Problem) -> Point:
+def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
     sections, scale = problem.sections(params), problem.form.magnitude_scale
 
     def linearise(channel: Channel, phase_from: jax.Array | None) -> tuple[Any, ...]:
@@ -56,12 +57,15 @@ def evaluate(params: jax.Array, memory: Memory | None, problem: Problem) -> Poin
         output, weights = channel.wanted, channel.weights
         if phase_from is not None:
             output, weights = _with_phase(channel, phase_from), magnitude_weights(channel, scale)
+        has_gaps = weights is not None and isinstance(channel.domain, Time)
+        if has_gaps:
+            weights = jnp.where(memory.is_start, _clear_of_gaps(channel, problem.form), weights)
         found = project(rows, output, weights)
         if phase_from is not None:
             output = _with_phase(channel, found.fitted)
-        elif weights is not None and isinstance(channel.domain, Time):
+        elif has_gaps:
             # Filtering carries each sample into later ones, so ignored samples need a stand-in.
-            output = jnp.where(weights > 0, output, found.fitted)
+            output = jnp.where(channel.weigh(1) > 0, output, found.fitted)
         states = channel.domain.series(sections.cells(), output)[0]
         states = problem.pole_rows(channel, states, output)
         columns = jnp.concatenate([states, (found.fitted - output)[None]])
@@ -70,19 +74,22 @@ def evaluate(params: jax.Array, memory: Memory | None, problem: Problem) -> Poin
         reduced = own - matmul(cross.T, found.gram.solve(cross))
         # The subtraction leaves rounding error of the size of `own`, which the ridge must cover.
         reduced += jnp.diag(rounding_ridge(own) * jnp.diagonal(own))
-        return reduced, Memory(found.fitted, found.coefficients)
+        return reduced, found.fitted, found.coefficients
 
-    reduced, found = problem.each_channel(linearise, memory and memory.response)
+    reduced, fitted, numerators = problem.each_channel(linearise, memory.response)
     reduced = total(reduced)
     ratio = factorise(reduced[:-1, :-1]).solve(reduced[:-1, -1])
-    error = criteria.relative_error(problem, found.response)
-    value = criteria.magnitude_value(params, problem, found) if scale else error
-    return Point(value, jnp.zeros_like(params), {"ratio": ratio}, error, found if scale else None)
+    error = criteria.relative_error(problem, fitted)
+    value, memory = error, Memory(jnp.array(False))
+    if scale:
+        value = criteria.magnitude_value(params, problem, fitted, numerators)
+        memory = memory._replace(response=fitted, numerators=numerators)
+    return Point(value, jnp.zeros_like(params), {"ratio": ratio}, error, memory)
 
 
 def fixed_point(params: jax.Array, problem: Problem) -> jax.Array:
     """Zero where a step leaves the poles unchanged. That is not where the gradient is zero."""
-    return evaluate(params, None, problem).extra_args["ratio"]
+    return evaluate(params, Memory(jnp.array(False)), problem).extra_args["ratio"]
 
 
 def inverse_jacobian(params: jax.Array, problem: Problem, rhs: jax.Array) -> jax.Array:
@@ -95,6 +102,14 @@ def magnitude_weights(channel: Channel, scale: str | None) -> jax.Array | None:
     if scale != "db":
         return channel.weights
     return channel.weigh(1 / jnp.where(channel.wanted > 0, channel.wanted, 1) ** 2)
+
+
+def _clear_of_gaps(channel: Channel, form: Form) -> jax.Array:
+    """Weights for the start, without the equations that an ignored sample enters."""
+    weights = channel.weigh(jnp.ones(len(channel.wanted), channel.wanted.real.dtype))
+    gaps = jnp.cumsum(weights == 0)
+    clear = gaps == jnp.pad(gaps, (form.na + 1, 0))[: len(gaps)]
+    return jnp.where(clear | (jnp.sum(clear[form.nb + 1 :]) < 2 * form.na), weights, 0)
 
 
 def _with_phase(channel: Channel, response: jax.Array) -> jax.Array:

@@ -11,7 +11,7 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 # XLA aborts on a request that it cannot meet, so it is only asked in releases that were tested.
-_HINT_IS_TESTED = jax.__version_info__[:2] == (0, 10)
+XLA_IS_TESTED = jax.__version_info__[:2] == (0, 10)
 _LIBRARY_OPERATIONS = ("dot_general", "conv_", "sort", "scatter", "fft", "ffi_call", "cum")
 _SMALLEST_LIBRARY_REDUCTION = 4096
 
@@ -50,8 +50,10 @@ def one_kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
         def kernel(*arrays: Any) -> Any:
             return jax.lax.platform_dependent(*arrays, cpu=one_by_one(hinted), default=plain)
 
-        kernel.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
-        return jax.jit(kernel) if _HINT_IS_TESTED else plain
+        # JAX assumes that `vmap` puts the batch axis in the same place for a function and for its
+        # rule, and silently mixes axes if not. So the rule takes its value from the function.
+        kernel.defjvp(lambda at, along: (kernel(*at), jax.jvp(plain, at, along)[1]))
+        return jax.jit(kernel) if XLA_IS_TESTED else plain
 
     @functools.wraps(function)
     def wrapper(*arrays: _Arguments.args, **static: _Arguments.kwargs) -> _Result:

@@ -14,6 +14,8 @@ from jaxprony._kernels.recursion import Cells, run_in_parallel, run_in_series
 class Time(NamedTuple):
     def series(self, cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The states and the output of the cascade."""
+        if not len(cells.d):
+            return signal[None][:0], signal
         states, output = run_in_series(cells, signal)
         return states.reshape(-1, len(signal)), output
 

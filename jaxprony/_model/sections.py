@@ -50,10 +50,13 @@ class RealSections:
             plus = jnp.where(live[0], first, 1)
             minus = jnp.where(live[1], second, 2 - plus)
             return cls(jnp.stack([plus, minus, 2 - (plus + minus) / 2], axis=-1), size, order)
-        # The reflection coefficients are tanh(first) and tanh(second); these are 1 +- them.
-        tiny = _least_margin(free)
-        up, down = (2 * jax.nn.sigmoid(2 * x) + tiny for x in (first, -first))
-        total, damping = (2 * jax.nn.sigmoid(2 * x) + tiny for x in (second, -second))
+        # The numbers are the angles of a lattice's rotations. The bound is then reached at a
+        # finite angle, where Newton's method converges as fast as anywhere else.
+        halves = jnp.stack([first, second]) / 2
+        (up, damping), (down, total) = (
+            jnp.where(live, 2 * part(halves) ** 2 + _least_margin(free), 1)
+            for part in (jnp.sin, jnp.cos)
+        )
         floor = (1 - radius) * (1 - radius + radius * damping)
         plus, minus = floor + radius * up * total, floor + radius * down * total
         margins = [plus, minus, 1 - radius**2 + radius**2 * damping]
@@ -70,8 +73,8 @@ class RealSections:
             jnp.maximum(x, rounding)
             for x in ((plus - floor) / radius, (minus - floor) / radius, damping)
         )
-        ratios = jnp.stack([plus / minus, (plus + minus) / (2 * damping)], axis=-1)
-        return jnp.log(ratios).reshape(-1)[: self.size] / 2
+        sines, cosines = jnp.sqrt(jnp.array([[plus, damping], [minus, (plus + minus) / 2]]))
+        return 2 * jnp.arctan2(sines, cosines).T.reshape(-1)[: self.size]
 
     def roots(self) -> jax.Array:
         plus, minus, damping = self.values.T
@@ -147,15 +150,14 @@ class ComplexSections:
     def from_parameters(cls, free: jax.Array, order: Order, radius: float | None) -> Self:
         roots = from_real(free, True)
         if radius is not None:
-            roots = roots / jnp.maximum(1, jax.lax.stop_gradient(abs(roots)) * 1e-12)
-            roots = radius * roots * jax.lax.rsqrt(1 + squared_modulus(roots))
+            roots = roots * (2 * radius / (1 + squared_modulus(roots)))
         return cls.from_roots(roots, order)
 
     def parameters(self, radius: float | None) -> jax.Array:
         if radius is None:
             return to_real(self.values)
         room = jnp.maximum(radius**2 - squared_modulus(self.values), _eps(self.values))
-        return to_real(self.values * jax.lax.rsqrt(room))
+        return to_real(self.values / (radius + jnp.sqrt(room)))
 
     def roots(self) -> jax.Array:
         return self.values

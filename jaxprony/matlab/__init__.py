@@ -3,6 +3,7 @@
 They return plain arrays and no status, so a member whose data cannot be fitted is NaN.
 """
 
+from jaxprony.matlab._design import iirlpnorm, iirlpnormc
 from jaxprony.matlab._frequency import invfreqs, invfreqz
 from jaxprony.matlab._prediction import arburg, arcov, armcov, levinson, lpc
 from jaxprony.matlab._time import prony, stmcb
@@ -11,6 +12,8 @@ __all__ = [
     "arburg",
     "arcov",
     "armcov",
+    "iirlpnorm",
+    "iirlpnormc",
     "invfreqs",
     "invfreqz",
     "levinson",

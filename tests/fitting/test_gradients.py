@@ -25,7 +25,7 @@ def assert_matches_differences(function, x, step=1e-5):
         direction = np.zeros_like(x)
         direction[row] = rng.normal(size=x[row].shape)
         difference = directional_difference(function, x, direction, step)
-        assert np.sum(grad * direction) == pytest.approx(difference, rel=1e-5)
+        assert np.sum(np.asarray(grad) * direction) == pytest.approx(float(difference), rel=1e-5)
 
 
 def noise(seed, size=0.03):

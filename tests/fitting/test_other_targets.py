@@ -48,7 +48,7 @@ def test_logarithmic_grid_at_order_20():
     H = np.array([equaliser(seed) for seed in range(3)])
     found = jp.fit(jp.FrequencyResponse(H, LOGARITHMIC, fs=FS), 20, 20)
     assert found.error_db.max() < -150
-    found = jp.fit(jp.MagnitudeResponse(abs(H), LOGARITHMIC, fs=FS), 20, 20)
+    found = jp.fit(jp.MagnitudeResponse(abs(H), LOGARITHMIC, fs=FS), 20, 20, starts=3)
     assert found.rms_db.max() < 0.01
 
 

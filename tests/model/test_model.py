@@ -119,7 +119,7 @@ def test_conversions_have_true_gradients():
     x, direction = np.r_[b, a[1:]], np.random.default_rng(4).normal(size=9)
     value_and_grad = jax.jit(jax.value_and_grad(function))
     difference = directional_difference(lambda x: value_and_grad(x)[0], x, direction, 1e-6)
-    assert value_and_grad(x)[1] @ direction == pytest.approx(difference, rel=1e-6)
+    np.testing.assert_allclose(value_and_grad(x)[1] @ direction, difference, rtol=1e-6)
 
 
 def test_models_of_different_degrees_and_rates_join():

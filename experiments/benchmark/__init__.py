@@ -1,0 +1,1 @@
+"""Speed, memory and error beside what users run today, as ratios measured in one run."""

@@ -1,0 +1,52 @@
+"""Print the benchmark tables. On a machine with a GPU, the same command measures the GPU."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+import jax
+
+from experiments._harness import format_table
+from experiments.benchmark import library, process, scaling
+from experiments.benchmark.measuring import SHARED, Setup
+
+PARTS = {
+    "fit": library.whole_fit,
+    "methods": library.other_methods,
+    "gradient": library.gradient,
+    "ports": library.shared_poles,
+    "command": process.cold_and_warm,
+    "scaling": scaling.sweep,
+    "stream": process.streamed,
+}
+DEFAULT_PARTS = [name for name in PARTS if name != "stream"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m experiments.benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all but stream by default")
+    parser.add_argument("--quick", action="store_true", help="few responses: a check, not a figure")
+    parser.add_argument(
+        "--baselines",
+        type=Path,
+        default=SHARED / "baselines.py",
+        metavar="FILE",
+        help="your own prony, levy, stmcb and fit; scipy_loop.py stands in if it does not exist",
+    )
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(PARTS)}")
+    setup = Setup(options.baselines, options.quick)
+    print(
+        f"jax {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} "
+        f"{platform.machine()} cores; baselines from {Path(setup.baselines.__file__).name}"
+    )
+    for name in options.parts or DEFAULT_PARTS:
+        print(f"\n{PARTS[name].__doc__}", flush=True)
+        if table := PARTS[name](setup):
+            print(format_table(table), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+"""The workload, the baselines and the clock that all parts share."""
+
+import functools
+import importlib.util
+import resource
+import sys
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import signal
+from threadpoolctl import threadpool_limits
+
+from experiments._workload import error_db, kemar
+from experiments.benchmark import scipy_loop
+
+SHARED = Path(__file__).resolve().parents[3] / "shared"
+ORDER = 16
+
+
+class Setup:
+    def __init__(self, baselines_file: Path, quick: bool) -> None:
+        self.baselines_file, self.quick = baselines_file, quick
+        self.baselines = load_baselines(baselines_file)
+        self.h = kemar()[:: 60 if quick else 1]
+
+    @functools.cached_property
+    def baseline_fit(self) -> tuple[float, float]:
+        """Seconds per response, and mean error, of the SciPy loop on the whole workload."""
+        seconds, filters = looped(lambda h: self.baselines.fit(h, ORDER, ORDER), self.h)
+        return seconds, polynomial_error(filters, self.h)
+
+
+@functools.cache
+def load_baselines(path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location("baselines", path)
+    if not path.exists() or spec is None or spec.loader is None:
+        return scipy_loop
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def timed(function: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The median seconds of `function` after one call to compile it, and its result."""
+    result, seconds = jax.block_until_ready(function()), []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        jax.block_until_ready(function())
+        seconds.append(time.perf_counter() - began)
+    return float(np.median(seconds)), result
+
+
+def looped(function: Callable[[np.ndarray], Any], rows: np.ndarray) -> tuple[float, list[Any]]:
+    """Seconds per row of a plain loop with one BLAS thread, and its results."""
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        function(rows[0])
+        began = time.perf_counter()
+        results = [function(row) for row in rows]
+        return (time.perf_counter() - began) / len(rows), results
+
+
+def polynomial_error(filters: Iterable[Any], h: np.ndarray) -> float:
+    impulse = signal.unit_impulse(h.shape[-1])
+    return float(error_db(np.array([signal.lfilter(b, a, impulse) for b, a in filters]), h).mean())
+
+
+def row(job: str, ours: float, our_error: float, theirs: float, their_error: float) -> dict:
+    return {
+        "job": job,
+        "time (ms)": 1e3 * ours,
+        "error (dB)": float(our_error),
+        "baseline (ms)": 1e3 * theirs,
+        "baseline error (dB)": float(their_error),
+        "ratio": theirs / ours,
+    }
+
+
+def peak_megabytes(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

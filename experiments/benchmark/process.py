@@ -1,0 +1,58 @@
+"""The command line as a whole process: start-up, compilation, reading, fitting and writing."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import jaxprony as jp
+from experiments._harness import Table
+from experiments.benchmark.measuring import ORDER, Setup, peak_megabytes, row, timed
+
+_STREAMED_RESPONSES = 1_000_000
+
+
+def cold_and_warm(setup: Setup) -> Table:
+    """The whole `jaxprony fit` process, per response, against the SciPy loop"""
+    table = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        np.save(folder / "responses.npy", setup.h)
+        for job in ("empty compile cache", "run again"):
+            seconds, memory, error = _fit_command(folder, job)
+            print(f"{job}: {seconds:.1f} s, peak memory {memory:.0f} MB")
+            table.append(row(job, seconds / len(setup.h), error, *setup.baseline_fit))
+    return table
+
+
+def streamed(setup: Setup) -> Table:
+    """A million responses streamed from a file, against `fit` on 1,420 in memory"""
+    h, count = setup.h, 5000 if setup.quick else _STREAMED_RESPONSES
+    small, found = timed(lambda: jp.fit(h, ORDER, ORDER))
+    with tempfile.TemporaryDirectory() as name:
+        with open(Path(name) / "responses.npy", "wb") as file:
+            header = {"descr": h.dtype.str, "fortran_order": False, "shape": (count, h.shape[1])}
+            np.lib.format.write_array_header_1_0(file, header)
+            for start in range(0, count, len(h)):
+                file.write(h[: count - start].tobytes())
+        seconds, memory, error = _fit_command(Path(name), "out")
+    print(f"{count} responses: {seconds:.0f} s, peak memory {memory:.0f} MB")
+    return [row("streamed", seconds / count, error, small / len(h), found.error_db.mean())]
+
+
+def _fit_command(folder: Path, out: str) -> tuple[float, float, float]:
+    """Seconds, peak megabytes and mean error, with the compile cache kept in `folder`."""
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    environment["XDG_CACHE_HOME"] = str(folder / "cache")
+    command = f"-m jaxprony fit responses.npy --order {ORDER} --fs 44100 --quiet --out".split()
+    began = time.perf_counter()
+    child = subprocess.Popen([sys.executable, *command, out], cwd=folder, env=environment)
+    _, status, usage = os.wait4(child.pid, 0)
+    seconds, child.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        raise SystemExit(f"jaxprony fit failed with exit code {child.returncode}")
+    return seconds, peak_megabytes(usage), float(jp.load_results(folder / out).error_db.mean())
