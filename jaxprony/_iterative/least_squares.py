@@ -2,12 +2,13 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxprony._iterative import curvature
 from jaxprony._iterative.loop import Point
 from jaxprony._iterative.problem import Channel, Problem, rounding_floor, total
 from jaxprony._kernels.products import inner, matmul
-from jaxprony._model.basis import Projection, project
+from jaxprony._model.basis import project
 from jaxprony._model.sections import Sections
 
 
@@ -68,42 +69,64 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[jax.Array, ...]:
 
     Near the current fit f, every model is (f + basis . c) / prod(1 + x_i . g_i), where g_i are
     the states of section i. So all first and second derivatives in x are inner products among
-    the basis, g f, and the residual filtered backwards through g.
+    the basis, g f, and the residual filtered backwards through g. Two factors g of one
+    section count twice.
     """
     sections = problem.sections(params)
-    doubled = 1 + problem.same_section().astype(params.dtype)
 
     def expand(channel: Channel) -> tuple[jax.Array, ...]:
         rows = problem.basis(channel, sections, params)
-        found: Projection = project(rows, channel.wanted, channel.weights)
+        found = project(rows, channel.wanted, channel.weights)
         residual = found.fitted - channel.wanted
         pull = channel.weigh(residual)
         forward = _sensitivity(problem, channel, sections, found.fitted)
         backward = channel.domain.parallel_adjoint(sections.cells(), pull)
         backward = problem.pole_rows(channel, backward, pull, adjoint=True)
-        products = inner(
-            jnp.concatenate([rows, forward]),
-            jnp.concatenate([channel.weigh(forward), backward, pull[None]]),
-        )
-        size = len(params)
-        own, shared = products[: len(rows)], products[len(rows) :]
-        mixed, mixed_exact = own[:, :size], own[:, :size] + own[:, size:-1]
-        both = jnp.concatenate([mixed, mixed_exact, own[:, -1:]], axis=1)
-        both = matmul(found.gram.whitener, both)
-        mixed, mixed_exact, leftover = both[:, :size], both[:, size:-1], both[:, -1]
-        slope = matmul(leftover, mixed) - shared[:, -1]
-        gauss_newton = shared[:, :size] - matmul(mixed.T, mixed)
-        second = doubled * shared[:, size:-1]
-        hessian = shared[:, :size] + (second + second.T) / 2 - matmul(mixed_exact.T, mixed_exact)
-        return channel.energy(residual), 2 * slope, 2 * hessian, 2 * gauss_newton
+        weighted = channel.weigh(forward)
+        whitener = found.gram.whitener
+
+        def eliminated(right: jax.Array) -> tuple[jax.Array, jax.Array]:
+            mixed, own = matmul(whitener, inner(rows, right)), inner(forward, right)
+            return mixed, (own + own.T) / 2 - matmul(mixed.T, mixed)
+
+        mixed, hessian = eliminated((weighted.T + backward.T).T)
+        hessian += _within_sections(problem, forward.T, backward.T)
+        # What rounding left of the numerator's own gradient would otherwise bias this one.
+        slope = matmul(matmul(whitener, inner(rows, pull)), mixed) - inner(forward, pull)
+        return channel.energy(residual), 2 * slope, 2 * hessian, 2 * eliminated(weighted)[1]
 
     value, slope, hessian, gauss_newton = total(problem.each_channel(expand))
 
-    def pulled_back(moved: jax.Array) -> tuple[jax.Array, jax.Array]:
-        change, pull_back = jax.vjp(lambda moved: problem.local_change(params, moved), moved)
-        grad = pull_back(slope)[0]
-        return (change, grad), grad
-
-    (chain, bending), grad = jax.jacfwd(pulled_back, has_aux=True)(params)
+    grad, chain, bending = _chain_rule(params, problem, slope)
     hessian, gauss_newton = (matmul(chain.T, matmul(x, chain)) for x in (hessian, gauss_newton))
     return value, grad, hessian + bending, gauss_newton
+
+
+def _chain_rule(params: jax.Array, problem: Problem, slope: jax.Array) -> tuple[jax.Array, ...]:
+    """The gradient in the parameters, dx / dparams, and the Hessian of slope . x in them."""
+    section, slot = problem.places()
+
+    def pulled_back(moved: jax.Array) -> tuple[jax.Array, jax.Array]:
+        change, pull_back = jax.vjp(lambda moved: problem.local_change(params, moved), moved)
+        return change, pull_back(slope)[0]
+
+    # Sections do not interact, so moving one slot of all of them at once gives whole columns.
+    (_, grad), along = jax.linearize(pulled_back, params)
+    columns = jax.vmap(along)(jnp.asarray(slot == np.arange(2)[:, None], params.dtype))
+    chain, bending = (
+        jnp.where(section[:, None] == section, jnp.where(slot, x[1, :, None], x[0, :, None]), 0)
+        for x in columns
+    )
+    return grad, chain, bending
+
+
+def _within_sections(problem: Problem, left: jax.Array, right: jax.Array) -> jax.Array:
+    """Symmetrised inner products of the columns that belong to one section; 0 elsewhere."""
+    section, slot = problem.places()
+    together = section[:, None] == section
+    paired = together & (slot[:, None] != slot)
+    own, other = (
+        jnp.sum((left.conj() * x).real, axis=0) for x in (right, right[:, paired.argmax(axis=1)])
+    )
+    is_pole = section <= problem.form.na
+    return jnp.where(paired, (other + other[:, None]) / 2, jnp.diag(jnp.where(is_pole, own, 0)))

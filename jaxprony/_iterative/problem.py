@@ -101,11 +101,13 @@ class Problem:
         change = self.sections(params).change_to(self.sections(moved).values)
         return self.with_delay(to_real(change.T.reshape(-1)[: self.form.na]), (moved - params)[-1])
 
-    def same_section(self) -> np.ndarray:
-        """Which pairs of pole parameters belong to one section."""
-        index = np.arange(self.form.na)
-        section = np.tile(index, 2) if self.form.is_complex else index // 2
-        return np.pad(section[:, None] == section, (0, int(self.form.fits_delay)))
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each pole parameter, its section and its slot (0 or 1) there. A delay is alone."""
+        na = self.form.na
+        if self.form.is_complex:
+            slot, section = np.divmod(np.arange(2 * na), max(na, 1))
+            return section, slot
+        return np.divmod(np.r_[np.arange(na), np.full(int(self.form.fits_delay), 2 * na + 2)], 2)
 
     def each_channel(self, function: Callable[..., Any], *per_channel: Any) -> Any:
         """`function(channel, *items)` for every channel, stacked. Common work is done once."""

@@ -68,17 +68,19 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
             output = jnp.where(channel.weigh(1) > 0, output, found.fitted)
         states = channel.domain.series(sections.cells(), output)[0]
         states = problem.pole_rows(channel, states, output)
-        columns = jnp.concatenate([states, (found.fitted - output)[None]])
-        weighted = columns if weights is None else columns * weights
-        cross, own = inner(rows, weighted), inner(columns, weighted)
-        reduced = own - matmul(cross.T, found.gram.solve(cross))
+        weighted = states if weights is None else states * weights
+        residual = found.fitted - output
+        pull = residual if weights is None else residual * weights
+        cross, own = inner(rows, weighted), inner(states, weighted)
+        solved = found.gram.solve(cross)
         # The subtraction leaves rounding error of the size of `own`, which the ridge must cover.
-        reduced += jnp.diag(rounding_ridge(own) * jnp.diagonal(own))
-        return reduced, found.fitted, found.coefficients
+        matrix = own - matmul(cross.T, solved) + jnp.diag(rounding_ridge(own) * jnp.diagonal(own))
+        rhs = inner(states, pull) - matmul(inner(rows, pull), solved)
+        return (matrix, rhs), found.fitted, found.coefficients
 
-    reduced, fitted, numerators = problem.each_channel(linearise, memory.response)
-    reduced = total(reduced)
-    ratio = factorise(reduced[:-1, :-1]).solve(reduced[:-1, -1])
+    equations, fitted, numerators = problem.each_channel(linearise, memory.response)
+    matrix, rhs = total(equations)
+    ratio = factorise(matrix).solve(rhs)
     error = criteria.relative_error(problem, fitted)
     value, memory = error, Memory(jnp.array(False))
     if scale:

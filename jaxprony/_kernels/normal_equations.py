@@ -47,7 +47,9 @@ def _solve(columns: jax.Array, rhs: jax.Array, gram: jax.Array, floor: jax.Array
 
 @_solve.defjvp
 def _solve_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> Any:
-    return jax.jvp(lambda x, y: least_squares(x.T, y, primals[3]), primals[:2], tangents[:2])
+    # The value comes from the function itself, for the reason given in `one_kernel`.
+    change = jax.jvp(lambda x, y: least_squares(x.T, y, primals[3]), primals[:2], tangents[:2])[1]
+    return _solve(*primals), change
 
 
 def _corrected_solution(

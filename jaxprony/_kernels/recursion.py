@@ -22,15 +22,16 @@ def run_in_series(cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array
     count, length = len(cells.d), len(signal)
     # Section i runs i samples late, so that one turn updates all sections side by side.
     late = _wavefront(*_promoted(cells, jnp.pad(signal, (0, count))))
-    rows = late.transpose(1, 2, 0).reshape(late.shape[1], -1)
-    aligned = jnp.pad(rows, ((0, 0), (0, count))).reshape(-1, count, length + count + 1)
-    states = aligned[..., :length].swapaxes(0, 1)
-    return states[:, :-1], late[count:, -1, -1]
+
+    def on_time(own: jax.Array, lag: jax.Array) -> jax.Array:
+        return jax.lax.dynamic_slice_in_dim(own, lag, length, allow_negative_indices=False).T
+
+    return jax.vmap(on_time, (2, 0))(late[:, :-1], jnp.arange(count)), late[count:, -1, -1]
 
 
 def run_in_parallel(cells: Cells, signal: jax.Array) -> jax.Array:
-    """The states (section, state, time) of sections that are each driven by `signal`."""
-    return _side_by_side(*_promoted(cells, signal)).transpose(2, 1, 0)
+    """The states (time, section, state) of sections that are each driven by `signal`."""
+    return _side_by_side(*_promoted(cells, signal))
 
 
 def _promoted(cells: Cells, signal: jax.Array) -> tuple[Cells, jax.Array]:
@@ -54,6 +55,7 @@ def _wavefront(cells: Cells, signal: jax.Array) -> jax.Array:
 @one_kernel
 def _side_by_side(cells: Cells, signal: jax.Array) -> jax.Array:
     def turn(state: jax.Array, sample: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return sum((cells.a[:, k] * state[k] for k in range(len(state))), cells.b * sample), state
+        moved = sum((cells.a[:, k] * state[k] for k in range(len(state))), cells.b * sample)
+        return moved, state.T
 
     return jax.lax.scan(turn, jnp.zeros_like(cells.b), signal)[1]

@@ -150,5 +150,6 @@ def _stable(
 
 @_stable.defjvp
 def _stable_jvp(recursion: _Recursion, order: int, primals: Any, tangents: Any) -> Any:
-    _, noise = _stable(recursion, order, *jax.lax.stop_gradient(primals))
-    return jax.jvp(lambda x, w: (recursion(x, w, noise, order), noise), primals, tangents)
+    found = _stable(recursion, order, *primals)
+    noise = jax.lax.stop_gradient(found[1])
+    return found, jax.jvp(lambda x, w: (recursion(x, w, noise, order), noise), primals, tangents)[1]

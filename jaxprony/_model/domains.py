@@ -21,10 +21,10 @@ class Time(NamedTuple):
 
     def parallel(self, cells: Cells, signal: jax.Array) -> jax.Array:
         """The states of each section when it is driven by `signal` directly."""
-        return run_in_parallel(cells, signal).reshape(-1, len(signal))
+        return run_in_parallel(cells, signal).reshape(len(signal), -1).T
 
     def parallel_adjoint(self, cells: Cells, signal: jax.Array) -> jax.Array:
-        return self.parallel(cells, signal[::-1].conj())[:, ::-1].conj()
+        return self.parallel(cells, signal[::-1].conj()).T[::-1].conj().T
 
     def delays(self, signal: jax.Array, most: int) -> jax.Array:
         """`signal` delayed by 0, 1, ..., `most` samples."""
