@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxprony._iterative import curvature
 from jaxprony._iterative.loop import Point
-from jaxprony._iterative.problem import Channel, Problem, rounding_floor, total
+from jaxprony._iterative.problem import Channel, Form, Problem, rounding_floor, total
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import inner, matmul
 from jaxprony._model.basis import project
 from jaxprony._model.sections import Sections
@@ -97,13 +98,17 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[jax.Array, ...]:
 
     value, slope, hessian, gauss_newton = total(problem.each_channel(expand))
 
-    grad, chain, bending = _chain_rule(params, problem, slope)
+    grad, chain, bending = _chain_rule(params, slope, problem.traced_order, form=problem.form)
     hessian, gauss_newton = (matmul(chain.T, matmul(x, chain)) for x in (hessian, gauss_newton))
     return value, grad, hessian + bending, gauss_newton
 
 
-def _chain_rule(params: jax.Array, problem: Problem, slope: jax.Array) -> tuple[jax.Array, ...]:
+@one_kernel
+def _chain_rule(
+    params: jax.Array, slope: jax.Array, traced_order: jax.Array | None, *, form: Form
+) -> tuple[jax.Array, ...]:
     """The gradient in the parameters, dx / dparams, and the Hessian of slope . x in them."""
+    problem = Problem(None, traced_order, form)
     section, slot = problem.places()
 
     def pulled_back(moved: jax.Array) -> tuple[jax.Array, jax.Array]:

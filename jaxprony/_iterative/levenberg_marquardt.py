@@ -8,9 +8,10 @@ import optax
 from jax.flatten_util import ravel_pytree
 
 from jaxprony._iterative.curvature import Curvature, diagonal, solve
-from jaxprony._iterative.loop import choose
+from jaxprony._kernels.fusing import one_kernel
 
 _LEAST_DAMPING = 1e-15
+_FASTEST_DECAY = 0.2
 
 
 class LevenbergMarquardtState(NamedTuple):
@@ -74,15 +75,10 @@ def levenberg_marquardt(
         if params is None:
             raise ValueError("levenberg_marquardt needs params: call update(grad, state, params)")
         grad, unravel = ravel_pytree(updates)
-        noise = _noise(value, negligible)
-        accepted = accepts(value, state.value, negligible) & jnp.isfinite(grad).all()
-        advanced = _advance(state, params, value, grad, curvature, noise)
-        moved = choose(accepted, advanced, _retreat(state, value))
-        stalled = (moved.predicted <= noise) & ~(accepted & (moved.predicted < state.predicted))
-        stalled &= jnp.isfinite(value) & jnp.isfinite(state.value)
-        state = moved._replace(converged=stalled | (moved.predicted <= tolerance * abs(moved.value)))
-        back = ravel_pytree(state.params)[0] - ravel_pytree(params)[0]
-        return unravel(back + state.step), state
+        value, noise, goal = (jnp.asarray(x, grad.dtype) for x in (value, negligible, tolerance))
+        flat_state = state._replace(params=ravel_pytree(state.params)[0])
+        step, state = _decide(flat_state, ravel_pytree(params)[0], value, grad, curvature, noise, goal)
+        return unravel(step), state._replace(params=unravel(state.params))
 
     return optax.GradientTransformationExtraArgs(init, update)
 
@@ -96,6 +92,29 @@ def _noise(value: jax.Array, negligible: jax.Array | float) -> jax.Array:
     return 4 * jnp.finfo(jnp.result_type(value)).eps * abs(value) + negligible
 
 
+@one_kernel
+def _decide(
+    state: LevenbergMarquardtState,
+    params: jax.Array,
+    value: jax.Array,
+    grad: jax.Array,
+    curvature: Curvature,
+    negligible: jax.Array,
+    tolerance: jax.Array,
+) -> tuple[jax.Array, LevenbergMarquardtState]:
+    noise = _noise(value, negligible)
+    accepted = accepts(value, state.value, negligible) & jnp.isfinite(grad).all()
+    moved = jax.lax.cond(
+        accepted,
+        lambda: _advance(state, params, value, grad, curvature, noise),
+        lambda: _retreat(state, value),
+    )
+    stalled = (moved.predicted <= noise) & ~(accepted & (moved.predicted < state.predicted))
+    converged = stalled | (moved.predicted <= tolerance * abs(moved.value))
+    converged &= jnp.isfinite(value) & jnp.isfinite(moved.value)
+    return moved.params - params + moved.step, moved._replace(converged=converged)
+
+
 def _advance(
     state: LevenbergMarquardtState,
     params: Any,
@@ -106,7 +125,7 @@ def _advance(
 ) -> LevenbergMarquardtState:
     # Nielsen's rule: the better the last prediction, the less damping.
     gain = jnp.where(state.predicted > 10 * noise, (state.value - value) / state.predicted, 0.5)
-    factor = jnp.maximum(0.2, 1 - (2 * jnp.minimum(gain, 1) - 1) ** 3)
+    factor = jnp.maximum(_FASTEST_DECAY, 1 - (2 * jnp.minimum(gain, 1) - 1) ** 3)
     damping = jnp.maximum(state.damping * factor, _LEAST_DAMPING)
     scale = jnp.maximum(abs(diagonal(curvature)), state.scale / 2)
 

@@ -65,6 +65,8 @@ def _invert_cholesky(matrix: jax.Array) -> jax.Array:
 
 @jax.custom_jvp
 def _solve(matrix: jax.Array, whitener: jax.Array, rhs: jax.Array) -> jax.Array:
+    if rhs.ndim == 1:  # As sums, so that a caller can be one kernel.
+        return jnp.sum(whitener * jnp.sum(whitener * rhs, axis=1, keepdims=True), axis=0)
     return matmul(whitener.T, matmul(whitener, rhs))
 
 

@@ -66,6 +66,7 @@ class _Search(NamedTuple):
     ends_pair: jax.Array
 
 
+@one_kernel
 def _pencil_roots(pencil: list[jax.Array]) -> jax.Array:
     # A border of zeros lets every 3 x 3 window, and every block's neighbours, stay in range.
     found = _triangularise([jnp.pad(matrix, 1) for matrix in pencil])
@@ -98,7 +99,6 @@ def quadratic_roots(mean: jax.Array, product: jax.Array) -> tuple[jax.Array, jax
     return large, jnp.where(discriminant < 0, large.conj(), small.real)
 
 
-@one_kernel
 def _triangularise(pencil: list[jax.Array]) -> _Search:
     size = len(pencil[0])
     index = jnp.arange(size, dtype=jnp.int32)
