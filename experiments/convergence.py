@@ -47,7 +47,9 @@ def draw(figure: "Figure", table: Table, config: Config) -> None:
     for axes, key in zip(figure.subplots(1, 2), ["step", "ms_per_response"], strict=True):
         for name in dict.fromkeys(row["optimizer"] for row in table):
             rows = [row for row in table if row["optimizer"] == name and row["step"]]
-            axes.semilogx([r[key] for r in rows], [r["mean_error_db"] for r in rows], "o-", label=name)
+            axes.semilogx(
+                [r[key] for r in rows], [r["mean_error_db"] for r in rows], "o-", label=name
+            )
         axes.set(xlabel=key.replace("_", " "), ylabel="mean error (dB)")
         axes.legend()
 

@@ -25,7 +25,9 @@ DEFAULT_PARTS = [name for name in PARTS if name != "stream"]
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmark", description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all but stream by default")
+    parser.add_argument(
+        "parts", nargs="*", help=f"of {', '.join(PARTS)}; all but stream by default"
+    )
     parser.add_argument("--quick", action="store_true", help="few responses: a check, not a figure")
     parser.add_argument(
         "--baselines",

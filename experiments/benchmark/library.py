@@ -82,7 +82,12 @@ def other_methods(setup: Setup) -> Table:
     table = [
         compare("prony", lambda: jp.prony(h, *degrees), lambda x: baselines.prony(x, *degrees), h),
         compare("levy, 257 frequencies", levy, lambda x: baselines.levy(x, w, *degrees), H),
-        compare("steiglitz_mcbride, 5 steps", lambda: jp.steiglitz_mcbride(h, *degrees, steps=5), stmcb, h),
+        compare(
+            "steiglitz_mcbride, 5 steps",
+            lambda: jp.steiglitz_mcbride(h, *degrees, steps=5),
+            stmcb,
+            h,
+        ),
         compare("plain vmap of the textbook stmcb", textbook, stmcb, h),
     ]
 

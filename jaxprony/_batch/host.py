@@ -53,7 +53,8 @@ def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chu
         return jax.tree.map(lambda result: np.asarray(result)[:size], results)
 
     # Work always leaves the calling thread, so a trace that is open there cannot capture it.
-    pool, starts, pieces = _pool(os.getpid()), range(0, max(count, 1), stride), []
+    pool, starts = _pool(os.getpid()), range(0, max(count, 1), stride)
+    pieces: list[Any] = []
     wave = threads if threads < _core_count() else 64 * threads
     for first in range(0, len(starts), wave):
         pieces += pool.map(solve, starts[first : first + wave])

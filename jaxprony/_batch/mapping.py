@@ -44,7 +44,7 @@ def map_members(
         cpu_chunk: members per call to a core. Raise it for very cheap functions.
     """
     absent = {name: None for name, operand in operands.items() if operand.value is None}
-    values = {
+    values: dict[str, Array] = {
         name: operand.value if isinstance(operand.value, jax.Array) else np.asarray(operand.value)
         for name, operand in operands.items()
         if name not in absent

@@ -9,7 +9,7 @@ from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
 from jaxprony._batch.precision import working_precision
 from jaxprony._iterative.member import Report, Setting, fit_member
-from jaxprony._iterative.problem import Form
+from jaxprony._iterative.parameters import Form
 from jaxprony._iterative.result import Fit
 from jaxprony._iterative.stages import Plan
 from jaxprony._model.bound import as_max_radius, inner_radius
@@ -42,7 +42,8 @@ def describe(
     target: Target, nb: int, na: int, max_radius: Any, shared_poles: bool, given: Model | None
 ) -> Call:
     name, samples = _samples(target)
-    u, f = getattr(target, "u", None), getattr(target, "f", None)
+    u: Any = getattr(target, "u", None)
+    f: Any = getattr(target, "f", None)
     is_analog, in_frequency = isinstance(target, AnalogResponse), f is not None
     is_complex = not in_frequency and (np.iscomplexobj(samples) or np.iscomplexobj(u))
     delay: Any = getattr(target, "delay", 0)
@@ -90,7 +91,7 @@ def run(call: Call, plan: Plan, target: Target) -> Fit:
         call, plan = _with_open_loss(call, plan)
     found: Report = call.map(fit_member, plan=plan)
     form, is_analog = call.setting.form, call.setting.is_analog
-    delay = found.delay
+    delay: Any = found.delay
     if call.operands["delay"].value is None and not (form.fits_delay or call.setting.finds_onset):
         delay = 0
     elif isinstance(target, ImpulseResponse):

@@ -100,7 +100,9 @@ def overshoot(channel: Channel, guard: jax.Array) -> jax.Array:
     return jnp.maximum(jnp.log(modulus(guard) / ceiling), 0)
 
 
-def magnitude_value(params: jax.Array, problem: Problem, fitted: jax.Array, numerators: jax.Array) -> jax.Array:
+def magnitude_value(
+    params: jax.Array, problem: Problem, fitted: jax.Array, numerators: jax.Array
+) -> jax.Array:
     """The guarded least-squares objective of a magnitude fit."""
 
     def parts(channel: Channel, fitted: jax.Array, numerator: jax.Array) -> tuple[jax.Array, ...]:

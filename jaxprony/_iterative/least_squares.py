@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxprony._iterative import curvature
 from jaxprony._iterative.loop import Point
-from jaxprony._iterative.problem import Channel, Form, Problem, rounding_floor, total
+from jaxprony._iterative.parameters import PoleSpace
+from jaxprony._iterative.problem import Channel, Problem, rounding_floor, total
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import inner, matmul
 from jaxprony._model.basis import project
@@ -48,7 +49,9 @@ def evaluate(params: jax.Array, problem: Problem, with_curvature: bool) -> Point
     """With the true Hessian: measured data leave residuals on which Gauss-Newton crawls."""
     value, grad, hessian, _ = _expansion(params, problem)
     if with_curvature:
-        return Point(value, grad, {"curvature": hessian, "negligible": rounding_floor(value)}, value)
+        return Point(
+            value, grad, {"curvature": hessian, "negligible": rounding_floor(value)}, value
+        )
     return Point(value, grad, {"value_fn": lambda params: objective(params, problem)}, value)
 
 
@@ -98,21 +101,18 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[jax.Array, ...]:
 
     value, slope, hessian, gauss_newton = total(problem.each_channel(expand))
 
-    grad, chain, bending = _chain_rule(params, slope, problem.traced_order, form=problem.form)
+    grad, chain, bending = _chain_rule(params, slope, PoleSpace(problem.traced_order, problem.form))
     hessian, gauss_newton = (matmul(chain.T, matmul(x, chain)) for x in (hessian, gauss_newton))
     return value, grad, hessian + bending, gauss_newton
 
 
 @one_kernel
-def _chain_rule(
-    params: jax.Array, slope: jax.Array, traced_order: jax.Array | None, *, form: Form
-) -> tuple[jax.Array, ...]:
+def _chain_rule(params: jax.Array, slope: jax.Array, space: PoleSpace) -> tuple[jax.Array, ...]:
     """The gradient in the parameters, dx / dparams, and the Hessian of slope . x in them."""
-    problem = Problem(None, traced_order, form)
-    section, slot = problem.places()
+    section, slot = space.places()
 
     def pulled_back(moved: jax.Array) -> tuple[jax.Array, jax.Array]:
-        change, pull_back = jax.vjp(lambda moved: problem.local_change(params, moved), moved)
+        change, pull_back = jax.vjp(lambda moved: space.local_change(params, moved), moved)
         return change, pull_back(slope)[0]
 
     # Sections do not interact, so moving one slot of all of them at once gives whole columns.

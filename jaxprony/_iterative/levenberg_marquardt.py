@@ -11,7 +11,7 @@ from jaxprony._iterative.curvature import Curvature, diagonal, solve
 from jaxprony._kernels.fusing import one_kernel
 
 _LEAST_DAMPING = 1e-15
-_FASTEST_DECAY = 0.2
+_FASTEST_DECAY = 0.1
 
 
 class LevenbergMarquardtState(NamedTuple):
@@ -77,7 +77,9 @@ def levenberg_marquardt(
         grad, unravel = ravel_pytree(updates)
         value, noise, goal = (jnp.asarray(x, grad.dtype) for x in (value, negligible, tolerance))
         flat_state = state._replace(params=ravel_pytree(state.params)[0])
-        step, state = _decide(flat_state, ravel_pytree(params)[0], value, grad, curvature, noise, goal)
+        step, state = _decide(
+            flat_state, ravel_pytree(params)[0], value, grad, curvature, noise, goal
+        )
         return unravel(step), state._replace(params=unravel(state.params))
 
     return optax.GradientTransformationExtraArgs(init, update)
@@ -129,7 +131,7 @@ def _advance(
     damping = jnp.maximum(state.damping * factor, _LEAST_DAMPING)
     scale = jnp.maximum(abs(diagonal(curvature)), state.scale / 2)
 
-    def attempt(trial: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def attempt(trial: Any) -> Any:
         raised = jnp.where(trial[3] == 0, trial[0], jnp.maximum(4 * trial[0], 1e-12))
         return raised, *solve(curvature, -grad, raised * scale), trial[3] + 1
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxprony._iterative import criteria, joint, least_squares, stages, starts
 from jaxprony._iterative.loop import choose
+from jaxprony._iterative.parameters import Form
 from jaxprony._iterative.posing import Posed, Raw, pose
-from jaxprony._iterative.problem import Channel, Form, Problem
+from jaxprony._iterative.problem import Channel, Problem
 from jaxprony._iterative.stages import Plan, Solution
 from jaxprony._kernels.fusing import one_by_one
 from jaxprony._model.basis import respond

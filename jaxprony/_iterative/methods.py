@@ -47,7 +47,7 @@ def steiglitz_mcbride(
             an equation-error solve.
         max_radius: no pole lies beyond it. None lifts the bound.
         shared_poles: members along the last batch axis share their poles.
-        tolerance: converged once a step changes the denominator by less, in relative rms.
+        tolerance: converged once a step promises less than this fraction of the error.
         history: also return the error at each step.
 
     >>> found = steiglitz_mcbride([0.5**n for n in range(20)], 0, 1)
@@ -149,7 +149,7 @@ def fit(
 
 def relocations_before_refining(target: Target, na: int) -> int:
     """More poles take longer to settle, and only Prony's start for an impulse response is close."""
-    return min(max(10 if isinstance(target, ImpulseResponse) else 30, 5 * na // 8), 40)
+    return min(max(14 if isinstance(target, ImpulseResponse) else 30, 5 * na // 8), 40)
 
 
 def _refinement(

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._iterative.problem import Channel, Form, Problem
+from jaxprony._iterative.parameters import Form
+from jaxprony._iterative.problem import Channel, Problem
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.domains import Domain, Time, on_imaginary_axis, on_unit_circle
 from jaxprony._model.member import shifted
@@ -80,7 +81,7 @@ def pose(raw: Raw, form: Form, is_analog: bool, finds_onset: bool, spoiled: jax.
             weights = _advanced(jnp.ones((1, length), real) if weights is None else weights, delay)
     if form.is_complex:
         wanted = wanted + 0j
-    problem = Problem(Channel(domain, source, wanted, weights, angle), None, form)
+    problem = Problem(None, form, Channel(domain, source, wanted, weights, angle))
     return Posed(problem, status, unit, gain, missed, jnp.broadcast_to(delay, count), fs)
 
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
+from jaxprony._iterative.parameters import PoleSpace
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.basis import numerator_basis, over_reals
 from jaxprony._model.domains import Domain
-from jaxprony._model.sections import Order, Sections, sections_type, to_real
+from jaxprony._model.sections import Sections
 
 _CHANNELS_AT_ONCE = 32
 
@@ -23,8 +23,8 @@ class Channel(NamedTuple):
     source: jax.Array
     wanted: jax.Array
     weights: jax.Array | None
-    angle: jax.Array | None
-    """Radians per sample, for a frequency target."""
+    angle: Any
+    """Radians per sample for a frequency target, and None in time."""
 
     def weigh(self, rows: Any) -> jax.Array:
         return rows if self.weights is None else rows * self.weights
@@ -33,49 +33,11 @@ class Channel(NamedTuple):
         return jnp.sum(self.weigh(squared_modulus(signal)))
 
 
-class Form(NamedTuple):
-    """The static shape of the model that is sought."""
-
-    nb: int
-    na: int
-    radius: float | None
-    is_complex: bool
-    magnitude_scale: str | None
-    """"db" or "linear" where only magnitudes are wanted."""
-    fits_delay: bool
-    """Whether the last pole parameter is a delay in samples."""
-
-
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Problem:
+class Problem(PoleSpace):
     channels: Channel
     """Each array has a first axis over the channels, of length 1 if they all agree on it."""
-    traced_order: jax.Array | None
-    form: Form = dataclasses.field(metadata={"static": True})
-
-    @property
-    def order(self) -> Order:
-        return self.form.na if self.traced_order is None else self.traced_order
-
-    def sections(self, params: jax.Array) -> Sections:
-        poles = params[:-1] if self.form.fits_delay else params
-        kind = sections_type(self.form.is_complex)
-        return kind.from_parameters(poles, self.order, self.form.radius)
-
-    def parameters(self, roots: jax.Array, delay: jax.Array | float = 0.0) -> jax.Array:
-        """Parameters for poles at `roots`, each first brought within the bound."""
-        radius = self.form.radius
-        if radius is not None:
-            roots = roots / jnp.maximum(squared_modulus(roots), 1)
-            # The gradient vanishes on the bound itself, so a pole put there could not leave.
-            limit = radius - (1 - radius) / 100 if radius > 0.5 else 0.99 * radius
-            roots = roots * (limit * jax.lax.rsqrt(jnp.maximum(squared_modulus(roots), limit**2)))
-        sections = sections_type(self.form.is_complex).from_roots(roots, self.order)
-        return self.with_delay(sections.parameters(radius), delay)
-
-    def with_delay(self, poles: jax.Array, delay: jax.Array | float) -> jax.Array:
-        return jnp.append(poles, jnp.asarray(delay, poles.dtype)) if self.form.fits_delay else poles
 
     def basis(self, channel: Channel, sections: Sections, params: jax.Array) -> jax.Array:
         """Rows whose real combinations are the responses that these poles allow."""
@@ -95,19 +57,6 @@ class Problem:
         if self.form.fits_delay:
             return jnp.concatenate([rows, (turn * channel.angle * signal)[None]])
         return rows
-
-    def local_change(self, params: jax.Array, moved: jax.Array) -> jax.Array:
-        """The weights of `pole_rows` that take each section from `params` to `moved`."""
-        change = self.sections(params).change_to(self.sections(moved).values)
-        return self.with_delay(to_real(change.T.reshape(-1)[: self.form.na]), (moved - params)[-1])
-
-    def places(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each pole parameter, its section and its slot (0 or 1) there. A delay is alone."""
-        na = self.form.na
-        if self.form.is_complex:
-            slot, section = np.divmod(np.arange(2 * na), max(na, 1))
-            return section, slot
-        return np.divmod(np.r_[np.arange(na), np.full(int(self.form.fits_delay), 2 * na + 2)], 2)
 
     def each_channel(self, function: Callable[..., Any], *per_channel: Any) -> Any:
         """`function(channel, *items)` for every channel, stacked. Common work is done once."""

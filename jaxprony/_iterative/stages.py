@@ -15,7 +15,8 @@ from jaxprony._iterative.levenberg_marquardt import LevenbergMarquardtState, lev
 from jaxprony._iterative.loop import Outcome, choose, iterate
 from jaxprony._iterative.problem import Problem
 
-_CLOSE_ENOUGH_TO_REFINE = 1e-2
+# Refinement takes over once a Steiglitz-McBride step promises less than this share of the error.
+_CLOSE_ENOUGH_TO_REFINE = 0.05
 _SQUARES_STEPS = 100
 _JOINT_STEPS = 200
 _STEPS_PER_POWER = 50
@@ -57,8 +58,7 @@ def relocate(problem: Problem, plan: Plan, params: jax.Array, from_scratch: bool
         response = problem.each_channel(starts.minimum_phase)
         numerators = jnp.zeros((len(response), problem.form.nb + 1), params.dtype)
         memory = memory._replace(response=response, numerators=numerators)
-    tight = float(jnp.finfo(params.dtype).eps) ** 0.6
-    tolerance = _CLOSE_ENOUGH_TO_REFINE if plan.refines else plan.tolerance or tight
+    tolerance = _CLOSE_ENOUGH_TO_REFINE if plan.refines else _tolerance(plan, params)
     records = not plan.refines and (plan.history or not plan.unrolled)
     outcome = iterate(
         lambda params, memory: relocating.evaluate(params, memory, problem),
@@ -141,6 +141,11 @@ def _descend(
     )
 
 
+def _solution(outcome: Outcome, poles: jax.Array, numerators: jax.Array | None) -> Solution:
+    progress = outcome.steps, outcome.converged, outcome.history
+    return Solution(poles, numerators, outcome.best.value, *progress)
+
+
 def _is_marquardt(state: Any) -> bool:
     return isinstance(state, LevenbergMarquardtState)
 
@@ -169,7 +174,7 @@ def _refine_poles(problem: Problem, plan: Plan, start: Solution) -> Solution:
         _step_limit(plan, _SQUARES_STEPS),
         _tolerance(plan, start.poles),
     )
-    return Solution(outcome.best.params, None, outcome.best.value, *outcome[2:5])
+    return _solution(outcome, outcome.best.params, None)
 
 
 def _refine_jointly(
@@ -186,7 +191,7 @@ def _refine_jointly(
     if loss is not None or plan.norm == 2:
         norm = Norm(jnp.asarray(2, real), jnp.zeros((), real))
         outcome = descend(params, loss or norm, _step_limit(plan, _JOINT_STEPS), tolerance)
-        return Solution(*outcome.best.params, outcome.best.value, *outcome[2:5], norm)
+        return _solution(outcome, *outcome.best.params)._replace(norm=norm)
 
     # Far from 2 a norm is nearly kinked, so it is approached through gentler ones.
     powers, roundings = criteria.schedule(plan.norm)
@@ -201,9 +206,11 @@ def _refine_jointly(
         norm = Norm(stage[0], stage[1] * criteria.mean_square(problem, fitted))
         outcome = descend(params, norm, steps // count, stage[2])
         params = outcome.best.params
-        found = Solution(*params, joint.objective(params, exact), *outcome[2:4], None, norm)
+        found = _solution(outcome, *params)._replace(
+            value=joint.objective(params, exact), history=None, norm=norm
+        )
         best = choose(found.value <= best.value, found, best)
-        return (params, best), outcome[2:5]
+        return (params, best), (outcome.steps, outcome.converged, outcome.history)
 
     stages = jnp.asarray([powers[-count:], roundings[-count:], tolerances], real).T
     given = Solution(

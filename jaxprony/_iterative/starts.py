@@ -81,7 +81,7 @@ def _starting_poles(problem: Problem, index: int) -> jax.Array:
 def _quantiles(channel: Channel, shares: jax.Array) -> jax.Array:
     """Quantiles of the frequencies that count."""
     counts = channel.weigh(jnp.ones_like(channel.wanted.real)) > 0
-    angles = jnp.sort(jnp.where(counts, channel.angle, np.pi))  # type: ignore[arg-type]
+    angles = jnp.sort(jnp.where(counts, channel.angle, np.pi))
     ranks = jnp.arange(len(angles), dtype=angles.dtype)
     return jnp.interp(shares * (jnp.sum(counts) - 1), ranks, angles)
 

@@ -13,7 +13,8 @@ import optax
 
 from jaxprony._iterative import criteria
 from jaxprony._iterative.loop import Point
-from jaxprony._iterative.problem import Channel, Form, Problem, total
+from jaxprony._iterative.parameters import Form
+from jaxprony._iterative.problem import Channel, Problem, total
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._model.basis import project
@@ -38,12 +39,18 @@ def relocation(problem: Problem, tolerance: float) -> optax.GradientTransformati
     """The transformation that moves the poles to the roots of A_new."""
 
     def update(
-        updates: Any, state: _State, params: Any = None, *, ratio: jax.Array, **unused: Any
+        updates: Any,
+        state: _State,
+        params: Any = None,
+        *,
+        ratio: jax.Array,
+        promise: jax.Array,
+        **unused: Any,
     ) -> tuple[jax.Array, _State]:
         poles, delay = (ratio[:-1], params[-1] + ratio[-1]) if fits_delay else (ratio, 0.0)
         roots = relocated_poles(problem.sections(params), from_real(poles, problem.form.is_complex))
         moved = problem.parameters(roots, delay) if problem.form.na else params + ratio
-        return moved - params, _State(jnp.sum(ratio**2) <= tolerance**2)
+        return moved - params, _State(promise <= tolerance)
 
     fits_delay = problem.form.fits_delay
     return optax.GradientTransformationExtraArgs(lambda _: _State(jnp.array(False)), update)
@@ -59,7 +66,8 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
             output, weights = _with_phase(channel, phase_from), magnitude_weights(channel, scale)
         has_gaps = weights is not None and isinstance(channel.domain, Time)
         if has_gaps:
-            weights = jnp.where(memory.is_start, _clear_of_gaps(channel, problem.form), weights)
+            clear = _clear_of_gaps(channel, problem.form)
+            weights = jnp.where(memory.is_start, clear, channel.weigh(1))
         found = project(rows, output, weights)
         if phase_from is not None:
             output = _with_phase(channel, found.fitted)
@@ -76,17 +84,20 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
         # The subtraction leaves rounding error of the size of `own`, which the ridge must cover.
         matrix = own - matmul(cross.T, solved) + jnp.diag(rounding_ridge(own) * jnp.diagonal(own))
         rhs = inner(states, pull) - matmul(inner(rows, pull), solved)
-        return (matrix, rhs), found.fitted, found.coefficients
+        return (matrix, rhs, inner(residual, pull)), found.fitted, found.coefficients
 
     equations, fitted, numerators = problem.each_channel(linearise, memory.response)
-    matrix, rhs = total(equations)
+    matrix, rhs, misfit = total(equations)
     ratio = factorise(matrix).solve(rhs)
+    # The fraction of the error, beyond rounding, that the step expects to remove.
+    floor = (30 * jnp.finfo(misfit.dtype).eps) ** 2
+    promise = (jnp.sum(ratio * rhs) - floor) / (misfit + floor)
     error = criteria.relative_error(problem, fitted)
     value, memory = error, Memory(jnp.array(False))
     if scale:
         value = criteria.magnitude_value(params, problem, fitted, numerators)
         memory = memory._replace(response=fitted, numerators=numerators)
-    return Point(value, jnp.zeros_like(params), {"ratio": ratio}, error, memory)
+    return Point(value, jnp.zeros_like(params), {"ratio": ratio, "promise": promise}, error, memory)
 
 
 def fixed_point(params: jax.Array, problem: Problem) -> jax.Array:

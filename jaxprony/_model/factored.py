@@ -1,5 +1,7 @@
 """One member as zeros, poles and gain, as residues, and as second-order sections."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -155,7 +157,7 @@ def _quietest_order(levels: jax.Array) -> jax.Array:
     """Order sections so that the peak gain before each, times that after it, stays small."""
     total = jnp.sum(levels, axis=0)
 
-    def choose(state: tuple[jax.Array, ...], _: None) -> tuple[tuple[jax.Array, ...], jax.Array]:
+    def choose(state: Any, _: None) -> tuple[Any, jax.Array]:
         taken, so_far = state
         noise = jnp.max(so_far + levels, axis=1) + jnp.max(total - so_far - levels, axis=1)
         choice = jnp.argmin(jnp.where(taken, jnp.inf, noise))

@@ -13,6 +13,7 @@ from jaxprony._batch import Operand, map_members
 from jaxprony._checks import Array
 from jaxprony._model import member, polynomials
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
+from jaxprony._model.modes import Modes, modes_of
 from jaxprony._pytree import Record, index_batch
 
 
@@ -61,8 +62,10 @@ class Model(Record):
         if checks.is_readable(a) and np.any(np.asarray(a)[..., 0] == 0):
             raise ValueError("a[0] must not be 0")
         operands = {"b": Operand(b), "a": Operand(a)}
-        parts = map_members(polynomials.from_polynomials, operands, precision_of=(b, a))
-        return cls._of(*parts, a.shape[-1] - 1, checks.as_rate(fs), 0, False)
+        sections, numerator = map_members(
+            polynomials.from_polynomials, operands, precision_of=(b, a)
+        )
+        return cls._of(sections, numerator, a.shape[-1] - 1, checks.as_rate(fs), 0, False)
 
     @classmethod
     def from_sos(cls, sos: Any, fs: Any = 1.0) -> Self:
@@ -72,8 +75,8 @@ class Model(Record):
             raise ValueError(f"sos must have shape (..., sections, 6), not {sos.shape}")
         if checks.is_readable(sos) and np.any(np.asarray(sos)[..., 3] == 0):
             raise ValueError("sos[..., 3], each section's a0, must not be 0")
-        parts = map_members(polynomials.from_cascade, {"sos": Operand(sos, 2)})
-        return cls._of(*parts, 2 * sos.shape[-2], checks.as_rate(fs), 0, False)
+        sections, numerator = map_members(polynomials.from_cascade, {"sos": Operand(sos, 2)})
+        return cls._of(sections, numerator, 2 * sos.shape[-2], checks.as_rate(fs), 0, False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -127,10 +130,8 @@ class Model(Record):
         """
         return self._map(member.residues)
 
-    def modes(self) -> Any:
-        """The poles and residues as damped exponentials: `.exponents`, `.amplitudes`, `.table()`."""
-        from jaxprony._model.modes import modes_of
-
+    def modes(self) -> Modes:
+        """The impulse response as exponentials: `.exponents`, `.amplitudes` and `.table()`."""
         return modes_of(self)
 
     def sos(self) -> Array:
@@ -190,12 +191,14 @@ class Model(Record):
         wanted = tuple((1 + is_complex) * size for size in (self.na, self.nb + 1))
         if poles.shape[-1:] + numerator.shape[-1:] != wanted:
             raise ValueError(f"parameters must have last axes of sizes {wanted} for this model")
-        parts = map_members(
+        sections, numerator = map_members(
             member.from_parameters,
             {"numerator": Operand(numerator), "poles": Operand(poles)},
             {"na": self.na, "is_complex": is_complex, "radius": self._radius(max_radius)},
         )
-        return self._of(*parts, self.na, self.fs, self.__dict__["delay"], self.is_analog)
+        return self._of(
+            sections, numerator, self.na, self.fs, self.__dict__["delay"], self.is_analog
+        )
 
     def _radius(self, max_radius: float | None) -> float | None:
         bound = as_max_radius(max_radius, self.is_analog)

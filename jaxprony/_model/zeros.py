@@ -77,7 +77,7 @@ def _numerator_at(z: jax.Array, rational: tuple[Cells, jax.Array, jax.Array]) ->
     """The numerator polynomial up to a constant, by Horner's rule over the sections."""
     cells, direct, weights = rational
 
-    def prepend(tail: tuple[jax.Array, ...], section: Any) -> tuple[tuple[jax.Array, ...], None]:
+    def prepend(tail: Any, section: Any) -> tuple[Any, None]:
         (above, below), (cell, weight) = tail, section
         states, determinant = resolvent(jax.tree.map(lambda x: x[..., None], cell), z)
         allpass = jnp.sum(cell.c[:, None] * states, axis=0) + cell.d * determinant

@@ -102,7 +102,12 @@ def _as_grid(
 ) -> tuple[Array, Array | None]:
     f = checks.as_samples("f", f, real=True)
     checks.check_same_length("f", f, name, samples)
-    checks.check_broadcast("fs", np.shape(fs), f"the batch axes of {name}", samples.shape[:-1])
+    checks.check_broadcast(
+        "fs",
+        np.shape(np.nan if fs is None else fs),
+        f"the batch axes of {name}",
+        samples.shape[:-1],
+    )
     weights = checks.as_weights(weights, name, samples)
     if all(map(checks.is_readable, (f, fs, weights))):
         counted = np.where(_counts(weights) & np.isfinite(f), f, 0)

@@ -83,7 +83,9 @@ def iirlpnormc(
 
 
 def _specification(f: Any, edges: Any, a: Any, w: Any, points: int) -> MagnitudeResponse:
-    f, edges, a = (as_vectors(*named, real=True) for named in [("f", f), ("edges", edges), ("a", a)])
+    f, edges, a = (
+        as_vectors(*named, real=True) for named in [("f", f), ("edges", edges), ("a", a)]
+    )
     w = np.ones(len(f)) if is_omitted(w) else as_vectors("w", w, real=True)
     if f.ndim != 1 or not (f[0] >= 0 and f[-1] <= 1 and np.all(np.diff(f) >= 0)):
         raise ValueError("f must rise from 0 to at most 1, the Nyquist frequency")
