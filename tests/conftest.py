@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import jax
@@ -7,6 +8,14 @@ import pytest
 import jaxprony as jp
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# Nearly all of the suite's time is compilation, so LLVM is asked for little. The second flag is
+# the one that the command line sets, which makes its results equal to the last bit here too.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 "
+    "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=1",
+)
 
 
 @pytest.fixture(scope="session")

@@ -43,7 +43,7 @@ def error_db(fitted, wanted, weights=1.0):
 
 def root_distance(found, wanted):
     """The largest distance from a wanted root to the nearest one found."""
-    return abs(np.asarray(found)[:, None] - wanted).min(axis=0).max(initial=0)
+    return abs(np.asarray(found)[:, None] - wanted).min(axis=0, initial=np.inf).max(initial=0)
 
 
 def directional_difference(function, x, direction, step=1e-5):

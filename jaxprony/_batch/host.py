@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -18,8 +19,13 @@ from jaxprony._kernels.fusing import XLA_IS_TESTED
 
 _CPU_CHUNK_BYTES = 16 << 20
 _ALL_THREADS_BYTES = 1 << 30
+_THREAD_NAME = "jaxprony-pool_"
 # The older emitters compile a third faster, and the pool already keeps every core busy.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_multi_thread_eigen": False}
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chunk: int) -> Any:
@@ -53,7 +59,10 @@ def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chu
         return jax.tree.map(lambda result: np.asarray(result)[:size], results)
 
     # Work always leaves the calling thread, so a trace that is open there cannot capture it.
-    pool, starts = _pool(os.getpid()), range(0, max(count, 1), stride)
+    # A call made while tracing a user's loss gets a pool of its own: this one may be waiting on it.
+    caller = threading.current_thread().name
+    depth = int(caller.split("_")[1]) + 1 if caller.startswith(_THREAD_NAME) else 0
+    pool, starts = _pool(os.getpid(), depth), range(0, max(count, 1), stride)
     pieces: list[Any] = []
     wave = threads if threads < _core_count() else 64 * threads
     for first in range(0, len(starts), wave):
@@ -101,6 +110,6 @@ def _core_count() -> int:
 
 
 @functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int, depth: int) -> ThreadPoolExecutor:
     """One pool for each process: a forked child cannot use its parent's threads."""
-    return ThreadPoolExecutor(_core_count(), thread_name_prefix="jaxprony")
+    return ThreadPoolExecutor(_core_count(), thread_name_prefix=f"{_THREAD_NAME}{depth}")

@@ -9,6 +9,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+# XLA unrolls short loops into scalar code. Only this process-wide flag lets it vectorise them.
+_VECTORISE_SHORT_LOOPS = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=1"
 _CACHE_TROUBLE = re.compile(
     r"Error (reading|writing) persistent compilation cache entry for '(\w+)'"
 )
@@ -19,12 +21,14 @@ def prepare() -> None:
     # Imports and tracing make a million objects that stay; collecting often only rescans them.
     gc.set_threshold(100_000, 20, 50)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {_VECTORISE_SHORT_LOOPS}".strip()
     own = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else _make_cache_folder()
     if own:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(own)
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # A file name may be beyond the terminal's encoding.
+    # A file name may be beyond the terminal's encoding.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     show = warnings.showwarning
 

@@ -58,7 +58,8 @@ def evaluate(params: Params, task: Task, with_curvature: bool) -> Point:
         value, grad = jax.value_and_grad(objective)(params, task)
         return Point(value, grad, {"curvature": _hessian(params, task)}, error)
     value, grad, matrix = _gauss_newton(params, task, fitted)
-    extra_args = {"curvature": matrix, "negligible": rounding_floor(value)}
+    energy = fitted.size if task.problem.form.magnitude_scale == "db" else 1
+    extra_args = {"curvature": matrix, "negligible": rounding_floor(value, energy)}
     return Point(value, grad, extra_args, error)
 
 
@@ -124,8 +125,10 @@ def _gauss_newton(
 
     grad, matrix = problem.each_channel(expand, numerators, fitted)
     n = len(poles)
-    arrow = curvature.Arrow(total(matrix[:, :n, :n]), matrix[:, n:, :n], matrix[:, n:, n:])
-    return size * (1 + penalty), (total(grad[:, :n]), grad[:, n:]), arrow
+    by_poles = total(grad[:, :n])
+    shared = total(matrix[:, :n, :n]) + problem.bending_at_bound(poles, by_poles)
+    arrow = curvature.Arrow(shared, matrix[:, n:, :n], matrix[:, n:, n:])
+    return size * (1 + penalty), (by_poles, grad[:, n:]), arrow
 
 
 def _jacobian(basis: Any, poles: jax.Array, numerator: jax.Array) -> jax.Array:

@@ -111,7 +111,9 @@ def _decide(
         lambda: _advance(state, params, value, grad, curvature, noise),
         lambda: _retreat(state, value),
     )
-    stalled = (moved.predicted <= noise) & ~(accepted & (moved.predicted < state.predicted))
+    # Once values are all rounding, go on only while the promised gain keeps shrinking.
+    in_noise = (moved.predicted <= noise) | (accepted & (value >= state.value - noise))
+    stalled = in_noise & ~(accepted & (moved.predicted < 0.95 * state.predicted))
     converged = stalled | (moved.predicted <= tolerance * abs(moved.value))
     converged &= jnp.isfinite(value) & jnp.isfinite(moved.value)
     return moved.params - params + moved.step, moved._replace(converged=converged)

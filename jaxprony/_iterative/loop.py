@@ -69,8 +69,8 @@ def iterate(
         count = outcome.steps + 1
         # Of two points that rounding cannot tell apart, the later is nearer the minimum.
         size = jax.lax.stop_gradient(jnp.where(jnp.isfinite(value), abs(value), 0))
-        slack = 4 * jnp.finfo(real).eps * (size + jnp.minimum(jnp.sqrt(size), 1e4 * size))
-        best = choose((value < outcome.best.value + slack) | (count == 0), visit, outcome.best)
+        slack = 4 * jnp.finfo(real).eps * size + point.extra_args.get("negligible", 0)
+        best = choose((value <= outcome.best.value + slack) | (count == 0), visit, outcome.best)
 
         def step() -> tuple[Any, Any]:
             updates, inner = optimizer.update(

@@ -66,3 +66,21 @@ class PoleSpace:
             slot, section = np.divmod(np.arange(2 * na), max(na, 1))
             return section, slot
         return np.divmod(np.r_[np.arange(na), np.full(int(self.form.fits_delay), 2 * na + 2)], 2)
+
+    def bending_at_bound(self, params: jax.Array, grad: jax.Array) -> jax.Array:
+        """The curvature that the bound gives an objective which pushes poles against it.
+
+        Poles stop moving with their parameters there, so Gauss-Newton alone would see none.
+        """
+        section, _ = self.places()
+        together = (section[:, None] == section) & (section <= self.form.na)
+        if self.form.radius is None:
+            return jnp.zeros(together.shape, params.dtype)
+        if self.form.is_complex:
+            size, push = (jnp.sum(together * x, axis=1) for x in (params**2, params * grad))
+            slope, bend = (1 - size) * size, -2 * push * size**2
+            shape = together * jnp.outer(params, params)
+        else:
+            slope, bend = jnp.sin(params), grad * jnp.cos(params) ** 3
+            shape = together & np.eye(len(params), dtype=bool)
+        return shape * jnp.maximum(bend / jnp.where(slope == 0, 1, slope), 0)

@@ -79,7 +79,7 @@ def total(per_channel: Any) -> Any:
     return jax.tree.map(lambda x: jnp.sum(x, axis=0), per_channel)
 
 
-def rounding_floor(value: jax.Array) -> jax.Array:
-    """The change in a relative squared error that rounding alone can cause."""
+def rounding_floor(value: jax.Array, energy: float = 1.0) -> jax.Array:
+    """The change that rounding alone can cause in the squared error of data with that energy."""
     eps = float(jnp.finfo(value.dtype).eps)
-    return eps * (jnp.sqrt(value) + 16 * eps)
+    return 4 * eps * (jnp.sqrt(value * energy) + 4 * eps * energy)

@@ -73,7 +73,7 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
             output = _with_phase(channel, found.fitted)
         elif has_gaps:
             # Filtering carries each sample into later ones, so ignored samples need a stand-in.
-            output = jnp.where(channel.weigh(1) > 0, output, found.fitted)
+            output = jnp.where(memory.is_start | (channel.weigh(1) > 0), output, found.fitted)
         states = channel.domain.series(sections.cells(), output)[0]
         states = problem.pole_rows(channel, states, output)
         weighted = states if weights is None else states * weights
@@ -82,7 +82,8 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
         cross, own = inner(rows, weighted), inner(states, weighted)
         solved = found.gram.solve(cross)
         # The subtraction leaves rounding error of the size of `own`, which the ridge must cover.
-        matrix = own - matmul(cross.T, solved) + jnp.diag(rounding_ridge(own) * jnp.diagonal(own))
+        ridge = rounding_ridge(own) * own * jnp.eye(len(own), dtype=own.dtype)
+        matrix = own - matmul(cross.T, solved) + ridge
         rhs = inner(states, pull) - matmul(inner(rows, pull), solved)
         return (matrix, rhs, inner(residual, pull)), found.fitted, found.coefficients
 

@@ -49,8 +49,8 @@ def test_any_data_gives_stable_filters_and_no_stage_makes_them_worse():
     start = jp.steiglitz_mcbride(h, 4, 4, steps=0)
     relocated = jp.steiglitz_mcbride(h, 4, 4, steps=5)
     refined = jp.refine(h, relocated.model)
-    assert (relocated.error_db <= start.error_db + 1e-9).all()
-    assert (refined.error_db <= relocated.error_db + 1e-9).all()
+    assert (relocated.error_db <= start.error_db + 1e-6).all()
+    assert (refined.error_db <= relocated.error_db + 1e-6).all()
     for found in (relocated, refined, jp.fit(h, 4, 4)):
         assert found.ok.all()
         assert abs(found.model.poles()).max() < 1

@@ -49,7 +49,8 @@ def test_a_log_spectral_loss_is_lowered():
     h = 5 * noisy_responses(1)
     plain, tuned = (jp.fit(h, 2, 2, loss=chosen).model for chosen in (None, loss))
     before, after = (jax.vmap(loss)(model.impulse_response(64), h) for model in (plain, tuned))
-    assert (after < 0.97 * before).all()
+    assert (after < before).all()
+    assert after.mean() < 0.9 * before.mean()
 
 
 def test_parameters_train_in_a_users_loop(start):

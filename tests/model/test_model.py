@@ -99,9 +99,7 @@ def test_any_parameters_are_stable_and_round_trip(is_complex):
     np.testing.assert_allclose(
         model.with_parameters(params, max_radius=0.95).poles(), model.poles()
     )
-    wild = (
-        rng.normal(size=(300, len(params.poles))) * 10.0 ** rng.integers(-1, 200, (300, 1)) ** 0.5
-    )
+    wild = rng.normal(size=(300, len(params.poles))) * 10.0 ** rng.uniform(-1, 14, (300, 1))
     wild[:100] = rng.normal(size=wild[:100].shape) * 20
     poles = model.with_parameters(params._replace(poles=wild), max_radius=0.95).poles()
     assert abs(poles).max() <= 0.95
