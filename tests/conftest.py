@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,15 +7,19 @@ import numpy as np
 import pytest
 
 import jaxprony as jp
+from jaxprony._kernels.fusing import XLA_IS_TESTED
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
-# Nearly all of the suite's time is compilation, so LLVM is asked for little. The second flag is
-# the one that the command line sets, which makes its results equal to the last bit here too.
+# Nearly all of the suite's time is tracing and compiling, which these settings shorten. The command
+# line turns unrolling off too, so its results equal those in this process to the last bit.
+gc.set_threshold(200_000, 50, 100)
 os.environ.setdefault(
     "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 "
-    "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=1",
+    "--xla_backend_optimization_level=1 "
+    "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=1"
+    + " --xla_cpu_use_fusion_emitters=false"
+    * XLA_IS_TESTED,
 )
 
 

@@ -36,10 +36,11 @@ def main() -> None:
         metavar="FILE",
         help="your own prony, levy, stmcb and fit; scipy_loop.py stands in if it does not exist",
     )
+    parser.add_argument("--streamed", type=int, default=10**6, metavar="N", help="size of stream")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(PARTS)}")
-    setup = Setup(options.baselines, options.quick)
+    setup = Setup(options.baselines, options.quick, options.streamed)
     print(
         f"jax {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} "
         f"{platform.machine()} cores; baselines from {Path(setup.baselines.__file__).name}"

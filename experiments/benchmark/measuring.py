@@ -23,8 +23,9 @@ ORDER = 16
 
 
 class Setup:
-    def __init__(self, baselines_file: Path, quick: bool) -> None:
+    def __init__(self, baselines_file: Path, quick: bool, streamed: int) -> None:
         self.baselines_file, self.quick = baselines_file, quick
+        self.streamed = streamed
         self.baselines = load_baselines(baselines_file)
         self.h = kemar()[:: 60 if quick else 1]
 

@@ -13,8 +13,6 @@ import jaxprony as jp
 from experiments._harness import Table
 from experiments.benchmark.measuring import ORDER, Setup, peak_megabytes, row, timed
 
-_STREAMED_RESPONSES = 1_000_000
-
 
 def cold_and_warm(setup: Setup) -> Table:
     """The whole `jaxprony fit` process, per response, against the SciPy loop"""
@@ -30,8 +28,8 @@ def cold_and_warm(setup: Setup) -> Table:
 
 
 def streamed(setup: Setup) -> Table:
-    """A million responses streamed from a file, against `fit` on 1,420 in memory"""
-    h, count = setup.h, 5000 if setup.quick else _STREAMED_RESPONSES
+    """Responses streamed from a file, against `fit` on 1,420 in memory"""
+    h, count = setup.h, setup.streamed
     small, found = timed(lambda: jp.fit(h, ORDER, ORDER))
     with tempfile.TemporaryDirectory() as name:
         with open(Path(name) / "responses.npy", "wb") as file:

@@ -47,10 +47,12 @@ def relocation(problem: Problem, tolerance: float) -> optax.GradientTransformati
         promise: jax.Array,
         **unused: Any,
     ) -> tuple[jax.Array, _State]:
+        converged = _State(promise <= tolerance)
+        if problem.form.na == 0:
+            return ratio, converged
         poles, delay = (ratio[:-1], params[-1] + ratio[-1]) if fits_delay else (ratio, 0.0)
         roots = relocated_poles(problem.sections(params), from_real(poles, problem.form.is_complex))
-        moved = problem.parameters(roots, delay) if problem.form.na else params + ratio
-        return moved - params, _State(promise <= tolerance)
+        return problem.parameters(roots, delay) - params, converged
 
     fits_delay = problem.form.fits_delay
     return optax.GradientTransformationExtraArgs(lambda _: _State(jnp.array(False)), update)

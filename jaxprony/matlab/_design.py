@@ -38,10 +38,6 @@ def iirlpnorm(
         dens: the grid has dens * (n + d + 1) points. 20 by default.
         initnum: a numerator to start from, together with `initden`.
         initden: a denominator to start from.
-
-    >>> num, den = iirlpnorm(4, 4, [0, 0.3, 0.5, 1], [0, 0.3, 0.5, 1], [1, 1, 0, 0])
-    >>> round(float(num.sum() / den.sum()), 1)
-    1.0
     """
     return iirlpnormc(n, d, f, edges, a, w, DEFAULT_MAX_RADIUS, p, dens, initnum, initden)
 

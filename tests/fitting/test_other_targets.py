@@ -137,3 +137,14 @@ def test_input_output_identification():
     np.testing.assert_allclose(exact.model.filter(1e6 * u), y, atol=1e-9)
     noisy = jp.fit(jp.InputOutput(u, y + 0.05 * rng.normal(size=y.shape)), 4, 4)
     assert max(root_distance(poles, np.roots(a)) for poles in noisy.model.poles()) < 0.02
+
+
+def test_no_poles_is_fir_design_for_every_target():
+    b = np.array([1.0, 0.6, -0.2, 0.1])
+    H = signal.freqz(b, 1, LINEAR, fs=FS)[1]
+    for found in (
+        jp.steiglitz_mcbride(np.r_[b, np.zeros(60)], 3, 0),
+        jp.fit(jp.FrequencyResponse(H, LINEAR, fs=FS), 3, 0),
+        jp.fit(jp.MagnitudeResponse(abs(H), LINEAR, fs=FS), 3, 0, norm=4),
+    ):
+        np.testing.assert_allclose(found.model.ba()[0], b, atol=1e-8)
