@@ -24,7 +24,7 @@ from experiments.benchmark.measuring import (
     Setup,
     load_baselines,
     looped,
-    peak_megabytes,
+    megabytes,
     polynomial_error,
     row,
     timed,
@@ -41,7 +41,7 @@ def whole_fit(setup: Setup) -> Table:
     for job, data in [("fit", h), ("fit, float32", h.astype(np.float32))]:
         seconds, found = timed(functools.partial(jp.fit, data, ORDER, ORDER))
         table.append(row(job, seconds / len(h), _section_error(found, h), *setup.baseline_fit))
-    memory = peak_megabytes(resource.getrusage(resource.RUSAGE_SELF))
+    memory = megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     print(f"first call, with compilation: {first_call:.1f} s; peak memory: {memory:.0f} MB")
 
     few = h[::20]

@@ -2,7 +2,6 @@
 
 import functools
 import importlib.util
-import resource
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -81,5 +80,5 @@ def row(job: str, ours: float, our_error: float, theirs: float, their_error: flo
     }
 
 
-def peak_megabytes(usage: resource.struct_rusage) -> float:
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+def megabytes(maxrss: float) -> float:
+    return maxrss / (1e6 if sys.platform == "darwin" else 1e3)

@@ -4,14 +4,21 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
 import jaxprony as jp
 from experiments._harness import Table
-from experiments.benchmark.measuring import ORDER, Setup, peak_megabytes, row, timed
+from experiments.benchmark.measuring import ORDER, Setup, megabytes, row, timed
+
+# A child inherits its parent's peak memory, so a small process starts and measures the command.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def cold_and_warm(setup: Setup) -> Table:
@@ -47,10 +54,12 @@ def _fit_command(folder: Path, out: str) -> tuple[float, float, float]:
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     environment["XDG_CACHE_HOME"] = str(folder / "cache")
     command = f"-m jaxprony fit responses.npy --order {ORDER} --fs 44100 --quiet --out".split()
-    began = time.perf_counter()
-    child = subprocess.Popen([sys.executable, *command, out], cwd=folder, env=environment)
-    _, status, usage = os.wait4(child.pid, 0)
-    seconds, child.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise SystemExit(f"jaxprony fit failed with exit code {child.returncode}")
-    return seconds, peak_megabytes(usage), float(jp.load_results(folder / out).error_db.mean())
+    run = subprocess.run(
+        [sys.executable, "-c", _LAUNCHER, sys.executable, *command, out],
+        cwd=folder,
+        env=environment,
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    seconds, peak = map(float, run.stdout.split()[-2:])
+    return seconds, megabytes(peak), float(jp.load_results(folder / out).error_db.mean())

@@ -88,9 +88,11 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[jax.Array, ...]:
         backward = problem.pole_rows(channel, backward, pull, adjoint=True)
         weighted = channel.weigh(forward)
         whitener = found.gram.whitener
+        # Stored as rows, it takes XLA's fast matrix product; as a transposed view it does not.
+        forward_rows = jax.lax.optimization_barrier(forward)
 
         def eliminated(right: jax.Array) -> tuple[jax.Array, jax.Array]:
-            mixed, own = matmul(whitener, inner(rows, right)), inner(forward, right)
+            mixed, own = matmul(whitener, inner(rows, right)), inner(forward_rows, right)
             return mixed, (own + own.T) / 2 - matmul(mixed.T, mixed)
 
         mixed, hessian = eliminated((weighted.T + backward.T).T)

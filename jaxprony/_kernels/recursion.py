@@ -49,7 +49,7 @@ def _wavefront(cells: Cells, signal: jax.Array) -> jax.Array:
         inputs = jnp.concatenate([sample[None], state[-1, :-1]])
         return sum((on_states[:, k] * state[k] for k in range(size)), on_input * inputs), state
 
-    return jax.lax.scan(turn, jnp.zeros_like(on_input), signal)[1]
+    return jax.lax.scan(turn, jnp.zeros_like(on_input), signal, unroll=2)[1]
 
 
 @one_kernel
@@ -58,4 +58,4 @@ def _side_by_side(cells: Cells, signal: jax.Array) -> jax.Array:
         moved = sum((cells.a[:, k] * state[k] for k in range(len(state))), cells.b * sample)
         return moved, state.T
 
-    return jax.lax.scan(turn, jnp.zeros_like(cells.b), signal)[1]
+    return jax.lax.scan(turn, jnp.zeros_like(cells.b), signal, unroll=2)[1]

@@ -154,3 +154,12 @@ def test_exports_for_accelerators(target, monkeypatch):
 def test_mistakes_name_the_argument(call, error, named):
     with pytest.raises(error, match=re.escape(named)):
         call()
+
+
+def test_a_loss_may_itself_call_the_library():
+    def loss(fitted, wanted):
+        emphasis = jp.Model.from_ba([1], [1, -0.9]).impulse_response(64)
+        return jnp.sum(emphasis * (fitted - wanted) ** 2)
+
+    start = jp.fit(H, 4, 4)
+    assert jp.refine(H, start, loss=loss, optimizer=optax.sgd(1e-3), steps=2).ok.all()
