@@ -79,9 +79,9 @@ def _climb(plan: Plan, posed: Posed, goal_db: jax.Array | None) -> OrderSelectio
     problem, form, real = posed.problem, posed.problem.form, posed.unit.dtype
     count = len(problem.channels.wanted)
     energies = problem.each_channel(lambda c: c.energy(c.wanted)) + posed.missed
-    counted = jnp.sum(
-        problem.each_channel(lambda c: jnp.sum(c.weigh(jnp.ones_like(c.wanted.real)) > 0))
-    )
+    weights, counted = problem.channels.weights, jnp.asarray(problem.channels.wanted.size)
+    if weights is not None:
+        counted = jnp.sum(jnp.broadcast_to(weights, problem.channels.wanted.shape) > 0)
     samples = counted.astype(real) * (1 + jnp.iscomplexobj(problem.channels.wanted))
     # Below this the error is rounding, which is not noise that a criterion can weigh.
     exact_db = 15 * float(np.log10(jnp.finfo(real).eps))

@@ -73,10 +73,10 @@ def pose(raw: Raw, form: Form, is_analog: bool, finds_onset: bool, spoiled: jax.
         source, loudness = _at_most_one(_finite(raw.u))
         gain = unit / loudness
     else:
-        source = jnp.asarray(np.arange(length) == 0, real)[None]
+        source = (jnp.arange(length) == 0).astype(real)[None]
         if finds_onset or raw.delay is not None:
             delay = find_onset(wanted).astype(real) if finds_onset else jnp.round(delay)
-            missed = jnp.sum(jnp.where(np.arange(length) < delay[:, None], energies, 0), axis=1)
+            missed = jnp.sum(jnp.where(jnp.arange(length) < delay[:, None], energies, 0), axis=1)
             wanted = _advanced(wanted, delay)
             weights = _advanced(jnp.ones((1, length), real) if weights is None else weights, delay)
     if form.is_complex:
@@ -88,13 +88,14 @@ def pose(raw: Raw, form: Form, is_analog: bool, finds_onset: bool, spoiled: jax.
 def _inspect(raw: Raw, form: Form, spoiled: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Each channel's status, and which of its samples count."""
     shape = np.broadcast_shapes(*(x.shape for x in raw[:4] if x is not None))
-    weights = jnp.ones(shape, bool) if raw.weights is None else raw.weights
+    # One weight for all samples: XLA would take seconds to fold a long row of constants.
+    weights = jnp.ones((shape[0], 1), bool) if raw.weights is None else raw.weights
     counts = jnp.broadcast_to(weights > 0, shape)
     nonfinite = spoiled | ~jnp.all(jnp.isfinite(weights), axis=1)
     for values in (raw.samples, raw.u, raw.f):
         if values is not None:
             nonfinite |= jnp.any(counts & ~jnp.isfinite(values), axis=1)
-    invalid = jnp.any(weights < 0, axis=1) | ~jnp.any(counts, axis=1)
+    invalid = jnp.any(weights < 0, axis=1) | ~jnp.any(weights > 0, axis=1)
     if raw.delay is not None:
         nonfinite |= ~jnp.isfinite(raw.delay)
     if form.magnitude_scale:

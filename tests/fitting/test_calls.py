@@ -163,3 +163,11 @@ def test_a_loss_may_itself_call_the_library():
 
     start = jp.fit(H, 4, 4)
     assert jp.refine(H, start, loss=loss, optimizer=optax.sgd(1e-3), steps=2).ok.all()
+
+
+def test_the_vectorised_route_of_accelerators_gives_the_same_fits(monkeypatch):
+    expected = jp.fit(H, 4, 4)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    found = jp.fit(H, 4, 4)
+    np.testing.assert_allclose(found.error_db, expected.error_db, atol=1e-9)
+    np.testing.assert_array_equal(found.status, expected.status)
