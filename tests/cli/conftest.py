@@ -1,5 +1,6 @@
 """Nearly all tests fit order 4 to 64 samples, so that they share their compiled programs."""
 
+import hashlib
 import os
 import subprocess
 import sys
@@ -65,7 +66,7 @@ def spawn(cache_home):
     started = []
 
     def start(line, before="", **variables):
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "XLA_"))}
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
         script = f"{before}\nimport runpy\nrunpy.run_module('jaxprony', run_name='__main__')"
         process = subprocess.Popen(
             [sys.executable, "-c", script, *line.split()],
@@ -92,8 +93,13 @@ def spawn(cache_home):
 @pytest.fixture
 def contents():
     """Reads all that a run wrote, to compare it with another's."""
+
+    def brief(data):
+        # pytest takes many minutes to explain a difference between long strings.
+        return data if len(data) <= 32 else hashlib.sha256(data).digest()
+
     return lambda folder: {
-        str(path.relative_to(folder)): path.read_bytes()
+        str(path.relative_to(folder)): brief(path.read_bytes())
         for path in folder.rglob("*")
         if path.is_file()
     }

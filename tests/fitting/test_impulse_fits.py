@@ -46,10 +46,9 @@ def test_scipy_cannot_improve_the_result():
 def test_any_data_gives_stable_filters_and_no_stage_makes_them_worse():
     rng = np.random.default_rng(1)
     h = np.r_[rng.normal(size=(30, 64)), rng.normal(size=(5, 64)) * 1.1**N, [N, N**2, 1 + 0 * N]]
-    start = jp.steiglitz_mcbride(h, 4, 4, steps=0)
-    relocated = jp.steiglitz_mcbride(h, 4, 4, steps=5)
+    relocated = jp.steiglitz_mcbride(h, 4, 4, steps=5, history=True)
     refined = jp.refine(h, relocated.model)
-    assert (relocated.error_db <= start.error_db + 1e-6).all()
+    assert (relocated.error_db <= relocated.history[:, 0] + 1e-6).all()
     assert (refined.error_db <= relocated.error_db + 1e-6).all()
     for found in (relocated, refined, jp.fit(h, 4, 4)):
         assert found.ok.all()
