@@ -33,7 +33,7 @@ def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chu
     count = math.prod(shape)
     on_cpu = jax.default_backend() == "cpu"
     if on_cpu:
-        chunk = job.members_within(_CPU_CHUNK_BYTES, cpu_chunk)
+        chunk = cpu_chunk if job.takes_chunks else job.members_within(_CPU_CHUNK_BYTES, cpu_chunk)
     else:
         chunk = min(devices.accelerator_lanes(job), 1 << max(count - 1, 0).bit_length())
     shared = {
@@ -48,7 +48,8 @@ def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chu
     }
     threads = job.members_within(_ALL_THREADS_BYTES, 1 << 20) if on_cpu else 1
     threads = min(threads, _core_count())
-    stride = max(min(chunk, -(-count // threads)), 1)
+    rounds = max(-(-count // (threads * chunk)), 1)
+    stride = max(-(-count // (threads * rounds)), 1)
 
     def solve(start: int) -> Any:
         size = min(stride, count - start)
@@ -85,6 +86,10 @@ def _compiled(on_cpu: bool) -> Callable[..., Any]:
 
 
 def _run_chunk(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) -> Any:
+    chunk = len(next(iter(rows.values())))
+    if job.takes_chunks:
+        repeated = {name: jnp.broadcast_to(x, (chunk, *x.shape)) for name, x in shared.items()}
+        return job.call(rows, repeated | {"count": size})
     member = jax.jit(job.call)
     if not on_cpu:
         return jax.vmap(member, in_axes=(0, None))(rows, shared)
@@ -99,7 +104,6 @@ def _run_chunk(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) 
             found,
         )
 
-    chunk = len(next(iter(rows.values())))
     shapes = member.eval_shape(jax.tree.map(lambda row: row[0], rows), shared)
     empty = jax.tree.map(lambda one: jnp.zeros((chunk, *one.shape), one.dtype), shapes)
     return jax.lax.fori_loop(np.int32(0), size, solve, empty)

@@ -16,6 +16,8 @@ class Job(NamedTuple):
     """Operands that are the same for all members, and so are not copied for each."""
     precision: np.dtype
     member_size: int
+    takes_chunks: bool = False
+    """Whether `function` takes a whole chunk, and a `count` of the members in it that are real."""
 
     def call(self, own: dict[str, Array], shared: dict[str, Array]) -> Any:
         return self.function(**own, **shared, **dict(self.static))

@@ -29,6 +29,7 @@ def map_members(
     precision_of: Any = None,
     member_size: int = 0,
     cpu_chunk: int = 32,
+    takes_chunks: bool = False,
 ) -> Any:
     """`function(**operands, **static)` for each member, with the batch axes put back in front.
 
@@ -42,6 +43,7 @@ def map_members(
         precision_of: the arrays that set the precision; by default the first operand.
         member_size: roughly how many numbers one member works on at once.
         cpu_chunk: members per call to a core. Raise it for very cheap functions.
+        takes_chunks: `function` is one of those of `slots`; only where `runs_on_cpu_threads`.
     """
     absent = {name: None for name, operand in operands.items() if operand.value is None}
     values: dict[str, Array] = {
@@ -62,6 +64,7 @@ def map_members(
         shared=frozenset(n for n in values if n != first and math.prod(leading[n]) == 1),
         precision=precision,
         member_size=max(member_size, math.prod(values[first].shape[len(leading[first]) :])),
+        takes_chunks=takes_chunks,
     )
     if not holds_jax(values) and devices.ambient_mesh() is None:
         return host.run(job, values, batch_shape, cpu_chunk)
@@ -71,6 +74,12 @@ def map_members(
     if devices.ambient_mesh() is None and all(map(_is_on_host, values.values())):
         return _through_host(job, values, batch_shape, cpu_chunk)
     return _run_on_devices(job, values, batch_shape)
+
+
+def runs_on_cpu_threads(operands: Mapping[str, Operand]) -> bool:
+    """Whether these operands are plain numbers in host memory, and the CPU is what computes."""
+    on_host = all(_is_on_host(operand.value) for operand in operands.values())
+    return on_host and devices.ambient_mesh() is None and jax.default_backend() == "cpu"
 
 
 def _is_on_host(value: Array) -> bool:

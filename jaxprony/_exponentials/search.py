@@ -13,7 +13,7 @@ from jaxprony._exponentials.starts import Start
 from jaxprony._iterative import curvature
 from jaxprony._iterative.implicit import as_solution
 from jaxprony._iterative.levenberg_marquardt import accepts, levenberg_marquardt
-from jaxprony._iterative.loop import Point, choose, iterate
+from jaxprony._iterative.loop import Loop, Point, choose
 from jaxprony._kernels.eigenvalues import eigenvalues
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import squared_modulus
@@ -115,14 +115,8 @@ def _refine(start: Found, signals: Signals, energy: jax.Array, steps: jax.Array)
         return Point(value, grad, extra_args, value, memory)
 
     origin = jnp.zeros_like(start.polish)
-    outcome = iterate(
-        evaluate,
-        levenberg_marquardt(tolerance=eps**0.75, damping=1e-3),
-        origin,
-        (origin, start._replace(value=jnp.full_like(start.value, jnp.inf))),
-        steps=steps,  # type: ignore[arg-type]
-        tolerance=0.0,
-    )
+    loop = Loop(evaluate, levenberg_marquardt(tolerance=eps**0.75, damping=1e-3), steps)
+    outcome = loop.run(origin, (origin, start._replace(value=jnp.full_like(start.value, jnp.inf))))
     return outcome.last.memory[1]._replace(steps=outcome.steps, converged=outcome.converged)
 
 

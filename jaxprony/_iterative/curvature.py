@@ -1,12 +1,17 @@
 """Curvature matrices: dense, or with one block for each channel that shares the poles."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.cholesky import factorise, rounding_ridge
+from jaxprony._kernels import lanes
+from jaxprony._kernels.cholesky import factorise, invert_cholesky, rounding_ridge
+from jaxprony._kernels.fusing import in_lanes, one_kernel
 from jaxprony._kernels.products import matmul
+
+_MOST_ATTEMPTS = 40
 
 
 class Arrow(NamedTuple):
@@ -53,6 +58,53 @@ def solve(
     )
     own = solved[:, -1] - matmul(solved[:, :-1], shared)
     return jnp.concatenate([shared, own]), is_positive & jnp.all(are_positive)
+
+
+def solve_downhill(
+    curvature: Curvature, rhs: jax.Array, scale: jax.Array, damping: jax.Array, is_needed: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Raise `damping` until curvature + damping diag(scale) is positive. Returns x and it.
+
+    Under `vmap` a member whose solution is not needed does not keep the others waiting.
+    """
+    if not isinstance(curvature, Arrow):
+        return _dense_downhill(curvature, rhs, scale, damping, is_needed)
+    return _until_positive(lambda d: solve(curvature, rhs, d * scale), rhs, damping, is_needed)
+
+
+@in_lanes
+@one_kernel
+def _dense_downhill(
+    matrix: jax.Array, rhs: jax.Array, scale: jax.Array, damping: jax.Array, is_needed: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    own = lanes.diagonal(matrix)
+
+    def attempt(damping: jax.Array) -> tuple[jax.Array, jax.Array]:
+        raised = jnp.where((own == 0) & (scale == 0), 1, own + damping * scale)
+        raised *= 1 + rounding_ridge(matrix)
+        whitener = invert_cholesky(jnp.where(lanes.identity(matrix) > 0, raised, matrix))
+        return whitener, jnp.all(lanes.diagonal(whitener) > 0, axis=0)
+
+    whitener, damping = _until_positive(attempt, matrix, damping, is_needed)
+    return lanes.dot(whitener, lanes.apply(whitener, rhs)), damping
+
+
+def _until_positive(
+    attempt: Callable[[jax.Array], tuple[jax.Array, jax.Array]],
+    like: jax.Array,
+    damping: jax.Array,
+    is_needed: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    def turn(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        _, damping, fails, attempts = state
+        damping = jnp.where(fails & (attempts > 0), jnp.maximum(4 * damping, 1e-12), damping)
+        found, is_positive = attempt(damping)
+        return found, damping, fails & ~is_positive, attempts + 1
+
+    start = jnp.zeros_like(like), damping, is_needed, jnp.int32(0)
+    return jax.lax.while_loop(
+        lambda state: jnp.any(state[2]) & (state[3] < _MOST_ATTEMPTS), turn, start
+    )[:2]
 
 
 def _solve_dense(

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
 
-from jaxprony._iterative.curvature import Curvature, diagonal, solve
-from jaxprony._kernels.fusing import one_kernel
+from jaxprony._iterative.curvature import Curvature, diagonal, solve_downhill
+from jaxprony._iterative.loop import rounding_slack
+from jaxprony._kernels.fusing import one_kernel_if_alone
 
 _LEAST_DAMPING = 1e-15
 _FASTEST_DECAY = 0.1
@@ -87,14 +88,10 @@ def levenberg_marquardt(
 
 def accepts(value: jax.Array, best: jax.Array, negligible: jax.Array | float) -> jax.Array:
     """Whether a step stands. The gradient still leads when values differ only by rounding."""
-    return (value <= best + _noise(value, negligible)) & jnp.isfinite(value)
+    return (value <= best + rounding_slack(value, negligible)) & jnp.isfinite(value)
 
 
-def _noise(value: jax.Array, negligible: jax.Array | float) -> jax.Array:
-    return 4 * jnp.finfo(jnp.result_type(value)).eps * abs(value) + negligible
-
-
-@one_kernel
+@one_kernel_if_alone
 def _decide(
     state: LevenbergMarquardtState,
     params: jax.Array,
@@ -104,11 +101,11 @@ def _decide(
     negligible: jax.Array,
     tolerance: jax.Array,
 ) -> tuple[jax.Array, LevenbergMarquardtState]:
-    noise = _noise(value, negligible)
+    noise = rounding_slack(value, negligible)
     accepted = accepts(value, state.value, negligible) & jnp.isfinite(grad).all()
     moved = jax.lax.cond(
         accepted,
-        lambda: _advance(state, params, value, grad, curvature, noise),
+        lambda: _advance(state, params, value, grad, curvature, noise, accepted),
         lambda: _retreat(state, value),
     )
     # Once values are all rounding, go on only while the promised gain keeps shrinking.
@@ -126,23 +123,14 @@ def _advance(
     grad: jax.Array,
     curvature: Curvature,
     noise: jax.Array,
+    accepted: jax.Array,
 ) -> LevenbergMarquardtState:
     # Nielsen's rule: the better the last prediction, the less damping.
     gain = jnp.where(state.predicted > 10 * noise, (state.value - value) / state.predicted, 0.5)
     factor = jnp.maximum(_FASTEST_DECAY, 1 - (2 * jnp.minimum(gain, 1) - 1) ** 3)
     damping = jnp.maximum(state.damping * factor, _LEAST_DAMPING)
     scale = jnp.maximum(abs(diagonal(curvature)), state.scale / 2)
-
-    def attempt(trial: Any) -> Any:
-        raised = jnp.where(trial[3] == 0, trial[0], jnp.maximum(4 * trial[0], 1e-12))
-        return raised, *solve(curvature, -grad, raised * scale), trial[3] + 1
-
-    # A Hessian that is not positive needs more damping before it gives a step downhill.
-    damping, step, _, _ = jax.lax.while_loop(
-        lambda trial: ~trial[2] & (trial[3] < 40),
-        attempt,
-        (damping, grad, jnp.array(False), jnp.int32(0)),
-    )
+    step, damping = solve_downhill(curvature, -grad, scale, damping, accepted)
     slope = jnp.sum(grad * step)
     predicted = (damping * jnp.sum(scale * step**2) - slope) / 2
     return LevenbergMarquardtState(

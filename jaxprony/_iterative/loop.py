@@ -35,45 +35,59 @@ class Outcome(NamedTuple):
     history: jax.Array | None
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     outcome: Outcome
     params: Any
     optimizer: Any
 
 
-def iterate(
-    evaluate: Callable[[Any, Any], Point],
-    optimizer: optax.GradientTransformation,
-    params: Any,
-    memory: Any = None,
-    *,
-    steps: int,
-    tolerance: float | jax.Array,
-    record: bool = False,
-    unrolled: bool = False,
-) -> Outcome:
-    """Take up to `steps` steps from `params`, and keep the best point visited, the start included.
+class Loop(NamedTuple):
+    """Up to `steps` steps, keeping the best point visited, the start included.
 
     An optimizer whose state has a `converged` field decides when to stop. For any other, the loop
-    stops once the squared gradient is below `tolerance` times the squared value. `unrolled` makes
-    the loop differentiable in reverse, at the cost of storing the parameters of every step.
+    stops once the squared gradient is below `tolerance` times the squared value.
     """
-    optimizer = optax.with_extra_args_support(optimizer)
-    real = jax.tree.leaves(params)[0].dtype
 
-    def advance(state: _State) -> _State:
+    evaluate: Callable[[Any, Any], Point]
+    optimizer: optax.GradientTransformation
+    steps: int | jax.Array
+    tolerance: float | jax.Array = 0.0
+
+    def run(
+        self, params: Any, memory: Any = None, *, record: bool = False, unrolled: bool = False
+    ) -> Outcome:
+        """`unrolled` makes it differentiable in reverse, by storing every step's parameters."""
+        state = self.begin(params, memory, record)
+        if not unrolled:
+            return jax.lax.while_loop(self.is_unfinished, self.advance, state).outcome
+
+        @jax.checkpoint
+        def turn(state: State, _: None) -> tuple[State, None]:
+            return jax.lax.cond(self.is_unfinished(state), self.advance, lambda x: x, state), None
+
+        return jax.lax.scan(turn, state, length=int(self.steps) + 1)[0].outcome
+
+    def begin(self, params: Any, memory: Any = None, record: bool = False) -> State:
+        real = jax.tree.leaves(params)[0].dtype
+        start = Visit(params, memory, jnp.asarray(jnp.inf, real))
+        history = jnp.zeros(int(self.steps) + 1, real) if record else None
+        outcome = Outcome(start, start, jnp.int32(-1), jnp.array(False), history)
+        return State(outcome, params, jax.tree.map(_strongly_typed, self.optimizer.init(params)))
+
+    def advance(self, state: State) -> State:
         outcome = state.outcome
-        point = evaluate(state.params, outcome.last.memory)
-        value = jnp.where(jnp.isnan(point.value), jnp.inf, point.value).astype(real)
+        point = self.evaluate(state.params, outcome.last.memory)
+        value = jnp.where(jnp.isnan(point.value), jnp.inf, point.value)
+        value = value.astype(outcome.best.value.dtype)
         visit = Visit(state.params, point.memory, value)
         count = outcome.steps + 1
         # Of two points that rounding cannot tell apart, the later is nearer the minimum.
-        size = jax.lax.stop_gradient(jnp.where(jnp.isfinite(value), abs(value), 0))
-        slack = 4 * jnp.finfo(real).eps * size + point.extra_args.get("negligible", 0)
+        size = jax.lax.stop_gradient(jnp.where(jnp.isfinite(value), value, 0))
+        slack = rounding_slack(size, point.extra_args.get("negligible", 0))
         best = choose((value <= outcome.best.value + slack) | (count == 0), visit, outcome.best)
 
         def step() -> tuple[Any, Any]:
-            updates, inner = optimizer.update(
+            updates, inner = optax.with_extra_args_support(self.optimizer).update(
                 point.grad,
                 state.optimizer,
                 state.params,
@@ -84,33 +98,25 @@ def iterate(
             moved = optax.apply_updates(state.params, updates)
             return moved, optax.tree.cast_like(inner, state.optimizer)
 
-        moved, inner = jax.lax.cond(count < steps, step, lambda: (state.params, state.optimizer))
+        moved, inner = jax.lax.cond(count < self.steps, step, lambda: state[1:])
         if hasattr(inner, "converged"):
             converged = inner.converged
         else:
-            converged = optax.tree.norm(point.grad, squared=True) <= tolerance * value**2
+            converged = optax.tree.norm(point.grad, squared=True) <= self.tolerance * value**2
             converged &= jnp.isfinite(value)
         history = outcome.history
         if history is not None:
-            history = jnp.where(jnp.arange(steps + 1) >= count, point.error, history)
-        return _State(Outcome(best, visit, count, converged, history), moved, inner)
+            history = jnp.where(jnp.arange(len(history)) >= count, point.error, history)
+        return State(Outcome(best, visit, count, converged, history), moved, inner)
 
-    def unfinished(state: _State) -> jax.Array:
+    def is_unfinished(self, state: State) -> jax.Array:
         finite = jnp.isfinite(optax.tree.norm(state.params)) | (state.outcome.steps < 0)
-        return ~state.outcome.converged & (state.outcome.steps < steps) & finite
+        return ~state.outcome.converged & (state.outcome.steps < self.steps) & finite
 
-    start = Visit(params, memory, jnp.asarray(jnp.inf, real))
-    history = jnp.zeros(steps + 1, real) if record else None
-    outcome = Outcome(start, start, jnp.int32(-1), jnp.array(False), history)
-    state = _State(outcome, params, jax.tree.map(_strongly_typed, optimizer.init(params)))
-    if not unrolled:
-        return jax.lax.while_loop(unfinished, advance, state).outcome
 
-    @jax.checkpoint
-    def turn(state: _State, _: None) -> tuple[_State, None]:
-        return jax.lax.cond(unfinished(state), advance, lambda state: state, state), None
-
-    return jax.lax.scan(turn, state, length=steps + 1)[0].outcome
+def rounding_slack(value: jax.Array, negligible: jax.Array | float) -> jax.Array:
+    """How far rounding alone can move an objective of that value."""
+    return 4 * jnp.finfo(jnp.result_type(value)).eps * abs(value) + negligible
 
 
 def choose(condition: jax.Array, if_true: Any, if_false: Any) -> Any:

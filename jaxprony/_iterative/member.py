@@ -13,7 +13,7 @@ from jaxprony._iterative.loop import choose
 from jaxprony._iterative.parameters import Form
 from jaxprony._iterative.posing import Posed, Raw, pose
 from jaxprony._iterative.problem import Channel, Problem
-from jaxprony._iterative.stages import Plan, Solution
+from jaxprony._iterative.stages import HeadStart, Plan, Progress, Solution
 from jaxprony._kernels.fusing import one_by_one
 from jaxprony._model.basis import respond
 from jaxprony._model.sections import Sections, as_sections, from_real, sections_type
@@ -63,7 +63,10 @@ def fit_member(*, setting: Setting, plan: Plan, **arrays: jax.Array | None) -> R
             found = stages.differentiable(posed.problem, plan, loss, found)
         return report(posed, found)
 
-    if plan.unrolled:
+    if "head_poles" in arrays:
+        head = HeadStart(*(arrays[f"head_{name}"] for name in HeadStart._fields))
+        result = report(posed, _catch_up(plan, posed.problem, head))
+    elif plan.unrolled:
         # Checkpoints keep a batch's gradient from storing every member's intermediate arrays.
         unrolled = jax.checkpoint(lambda *inputs: conclude(posed, None, search(plan, *inputs)))
         result = unrolled(posed.problem, None, given)
@@ -115,6 +118,27 @@ def search(plan: Plan, problem: Problem, loss: joint.Loss | None, given: Given |
         return run(candidates[0])
     found = jax.lax.map(run, candidates)
     return jax.tree.map(lambda x: x[jnp.argmin(found.value)], found)
+
+
+def _catch_up(plan: Plan, problem: Problem, head: HeadStart) -> Solution:
+    """`search`, from where the head start has left off."""
+    relocations, refinements = (x.astype(jnp.int32) for x in (head.relocations, head.refinements))
+    steps, zero = relocations + refinements, jnp.zeros((), head.poles.dtype)
+    found = Solution(head.poles, None, zero, steps, head.converged > 0)
+    start = starts.starting_parameters(problem, 1)[0]
+    found = jax.lax.cond(
+        head.progress == Progress.NONE,
+        lambda: stages.relocate(problem, plan, start, from_scratch=True),
+        lambda: found,
+    )
+    if not plan.refines:
+        return found
+    rest = plan._replace(steps=stages.step_limit(plan) - refinements)
+    return jax.lax.cond(
+        head.progress == Progress.FINISHED,
+        lambda: found,
+        lambda: stages.refine(problem, rest, None, found),
+    )
 
 
 def report(posed: Posed, found: Solution) -> Report:

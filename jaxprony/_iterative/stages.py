@@ -1,10 +1,12 @@
 """The stages of a fit, and the derivatives of what they find."""
 
+import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 
 from jaxprony._iterative import criteria, joint, least_squares, starts
@@ -12,7 +14,7 @@ from jaxprony._iterative import steiglitz_mcbride as relocating
 from jaxprony._iterative.criteria import Norm
 from jaxprony._iterative.implicit import as_solution
 from jaxprony._iterative.levenberg_marquardt import LevenbergMarquardtState, levenberg_marquardt
-from jaxprony._iterative.loop import Outcome, choose, iterate
+from jaxprony._iterative.loop import Loop, Outcome, choose
 from jaxprony._iterative.problem import Problem
 
 # Refinement takes over once a Steiglitz-McBride step promises less than this share of the error.
@@ -51,6 +53,22 @@ class Solution(NamedTuple):
     """The norm under which it is stationary."""
 
 
+class Progress(enum.IntEnum):
+    NONE = 0
+    RELOCATED = 1
+    FINISHED = 2
+
+
+class HeadStart(NamedTuple):
+    """How far `bulk` has taken a member."""
+
+    poles: jax.Array
+    progress: jax.Array
+    relocations: jax.Array
+    refinements: jax.Array
+    converged: jax.Array
+
+
 def relocate(problem: Problem, plan: Plan, params: jax.Array, from_scratch: bool) -> Solution:
     """Steiglitz-McBride. From scratch, one more step comes first: the equation-error start."""
     memory = relocating.Memory(jnp.array(from_scratch))
@@ -58,18 +76,13 @@ def relocate(problem: Problem, plan: Plan, params: jax.Array, from_scratch: bool
         response = problem.each_channel(starts.minimum_phase)
         numerators = jnp.zeros((len(response), problem.form.nb + 1), params.dtype)
         memory = memory._replace(response=response, numerators=numerators)
-    tolerance = _CLOSE_ENOUGH_TO_REFINE if plan.refines else _tolerance(plan, params)
     records = not plan.refines and (plan.history or not plan.unrolled)
-    outcome = iterate(
+    loop = Loop(
         lambda params, memory: relocating.evaluate(params, memory, problem),
-        relocating.relocation(problem, tolerance),
-        params,
-        memory,
-        steps=(plan.relocations or 0) + from_scratch,
-        tolerance=0.0,
-        record=records,
-        unrolled=plan.unrolled,
+        relocating.relocation(problem, relocation_tolerance(plan, params.dtype)),
+        (plan.relocations or 0) + from_scratch,
     )
+    outcome = loop.run(params, memory, record=records, unrolled=plan.unrolled)
     best = outcome.best
     errors = outcome.history[int(from_scratch) :] if records else None  # type: ignore[index]
     if errors is not None and not plan.unrolled:
@@ -131,14 +144,9 @@ def _descend(
         optimizer = optax.lbfgs() if plan.loss else levenberg_marquardt(tolerance=tolerance)
     # Line searches refuse extra arguments that they do not know, so only its users get curvature.
     states = jax.tree.leaves(jax.eval_shape(optimizer.init, params), is_leaf=_is_marquardt)
-    return iterate(
-        lambda params, _: evaluate(params, any(map(_is_marquardt, states))),
-        optimizer,
-        params,
-        steps=steps,
-        tolerance=tolerance,
-        record=plan.history,
-    )
+    is_curved = any(map(_is_marquardt, states))
+    loop = Loop(lambda params, _: evaluate(params, is_curved), optimizer, steps, tolerance)
+    return loop.run(params, record=plan.history)
 
 
 def _solution(outcome: Outcome, poles: jax.Array, numerators: jax.Array | None) -> Solution:
@@ -150,13 +158,17 @@ def _is_marquardt(state: Any) -> bool:
     return isinstance(state, LevenbergMarquardtState)
 
 
-def _tolerance(plan: Plan, like: jax.Array) -> float:
+def tolerance_at(plan: Plan, precision: np.dtype) -> float:
     """In double precision, tight enough that a fit is a smooth function of its data."""
-    default = 1e-22 if like.dtype == jnp.float64 else 1e-5
+    default = 1e-22 if precision == np.float64 else 1e-5
     return default if plan.tolerance is None else plan.tolerance
 
 
-def _step_limit(plan: Plan, default: int) -> int:
+def relocation_tolerance(plan: Plan, precision: np.dtype) -> float:
+    return _CLOSE_ENOUGH_TO_REFINE if plan.refines else tolerance_at(plan, precision)
+
+
+def step_limit(plan: Plan, default: int = _SQUARES_STEPS) -> int:
     if plan.steps is not None:
         return plan.steps
     return _USER_STEPS if plan.optimizer or plan.loss else default
@@ -165,14 +177,14 @@ def _step_limit(plan: Plan, default: int) -> int:
 def _refine_poles(problem: Problem, plan: Plan, start: Solution) -> Solution:
     if not len(start.poles):
         error = least_squares.objective(start.poles, problem)
-        history = jnp.full(_step_limit(plan, _SQUARES_STEPS) + 1, error) if plan.history else None
+        history = jnp.full(step_limit(plan) + 1, error) if plan.history else None
         return Solution(start.poles, None, error, jnp.int32(0), jnp.array(True), history)
     outcome = _descend(
         plan,
         lambda params, curved: least_squares.evaluate(params, problem, curved),
         start.poles,
-        _step_limit(plan, _SQUARES_STEPS),
-        _tolerance(plan, start.poles),
+        step_limit(plan),
+        tolerance_at(plan, start.poles.dtype),
     )
     return _solution(outcome, outcome.best.params, None)
 
@@ -180,7 +192,7 @@ def _refine_poles(problem: Problem, plan: Plan, start: Solution) -> Solution:
 def _refine_jointly(
     problem: Problem, plan: Plan, loss: joint.Loss | None, params: joint.Params
 ) -> Solution:
-    real, tolerance = params[0].dtype, _tolerance(plan, params[0])
+    real, tolerance = params[0].dtype, tolerance_at(plan, params[0].dtype)
 
     def descend(params: joint.Params, criterion: Any, steps: int, tolerance: Any) -> Outcome:
         task = joint.Task(problem, criterion)
@@ -190,12 +202,12 @@ def _refine_jointly(
 
     if loss is not None or plan.norm == 2:
         norm = Norm(jnp.asarray(2, real), jnp.zeros((), real))
-        outcome = descend(params, loss or norm, _step_limit(plan, _JOINT_STEPS), tolerance)
+        outcome = descend(params, loss or norm, step_limit(plan, _JOINT_STEPS), tolerance)
         return _solution(outcome, *outcome.best.params)._replace(norm=norm)
 
     # Far from 2 a norm is nearly kinked, so it is approached through gentler ones.
     powers, roundings = criteria.schedule(plan.norm)
-    steps = _step_limit(plan, _STEPS_PER_POWER * len(powers))
+    steps = step_limit(plan, _STEPS_PER_POWER * len(powers))
     count = 1 if plan.optimizer else min(len(powers), max(steps // 5, 1))
     tolerances = [max(tolerance, 1e-5)] * (count - 1) + [tolerance]
     exact = joint.Task(problem, Norm(plan.norm, 0.0))  # type: ignore[arg-type]

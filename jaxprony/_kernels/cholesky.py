@@ -8,8 +8,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.fusing import one_kernel
+from jaxprony._kernels.fusing import in_lanes, one_kernel
+from jaxprony._kernels.lanes import entry
 from jaxprony._kernels.products import matmul
+
+_ROWS_A_TURN = 4
 
 
 class Factor(NamedTuple):
@@ -31,7 +34,7 @@ def factorise(matrix: jax.Array, ridge: jax.Array | float = 0.0) -> Factor:
     matrix = matrix * (1 + ridge * jnp.eye(size, dtype=matrix.dtype))
     if size == 0:
         return Factor(matrix, matrix, jnp.array(True))
-    whitener = _invert_cholesky(jax.lax.stop_gradient(matrix))
+    whitener = _invert_one(jax.lax.stop_gradient(matrix))
     return Factor(matrix, whitener, jnp.all(jnp.diagonal(whitener) > 0))
 
 
@@ -41,26 +44,33 @@ def rounding_ridge(matrix: jax.Array) -> float:
 
 
 @one_kernel
-def _invert_cholesky(matrix: jax.Array) -> jax.Array:
-    index = jnp.arange(len(matrix))
-    floor = jnp.finfo(matrix.dtype).eps * abs(jnp.diagonal(matrix))
+def invert_cholesky(matrix: jax.Array) -> jax.Array:
+    """The whitener of each lane of `matrix` (row, column, lane)."""
+    size, real = len(matrix), matrix.dtype
+    column = jnp.arange(2 * size)[:, None]
 
-    # Elimination on [matrix | I], with the finished columns of the one holding the other.
-    def eliminate(k: jax.Array, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        work, scales = state
-        row = jax.lax.dynamic_index_in_dim(work, k, keepdims=False, allow_negative_indices=False)
-        pivot, least = (
-            jax.lax.dynamic_index_in_dim(x, k, allow_negative_indices=False) for x in (row, floor)
-        )
-        inverse = jnp.where(pivot > least, 1 / pivot, 0)
-        multipliers = jnp.where(index > k, row * inverse, 0)
-        kept = jnp.where((index == k) & (index[:, None] > k), 0, work)
-        work = kept - multipliers[:, None] * jnp.where(index == k, 1, row)
-        return work, jnp.where(index == k, inverse, scales)
+    # Row k of [L' | W] is that of [matrix | I], less multiples of the rows above it.
+    def find_row(k: jax.Array, rows: jax.Array) -> jax.Array:
+        def subtract(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            first, row = state
+            for index in range(_ROWS_A_TURN):
+                above = entry(rows, first + index)
+                row -= above * entry(above, k)
+            return first + _ROWS_A_TURN, row
 
-    work, scales = jax.lax.fori_loop(0, len(matrix), eliminate, (matrix, jnp.zeros_like(floor)))
-    lower = jnp.where(index < index[:, None], work, index == index[:, None])
-    return jnp.where(scales[:, None] > 0, jnp.sqrt(scales)[:, None] * lower, 0)
+        given = entry(matrix, k)
+        row = jnp.pad(given, [(0, size), (0, 0)]) + (column == size + k)
+        row = jax.lax.while_loop(lambda state: state[0] < k, subtract, (0 * k, row))[1]
+        pivot = entry(row, k)
+        is_positive = pivot > jnp.finfo(real).eps * abs(entry(given, k))
+        row = jnp.where(is_positive, row * (1 / jnp.sqrt(pivot)), 0)
+        return jax.lax.dynamic_update_index_in_dim(rows, row, k, 0, allow_negative_indices=False)
+
+    rows = jnp.zeros((size + -size % _ROWS_A_TURN, 2 * size, matrix.shape[-1]), real)
+    return jax.lax.fori_loop(0, size, find_row, rows)[:size, size:]
+
+
+_invert_one = in_lanes(invert_cholesky)
 
 
 @jax.custom_jvp

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._kernels.eigenvalues import quadratic_roots
+from jaxprony._kernels.ordering import argsort
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.recursion import Cells
 
@@ -193,7 +194,7 @@ def as_sections(values: jax.Array, size: int) -> Sections:
 def pair_roots(roots: jax.Array, live: jax.Array | np.ndarray | bool = True) -> jax.Array:
     """Rows of two roots with a real product: conjugates, then neighbouring real roots, then 0."""
     group = jnp.where(live, roots.imag == 0, 2)
-    ordered = jnp.where(live, roots, 0)[jnp.lexsort((jax.lax.stop_gradient(roots.real), group))]
+    ordered = jnp.where(live, roots, 0)[argsort(group, jax.lax.stop_gradient(roots.real))]
     return jnp.pad(ordered, (0, len(roots) % 2)).reshape(-1, 2)
 
 

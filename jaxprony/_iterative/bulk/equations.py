@@ -1,0 +1,186 @@
+"""The Steiglitz-McBride and Newton equations of impulse responses, in lanes.
+
+They are those of `steiglitz_mcbride` and `least_squares`, written in partial fractions: the
+basis is each section's own free response u. That needs no stored basis, but it is only well
+conditioned while the sections differ. So each result says whether it can be trusted.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxprony._iterative.bulk import grams
+from jaxprony._iterative.bulk.grams import Bank, across, by_column, by_row
+from jaxprony._kernels import lanes
+from jaxprony._kernels.cholesky import invert_cholesky
+from jaxprony._kernels.fusing import in_lanes, one_kernel
+from jaxprony._kernels.lanes import apply, dot, outer, product, transposed
+from jaxprony._kernels.moments import free_response, moments
+
+
+class Record(NamedTuple):
+    """An impulse response after the samples that the numerator's delays fit exactly."""
+
+    samples: jax.Array
+    """0 from `horizon` on."""
+    horizon: jax.Array
+
+
+class Correlations(NamedTuple):
+    """What Steiglitz-McBride needs of a record."""
+
+    signals: jax.Array
+    """(time, 3): the samples, the same reversed, and their autocorrelation from lag 1."""
+    energy: jax.Array
+    horizon: jax.Array
+
+
+class Relocation(NamedTuple):
+    ratio: jax.Array
+    """The weights of the sections' states in A_new / A - 1."""
+    error: jax.Array
+    gain: jax.Array
+    """How much of the error the step expects to remove."""
+    condition: jax.Array
+
+
+class Expansion(NamedTuple):
+    """The error and its derivatives in the weights x of `PoleSpace.local_change`."""
+
+    error: jax.Array
+    slope: jax.Array
+    hessian: jax.Array
+    condition: jax.Array
+
+
+class _Basis(NamedTuple):
+    gram: jax.Array
+    """As pairs."""
+    end: jax.Array
+    """u[horizon]"""
+    whitener: jax.Array
+    condition: jax.Array
+
+    def whiten(self, vector: jax.Array) -> jax.Array:
+        return apply(self.whitener, grams.as_list(vector, len(self.whitener)))
+
+    def eliminate(self, own: jax.Array, cross: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """own - cross gram^-1 cross', and the whitened cross'."""
+        size = len(self.whitener)
+        mixed = product(self.whitener, grams.as_matrix(grams.mirrored(cross), size))
+        return grams.as_matrix(own, size) - dot(mixed[:, :, None], mixed), mixed
+
+
+@in_lanes
+@one_kernel
+def relocation(bank: Bank, data: Correlations, *, order: int) -> Relocation:
+    """With s the sections' states when the record drives them, fit record + ratio . s by u."""
+    basis = _basis(bank, data.horizon, len(data.signals), order)
+    sums = moments(*bank.denominator, data.signals[:, :, None])[0]
+    matched, end, lagged = (_against_states(bank, sums[:, k]) for k in range(3))
+    cross = across(bank.b, apply(bank.a, matched)) - across(end, basis.end)
+    fed = across(bank.b, apply(bank.a, lagged) + bank.b * data.energy / 2)
+    own = grams.solve_stein(bank, fed + grams.mirrored(fed) - across(end, end))
+    matrix, mixed = basis.eliminate(own, grams.solve_stein(bank, cross))
+    explained = basis.whiten(matched)
+    whitener = invert_cholesky(matrix)
+    pull = apply(whitener, dot(mixed, explained) - grams.as_list(lagged, order))
+    condition = _condition(grams.as_matrix(own, order), whitener)
+    return Relocation(
+        ratio=dot(whitener, pull),
+        error=data.energy - dot(explained, explained),
+        gain=dot(pull, pull),
+        condition=basis.condition * condition,
+    )
+
+
+@in_lanes
+@one_kernel
+def expansion(bank: Bank, record: Record, *, order: int) -> Expansion:
+    """Near the fit, section i contributes (f_i + c . u_i) / (1 + x_i . g_i), for its states g_i.
+
+    So the Jacobian is u and v_i = g_i f_i, and the second derivatives stay within a section.
+    """
+    (a1, a2), length = bank.denominator, len(record.samples)
+    basis = _basis(bank, record.horizon, length, order)
+    matched = _against_states(bank, moments(a1, a2, record.samples)[0])
+    weights = grams.as_vector(dot(basis.whitener, basis.whiten(matched)))
+    first, second = dot(weights, bank.b), dot(weights, apply(bank.a, bank.b))
+    fitted = free_response(a1, a2, first, second, length=length)
+    residual = jnp.where(jnp.arange(length)[:, None] < record.horizon, fitted - record.samples, 0)
+
+    # Each factor g turns the sums against one power of the denominator into those of the next.
+    sums = moments(a1, a2, residual, powers=3, shifts=6)
+    once = _against_states(bank, sums[0])
+    twice = _against_products(bank, sums[1, 1:4])
+    thrice = _against_products(bank, first * sums[2, 2:5] + dot(weights, bank.lag) * sums[2, 3:6])
+    own, cross = _sensitivity_grams(bank, weights, basis, record.horizon, length, twice, thrice)
+    hessian, mixed = basis.eliminate(own, cross)
+    # What rounding left of the numerator's own gradient would otherwise bias this one.
+    slope = dot(mixed, basis.whiten(once)) - grams.as_list(apply(twice, weights), order)
+    return Expansion(dot(residual, residual), 2 * slope, 2 * hessian, basis.condition)
+
+
+@in_lanes
+@one_kernel
+def in_parameters(hessian: jax.Array, chain: jax.Array, bending: jax.Array) -> jax.Array:
+    """chain' hessian chain + bending, for the columns that `least_squares.chain_rule` gives."""
+    chain, bending = (jnp.stack([grams.as_vector(x) for x in pair]) for pair in (chain, bending))
+    pairs = product(by_row(chain), product(grams.as_pairs(hessian), by_column(transposed(chain))))
+    return grams.as_matrix(pairs + grams.with_diagonal(0.0, bending), len(hessian))
+
+
+def _sensitivity_grams(
+    bank: Bank,
+    weights: jax.Array,
+    basis: _Basis,
+    horizon: jax.Array,
+    longest: int,
+    twice: jax.Array,
+    thrice: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """The sums of v v' and of v u', where v' = a v + b (weights . u)."""
+    zeros, coupling = jnp.zeros_like(bank.a), outer(bank.b, weights)
+    system = jnp.concatenate(
+        [jnp.concatenate(row, axis=1) for row in ([bank.a, zeros], [coupling, bank.a])]
+    )
+    start = jnp.concatenate([bank.b, zeros[0]])
+    alone, end = grams.sum_by_doubling(system, start, horizon, longest=longest)
+    driving = dot(by_row(weights), basis.gram)
+    cross = outer(by_row(bank.b), apply(by_column(bank.a), driving))
+    cross = grams.solve_stein(bank, cross - across(end[2:], basis.end))
+    driven = apply(by_row(bank.a), apply(cross, by_column(weights)))
+    fed = outer(driven + by_row(bank.b) * dot(driving, by_column(weights)) / 2, by_column(bank.b))
+    own = grams.solve_stein(bank, fed + grams.mirrored(fed) - across(end[2:], end[2:]))
+    return (
+        grams.with_diagonal(own, alone[2:, 2:] + 2 * thrice),
+        grams.with_diagonal(cross, alone[2:, :2] + twice),
+    )
+
+
+def _basis(bank: Bank, horizon: jax.Array, longest: int, order: int) -> _Basis:
+    alone, end = grams.sum_by_doubling(bank.a, bank.b, horizon, longest=longest)
+    gram = grams.solve_stein(bank, across(bank.b, bank.b) - across(end, end))
+    gram = grams.with_diagonal(gram, alone)
+    matrix = grams.as_matrix(gram, order)
+    whitener = invert_cholesky(matrix)
+    return _Basis(gram, end, whitener, _condition(matrix, whitener))
+
+
+def _against_states(bank: Bank, sums: jax.Array) -> jax.Array:
+    """From a signal's sums against y[n] and y[n - 1], those against the two states."""
+    return bank.b * sums[0] + bank.lag * sums[1]
+
+
+def _against_products(bank: Bank, sums: jax.Array) -> jax.Array:
+    """The same for all products of two states, from three successive sums."""
+    return outer(bank.b, _against_states(bank, sums)) + outer(
+        bank.lag, _against_states(bank, sums[1:])
+    )
+
+
+def _condition(matrix: jax.Array, whitener: jax.Array) -> jax.Array:
+    """The largest factor by which the other unknowns inflate the variance of one."""
+    inflation = lanes.diagonal(matrix) * dot(whitener, whitener)
+    return jnp.max(jnp.where(lanes.diagonal(whitener) > 0, abs(inflation), jnp.inf), axis=0)

@@ -1,0 +1,47 @@
+"""Linear algebra on the first axes of arrays whose last axes run over independent lanes."""
+
+import jax
+import jax.numpy as jnp
+
+# A longer sum is a loop, which compiles faster; each turn adds a few terms in registers.
+_TERMS_A_TURN = 4
+
+
+def entry(array: jax.Array, index: jax.Array) -> jax.Array:
+    return jax.lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def diagonal(matrix: jax.Array) -> jax.Array:
+    return matrix.reshape(-1, *matrix.shape[2:])[:: len(matrix) + 1]
+
+
+def transposed(matrix: jax.Array) -> jax.Array:
+    return matrix.swapaxes(0, 1)
+
+
+def identity(like: jax.Array) -> jax.Array:
+    return jnp.eye(len(like), dtype=like.dtype).reshape(like.shape[:2] + (1,) * (like.ndim - 2))
+
+
+def outer(left: jax.Array, right: jax.Array) -> jax.Array:
+    return left[:, None] * right
+
+
+def dot(left: jax.Array, right: jax.Array) -> jax.Array:
+    """The sum of left[k] * right[k], which broadcast."""
+    if len(left) <= _TERMS_A_TURN:
+        return sum((left[k] * right[k] for k in range(1, len(left))), left[0] * right[0])
+
+    def add(k: jax.Array, total: jax.Array) -> jax.Array:
+        return total + entry(left, k) * entry(right, k)
+
+    zeros = jnp.zeros(jnp.broadcast_shapes(left.shape[1:], right.shape[1:]), left.dtype)
+    return jax.lax.fori_loop(0, len(left), add, zeros, unroll=_TERMS_A_TURN)
+
+
+def apply(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+    return dot(transposed(matrix), vector)
+
+
+def product(left: jax.Array, right: jax.Array) -> jax.Array:
+    return dot(transposed(left)[:, :, None], right)
