@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._batch import devices
+from jaxprony._batch import devices, programs
 from jaxprony._batch.job import Job
 from jaxprony._batch.precision import type_at
 from jaxprony._kernels.fusing import XLA_IS_TESTED
@@ -20,11 +20,12 @@ from jaxprony._kernels.fusing import XLA_IS_TESTED
 _CPU_CHUNK_BYTES = 16 << 20
 _ALL_THREADS_BYTES = 1 << 30
 _THREAD_NAME = "jaxprony-pool_"
-# The older emitters compile a third faster, and the pool already keeps every core busy.
+# The older emitters and level 2 compile faster at no loss, and the pool keeps every core busy.
 _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 2,
 }
 
 
@@ -56,7 +57,7 @@ def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chu
         index = np.unravel_index(np.arange(start, start + size), shape or (1,))
         rows = {name: _padded(value[index], chunk, job.precision) for name, value in own.items()}
         with jax.enable_x64(job.precision == np.float64):
-            results = _compiled(on_cpu)(job, on_cpu, rows, shared, np.int32(size))
+            results = _call(job, on_cpu, rows, shared, np.int32(size))
         return jax.tree.map(lambda result: np.asarray(result)[:size], results)
 
     # Work always leaves the calling thread, so a trace that is open there cannot capture it.
@@ -79,10 +80,21 @@ def _padded(rows: np.ndarray, chunk: int, precision: np.dtype) -> np.ndarray:
     return padded
 
 
+def _call(job: Job, on_cpu: bool, *arrays: Any) -> Any:
+    kept = programs.recall(_run_chunk, (job, on_cpu), arrays, _options(on_cpu))
+    return kept(*arrays) if kept else _compiled(on_cpu)(job, on_cpu, *arrays)
+
+
 @functools.cache
 def _compiled(on_cpu: bool) -> Callable[..., Any]:
-    options = _CPU_OPTIONS if on_cpu and XLA_IS_TESTED else None
-    return jax.jit(_run_chunk, static_argnums=(0, 1), compiler_options=options)
+    return jax.jit(_run_chunk, static_argnums=(0, 1), compiler_options=_options(on_cpu))
+
+
+@functools.cache
+def _options(on_cpu: bool) -> dict[str, Any]:
+    """The user's own flags come first."""
+    flags, wanted = os.environ.get("XLA_FLAGS", ""), on_cpu and XLA_IS_TESTED
+    return {name: value for name, value in _CPU_OPTIONS.items() if wanted and name not in flags}
 
 
 def _run_chunk(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) -> Any:

@@ -52,6 +52,8 @@ def _run(values: dict[str, Any], console: Console, owns_process: bool) -> int:
     if values["command"] == "modes":
         from jaxprony._cli.modes import print_modes
 
+        if owns_process:
+            process.keep_programs()
         return print_modes(values, console)
     if values["command"] == "export":
         return _export(values["folder"], values["format"], console)
@@ -81,4 +83,6 @@ def _fit(settings: Settings, console: Console, owns_process: bool) -> int:
     with painter.Painter(ahead=draws and owns_process) as ready:
         from jaxprony._cli.running import run  # This loads JAX, while the painter loads its own.
 
+        if owns_process:
+            process.keep_programs()
         return run(settings, team, ready, console)

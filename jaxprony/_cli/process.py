@@ -43,6 +43,17 @@ def prepare() -> None:
     warnings.showwarning = mend_or_show
 
 
+def keep_programs() -> None:
+    """Keep traced programs beside the compiled ones. This loads JAX."""
+    import jax
+
+    from jaxprony._batch import programs
+
+    folder = jax.config.jax_compilation_cache_dir
+    if folder and "://" not in folder and jax.config.jax_enable_compilation_cache:
+        programs.keep_in(Path(folder, "jaxprony-programs"))
+
+
 def leave(code: int, at_once: bool) -> None:
     """Make the way out short. Fits still running after Ctrl-C are abandoned."""
     try:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._kernels import lanes
-from jaxprony._kernels.cholesky import factorise, invert_cholesky, rounding_ridge
+from jaxprony._kernels.cholesky import eliminate, factorise, rounding_ridge, substitute_back
 from jaxprony._kernels.fusing import in_lanes, one_kernel
 from jaxprony._kernels.products import matmul
 
@@ -82,11 +82,12 @@ def _dense_downhill(
     def attempt(damping: jax.Array) -> tuple[jax.Array, jax.Array]:
         raised = jnp.where((own == 0) & (scale == 0), 1, own + damping * scale)
         raised *= 1 + rounding_ridge(matrix)
-        whitener = invert_cholesky(jnp.where(lanes.identity(matrix) > 0, raised, matrix))
-        return whitener, jnp.all(lanes.diagonal(whitener) > 0, axis=0)
+        rows = eliminate(jnp.where(lanes.identity(matrix) > 0, raised, matrix), rhs[:, None])
+        return rows, jnp.all(lanes.diagonal(rows[:, :-1]) > 0, axis=0)
 
-    whitener, damping = _until_positive(attempt, matrix, damping, is_needed)
-    return lanes.dot(whitener, lanes.apply(whitener, rhs)), damping
+    like = jnp.concatenate([matrix, rhs[:, None]], axis=1)
+    rows, damping = _until_positive(attempt, like, damping, is_needed)
+    return substitute_back(rows), damping
 
 
 def _until_positive(

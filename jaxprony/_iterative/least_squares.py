@@ -8,7 +8,7 @@ from jaxprony._iterative import curvature
 from jaxprony._iterative.loop import Point
 from jaxprony._iterative.parameters import PoleSpace
 from jaxprony._iterative.problem import Channel, Problem, rounding_floor, total
-from jaxprony._kernels.fusing import one_kernel_if_alone
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import inner, matmul
 from jaxprony._model.basis import project
 from jaxprony._model.sections import Sections
@@ -102,31 +102,29 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[jax.Array, ...]:
         return channel.energy(residual), 2 * slope, 2 * hessian, 2 * eliminated(weighted)[1]
 
     value, slope, hessian, gauss_newton = total(problem.each_channel(expand))
-    grad, *columns = chain_rule(params, slope, PoleSpace(problem.traced_order, problem.form))
-    section, slot = problem.places()
-    chain, bending = (
-        jnp.where(section[:, None] == section, jnp.where(slot, x[1, :, None], x[0, :, None]), 0)
-        for x in columns
-    )
+
+    grad, chain, bending = _chain_rule(params, slope, PoleSpace(problem.traced_order, problem.form))
     hessian, gauss_newton = (matmul(chain.T, matmul(x, chain)) for x in (hessian, gauss_newton))
     return value, grad, hessian + bending, gauss_newton
 
 
-@one_kernel_if_alone
-def chain_rule(params: jax.Array, slope: jax.Array, space: PoleSpace) -> tuple[jax.Array, ...]:
-    """The gradient in the parameters, dx / dparams, and the Hessian of slope . x in them.
-
-    Sections do not interact, so each matrix is held as two columns: the derivatives along the
-    first and the second slot of every section.
-    """
+@one_kernel
+def _chain_rule(params: jax.Array, slope: jax.Array, space: PoleSpace) -> tuple[jax.Array, ...]:
+    """The gradient in the parameters, dx / dparams, and the Hessian of slope . x in them."""
+    section, slot = space.places()
 
     def pulled_back(moved: jax.Array) -> tuple[jax.Array, jax.Array]:
         change, pull_back = jax.vjp(lambda moved: space.local_change(params, moved), moved)
         return change, pull_back(slope)[0]
 
+    # Sections do not interact, so moving one slot of all of them at once gives whole columns.
     (_, grad), along = jax.linearize(pulled_back, params)
-    directions = jnp.asarray(space.places()[1] == np.arange(2)[:, None], params.dtype)
-    return grad, *jax.vmap(along)(directions)
+    columns = jax.vmap(along)(jnp.asarray(slot == np.arange(2)[:, None], params.dtype))
+    chain, bending = (
+        jnp.where(section[:, None] == section, jnp.where(slot, x[1, :, None], x[0, :, None]), 0)
+        for x in columns
+    )
+    return grad, chain, bending
 
 
 def _within_sections(problem: Problem, left: jax.Array, right: jax.Array) -> jax.Array:

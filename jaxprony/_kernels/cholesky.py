@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._kernels.fusing import in_lanes, one_kernel
-from jaxprony._kernels.lanes import entry
+from jaxprony._kernels.lanes import entry, identity, transposed
 from jaxprony._kernels.products import matmul
 
 _ROWS_A_TURN = 4
@@ -46,10 +46,14 @@ def rounding_ridge(matrix: jax.Array) -> float:
 @one_kernel
 def invert_cholesky(matrix: jax.Array) -> jax.Array:
     """The whitener of each lane of `matrix` (row, column, lane)."""
-    size, real = len(matrix), matrix.dtype
-    column = jnp.arange(2 * size)[:, None]
+    return eliminate(matrix, jnp.broadcast_to(identity(matrix), matrix.shape))[:, len(matrix) :]
 
-    # Row k of [L' | W] is that of [matrix | I], less multiples of the rows above it.
+
+def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
+    """[L' | L^-1 rhs] in each lane, for matrix = L L'. A pivot that is not positive gives 0s."""
+    size, real = len(matrix), matrix.dtype
+    both = jnp.concatenate([matrix, rhs], axis=1)
+
     def find_row(k: jax.Array, rows: jax.Array) -> jax.Array:
         def subtract(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             first, row = state
@@ -58,16 +62,29 @@ def invert_cholesky(matrix: jax.Array) -> jax.Array:
                 row -= above * entry(above, k)
             return first + _ROWS_A_TURN, row
 
-        given = entry(matrix, k)
-        row = jnp.pad(given, [(0, size), (0, 0)]) + (column == size + k)
-        row = jax.lax.while_loop(lambda state: state[0] < k, subtract, (0 * k, row))[1]
+        given = entry(both, k)
+        row = jax.lax.while_loop(lambda state: state[0] < k, subtract, (0 * k, given))[1]
         pivot = entry(row, k)
         is_positive = pivot > jnp.finfo(real).eps * abs(entry(given, k))
         row = jnp.where(is_positive, row * (1 / jnp.sqrt(pivot)), 0)
         return jax.lax.dynamic_update_index_in_dim(rows, row, k, 0, allow_negative_indices=False)
 
-    rows = jnp.zeros((size + -size % _ROWS_A_TURN, 2 * size, matrix.shape[-1]), real)
-    return jax.lax.fori_loop(0, size, find_row, rows)[:size, size:]
+    rows = jnp.zeros((size + -size % _ROWS_A_TURN, *both.shape[1:]), real)
+    return jax.lax.fori_loop(0, size, find_row, rows)[:size]
+
+
+def substitute_back(rows: jax.Array) -> jax.Array:
+    """The solution in each lane, from what `eliminate` gives for one right-hand side."""
+    size = len(rows)
+    index = jnp.arange(size)[:, None]
+
+    def settle(turn: jax.Array, x: jax.Array) -> jax.Array:
+        k = size - 1 - turn
+        column = entry(transposed(rows), k)
+        found = jnp.where(entry(column, k) > 0, entry(x, k) / entry(column, k), 0)
+        return jnp.where(index < k, x - found * column, jnp.where(index == k, found, x))
+
+    return jax.lax.fori_loop(0, size, settle, rows[:, size])
 
 
 _invert_one = in_lanes(invert_cholesky)

@@ -10,7 +10,7 @@ and have no basis functions. One compiled program can then try every order.
 """
 
 import dataclasses
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -51,16 +51,7 @@ class RealSections:
             plus = jnp.where(live[0], first, 1)
             minus = jnp.where(live[1], second, 2 - plus)
             return cls(jnp.stack([plus, minus, 2 - (plus + minus) / 2], axis=-1), size, order)
-        # The numbers are the angles of a lattice's rotations. The bound is then reached at a
-        # finite angle, where Newton's method converges as fast as anywhere else.
-        halves = jnp.stack([first, second]) / 2
-        (up, damping), (down, total) = (
-            jnp.where(live, 2 * part(halves) ** 2 + _least_margin(free), 1)
-            for part in (jnp.sin, jnp.cos)
-        )
-        floor = (1 - radius) * (1 - radius + radius * damping)
-        plus, minus = floor + radius * up * total, floor + radius * down * total
-        margins = [plus, minus, 1 - radius**2 + radius**2 * damping]
+        margins = bounded_margins(jnp.stack([first, second]), live, radius)
         return cls(jnp.stack(margins, axis=-1), size, order)
 
     def parameters(self, radius: float | None) -> jax.Array:
@@ -189,6 +180,21 @@ def sections_type(is_complex: bool) -> type[RealSections] | type[ComplexSections
 
 def as_sections(values: jax.Array, size: int) -> Sections:
     return sections_type(jnp.iscomplexobj(values))(values, size, size)
+
+
+def bounded_margins(angles: jax.Array, live: Any, radius: float) -> tuple[jax.Array, ...]:
+    """(P, M, Q) of sections with poles within `radius`, from two numbers each (axis 0).
+
+    The numbers are the angles of a lattice's rotations. The bound is then reached at a finite
+    angle, where Newton's method converges as fast as anywhere else.
+    """
+    (up, damping), (down, total) = (
+        jnp.where(live, 2 * part(angles / 2) ** 2 + _least_margin(angles), 1)
+        for part in (jnp.sin, jnp.cos)
+    )
+    floor = (1 - radius) * (1 - radius + radius * damping)
+    plus, minus = floor + radius * up * total, floor + radius * down * total
+    return plus, minus, 1 - radius**2 + radius**2 * damping
 
 
 def pair_roots(roots: jax.Array, live: jax.Array | np.ndarray | bool = True) -> jax.Array:

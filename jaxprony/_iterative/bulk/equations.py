@@ -5,10 +5,12 @@ basis is each section's own free response u. That needs no stored basis, but it 
 conditioned while the sections differ. So each result says whether it can be trusted.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxprony._iterative.bulk import grams
 from jaxprony._iterative.bulk.grams import Bank, across, by_column, by_row
@@ -17,6 +19,7 @@ from jaxprony._kernels.cholesky import invert_cholesky
 from jaxprony._kernels.fusing import in_lanes, one_kernel
 from jaxprony._kernels.lanes import apply, dot, outer, product, transposed
 from jaxprony._kernels.moments import free_response, moments
+from jaxprony._model.sections import bounded_margins
 
 
 class Record(NamedTuple):
@@ -124,11 +127,27 @@ def expansion(bank: Bank, record: Record, *, order: int) -> Expansion:
 
 @in_lanes
 @one_kernel
-def in_parameters(hessian: jax.Array, chain: jax.Array, bending: jax.Array) -> jax.Array:
-    """chain' hessian chain + bending, for the columns that `least_squares.chain_rule` gives."""
-    chain, bending = (jnp.stack([grams.as_vector(x) for x in pair]) for pair in (chain, bending))
-    pairs = product(by_row(chain), product(grams.as_pairs(hessian), by_column(transposed(chain))))
-    return grams.as_matrix(pairs + grams.with_diagonal(0.0, bending), len(hessian))
+def in_parameters(
+    found: Expansion, params: jax.Array, rates: jax.Array, *, radius: float
+) -> tuple[jax.Array, jax.Array]:
+    """The gradient and Hessian in `params`. `rates` are the weights x of a unit of P and of M."""
+    order, angles, slope = len(params), grams.as_vector(params), grams.as_vector(found.slope)
+    live = grams.as_vector(jnp.ones((order, 1), bool))
+
+    def weights(angles: jax.Array) -> jax.Array:
+        return rates * jnp.stack(bounded_margins(angles, live, radius)[:2])
+
+    def along_each(function: Callable[[jax.Array], jax.Array], at: jax.Array) -> jax.Array:
+        directions = np.eye(2)[:, :, None, None] + np.zeros(at.shape)
+        return jnp.stack([jax.jvp(function, (at,), (way,))[1] for way in directions])
+
+    def gradient(angles: jax.Array) -> jax.Array:
+        return apply(along_each(weights, angles), slope)
+
+    chain, bending = along_each(weights, angles), along_each(gradient, angles)
+    hessian = product(grams.as_pairs(found.hessian), by_column(transposed(chain)))
+    hessian = product(by_row(chain), hessian) + grams.with_diagonal(0.0, bending)
+    return grams.as_list(apply(chain, slope), order), grams.as_matrix(hessian, order)
 
 
 def _sensitivity_grams(
@@ -141,26 +160,22 @@ def _sensitivity_grams(
     thrice: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """The sums of v v' and of v u', where v' = a v + b (weights . u)."""
-    zeros, coupling = jnp.zeros_like(bank.a), outer(bank.b, weights)
-    system = jnp.concatenate(
-        [jnp.concatenate(row, axis=1) for row in ([bank.a, zeros], [coupling, bank.a])]
-    )
-    start = jnp.concatenate([bank.b, zeros[0]])
-    alone, end = grams.sum_by_doubling(system, start, horizon, longest=longest)
+    coupling = outer(bank.b, weights)
+    alone_own, alone_cross, end = grams.driven_sums(bank, coupling, horizon, longest=longest)
     driving = dot(by_row(weights), basis.gram)
     cross = outer(by_row(bank.b), apply(by_column(bank.a), driving))
-    cross = grams.solve_stein(bank, cross - across(end[2:], basis.end))
+    cross = grams.solve_stein(bank, cross - across(end, basis.end))
     driven = apply(by_row(bank.a), apply(cross, by_column(weights)))
     fed = outer(driven + by_row(bank.b) * dot(driving, by_column(weights)) / 2, by_column(bank.b))
-    own = grams.solve_stein(bank, fed + grams.mirrored(fed) - across(end[2:], end[2:]))
+    own = grams.solve_stein(bank, fed + grams.mirrored(fed) - across(end, end))
     return (
-        grams.with_diagonal(own, alone[2:, 2:] + 2 * thrice),
-        grams.with_diagonal(cross, alone[2:, :2] + twice),
+        grams.with_diagonal(own, alone_own + 2 * thrice),
+        grams.with_diagonal(cross, alone_cross + twice),
     )
 
 
 def _basis(bank: Bank, horizon: jax.Array, longest: int, order: int) -> _Basis:
-    alone, end = grams.sum_by_doubling(bank.a, bank.b, horizon, longest=longest)
+    alone, end = grams.free_sums(bank, horizon, longest=longest)
     gram = grams.solve_stein(bank, across(bank.b, bank.b) - across(end, end))
     gram = grams.with_diagonal(gram, alone)
     matrix = grams.as_matrix(gram, order)

@@ -4,12 +4,11 @@ Section i has the free response u_i[n] = a_i^n b_i. Arrays are vectors (state, s
 blocks (state, state, section, lane), or pairs (state, state, section, section, lane).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import apply, identity, outer, product, transposed
 
 
@@ -85,24 +84,52 @@ def solve_stein(bank: Bank, rhs: jax.Array) -> jax.Array:
     return product(inverse, rhs + product(own, product(rhs, shifted)))
 
 
-@one_kernel
-def sum_by_doubling(
-    a: jax.Array, start: jax.Array, horizon: jax.Array, *, longest: int
-) -> tuple[jax.Array, jax.Array]:
-    """For x[n] = a^n start, the sum of x[n] x[n]' over n < horizon, and x[horizon].
+def free_sums(bank: Bank, horizon: jax.Array, *, longest: int) -> tuple[jax.Array, jax.Array]:
+    """The blocks of the sum of u u' over n < horizon, and u[horizon].
 
-    Nothing cancels, so this holds for poles on the unit circle too.
+    They come from doubling the horizon. Nothing cancels, so this holds on the unit circle too.
     """
-    bits = longest.bit_length()
 
-    def double(k: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        total, power = state
+    def double(state: Any, is_odd: jax.Array) -> Any:
+        power, total = state
         total += product(product(power, total), transposed(power))
         power = product(power, power)
-        is_odd = (horizon >> (bits - 1 - k)) % 2 == 1
-        latest = jnp.where(is_odd, apply(power, start), 0)
-        return total + outer(latest, latest), jnp.where(is_odd, product(power, a), power)
+        u = jnp.where(is_odd, apply(power, bank.b), 0)
+        return jnp.where(is_odd, product(power, bank.a), power), total + outer(u, u)
 
-    zeros = jnp.zeros_like(a)
-    total, power = jax.lax.fori_loop(0, bits, double, (zeros, zeros + identity(a)))
-    return total, apply(power, start)
+    power, total = _by_doubling(double, bank, 1, horizon, longest)
+    return total, apply(power, bank.b)
+
+
+def driven_sums(
+    bank: Bank, coupling: jax.Array, horizon: jax.Array, *, longest: int
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The same for v[n + 1] = a v[n] + coupling u[n] from rest: of v v', v u', and v[horizon]."""
+
+    def double(state: Any, is_odd: jax.Array) -> Any:
+        power, passage, uu, vu, vv = state
+        with_u = product(passage, uu) + product(power, vu)
+        with_v = product(passage, transposed(vu)) + product(power, vv)
+        uu += product(product(power, uu), transposed(power))
+        vu += product(with_u, transposed(power))
+        vv += product(with_u, transposed(passage)) + product(with_v, transposed(power))
+        passage = product(passage, power) + product(power, passage)
+        power = product(power, power)
+        u, v = (jnp.where(is_odd, apply(x, bank.b), 0) for x in (power, passage))
+        passage = jnp.where(is_odd, product(passage, bank.a) + product(power, coupling), passage)
+        power = jnp.where(is_odd, product(power, bank.a), power)
+        return power, passage, uu + outer(u, u), vu + outer(v, u), vv + outer(v, v)
+
+    _, passage, _, vu, vv = _by_doubling(double, bank, 4, horizon, longest)
+    return vv, vu, apply(passage, bank.b)
+
+
+def _by_doubling(double: Any, bank: Bank, others: int, horizon: jax.Array, longest: int) -> Any:
+    """Go from 0 samples to `horizon`, bit by bit. The state is a^n and `others` blocks from 0."""
+    bits, zeros = longest.bit_length(), jnp.zeros_like(bank.a)
+    return jax.lax.fori_loop(
+        0,
+        bits,
+        lambda k, state: double(state, (horizon >> (bits - 1 - k)) & 1 == 1),
+        (zeros + identity(zeros), *[zeros] * others),
+    )

@@ -9,7 +9,7 @@ import numpy as np
 import optax
 
 from jaxprony._batch.slots import Iteration, iterate_in_slots, map_in_slots
-from jaxprony._iterative import least_squares, stages
+from jaxprony._iterative import stages
 from jaxprony._iterative.bulk import equations, start
 from jaxprony._iterative.bulk.grams import Bank
 from jaxprony._iterative.levenberg_marquardt import levenberg_marquardt
@@ -111,8 +111,9 @@ def _refinement(space: PoleSpace, plan: Plan, tolerance: float) -> Iteration:
             found = equations.expansion(bank, data[0], order=space.form.na)
             is_trusted = is_distinct & (found.condition < _WORST_BASIS)
             is_trusted &= found.error > _LEAST_ERROR
-            grad, *columns = least_squares.chain_rule(params, found.slope, space)
-            hessian = equations.in_parameters(found.hessian, *columns)
+            sections = space.sections(params)
+            rates = sections.change_to(sections.values + 1)
+            grad, hessian = equations.in_parameters(found, params, rates, radius=space.form.radius)
             extras = {"curvature": hessian, "negligible": rounding_floor(found.error)}
             return Point(found.error, grad, extras, found.error, is_trusted)
 
