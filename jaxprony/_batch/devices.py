@@ -58,7 +58,9 @@ def _run_locally(job: Job, batch_ndim: int, own: Any, shared: Any) -> Any:
     shape = next(iter(own.values())).shape[:batch_ndim]
     count = math.prod(shape)
     rows = jax.tree.map(lambda x: x.reshape(count, *x.shape[batch_ndim:]), own)
-    if jax.default_backend() == "cpu":
+    if job.takes_chunks:
+        results = job.call_on_chunk(rows, shared, count)
+    elif jax.default_backend() == "cpu":
         results = jax.lax.map(member, rows)
     else:
         results = jax.lax.map(member, rows, batch_size=min(accelerator_lanes(job), count))

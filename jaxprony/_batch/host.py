@@ -98,10 +98,8 @@ def _options(on_cpu: bool) -> dict[str, Any]:
 
 
 def _run_chunk(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) -> Any:
-    chunk = len(next(iter(rows.values())))
     if job.takes_chunks:
-        repeated = {name: jnp.broadcast_to(x, (chunk, *x.shape)) for name, x in shared.items()}
-        return job.call(rows, repeated | {"count": size})
+        return job.call_on_chunk(rows, shared, size)
     member = jax.jit(job.call)
     if not on_cpu:
         return jax.vmap(member, in_axes=(0, None))(rows, shared)
@@ -116,6 +114,7 @@ def _run_chunk(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) 
             found,
         )
 
+    chunk = len(next(iter(rows.values())))
     shapes = member.eval_shape(jax.tree.map(lambda row: row[0], rows), shared)
     empty = jax.tree.map(lambda one: jnp.zeros((chunk, *one.shape), one.dtype), shapes)
     return jax.lax.fori_loop(np.int32(0), size, solve, empty)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._checks import Array
@@ -21,6 +22,11 @@ class Job(NamedTuple):
 
     def call(self, own: dict[str, Array], shared: dict[str, Array]) -> Any:
         return self.function(**own, **shared, **dict(self.static))
+
+    def call_on_chunk(self, own: dict[str, Array], shared: dict[str, Array], count: Any) -> Any:
+        chunk = len(next(iter(own.values())))
+        repeated = {name: jnp.broadcast_to(x, (chunk, *x.shape)) for name, x in shared.items()}
+        return self.call(own, repeated | {"count": jnp.int32(count)})
 
     def member_shape(self, name: str, value: Array) -> tuple[int, ...]:
         return value.shape[value.ndim - dict(self.ndims)[name] :]

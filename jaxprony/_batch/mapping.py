@@ -43,7 +43,7 @@ def map_members(
         precision_of: the arrays that set the precision; by default the first operand.
         member_size: roughly how many numbers one member works on at once.
         cpu_chunk: members per call to a core. Raise it for very cheap functions.
-        takes_chunks: `function` is one of those of `slots`; only where `runs_on_cpu_threads`.
+        takes_chunks: `function` is one of those of `slots`; only where `is_on_one_cpu`.
     """
     absent = {name: None for name, operand in operands.items() if operand.value is None}
     values: dict[str, Array] = {
@@ -76,10 +76,15 @@ def map_members(
     return _run_on_devices(job, values, batch_shape)
 
 
-def runs_on_cpu_threads(operands: Mapping[str, Operand]) -> bool:
-    """Whether these operands are plain numbers in host memory, and the CPU is what computes."""
-    on_host = all(_is_on_host(operand.value) for operand in operands.values())
-    return on_host and devices.ambient_mesh() is None and jax.default_backend() == "cpu"
+def is_on_one_cpu(operands: Mapping[str, Operand]) -> bool:
+    """Whether the CPU computes with these operands, and no mesh spreads them over devices."""
+    arrays = [value for value, _ in operands.values() if isinstance(value, jax.Array)]
+    meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(x).sharding.mesh for x in arrays)]
+    return (
+        jax.default_backend() == "cpu"
+        and all(mesh.empty for mesh in meshes)
+        and all(is_traced(x) or _is_on_host(x) for x in arrays)
+    )
 
 
 def _is_on_host(value: Array) -> bool:

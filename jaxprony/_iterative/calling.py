@@ -8,7 +8,7 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
 from jaxprony._batch.precision import working_precision
-from jaxprony._iterative import bulk
+from jaxprony._iterative.bulk.calling import head_start
 from jaxprony._iterative.member import Report, Setting, fit_member
 from jaxprony._iterative.parameters import Form
 from jaxprony._iterative.result import Fit
@@ -90,9 +90,7 @@ def describe(
 def run(call: Call, plan: Plan, target: Target) -> Fit:
     if plan.loss is not None:
         call, plan = _with_open_loss(call, plan)
-    if bulk.is_possible(call.operands, call.setting, plan):
-        head_start = bulk.head_start(call.operands, call.setting, plan)
-        call = call._replace(operands=call.operands | head_start)
+    call = call._replace(operands=call.operands | head_start(call.operands, call.setting, plan))
     found: Report = call.map(fit_member, plan=plan)
     form, is_analog = call.setting.form, call.setting.is_analog
     delay: Any = found.delay

@@ -63,18 +63,19 @@ def fit_member(*, setting: Setting, plan: Plan, **arrays: jax.Array | None) -> R
             found = stages.differentiable(posed.problem, plan, loss, found)
         return report(posed, found)
 
+    def conclude_implicitly(find: Callable[..., Solution], *inputs: Any) -> Report:
+        found = looped(functools.partial(find, plan), *jax.lax.stop_gradient(inputs))
+        return jax.checkpoint(conclude)(posed, loss, found)
+
     if "head_poles" in arrays:
-        head = HeadStart(*(arrays[f"head_{name}"] for name in HeadStart._fields))
-        result = report(posed, _catch_up(plan, posed.problem, head))
+        head = HeadStart._make(arrays[f"head_{name}"] for name in HeadStart._fields)
+        result = conclude_implicitly(_catch_up, posed.problem, head)
     elif plan.unrolled:
         # Checkpoints keep a batch's gradient from storing every member's intermediate arrays.
         unrolled = jax.checkpoint(lambda *inputs: conclude(posed, None, search(plan, *inputs)))
         result = unrolled(posed.problem, None, given)
     else:
-        inputs = jax.lax.stop_gradient((posed.problem, loss, given))
-        result = jax.checkpoint(conclude)(
-            posed, loss, looped(functools.partial(search, plan), *inputs)
-        )
+        result = conclude_implicitly(search, posed.problem, loss, given)
     return result if setting.shares_poles else jax.tree.map(lambda x: x[0], result)
 
 

@@ -5,13 +5,14 @@ does not settle, so each result says whether it can be used.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxprony._kernels.fusing import in_lanes, one_kernel
 from jaxprony._kernels.lanes import entry
+from jaxprony._kernels.split import Split
 
 _MOST_TURNS = 60
 _SETTLED = 1e-7
@@ -19,36 +20,6 @@ _SETTLED = 1e-7
 _MOST_ASYMMETRY = 1e-9
 _TILT = 0.02
 """A symmetric set of guesses would stay symmetric, and real roots could not turn into pairs."""
-
-
-class Split(NamedTuple):
-    """Complex numbers as two real arrays, which XLA vectorises."""
-
-    real: Any
-    imag: Any
-
-    def plus(self, other: "Split") -> "Split":
-        return Split(self.real + other.real, self.imag + other.imag)
-
-    def minus(self, other: "Split") -> "Split":
-        return Split(self.real - other.real, self.imag - other.imag)
-
-    def times(self, other: "Split") -> "Split":
-        return Split(
-            self.real * other.real - self.imag * other.imag,
-            self.real * other.imag + self.imag * other.real,
-        )
-
-    def affine(self, slope: Any, offset: Any) -> "Split":
-        return Split(slope * self.real + offset, slope * self.imag)
-
-    def squared_modulus(self) -> jax.Array:
-        return self.real**2 + self.imag**2
-
-    def inverse(self) -> "Split":
-        """1 / self, and 0 for 0."""
-        scale = 1 / jnp.maximum(self.squared_modulus(), jnp.finfo(self.real.dtype).tiny)
-        return Split(self.real * scale, -self.imag * scale)
 
 
 class Roots(NamedTuple):

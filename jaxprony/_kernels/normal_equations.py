@@ -68,7 +68,7 @@ def _corrected_solution(
         return jax.lax.complex(parts[:size], parts[size:])
 
     first = solve(rhs)
-    correction = solve(rhs - matmul(matrix, first))
+    correction = solve(rhs - matmul(first, matrix.T))
     x, eps = first + correction, float(jnp.finfo(gram.dtype).eps)
     # The two traces bound the extreme eigenvalues, and overstate their ratio about tenfold.
     inverse_trace = (factor.whitener**2).sum()

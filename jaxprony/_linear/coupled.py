@@ -8,11 +8,13 @@ import numpy as np
 
 from jaxprony import _checks as checks
 from jaxprony._kernels.convolution import delays
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.least_squares import Solution, least_squares, rank_tolerance, real_rows
 from jaxprony._kernels.normal_equations import fast_least_squares
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._kernels.scaling import binary_scale
-from jaxprony._linear.powers import analog_units, grid_powers
+from jaxprony._kernels.split import Split
+from jaxprony._linear.powers import analog_units, grid_powers, power_parts
 from jaxprony._linear.result import Coefficients, conclude, first_failure, monic
 from jaxprony._linear.samples import (
     Samples,
@@ -96,21 +98,34 @@ def _grid_equations(
 
 def _digital_member(samples: Samples, nb: int, na: int) -> Coefficients:
     assert samples.omega is not None
-    powers = grid_powers(samples.omega, max(nb, na), analog=False)
-    matrix, rhs = map(real_rows, _grid_equations(samples, powers[: na + 1], powers[: nb + 1]))
-    x, rank = fast_least_squares(matrix, rhs, _toeplitz_gram(samples, powers, nb, na))
+    H, powers = samples.y, power_parts(samples.omega, max(nb, na), analog=False)
+    rows = _digital_rows(Split(H.real, H.imag), powers, nb=nb, na=na)
+    if samples.weights is not None:
+        rows *= jnp.tile(root(samples.weights), 2)
+    rhs = real_rows(H * root(samples.weights))
+    x, rank = fast_least_squares(rows.T, rhs, _toeplitz_gram(samples, powers, nb, na))
     return _conclude(samples, x, rank, na, samples.status)
 
 
-def _toeplitz_gram(samples: Samples, powers: jax.Array, nb: int, na: int) -> jax.Array:
+@one_kernel
+def _digital_rows(H: Split, powers: Split, *, nb: int, na: int) -> jax.Array:
+    """What `_grid_equations` gives without weights, as real rows."""
+    products = jnp.concatenate(powers.times(H), axis=1)
+    return jnp.concatenate([-products[1 : na + 1], jnp.concatenate(powers, axis=1)[: nb + 1]])
+
+
+def _toeplitz_gram(samples: Samples, powers: Split, nb: int, na: int) -> jax.Array:
     """On the unit circle an entry depends only on its block and on the difference of its powers."""
     H = samples.y
-    kernels = jnp.stack([squared_modulus(H), -H, -H.conj(), jnp.ones_like(H)])
-    kernels *= 1 if samples.weights is None else samples.weights
-    sums = matmul(kernels.real, powers.real.T) - matmul(kernels.imag, powers.imag.T)
+    weights = jnp.ones_like(H.real) if samples.weights is None else samples.weights
+    energy, even, plain = (
+        matmul(powers.real, weights * x) for x in (squared_modulus(H), H.real, 1)
+    )
+    odd = matmul(powers.imag, weights * H.imag)
+    sums = jnp.concatenate([energy, odd - even, -odd - even, plain])
     power, in_b = np.r_[1 : na + 1, : nb + 1], np.arange(na + nb + 1) >= na
     lag, block = power - power[:, None], in_b[:, None] + 2 * in_b
-    return sums.ravel()[np.where(lag >= 0, block, block.T) * len(powers) + abs(lag)]
+    return sums[np.where(lag >= 0, block, block.T) * len(odd) + abs(lag)]
 
 
 def complex_member(samples: Samples, nb: int, na: int) -> Coefficients:

@@ -4,7 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.scaling import binary_scale
+from jaxprony._kernels.split import Split
 
 
 def grid_powers(omega: jax.Array, degree: int, analog: bool) -> jax.Array:
@@ -13,12 +15,25 @@ def grid_powers(omega: jax.Array, degree: int, analog: bool) -> jax.Array:
     They are z^0 to z^-degree, or (s / unit)^degree down to 1, where `unit` is
     `binary_scale(omega)`, so that no power overflows.
     """
-    base = 1j * omega / binary_scale(omega) if analog else jnp.exp(-1j * omega)
-    # Products cost a fraction of what a sine and a cosine for every entry would.
-    _, rows = jax.lax.scan(
-        lambda row, _: (row * base, row), jnp.ones_like(base), length=degree + 1, reverse=analog
-    )
-    return rows
+    return jax.lax.complex(*power_parts(omega, degree, analog))
+
+
+def power_parts(omega: jax.Array, degree: int, analog: bool) -> Split:
+    """`grid_powers` as real and imaginary parts."""
+    if analog:
+        base = Split(jnp.zeros_like(omega), omega / binary_scale(omega))
+    else:
+        base = Split(jnp.cos(omega), -jnp.sin(omega))
+    return _powers(base, degree=degree, falling=analog)
+
+
+@one_kernel
+def _powers(base: Split, *, degree: int, falling: bool) -> Split:
+    """Products cost a fraction of what a sine and a cosine for every entry would."""
+    one = Split(jnp.ones_like(base.real), jnp.zeros_like(base.real))
+    return jax.lax.scan(
+        lambda row, _: (row.times(base), row), one, length=degree + 1, reverse=falling
+    )[1]
 
 
 def analog_units(omega: jax.Array, lowest: int, count: int) -> tuple[jax.Array, jax.Array]:

@@ -18,7 +18,8 @@ from jaxprony._iterative.member import Setting, read_arrays
 from jaxprony._iterative.parameters import PoleSpace
 from jaxprony._iterative.problem import rounding_floor
 from jaxprony._iterative.stages import HeadStart, Plan, Progress
-from jaxprony._kernels.aberth import Split, fraction_zeros
+from jaxprony._kernels.aberth import fraction_zeros
+from jaxprony._kernels.split import Split
 
 # Each limit leaves at least five correct digits in a step.
 _WORST_RELOCATION = 1e10

@@ -1,0 +1,80 @@
+"""Which calls get a head start."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxprony._batch import Operand, is_on_one_cpu, map_members
+from jaxprony._batch.precision import working_precision
+from jaxprony._batch.slots import SLOTS
+from jaxprony._checks import is_traced
+from jaxprony._iterative.bulk.search import head_starts
+from jaxprony._iterative.member import Setting
+from jaxprony._iterative.stages import HeadStart, Plan
+
+FEWEST_MEMBERS = 256
+"""A smaller batch is done in a moment anyway, and would only wait for the compiler."""
+_LONGEST = 1 << 16
+_MOST_MEMBERS_A_CALL, _MOST_SAMPLES_A_CALL = 1024, 1 << 20
+_COPIES_OF_A_RECORD = 16
+
+
+def head_start(operands: Mapping[str, Operand], setting: Setting, plan: Plan) -> dict[str, Operand]:
+    """More operands for `fit_member`, or none."""
+    present = {name: operand for name, operand in operands.items() if operand.value is not None}
+    if not (_is_plain_fit(present, setting, plan) and is_on_one_cpu(present)):
+        return {}
+    shape = np.broadcast_shapes(*(np.shape(x)[: np.ndim(x) - n] for x, n in present.values()))
+    values = [operand.value for operand in present.values()]
+    precision = working_precision(present["samples"].value, values)
+    pays = math.prod(shape) >= FEWEST_MEMBERS and _only_cut_short(operands["weights"].value)
+    if any(map(is_traced, values)):
+        # A trace cannot change precision, and unrolled steps must be taken to be differentiated.
+        if not pays or precision != np.float64 or plan.unrolled:
+            return {}
+        found = _find(present, jax.lax.stop_gradient, setting, plan, precision)
+    elif pays:
+        found = _find(present, np.asarray, setting, plan, precision)
+    else:  # An empty head start, so that one program finishes batches of every size.
+        found = HeadStart(np.zeros((*shape, setting.form.na)), *np.zeros((4, *shape)))
+    return {f"head_{name}": Operand(x, x.ndim - len(shape)) for name, x in found._asdict().items()}
+
+
+def _is_plain_fit(present: Mapping[str, Operand], setting: Setting, plan: Plan) -> bool:
+    """Whether real impulse responses are fitted within a bound, by the default methods."""
+    form = setting.form
+    return (
+        set(present) <= {"samples", "weights", "delay"}
+        and present["samples"].value.shape[-1] <= _LONGEST
+        and not (form.is_complex or setting.shares_poles or form.radius is None)
+        and 1 <= form.na <= form.nb + 1
+        and plan == Plan(plan.relocations, plan.unrolled, plan.refines, plan.steps, plan.tolerance)
+        and (plan.refines or plan.unrolled)
+    )
+
+
+def _only_cut_short(weights: Any) -> bool:
+    """Whether some member's weights do no more than end its record early."""
+    if weights is None or is_traced(weights):
+        return weights is None
+    weights = np.asarray(weights)
+    is_flat = np.all((weights == weights[..., :1]) | (weights == 0), axis=-1)
+    return bool(np.any(is_flat & np.all(weights[..., 1:] <= weights[..., :-1], axis=-1)))
+
+
+def _find(
+    present: Mapping[str, Operand], detach: Any, setting: Setting, plan: Plan, precision: np.dtype
+) -> HeadStart:
+    length = present["samples"].value.shape[-1]
+    return map_members(
+        head_starts,
+        {name: Operand(detach(value), ndim) for name, (value, ndim) in present.items()},
+        {"setting": setting, "plan": plan, "precision": precision},
+        precision_of=np.float64(0),
+        member_size=_COPIES_OF_A_RECORD * SLOTS * length,
+        cpu_chunk=max(min(_MOST_MEMBERS_A_CALL, _MOST_SAMPLES_A_CALL // length), 2 * SLOTS),
+        takes_chunks=True,
+    )
