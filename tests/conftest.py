@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import jax
+import jax.extend
 import numpy as np
 import pytest
 
@@ -16,11 +17,21 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 gc.set_threshold(200_000, 50, 100)
 os.environ.setdefault(
     "XLA_FLAGS",
-    "--xla_backend_optimization_level=1 "
+    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1 "
     "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=1"
     + " --xla_cpu_use_fusion_emitters=false"
     * XLA_IS_TESTED,
 )
+jax.config.update("jax_traceback_in_locations_limit", 0)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def few_programs():
+    """A process that holds hundreds of compiled programs compiles more slowly."""
+    yield
+    if len(jax.extend.backend.get_backend().live_executables()) > 100:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

@@ -31,12 +31,39 @@ _CPU_OPTIONS = {
 
 def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chunk: int) -> Any:
     """The results for every member, as NumPy arrays."""
-    count = math.prod(shape)
+    count, on_cpu = math.prod(shape), jax.default_backend() == "cpu"
+    chunk, solve = _solver(job, values, shape, cpu_chunk)
+    threads = job.members_within(_ALL_THREADS_BYTES, 1 << 20) if on_cpu else 1
+    threads = min(threads, _core_count())
+    rounds = max(-(-count // (threads * chunk)), 1)
+    stride = max(-(-count // (threads * rounds)), 1)
+    spans = [range(count)[start : start + stride] for start in range(0, max(count, 1), stride)]
+    pieces: list[Any] = []
+    wave = threads if threads < _core_count() else 64 * threads
+    for first in range(0, len(spans), wave):
+        pieces += _pool_for_caller().map(solve, spans[first : first + wave])
+    return jax.tree.map(
+        lambda *parts: np.concatenate(parts).reshape(shape + parts[0].shape[1:])[()], *pieces
+    )
+
+
+def compile_ahead(
+    job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chunk: int
+) -> None:
+    """Start on the program that `run` will need. If that fails, so will `run`."""
+    _pool_for_caller().submit(_solver(job, values, shape, cpu_chunk)[1], range(0))
+
+
+def _solver(
+    job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chunk: int
+) -> tuple[int, Callable[[range], Any]]:
+    """The size of a chunk, and a function that solves up to that many consecutive members."""
     on_cpu = jax.default_backend() == "cpu"
     if on_cpu:
         chunk = cpu_chunk if job.takes_chunks else job.members_within(_CPU_CHUNK_BYTES, cpu_chunk)
     else:
-        chunk = min(devices.accelerator_lanes(job), 1 << max(count - 1, 0).bit_length())
+        lanes = 1 << max(math.prod(shape) - 1, 0).bit_length()
+        chunk = min(devices.accelerator_lanes(job), lanes)
     shared = {
         name: value.reshape(job.member_shape(name, value)).astype(type_at(job.precision, value))
         for name, value in values.items()
@@ -47,31 +74,15 @@ def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chu
         for name, value in values.items()
         if name not in job.shared
     }
-    threads = job.members_within(_ALL_THREADS_BYTES, 1 << 20) if on_cpu else 1
-    threads = min(threads, _core_count())
-    rounds = max(-(-count // (threads * chunk)), 1)
-    stride = max(-(-count // (threads * rounds)), 1)
 
-    def solve(start: int) -> Any:
-        size = min(stride, count - start)
-        index = np.unravel_index(np.arange(start, start + size), shape or (1,))
+    def solve(members: range) -> Any:
+        index = np.unravel_index(np.arange(members.start, members.stop), shape or (1,))
         rows = {name: _padded(value[index], chunk, job.precision) for name, value in own.items()}
         with jax.enable_x64(job.precision == np.float64):
-            results = _call(job, on_cpu, rows, shared, np.int32(size))
-        return jax.tree.map(lambda result: np.asarray(result)[:size], results)
+            results = _call(job, on_cpu, rows, shared, np.int32(len(members)))
+        return jax.tree.map(lambda result: np.asarray(result)[: len(members)], results)
 
-    # Work always leaves the calling thread, so a trace that is open there cannot capture it.
-    # A call made while tracing a user's loss gets a pool of its own: this one may be waiting on it.
-    caller = threading.current_thread().name
-    depth = int(caller.split("_")[1]) + 1 if caller.startswith(_THREAD_NAME) else 0
-    pool, starts = _pool(os.getpid(), depth), range(0, max(count, 1), stride)
-    pieces: list[Any] = []
-    wave = threads if threads < _core_count() else 64 * threads
-    for first in range(0, len(starts), wave):
-        pieces += pool.map(solve, starts[first : first + wave])
-    return jax.tree.map(
-        lambda *parts: np.concatenate(parts).reshape(shape + parts[0].shape[1:])[()], *pieces
-    )
+    return chunk, solve
 
 
 def _padded(rows: np.ndarray, chunk: int, precision: np.dtype) -> np.ndarray:
@@ -122,6 +133,17 @@ def _run_chunk(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) 
 
 def _core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _pool_for_caller() -> ThreadPoolExecutor:
+    """Work always leaves the calling thread, so a trace that is open there cannot capture it.
+
+    A call made while tracing a user's loss gets a pool of its own: the first may be waiting on it.
+    """
+    caller = threading.current_thread().name
+    return _pool(
+        os.getpid(), int(caller.split("_")[1]) + 1 if caller.startswith(_THREAD_NAME) else 0
+    )
 
 
 @functools.cache

@@ -30,6 +30,7 @@ def map_members(
     member_size: int = 0,
     cpu_chunk: int = 32,
     takes_chunks: bool = False,
+    only_compile: bool = False,
 ) -> Any:
     """`function(**operands, **static)` for each member, with the batch axes put back in front.
 
@@ -44,6 +45,7 @@ def map_members(
         member_size: roughly how many numbers one member works on at once.
         cpu_chunk: members per call to a core. Raise it for very cheap functions.
         takes_chunks: `function` is one of those of `slots`; only where `is_on_one_cpu`.
+        only_compile: return at once, and compile in the background; only for host memory.
     """
     absent = {name: None for name, operand in operands.items() if operand.value is None}
     values: dict[str, Array] = {
@@ -66,6 +68,8 @@ def map_members(
         member_size=max(member_size, math.prod(values[first].shape[len(leading[first]) :])),
         takes_chunks=takes_chunks,
     )
+    if only_compile:
+        return host.compile_ahead(job, jax.tree.map(np.asarray, values), batch_shape, cpu_chunk)
     if not holds_jax(values) and devices.ambient_mesh() is None:
         return host.run(job, values, batch_shape, cpu_chunk)
     if not holds_jax(values):

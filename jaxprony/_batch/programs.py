@@ -8,7 +8,6 @@ import contextlib
 import functools
 import hashlib
 import importlib.metadata
-import os
 import pickle
 import tempfile
 import threading
@@ -20,6 +19,7 @@ import jax
 import numpy as np
 
 _DIGEST_BYTES = 32
+_SETTINGS = ("jax_default_matmul_precision", "jax_numpy_dtype_promotion", "jax_disable_jit")
 _folder: Path | None = None
 _lock = threading.Lock()
 _programs: dict[str, Callable[..., Any]] = {}
@@ -75,7 +75,7 @@ def _surroundings() -> str:
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "optax", "numpy")]
-    settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    settings = [(name, getattr(jax.config, name)) for name in _SETTINGS]
     digest.update(repr((versions, settings, jax.default_backend())).encode())
     return digest.hexdigest()
 

@@ -49,8 +49,9 @@ def keep_programs() -> None:
 
     from jaxprony._batch import programs
 
-    folder = jax.config.jax_compilation_cache_dir
-    if folder and "://" not in folder and jax.config.jax_enable_compilation_cache:
+    settings = jax.config.values
+    folder = settings["jax_compilation_cache_dir"]
+    if folder and "://" not in folder and settings["jax_enable_compilation_cache"]:
         programs.keep_in(Path(folder, "jaxprony-programs"))
 
 

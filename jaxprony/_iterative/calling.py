@@ -30,13 +30,17 @@ class Call(NamedTuple):
     setting: Setting
     member_size: int
 
-    def map(self, function: Any, **static: Any) -> Any:
+    def map(self, function: Any, only_compile: bool = False, **static: Any) -> Any:
         return map_members(
             function,
             self.operands,
             {"setting": self.setting, **static},
             member_size=self.member_size,
+            only_compile=only_compile,
         )
+
+    def extended(self, operands: dict[str, Operand]) -> "Call":
+        return self._replace(operands=self.operands | operands)
 
 
 def describe(
@@ -90,8 +94,12 @@ def describe(
 def run(call: Call, plan: Plan, target: Target) -> Fit:
     if plan.loss is not None:
         call, plan = _with_open_loss(call, plan)
-    call = call._replace(operands=call.operands | head_start(call.operands, call.setting, plan))
-    found: Report = call.map(fit_member, plan=plan)
+
+    def compile_ahead(like: dict[str, Operand]) -> None:
+        call.extended(like).map(fit_member, only_compile=True, plan=plan)
+
+    head = head_start(call.operands, call.setting, plan, compile_ahead)
+    found: Report = call.extended(head).map(fit_member, plan=plan)
     form, is_analog = call.setting.form, call.setting.is_analog
     delay: Any = found.delay
     if call.operands["delay"].value is None and not (form.fits_delay or call.setting.finds_onset):
@@ -159,4 +167,4 @@ def _with_open_loss(call: Call, plan: Plan) -> tuple[Call, Plan]:
     if not values:
         return call, plan
     extra = {f"loss{index:04}": Operand(value, value.ndim) for index, value in enumerate(values)}
-    return call._replace(operands=call.operands | extra), plan._replace(loss=opened)
+    return call.extended(extra), plan._replace(loss=opened)

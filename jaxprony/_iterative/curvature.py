@@ -1,7 +1,7 @@
 """Curvature matrices: dense, or with one block for each channel that shares the poles."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -96,7 +96,7 @@ def _until_positive(
     damping: jax.Array,
     is_needed: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
-    def turn(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def turn(state: Any) -> Any:
         _, damping, fails, attempts = state
         damping = jnp.where(fails & (attempts > 0), jnp.maximum(4 * damping, 1e-12), damping)
         found, is_positive = attempt(damping)

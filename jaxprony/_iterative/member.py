@@ -134,7 +134,8 @@ def _catch_up(plan: Plan, problem: Problem, head: HeadStart) -> Solution:
     )
     if not plan.refines:
         return found
-    rest = plan._replace(steps=stages.step_limit(plan) - refinements)
+    steps_left: Any = stages.step_limit(plan) - refinements
+    rest = plan._replace(steps=steps_left)
     return jax.lax.cond(
         head.progress == Progress.FINISHED,
         lambda: found,

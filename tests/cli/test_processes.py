@@ -57,6 +57,20 @@ def test_a_run_survives_a_kill_and_ctrl_c(spawn, whole, contents, cache_home):
     assert cached and contents(cache_home / "jaxprony") == cached
 
 
+def test_a_second_run_traces_nothing_and_a_damaged_program_is_replaced(
+    spawn, whole, contents, cache_home
+):
+    assert spawn(f"{JOB} --out first")().code == 0
+    untraceable = "import jax; jax.export.export = None"
+    kept = {"JAX_COMPILATION_CACHE_DIR": str(cache_home / "jaxprony")}
+    assert spawn(f"{JOB} --out second", untraceable, **kept)().code == 0
+    for program in cache_home.glob("jaxprony/jaxprony-programs/*"):
+        program.write_bytes(program.read_bytes()[:-1])
+    assert spawn(f"{JOB} --out refused", untraceable, **kept)().code != 0
+    assert spawn(f"{JOB} --out third")().code == 0
+    assert contents(Path("second")) == contents(Path("third")) == whole
+
+
 def test_the_cache_follows_jax_and_then_xdg(spawn, tmp_path):
     show = (
         "import atexit, os; atexit.register(lambda: print(os.environ['JAX_COMPILATION_CACHE_DIR']))"

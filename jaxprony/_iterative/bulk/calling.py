@@ -1,7 +1,7 @@
 """Which calls get a head start."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -22,8 +22,17 @@ _MOST_MEMBERS_A_CALL, _MOST_SAMPLES_A_CALL = 1024, 1 << 20
 _COPIES_OF_A_RECORD = 16
 
 
-def head_start(operands: Mapping[str, Operand], setting: Setting, plan: Plan) -> dict[str, Operand]:
-    """More operands for `fit_member`, or none."""
+def head_start(
+    operands: Mapping[str, Operand],
+    setting: Setting,
+    plan: Plan,
+    compile_ahead: Callable[[dict[str, Operand]], None],
+) -> dict[str, Operand]:
+    """More operands for `fit_member`, or none.
+
+    `compile_ahead` is shown their like before they are worked out, so that the two programs can
+    compile side by side.
+    """
     present = {name: operand for name, operand in operands.items() if operand.value is not None}
     if not (_is_plain_fit(present, setting, plan) and is_on_one_cpu(present)):
         return {}
@@ -35,12 +44,18 @@ def head_start(operands: Mapping[str, Operand], setting: Setting, plan: Plan) ->
         # A trace cannot change precision, and unrolled steps must be taken to be differentiated.
         if not pays or precision != np.float64 or plan.unrolled:
             return {}
-        found = _find(present, jax.lax.stop_gradient, setting, plan, precision)
-    elif pays:
-        found = _find(present, np.asarray, setting, plan, precision)
-    else:  # An empty head start, so that one program finishes batches of every size.
-        found = HeadStart(np.zeros((*shape, setting.form.na)), *np.zeros((4, *shape)))
-    return {f"head_{name}": Operand(x, x.ndim - len(shape)) for name, x in found._asdict().items()}
+        return _as_operands(_find(present, jax.lax.stop_gradient, setting, plan, precision))
+    # With an empty head start, one program finishes batches of every size.
+    poles: Any = np.zeros((*shape, setting.form.na))
+    empty = _as_operands(HeadStart(poles, *np.zeros((4, *shape))))
+    if not pays:
+        return empty
+    compile_ahead(empty)
+    return _as_operands(_find(present, np.asarray, setting, plan, precision))
+
+
+def _as_operands(found: HeadStart) -> dict[str, Operand]:
+    return {f"head_{name}": Operand(x, int(name == "poles")) for name, x in found._asdict().items()}
 
 
 def _is_plain_fit(present: Mapping[str, Operand], setting: Setting, plan: Plan) -> bool:

@@ -71,8 +71,8 @@ def _relocations(space: PoleSpace, plan: Plan, tolerance: float) -> Iteration:
     def conclude(state: State, data: start.Start) -> HeadStart:
         best, _, steps, converged, _ = state.outcome
         usable = is_trusted(state, data) & (best.value < data.error_at_origin)
-        progress = Progress.RELOCATED if plan.refines else Progress.FINISHED
-        progress = jnp.where(usable, progress, Progress.NONE)
+        reached = Progress.RELOCATED if plan.refines else Progress.FINISHED
+        progress = jnp.where(usable, reached, Progress.NONE)
         return HeadStart(best.params, progress, steps, jnp.zeros_like(steps), converged)
 
     return _iteration(loop, lambda data: data.poles, is_trusted, conclude)
