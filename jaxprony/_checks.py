@@ -117,3 +117,12 @@ def check_determined(name: str, equations: int, nb: int, na: int) -> None:
             f"nb={nb} and na={na} make {nb + na + 1} unknowns, but the samples of {name} give "
             f"only {equations} equations: lower nb or na, or give more samples"
         )
+
+
+def as_delay(delay: Any, name: str, samples: Array) -> Array:
+    """The word "auto", or real delays for the batch axes of `samples`."""
+    if isinstance(delay, str):
+        return as_choice("delay", delay, ["auto"])
+    delay = as_array("delay", delay, real=True)
+    check_broadcast("delay", delay.shape, f"the batch axes of {name}", samples.shape[:-1])
+    return delay

@@ -1,5 +1,6 @@
 """Immutable records that JAX can flatten without running their constructors' checks."""
 
+from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import jax
@@ -55,6 +56,30 @@ class Record:
 
         fields = (f"{name.lstrip('_')}={brief(self.__dict__[name])}" for name in self._fields)
         return f"{type(self).__name__}({', '.join(fields)})"
+
+
+class Batch(Record):
+    """A record whose arrays all begin with the batch axes, and which is indexed like them."""
+
+    _why_no_length: ClassVar[str]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    def __getitem__(self, index: Any) -> Self:
+        return index_batch(self, index, self.shape)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError(self._why_no_length)
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[i] for i in range(len(self)))
 
 
 def index_batch(tree: Any, index: Any, shape: tuple[int, ...]) -> Any:

@@ -35,7 +35,7 @@ def whole_fit(setup: Setup) -> Table:
     """`fit` on the KEMAR responses at order 16, against the SciPy loop"""
     h = setup.h
     began = time.perf_counter()
-    jp.fit(h[0], ORDER, ORDER)
+    jp.fit(h, ORDER, ORDER)
     first_call = time.perf_counter() - began
     table = []
     for job, data in [("fit", h), ("fit, float32", h.astype(np.float32))]:
@@ -44,11 +44,15 @@ def whole_fit(setup: Setup) -> Table:
     memory = megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     print(f"first call, with compilation: {first_call:.1f} s; peak memory: {memory:.0f} MB")
 
-    few = h[::20]
-    seconds, fits = looped(lambda one: jp.fit(one, ORDER, ORDER), few)
+    few = h[::10]
+    seconds, found = timed(lambda: jp.fit(few, ORDER, ORDER))
+    job = f"fit, a batch of {len(few)}"
     theirs, filters = looped(lambda one: setup.baselines.fit(one, ORDER, ORDER), few)
+    baseline = theirs, polynomial_error(filters, few)
+    table.append(row(job, seconds / len(few), _section_error(found, few), *baseline))
+    seconds, fits = looped(lambda one: jp.fit(one, ORDER, ORDER), few)
     error = np.mean([found.error_db for found in fits])
-    table.append(row("fit, one at a time", seconds, error, theirs, polynomial_error(filters, few)))
+    table.append(row("fit, one at a time", seconds, error, *baseline))
     table.append(row("baseline on a pool of all cores", *_pooled(setup), *setup.baseline_fit))
     return table
 

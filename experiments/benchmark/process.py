@@ -35,9 +35,16 @@ def cold_and_warm(setup: Setup) -> Table:
 
 
 def streamed(setup: Setup) -> Table:
-    """Responses streamed from a file, against `fit` on 1,420 in memory"""
+    """Responses streamed from a file, against 1,420 in memory, with and without their sections"""
     h, count = setup.h, setup.streamed
-    small, found = timed(lambda: jp.fit(h, ORDER, ORDER))
+    found = jp.fit(h, ORDER, ORDER)
+    jobs = {
+        "against fit and sos": lambda: jp.fit(h, ORDER, ORDER).model.sos(),
+        "against fit alone": lambda: jp.fit(h, ORDER, ORDER),
+    }
+    # The run is long and a shared machine's speed drifts, so these are timed on both sides of it.
+    repeats = 1 if setup.quick else 20
+    before = {job: timed(work, repeats)[0] for job, work in jobs.items()}
     with tempfile.TemporaryDirectory() as name:
         with open(Path(name) / "responses.npy", "wb") as file:
             header = {"descr": h.dtype.str, "fortran_order": False, "shape": (count, h.shape[1])}
@@ -46,7 +53,10 @@ def streamed(setup: Setup) -> Table:
                 file.write(h[: count - start].tobytes())
         seconds, memory, error = _fit_command(Path(name), "out")
     print(f"{count} responses: {seconds:.0f} s, peak memory {memory:.0f} MB")
-    return [row("streamed", seconds / count, error, small / len(h), found.error_db.mean())]
+    small = {job: (before[job] + timed(work, repeats)[0]) / 2 for job, work in jobs.items()}
+    return [
+        row(job, seconds / count, error, small[job] / len(h), found.error_db.mean()) for job in jobs
+    ]
 
 
 def _fit_command(folder: Path, out: str) -> tuple[float, float, float]:

@@ -19,7 +19,6 @@ import jax
 import numpy as np
 
 _DIGEST_BYTES = 32
-_SETTINGS = ("jax_default_matmul_precision", "jax_numpy_dtype_promotion", "jax_disable_jit")
 _folder: Path | None = None
 _lock = threading.Lock()
 _programs: dict[str, Callable[..., Any]] = {}
@@ -70,13 +69,12 @@ def _describe(value: Any) -> Any:
 
 @functools.cache
 def _surroundings() -> str:
-    """All else that could change a program: the source, the libraries and JAX's settings."""
+    """All else that could change a program: the source, the libraries and the backend."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "optax", "numpy")]
-    settings = [(name, getattr(jax.config, name)) for name in _SETTINGS]
-    digest.update(repr((versions, settings, jax.default_backend())).encode())
+    digest.update(repr((versions, jax.default_backend())).encode())
     return digest.hexdigest()
 
 

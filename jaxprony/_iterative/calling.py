@@ -9,8 +9,9 @@ from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
 from jaxprony._batch.precision import working_precision
 from jaxprony._iterative.bulk.calling import head_start
-from jaxprony._iterative.member import Report, Setting, fit_member
+from jaxprony._iterative.member import Setting, fit_member
 from jaxprony._iterative.parameters import Form
+from jaxprony._iterative.reporting import Report
 from jaxprony._iterative.result import Fit
 from jaxprony._iterative.stages import Plan
 from jaxprony._model.bound import as_max_radius, inner_radius

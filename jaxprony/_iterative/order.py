@@ -12,7 +12,8 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand
 from jaxprony._checks import Array
-from jaxprony._iterative import calling, member
+from jaxprony._iterative import calling, member, reporting
+from jaxprony._iterative.loop import choose
 from jaxprony._iterative.methods import relocations_before_refining
 from jaxprony._iterative.posing import Posed
 from jaxprony._iterative.stages import Plan
@@ -90,7 +91,7 @@ def _climb(plan: Plan, posed: Posed, goal_db: jax.Array | None) -> OrderSelectio
         order, best, least, _ = state
         masked = dataclasses.replace(problem, traced_order=order)
         found = member.search(plan, masked, None, None)
-        report = member.report(posed._replace(problem=masked), found)
+        report = reporting.report(posed._replace(problem=masked), found)
         level = 10 * jnp.log10(jnp.sum(energies * 10 ** (report.error_db / 10)))
         reached = level <= (exact_db if goal_db is None else goal_db)
         misfit = jnp.log(found.value) if form.magnitude_scale else level * float(np.log(10) / 10)
@@ -101,7 +102,7 @@ def _climb(plan: Plan, posed: Posed, goal_db: jax.Array | None) -> OrderSelectio
             orders, report.error_db, flags & is_usable(report.status), report.status
         )
         better = (goal_db is not None) | reached | (score < least) | (order == 0)
-        best, least = member.choose(better, (latest, score), (best, least))
+        best, least = choose(better, (latest, score), (best, least))
         return order + 1, best, least, reached
 
     whole = jnp.zeros(count, jnp.int32)

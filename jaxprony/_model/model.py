@@ -1,7 +1,7 @@
 """A batch of rational filters."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -14,7 +14,7 @@ from jaxprony._checks import Array
 from jaxprony._model import member, polynomials
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
 from jaxprony._model.modes import Modes, modes_of
-from jaxprony._pytree import Record, index_batch
+from jaxprony._pytree import Batch
 
 
 class Parameters(NamedTuple):
@@ -24,7 +24,7 @@ class Parameters(NamedTuple):
     numerator: Array
 
 
-class Model(Record):
+class Model(Batch):
     """Filters H(z) = (b0 + ... + b_nb z^-nb) / (1 + a1 z^-1 + ... + a_na z^-na), times a delay.
 
     Fits return one; `from_ba` and `from_sos` build one. It holds its poles as sections and its
@@ -32,6 +32,7 @@ class Model(Record):
     Every result has the model's batch axes in front. An analog model is B(s) / A(s) in rad/s.
     """
 
+    _why_no_length = "a single model has no length"
     _fields = ("_sections", "_numerator", "na", "fs", "delay", "is_analog")
     _static_if_plain = ("na", "fs", "delay", "is_analog")
     _sections: Array
@@ -91,20 +92,6 @@ class Model(Record):
     def delay(self) -> Array:
         """Each member's pure delay in samples, which `ba`, `zpk` and `sos` leave out."""
         return _library(self._numerator).broadcast_to(self.__dict__["delay"], self.shape)[()]
-
-    def __getitem__(self, index: Any) -> Self:
-        return index_batch(self, index, self.shape)
-
-    def __len__(self) -> int:
-        if not self.shape:
-            raise TypeError("a single model has no length")
-        return self.shape[0]
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __iter__(self) -> Iterator[Self]:
-        return (self[i] for i in range(len(self)))
 
     def __repr__(self) -> str:
         kind = "analog" if self.is_analog else f"fs={self.fs if np.ndim(self.fs) == 0 else '...'}"

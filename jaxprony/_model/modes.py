@@ -13,13 +13,13 @@ from jaxprony._checks import Array
 from jaxprony._kernels.products import matmul
 from jaxprony._model import member
 from jaxprony._model.mode_table import Row, Table, describe
-from jaxprony._pytree import Record, index_batch
+from jaxprony._pytree import Batch
 
 if TYPE_CHECKING:
     from jaxprony._model.model import Model
 
 
-class Modes(Record):
+class Modes(Batch):
     """Signals y(t) = offset + sum amplitudes[k] exp(exponents[k] t), batch axes in front.
 
     Modes are sorted by frequency, then by decay rate. In a real signal each mode is real, or is
@@ -48,20 +48,6 @@ class Modes(Record):
     def shape(self) -> tuple[int, ...]:
         """The batch shape."""
         return self.exponents.shape[:-1]
-
-    def __getitem__(self, index: Any) -> Self:
-        return index_batch(self, index, self.shape)
-
-    def __len__(self) -> int:
-        if not self.shape:
-            raise TypeError("the modes of one signal are no batch: use table() or exponents")
-        return self.shape[0]
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __iter__(self) -> Iterator[Self]:
-        return (self[i] for i in range(len(self)))
 
     def evaluate(self, t: Any) -> Array:
         """The signal at times `t` on the last axis. Sample n lies at t = n / fs."""

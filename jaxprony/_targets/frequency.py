@@ -127,11 +127,8 @@ def _counts(weights: Array | None) -> Array:
 
 
 def _as_delay(delay: Any, H: Array) -> Array:
-    if isinstance(delay, str):
-        return checks.as_choice("delay", delay, ["auto"])
-    delay = checks.as_array("delay", delay, real=True)
-    checks.check_broadcast("delay", delay.shape, "the batch axes of H", H.shape[:-1])
-    if not checks.is_readable(delay):
+    delay = checks.as_delay(delay, "H", H)
+    if isinstance(delay, str) or not checks.is_readable(delay):
         return delay
     if not np.all(np.isfinite(delay)):
         raise ValueError(f"delay must be 'auto' or a finite number of samples, not {delay}")

@@ -66,11 +66,8 @@ def find_onset(h: Array) -> Array:
 
 
 def _as_whole_delay(delay: Any, h: Array) -> Array:
-    if isinstance(delay, str):
-        return checks.as_choice("delay", delay, ["auto"])
-    delay = checks.as_array("delay", delay, real=True)
-    checks.check_broadcast("delay", delay.shape, "the batch axes of h", h.shape[:-1])
-    if not checks.is_readable(delay):
+    delay = checks.as_delay(delay, "h", h)
+    if isinstance(delay, str) or not checks.is_readable(delay):
         return delay
     values = np.asarray(delay)
     if not np.all((values == np.round(values)) & (values >= 0) & (values < h.shape[-1])):

@@ -17,6 +17,8 @@ from jaxprony._iterative.stages import HeadStart, Plan
 
 FEWEST_MEMBERS = 256
 """A smaller batch is done in a moment anyway, and would only wait for the compiler."""
+_MOST_POLES = 48
+"""With more, most members are handed back, and nothing is gained."""
 _LONGEST = 1 << 16
 _MOST_MEMBERS_A_CALL, _MOST_SAMPLES_A_CALL = 1024, 1 << 20
 _COPIES_OF_A_RECORD = 16
@@ -65,7 +67,7 @@ def _is_plain_fit(present: Mapping[str, Operand], setting: Setting, plan: Plan) 
         set(present) <= {"samples", "weights", "delay"}
         and present["samples"].value.shape[-1] <= _LONGEST
         and not (form.is_complex or setting.shares_poles or form.radius is None)
-        and 1 <= form.na <= form.nb + 1
+        and 1 <= form.na <= min(form.nb + 1, _MOST_POLES)
         and plan == Plan(plan.relocations, plan.unrolled, plan.refines, plan.steps, plan.tolerance)
         and (plan.refines or plan.unrolled)
     )

@@ -21,7 +21,8 @@ from jaxprony._iterative.stages import HeadStart, Plan, Progress
 from jaxprony._kernels.aberth import fraction_zeros
 from jaxprony._kernels.split import Split
 
-# Each limit leaves at least five correct digits in a step.
+# A step loses about the digits of its condition number, and a Hessian twice those of its basis.
+# An error that is found as a difference must also stay well above rounding.
 _WORST_RELOCATION = 1e10
 _WORST_BASIS = 1e6
 _LEAST_ERROR = 1e-9
