@@ -12,15 +12,13 @@ from jaxprony._kernels.fusing import XLA_IS_TESTED
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
-# Nearly all of the suite's time is tracing and compiling, which these settings shorten. The command
-# line turns unrolling off too, so its results equal those in this process to the last bit.
+# Nearly all of the suite's time is tracing and compiling, which these settings shorten.
+# Commands that tests start inherit them, so their results equal this process's to the last bit.
 gc.set_threshold(200_000, 50, 100)
 os.environ.setdefault(
     "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1 "
-    "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=1"
-    + " --xla_cpu_use_fusion_emitters=false"
-    * XLA_IS_TESTED,
+    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+    + " --xla_cpu_use_fusion_emitters=false" * XLA_IS_TESTED,
 )
 jax.config.update("jax_traceback_in_locations_limit", 0)
 

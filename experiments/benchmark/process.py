@@ -10,8 +10,17 @@ import numpy as np
 
 import jaxprony as jp
 from experiments._harness import Table
-from experiments.benchmark.measuring import ORDER, Setup, megabytes, row, timed
+from experiments.benchmark.measuring import (
+    ORDER,
+    Setup,
+    looped,
+    megabytes,
+    polynomial_error,
+    row,
+    timed,
+)
 
+_RUNS = 4
 # A child inherits its parent's peak memory, so a small process starts and measures the command.
 _LAUNCHER = """
 import resource, subprocess, sys, time
@@ -23,14 +32,20 @@ print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).
 
 def cold_and_warm(setup: Setup) -> Table:
     """The whole `jaxprony fit` process, per response, against the SciPy loop"""
-    table = []
+    h, runs, loops = setup.h, [], []
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        np.save(folder / "responses.npy", setup.h)
-        for job in ("empty compile cache", "run again"):
-            seconds, memory, error = _fit_command(folder, job)
-            print(f"{job}: {seconds:.1f} s, peak memory {memory:.0f} MB")
-            table.append(row(job, seconds / len(setup.h), error, *setup.baseline_fit))
+        np.save(Path(name) / "responses.npy", h)
+        # A shared machine's speed drifts, so the loop takes its responses in turns with the runs.
+        for turn in range(_RUNS):
+            runs.append(_fit_command(Path(name), f"out{turn}"))
+            loops.append(looped(lambda x: setup.baselines.fit(x, ORDER, ORDER), h[turn::_RUNS]))
+    errors = [polynomial_error(loop[1], h[turn::_RUNS]) for turn, loop in enumerate(loops)]
+    baseline = float(np.mean([loop[0] for loop in loops])), float(np.mean(errors))
+    table = []
+    for job, own in ("empty compile cache", runs[:1]), ("run again", runs[1:]):
+        seconds, memory, error = np.mean(own, axis=0)
+        print(f"{job}: {seconds:.1f} s, peak memory {memory:.0f} MB")
+        table.append(row(job, seconds / len(h), error, *baseline))
     return table
 
 

@@ -9,8 +9,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-# XLA unrolls short loops into scalar code. Only this process-wide flag lets it vectorise them.
-_VECTORISE_SHORT_LOOPS = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=1"
 _CACHE_TROUBLE = re.compile(
     r"Error (reading|writing) persistent compilation cache entry for '(\w+)'"
 )
@@ -21,9 +19,8 @@ def prepare() -> None:
     # Imports and tracing make a million objects that stay; collecting often only rescans them.
     gc.set_threshold(100_000, 20, 50)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_VECTORISE_SHORT_LOOPS}".strip()
+    # Source locations make programs slower to lower, store and look up.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     own = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else _make_cache_folder()
     if own:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(own)

@@ -29,9 +29,9 @@ def run_in_series(cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array
     return jax.vmap(on_time, (2, 0))(late[:, :-1], jnp.arange(count)), late[count:, -1, -1]
 
 
-def run_in_parallel(cells: Cells, signal: jax.Array) -> jax.Array:
+def run_in_parallel(cells: Cells, signal: jax.Array, backwards: bool = False) -> jax.Array:
     """The states (time, section, state) of sections that are each driven by `signal`."""
-    return _side_by_side(*_promoted(cells, signal))
+    return _side_by_side(*_promoted(cells, signal), backwards=backwards)
 
 
 def _promoted(cells: Cells, signal: jax.Array) -> tuple[Cells, jax.Array]:
@@ -53,9 +53,9 @@ def _wavefront(cells: Cells, signal: jax.Array) -> jax.Array:
 
 
 @one_kernel
-def _side_by_side(cells: Cells, signal: jax.Array) -> jax.Array:
+def _side_by_side(cells: Cells, signal: jax.Array, *, backwards: bool) -> jax.Array:
     def turn(state: jax.Array, sample: jax.Array) -> tuple[jax.Array, jax.Array]:
         moved = sum((cells.a[:, k] * state[k] for k in range(len(state))), cells.b * sample)
         return moved, state.T
 
-    return jax.lax.scan(turn, jnp.zeros_like(cells.b), signal, unroll=2)[1]
+    return jax.lax.scan(turn, jnp.zeros_like(cells.b), signal, reverse=backwards, unroll=2)[1]

@@ -79,7 +79,8 @@ def project(
 ) -> Projection:
     """Weighted least squares with real coefficients. Corrections win back what the Gram lost."""
     weighted = rows if weights is None else rows * weights
-    gram = inner(weighted, rows)
+    # An even order has an odd count, and one column too many costs the product a whole tile.
+    gram = jnp.concatenate([inner(weighted, rows[0])[:, None], inner(weighted, rows[1:])], axis=1)
     factor = factorise(gram, rounding_ridge(gram))
     coefficients = factor.solve(inner(weighted, wanted))
     for _ in range(corrections):

@@ -24,7 +24,8 @@ class Time(NamedTuple):
         return run_in_parallel(cells, signal).reshape(len(signal), -1).T
 
     def parallel_adjoint(self, cells: Cells, signal: jax.Array) -> jax.Array:
-        return self.parallel(cells, signal[::-1].conj()).T[::-1].conj().T
+        states = run_in_parallel(cells, signal.conj(), backwards=True)
+        return states.reshape(len(signal), -1).conj().T
 
     def delays(self, signal: jax.Array, most: int) -> jax.Array:
         """`signal` delayed by 0, 1, ..., `most` samples."""
