@@ -26,14 +26,19 @@ def eigenvalues(matrix: jax.Array) -> jax.Array:
 def system_zeros(system: jax.Array) -> jax.Array:
     """The zeros of d + c (zI - A)^-1 b, from `system` = [[d, c], [b, A]] with |[d, c]| near 1.
 
-    Nothing is divided by d, so it may vanish: zeros at infinity come back huge but finite.
+    d may vanish: zeros at infinity come back huge but finite.
     """
     reduced = _hessenberg(jax.lax.stop_gradient(system))
     direct, output, source, state = reduced[0, 0], reduced[0, 1:], reduced[1, 0], reduced[1:, 1:]
     direct = _floored(direct, 1)
     identity = jnp.eye(len(state), dtype=system.dtype)
     first_row = direct * state[0] - source * output
-    return _pencil_roots([state.at[0].set(first_row), identity.at[0, 0].set(direct)])
+    # QR takes a quarter of the time of QZ, and loses only the digits of dividing by d.
+    return jax.lax.cond(
+        abs(direct) > jnp.finfo(system.dtype).eps ** 0.2,
+        lambda: _pencil_roots([state.at[0].set(first_row / direct)]),
+        lambda: _pencil_roots([state.at[0].set(first_row), identity.at[0, 0].set(direct)]),
+    )
 
 
 def _reflector(x: jax.Array, head: jax.Array, is_head: jax.Array) -> jax.Array:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.basis import respond
 from jaxprony._model.probes import probes
@@ -153,6 +154,7 @@ def _nearest_zeros(zeros: jax.Array, poles: jax.Array) -> jax.Array:
     return choices[jnp.argsort(turns)]
 
 
+@one_kernel
 def _quietest_order(levels: jax.Array) -> jax.Array:
     """Order sections so that the peak gain before each, times that after it, stays small."""
     total = jnp.sum(levels, axis=0)

@@ -20,7 +20,7 @@ FEWEST_MEMBERS = 256
 _MOST_POLES = 48
 """With more, most members are handed back, and nothing is gained."""
 _LONGEST = 1 << 16
-_MOST_MEMBERS_A_CALL, _MOST_SAMPLES_A_CALL = 1024, 1 << 20
+_MOST_MEMBERS_A_CALL, _MOST_SAMPLES_A_CALL = 2048, 1 << 20
 _COPIES_OF_A_RECORD = 16
 
 
