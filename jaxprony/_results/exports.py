@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import orjson
 
 from jaxprony._results import store, tables
 from jaxprony._status import is_usable
@@ -53,15 +54,30 @@ def _filters(folder: store.Folder) -> Iterator[Filter]:
 
 
 def _write_csv(folder: store.Folder, path: Path) -> None:
-    """Formats a filter's rows in one go, which is twice as fast as the csv module."""
+    first = 0
     with store.atomic(path, text=True) as file:
         file.write("index,file,channel,fs,delay,section,b0,b1,b2,a0,a1,a2\n")
-        for index, one in enumerate(_filters(folder)):
-            if one.ok:
-                labels = ",".join(map(tables.cell, (one.file, one.channel)))
-                start = f"{index},{labels},{_finite(one.fs) or ''},{one.delay}".replace("%", "%%")
-                rows = "".join([f"{start},{k},%r,%r,%r,%r,%r,%r\n" for k in range(len(one.sos))])
-                file.write(rows % tuple(one.sos.ravel().tolist()))
+        for piece in folder.pieces(_KEYS):
+            counts = piece["num_sections"] * is_usable(piece["status"])
+            members, sections = np.nonzero(np.arange(piece["sos"].shape[1]) < counts[:, None])
+            facts = (piece[key].tolist() for key in ("file_name", "channel", "fs", "delay"))
+            starts = [
+                f"{index},{tables.cell(name)},{tables.cell(channel)},{_finite(fs) or ''},{delay}"
+                for index, (name, channel, fs, delay) in enumerate(zip(*facts, strict=True), first)
+            ]
+            numbers = _exact_rows(piece["sos"][members, sections])
+            rows = zip(members.tolist(), sections.tolist(), numbers, strict=True)
+            file.write("".join([f"{starts[member]},{k},{row}\n" for member, k, row in rows]))
+            first += len(starts)
+
+
+def _exact_rows(values: np.ndarray) -> list[str]:
+    """Each row's numbers between commas, in the fewest digits that give them back."""
+    if not values.size or np.iscomplexobj(values) or not np.all(np.isfinite(values)):
+        return [",".join(map(repr, row)) for row in values.tolist()]
+    # Python's own formatting would take a tenth of a large run.
+    text = orjson.dumps(np.ascontiguousarray(values, float), option=orjson.OPT_SERIALIZE_NUMPY)
+    return text[2:-2].decode().split("],[")
 
 
 def _write_json(folder: store.Folder, path: Path) -> None:

@@ -48,6 +48,19 @@ def test_csv_holds_exact_sections_of_usable_fits_only(write_run, cascades):
     assert (rows[0]["file"], rows[0]["channel"]) == ("'" + cascades[1][0], "'-left")
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_csv_gives_back_numbers_of_every_size(write_run, dtype):
+    random, limits = np.random.default_rng(0), np.finfo(dtype)
+    powers = random.integers(limits.minexp - limits.nmant, limits.maxexp, (3, 100, 6))
+    sos = np.ldexp(random.uniform(-1, 1, powers.shape), powers).astype(dtype)
+    sos[2, 0, :2] = np.inf, np.nan
+    folder = write_run(sos)
+    exports.export(folder, "csv")
+    with open(folder.path / "sections.csv", newline="", encoding="utf-8") as file:
+        found = [list(map(float, row[-6:])) for row in list(csv.reader(file))[1:]]
+    np.testing.assert_array_equal(found, np.concatenate(sos[::2]))
+
+
 def test_json_is_strict_and_exact(write_run, cascades):
     folder = write_run()
     exports.export(folder, "json")
