@@ -9,6 +9,7 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
 from jaxprony._kernels.convolution import convolve, delays
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.least_squares import Solution, least_squares, rank_tolerance
 from jaxprony._kernels.normal_equations import fast_least_squares
 from jaxprony._kernels.products import matmul
@@ -133,21 +134,26 @@ def denominator(h: jax.Array, weights: jax.Array | None, first: int, na: int) ->
 
 
 def _shifted_gram(h: jax.Array, H2: jax.Array, first: int) -> jax.Array | None:
-    """The Gram matrix of the rows of H2, from its first column.
-
-    Each step down a diagonal gains one product at the start of the sum and loses one at its end.
-    """
+    """The Gram matrix of the rows of H2, from its first column."""
     size = len(H2)
     if H2.size == 0:
         return None
-    column = matmul(H2.conj(), H2[0])
-    lag = np.subtract.outer(np.arange(size), np.arange(size))
-    toeplitz = jnp.where(lag >= 0, column[abs(lag)], column[abs(lag)].conj())
     padded = jnp.pad(h, (size + 1, 0))
-    gained, lost = (
-        delays(jnp.pad(padded[end + 1 : end + size][::-1], (1, 0)), size) for end in (first, len(h))
-    )
-    return toeplitz + matmul(gained.conj().T, gained) - matmul(lost.conj().T, lost)
+    gained, lost = (padded[end + 1 : end + size][::-1] for end in (first, len(h)))
+    return _down_diagonals(*jax.lax.stop_gradient((matmul(H2.conj(), H2[0]), gained, lost)))
+
+
+@one_kernel
+def _down_diagonals(column: jax.Array, gained: jax.Array, lost: jax.Array) -> jax.Array:
+    """A step down a diagonal gains a product at the start of the sum and loses one at its end."""
+
+    def next_row(above: jax.Array, own: jax.Array) -> tuple[jax.Array, jax.Array]:
+        rest = above[:-1] + own[1] * gained - own[2] * lost
+        return jnp.concatenate([own[:1], rest]), above
+
+    by_row = jnp.stack([column[1:], gained.conj(), lost.conj()], axis=1)
+    last, rows = jax.lax.scan(next_row, column.conj(), by_row)
+    return jnp.concatenate([rows, last[None]])
 
 
 def prony_member(

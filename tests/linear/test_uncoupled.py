@@ -1,9 +1,11 @@
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, signal
 
 import jaxprony as jp
+from jaxprony._linear.uncoupled import _shifted_gram
 from tests.linear import reference as ref
 from tests.linear.reference import LENGTH, NA, NB, A, B, assert_same_filter
 
@@ -150,3 +152,14 @@ def test_frequency_sampling_of_a_constant_and_of_the_unattainable():
     assert list(result.status) == [jp.Status.RANK_DEFICIENT, jp.Status.NO_SOLUTION]
     assert result.rank[0] == 0
     assert_same_filter((result.b[0], result.a[0]), ([0.7, 0, 0], [1, 0, 0]))
+
+
+@pytest.mark.parametrize(("length", "first", "na"), [(5, 1, 1), (9, 2, 5), (40, 17, 16)])
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_gram_matrix_from_shift_structure(length, first, na, unit):
+    """A wrong one would change no result, only send every member to the slow factorisation."""
+    h = np.random.default_rng(0).normal(size=(length, 2)) @ [1, unit]
+    H2 = np.array([np.pad(h, (k, 0))[first:length] for k in range(1, na + 1)])
+    with jax.enable_x64(True):
+        gram = jax.jit(_shifted_gram, static_argnums=2)(h, H2, first)
+    assert_allclose(gram, H2.conj() @ H2.T, atol=1e-12)
