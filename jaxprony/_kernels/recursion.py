@@ -20,9 +20,9 @@ class Cells(NamedTuple):
 def run_in_series(cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The states (section, state, time) and the output of a cascade driven by `signal`."""
     count, length = len(cells.d), len(signal)
-    # Section i runs i samples late, so that one turn updates all sections side by side.
     cells, signal = _promoted(cells, jnp.pad(signal, (0, count)))
     weights = jnp.concatenate([cells.a, cells.c[None]]), jnp.concatenate([cells.b, cells.d[None]])
+    # Section i runs i samples late, so that one turn updates all sections side by side.
     late = linear_scan(_wavefront, weights, signal)
 
     def on_time(own: jax.Array, lag: jax.Array) -> jax.Array:
