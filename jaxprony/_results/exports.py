@@ -54,26 +54,19 @@ def _filters(folder: store.Folder) -> Iterator[Filter]:
 
 
 def _write_csv(folder: store.Folder, path: Path) -> None:
-    first = 0
     with store.atomic(path, text=True) as file:
         file.write("index,file,channel,fs,delay,section,b0,b1,b2,a0,a1,a2\n")
-        for piece in folder.pieces(_KEYS):
-            counts = piece["num_sections"] * is_usable(piece["status"])
-            members, sections = np.nonzero(np.arange(piece["sos"].shape[1]) < counts[:, None])
-            facts = (piece[key].tolist() for key in ("file_name", "channel", "fs", "delay"))
-            starts = [
-                f"{index},{tables.cell(name)},{tables.cell(channel)},{_finite(fs) or ''},{delay}"
-                for index, (name, channel, fs, delay) in enumerate(zip(*facts, strict=True), first)
-            ]
-            numbers = _exact_rows(piece["sos"][members, sections])
-            rows = zip(members.tolist(), sections.tolist(), numbers, strict=True)
-            file.write("".join([f"{starts[member]},{k},{row}\n" for member, k, row in rows]))
-            first += len(starts)
+        for index, one in enumerate(_filters(folder)):
+            if one.ok:
+                labels = ",".join(map(tables.cell, (one.file, one.channel)))
+                start = f"{index},{labels},{_finite(one.fs) or ''},{one.delay}"
+                rows = enumerate(_exact_rows(one.sos))
+                file.write("".join([f"{start},{k},{row}\n" for k, row in rows]))
 
 
 def _exact_rows(values: np.ndarray) -> list[str]:
     """Each row's numbers between commas, in the fewest digits that give them back."""
-    if not values.size or np.iscomplexobj(values) or not np.all(np.isfinite(values)):
+    if np.iscomplexobj(values) or not np.isfinite(values).all():  # JSON has no such numbers.
         return [",".join(map(repr, row)) for row in values.tolist()]
     # Python's own formatting would take a tenth of a large run.
     text = orjson.dumps(np.ascontiguousarray(values, float), option=orjson.OPT_SERIALIZE_NUMPY)
