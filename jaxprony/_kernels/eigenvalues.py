@@ -16,6 +16,8 @@ from jaxprony._kernels.products import squared_modulus
 
 _SWEEPS_PER_ROOT = 300
 _SWEEPS_BEFORE_NUDGE = 10
+_OFF_CENTRE = 0.0123
+"""Traces of 0 are common, and XLA may round one differently, so flipping its sign, in each use."""
 
 
 def eigenvalues(matrix: jax.Array) -> jax.Array:
@@ -82,7 +84,8 @@ def _pencil_roots(pencil: list[jax.Array]) -> jax.Array:
 
     # Solve each 2 x 2 block about the nearer of 1 and -1, where poles crowd.
     lead = t11[:-1] * t11[1:]
-    centre = jnp.sign(((h11[:-1] * t11[1:] + h11[1:] * t11[:-1] - h21 * t12) / lead).real)
+    trace = (h11[:-1] * t11[1:] + h11[1:] * t11[:-1] - h21 * t12) / lead
+    centre = jnp.sign(trace.real - _OFF_CENTRE)
     upper, lower = h11[:-1] - centre * t11[:-1], h11[1:] - centre * t11[1:]
     mean = (upper * t11[1:] + lower * t11[:-1] - h21 * t12) / (2 * lead)
     product = (upper * lower - (h12 - centre * t12) * h21) / lead
@@ -96,7 +99,9 @@ def quadratic_roots(mean: jax.Array, product: jax.Array) -> tuple[jax.Array, jax
     """Both roots of z^2 - 2 mean z + product, larger first, with finite derivatives."""
     discriminant = mean**2 - product
     distinct = discriminant != 0
-    root = jnp.where(distinct, jnp.sqrt(jnp.where(distinct, discriminant, 1) + 0j), 0)
+    # XLA may round the discriminant differently in each use, so its stand-in must be near 0 too.
+    stand_in = jnp.finfo(discriminant.dtype).eps ** 2
+    root = jnp.where(distinct, jnp.sqrt(jnp.where(distinct, discriminant, stand_in) + 0j), 0)
     large = mean + jnp.where((mean.conj() * root).real < 0, -root, root)
     small = product / jnp.where(large == 0, 1, large)
     if jnp.iscomplexobj(mean):

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._kernels.products import squared_modulus
-from jaxprony._model import factored, polynomials
+from jaxprony._model import cascade, factored, polynomials
 from jaxprony._model.basis import respond
 from jaxprony._model.domains import Time, on_imaginary_axis, on_unit_circle
+from jaxprony._model.fidelity import Reference, reference
 from jaxprony._model.probes import numerator_from
 from jaxprony._model.sections import Sections, as_sections, from_real, sections_type, to_real
 
@@ -45,36 +46,49 @@ def poles(member: Member) -> jax.Array:
     return member.sections.roots()
 
 
-def zpk(member: Member) -> factored.Factors:
-    if not member.is_analog:
-        return factored.digital_factors(member.sections, member.numerator)
-    zeros, poles, gain = factored.analog_factors(member.sections, member.numerator)
-    unit = 2 * member.fs
-    return unit * zeros, unit * poles, gain * unit ** (len(poles) - len(zeros))
+# Each conversion returns its form, and whether that form misses the model's response.
 
 
-def residues(member: Member) -> jax.Array:
-    if not member.is_analog:
-        return factored.residues(zpk(member), False)
-    factors = factored.analog_factors(member.sections, member.numerator)
-    return 2 * member.fs * factored.residues(factors, True)
+def zeros(member: Member) -> tuple[jax.Array, jax.Array]:
+    _, factors, misses = _factorised(member)
+    return factors.zeros * (2 * member.fs if member.is_analog else 1), misses
 
 
-def sos(member: Member) -> jax.Array:
+def zpk(member: Member) -> tuple[tuple[jax.Array, ...], jax.Array]:
+    model, factors, misses = _factorised(member)
     if member.is_analog:
-        return factored.analog_cascade(zpk(member))
-    return factored.digital_cascade(member.sections, member.numerator)
+        misses |= factored.overflows(factors, model, 2 * member.fs)
+        factors = factored.in_radians(factors, 2 * member.fs)
+    return tuple(factors), misses
 
 
-def ba_and_mismatch(member: Member) -> tuple[jax.Array, jax.Array, jax.Array]:
-    sections, numerator = member.sections, member.numerator
+def residues(member: Member) -> tuple[jax.Array, jax.Array]:
+    model, factors, _ = _factorised(member)
+    found, nb = factored.residues(factors, member.is_analog), len(factors.zeros)
+    response = factored.partial_fractions_at(model, factors.poles, found, nb, member.is_analog)
+    return found * (2 * member.fs if member.is_analog else 1), model.is_missed_by(response)
+
+
+def sos(member: Member) -> tuple[jax.Array, jax.Array]:
     if member.is_analog:
-        b, a = polynomials.analog_polynomials(zpk(member))
-        mismatch = polynomials.analog_mismatch(sections, numerator, b, a, 2 * member.fs)
-    else:
-        b, a = polynomials.digital_polynomials(sections, numerator)
-        mismatch = polynomials.digital_mismatch(sections, numerator, b, a)
-    return b, a, jax.lax.stop_gradient(mismatch)
+        return cascade.analog_cascade(member.sections, member.numerator, 2 * member.fs)
+    return cascade.digital_cascade(member.sections, member.numerator)
+
+
+def ba(member: Member) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
+    if member.is_analog:
+        model, factors, _ = _factorised(member)
+        b, a = polynomials.analog_polynomials(factored.in_radians(factors, 2 * member.fs))
+        ratio = polynomials.analog_ratio(b, a, model, 2 * member.fs, factored.reach(factors))
+        return (b, a), model.is_missed_by(ratio)
+    model = reference(member.sections, member.numerator, False)
+    b, a = polynomials.digital_polynomials(member.sections, member.numerator)
+    return (b, a), model.is_missed_by(polynomials.digital_ratio(b, a, model))
+
+
+def _factorised(member: Member) -> tuple[Reference, factored.Factors, jax.Array]:
+    model = reference(member.sections, member.numerator, member.is_analog)
+    return model, *factored.factorised(member.sections, member.numerator, model, member.is_analog)
 
 
 def frequency_response(member: Member, f: jax.Array) -> jax.Array:

@@ -1,6 +1,5 @@
 """A batch of rational filters."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -11,10 +10,14 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
 from jaxprony._checks import Array
-from jaxprony._model import member, polynomials
+from jaxprony._model import fidelity, member, polynomials
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
-from jaxprony._model.modes import Modes, modes_of
+from jaxprony._model.modes import Modes, mode_fields
 from jaxprony._pytree import Batch
+
+_USE_SECTIONS = "use sos() at this order and precision"
+_USE_THE_MODEL = "use frequency_response(), or fit at a lower order or in double precision"
+_POLES_CROWD = "poles coincide or their terms cancel, so use sos()"
 
 
 class Parameters(NamedTuple):
@@ -30,6 +33,9 @@ class Model(Batch):
     Fits return one; `from_ba` and `from_sos` build one. It holds its poles as sections and its
     numerator in their orthonormal basis, so it stays accurate at orders where polynomials fail.
     Every result has the model's batch axes in front. An analog model is B(s) / A(s) in rad/s.
+
+    Outside `jit`, `sos`, `zpk`, `zeros`, `residues`, `modes` and `ba` give a `RuntimeWarning` if
+    what they return may miss `frequency_response` by more than -100 dB (-40 dB in float32).
     """
 
     _why_no_length = "a single model has no length"
@@ -103,11 +109,11 @@ class Model(Batch):
 
     def zeros(self) -> Array:
         """The nb zeros. Where b0 is 0, the zeros at infinity come back huge but finite."""
-        return self.zpk()[0]
+        return self._converted(member.zeros, "zeros", _USE_THE_MODEL)
 
     def zpk(self) -> tuple[Array, Array, Array]:
         """Zeros, poles and gain, as `scipy.signal.tf2zpk` gives them."""
-        return self._map(member.zpk)
+        return self._converted(member.zpk, "zeros, poles and gain", _USE_SECTIONS)
 
     def residues(self) -> Array:
         """For each of `poles()`, r in its term r / (1 - pole / z), or r / (s - pole) if analog.
@@ -115,29 +121,19 @@ class Model(Batch):
         They grow without bound as poles approach each other. Poles that coincide, and digital
         poles at the origin, get 0.
         """
-        return self._map(member.residues)
+        return self._converted(member.residues, "poles and residues", _POLES_CROWD)
 
     def modes(self) -> Modes:
         """The impulse response as exponentials: `.exponents`, `.amplitudes` and `.table()`."""
-        return modes_of(self)
+        return Modes._of(self._converted(mode_fields, "modes", _POLES_CROWD))
 
     def sos(self) -> Array:
         """Second-order sections for `scipy.signal.sosfilt`, ordered and scaled for float32."""
-        return self._map(member.sos)
+        return self._converted(member.sos, "sections", _USE_THE_MODEL)
 
     def ba(self) -> tuple[Array, Array]:
-        """Polynomial coefficients. Outside `jit`, warns if they no longer reproduce the model."""
-        b, a, mismatch = self._map(member.ba_and_mismatch)
-        if checks.is_readable(mismatch):
-            limit = 1e-4 if mismatch.dtype == np.float64 else 1e-2
-            if spoiled := int(np.sum(~(np.asarray(mismatch) <= limit))):
-                warnings.warn(
-                    f"the polynomials do not reproduce {spoiled} of {mismatch.size} filters at "
-                    f"this order and precision: use sos() or poles() instead",
-                    RuntimeWarning,
-                    stacklevel=2,
-                )
-        return b, a
+        """Polynomial coefficients, which lose accuracy as the order grows or poles crowd."""
+        return self._converted(member.ba, "polynomials", _USE_SECTIONS)
 
     def frequency_response(self, f: Any) -> Array:
         """The complex response at `f`, in the unit of `fs` (Hz if analog)."""
@@ -186,6 +182,11 @@ class Model(Batch):
         return self._of(
             sections, numerator, self.na, self.fs, self.__dict__["delay"], self.is_analog
         )
+
+    def _converted(self, conversion: Callable[..., Any], form: str, advice: str) -> Any:
+        found, misses = self._map(conversion)
+        fidelity.warn_of(misses, self._numerator.dtype, form, advice)
+        return found
 
     def _radius(self, max_radius: float | None) -> float | None:
         bound = as_max_radius(max_radius, self.is_analog)

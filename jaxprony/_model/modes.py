@@ -1,7 +1,7 @@
 """Sums of damped exponentials: what `fit_exponentials` and `Model.modes` return."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,6 @@ from jaxprony._kernels.products import matmul
 from jaxprony._model import member
 from jaxprony._model.mode_table import Row, Table, describe
 from jaxprony._pytree import Batch
-
-if TYPE_CHECKING:
-    from jaxprony._model.model import Model
 
 
 class Modes(Batch):
@@ -84,11 +81,6 @@ class Modes(Batch):
         return ()
 
 
-def modes_of(model: "Model") -> Modes:
-    """The modes of the impulse response, with t = 0 after the model's delay."""
-    return Modes._of(model._map(_of_member))
-
-
 def mode_order(exponents: jax.Array, is_real: bool) -> jax.Array:
     """The permutation into the order that `Modes` promises."""
     exponents = jax.lax.stop_gradient(exponents)
@@ -96,8 +88,9 @@ def mode_order(exponents: jax.Array, is_real: bool) -> jax.Array:
     return jnp.lexsort((-exponents.imag, -exponents.real, frequency))
 
 
-def _of_member(model: member.Member) -> dict[str, jax.Array]:
-    poles, residues = member.poles(model), member.residues(model)
+def mode_fields(model: member.Member) -> tuple[dict[str, jax.Array], jax.Array]:
+    """The impulse response's modes, with t = 0 after the delay, and whether they miss it."""
+    poles, (residues, misses) = member.poles(model), member.residues(model)
     is_real = not jnp.iscomplexobj(model.numerator)
     exponents = poles
     if not model.is_analog:
@@ -112,7 +105,7 @@ def _of_member(model: member.Member) -> dict[str, jax.Array]:
         "amplitudes": residues[order],
         "offset": jnp.zeros((), model.numerator.dtype),
         "_is_paired": is_real & (poles.imag != 0)[order],
-    }
+    }, misses
 
 
 def _sum_at(

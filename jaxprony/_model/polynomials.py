@@ -8,7 +8,8 @@ from jaxprony._kernels.products import matmul
 from jaxprony._model.basis import respond
 from jaxprony._model.domains import Frequency, Time
 from jaxprony._model.factored import Factors
-from jaxprony._model.probes import numerator_from, probes
+from jaxprony._model.fidelity import Reference
+from jaxprony._model.probes import numerator_from
 from jaxprony._model.sections import Sections, sections_type
 from jaxprony._model.zeros import numerator_zeros
 
@@ -29,30 +30,17 @@ def analog_polynomials(factors: Factors) -> tuple[jax.Array, jax.Array]:
     return factors[2] * b, a
 
 
-def _mismatch(
-    sections: Sections, numerator: jax.Array, ratio_at: jax.Array, points: Frequency
+def digital_ratio(b: jax.Array, a: jax.Array, model: Reference) -> jax.Array:
+    return _at(b, Frequency(model.z)) / _at(a, Frequency(model.z))
+
+
+def analog_ratio(
+    b: jax.Array, a: jax.Array, model: Reference, unit: jax.Array, reach: jax.Array
 ) -> jax.Array:
-    """How far `ratio_at` the points is from the model, relative to the model's peak."""
-    response = respond(points, sections, numerator, jnp.ones_like(points.z))
-    peak = jnp.max(abs(response))
-    return jnp.max(abs(ratio_at - response)) / jnp.where(peak > 0, peak, 1)
-
-
-def digital_mismatch(
-    sections: Sections, numerator: jax.Array, b: jax.Array, a: jax.Array
-) -> jax.Array:
-    points = probes(sections, len(numerator) - 1)
-    ratio = _at(b, points) / _at(a, points)
-    return _mismatch(sections, numerator, ratio, points)
-
-
-def analog_mismatch(
-    sections: Sections, numerator: jax.Array, b: jax.Array, a: jax.Array, unit: jax.Array
-) -> jax.Array:
-    points = probes(sections, len(numerator) - 1)
-    s = (points.z - 1) / (points.z + 1)
-    ratio = jnp.polyval(b, s * unit) / jnp.polyval(a, s * unit) * (1 + s) ** (len(a) - len(b))
-    return _mismatch(sections, numerator, ratio, points)
+    """b(s) / a(s), where overflow beyond `reach` is no fault."""
+    above, below = (jnp.polyval(x, unit * model.s) for x in (b, a))
+    is_excused = ~jnp.isfinite(abs(above) + abs(below)) & (abs(model.s) > reach)
+    return jnp.where(is_excused, model.response, above / below)
 
 
 def from_polynomials(b: jax.Array, a: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -27,9 +27,13 @@ def probes(sections: Sections, nb: int) -> Frequency:
     offsets[:, 0] = 0.1
     width = jnp.clip(abs(1 - abs(roots)), _NARROWEST, 1)
     near = jnp.angle(roots)[:, None] + width[:, None] * offsets.astype(real)
-    count = _even_count(nb)
-    even = (2 * np.pi * (np.arange(count) + 0.1 * _GOLDEN_RATIO) / count).astype(real)
-    return on_unit_circle(jnp.concatenate([even, near.reshape(-1)]))
+    return on_unit_circle(jnp.concatenate([even_angles(nb).astype(real), near.reshape(-1)]))
+
+
+def even_angles(nb: int) -> np.ndarray:
+    """A grid around the whole circle that resolves a numerator, and avoids z = 1 and z = -1."""
+    count = 4 * nb + 33
+    return 2 * np.pi * (np.arange(count) + 0.1 * _GOLDEN_RATIO) / count
 
 
 def numerator_from(
@@ -40,11 +44,7 @@ def numerator_from(
     rows = numerator_basis(points, sections, nb, jnp.ones_like(points.z))
     # Equal energy at every point keeps the Gram matrix well conditioned.
     energy = jax.lax.stop_gradient(squared_modulus(rows))
-    typical = jnp.mean(energy[:, : _even_count(nb)], axis=1, keepdims=True)
+    typical = jnp.mean(energy[:, : len(even_angles(nb))], axis=1, keepdims=True)
     weights = 1 / jnp.sum(energy / typical, axis=0)
     found = project(over_reals(rows, sections), response(points), weights, corrections=2)
     return from_real(found.coefficients, jnp.iscomplexobj(sections.values))
-
-
-def _even_count(nb: int) -> int:
-    return 4 * nb + 33

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._kernels.eigenvalues import eigenvalues, system_zeros
-from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.recursion import Cells
 from jaxprony._model.basis import layout, select
 from jaxprony._model.domains import resolvent
@@ -32,7 +31,7 @@ def numerator_zeros(sections: Sections, numerator: jax.Array) -> jax.Array:
 
     state, source = _dense(cells)
     system = jnp.block([[numerator[None]], [source[live, None], state[np.ix_(live, live)]]])
-    zeros = system_zeros(_balanced(jax.lax.stop_gradient(system)))
+    zeros = system_zeros(_balanced(jax.lax.stop_gradient(system), np.r_[-1, live // width]))
     return jnp.where(is_zero, 0, _as_roots(zeros, (cells, numerator[0], weights)))
 
 
@@ -64,11 +63,20 @@ def _dense(cells: Cells) -> tuple[jax.Array, jax.Array]:
     return state.reshape(size, size), (cells.b * passage[:, 0]).T.reshape(size)
 
 
-def _balanced(system: jax.Array) -> jax.Array:
-    """Undo the tiny inputs and huge weights that poles on the unit circle have in the basis."""
-    coupling = squared_modulus(system) * (1 - jnp.eye(len(system), dtype=system.real.dtype))
-    inflow = jnp.sqrt(jnp.sum(coupling, axis=1)).at[0].set(1)
-    scale = jnp.where((inflow > 0) & (inflow < 1e-3), inflow, 1)
+def _balanced(system: jax.Array, section_of: np.ndarray) -> jax.Array:
+    """Undo the tiny inputs and huge weights that poles on the unit circle have in the basis.
+
+    A state is scaled no further than its weight needs: more would make the zeros beside a slow
+    resonance sensitive to rounding.
+    """
+    size, together = abs(system), section_of[:, None] == section_of
+    inflow = jnp.max(jnp.where(together, 0, size), axis=1).at[0].set(1)
+    allowed = 10 * jnp.max(size[0] * inflow)
+    scale = jnp.where(size[0] > allowed, allowed / size[0], 1)
+    # The two states of an undamped pair feed each other, and must shrink together.
+    scale = jnp.min(jnp.where(together, scale[:, None] / size, 1), axis=0, initial=1).clip(
+        max=scale
+    )
     system = system * scale / scale[:, None]
     return system.at[0].divide(jnp.max(abs(system[0])))
 

@@ -1,0 +1,110 @@
+"""Whether another form of a filter still has the model's response.
+
+A model does not know where its data lay, and a peak elsewhere may dwarf that band. So each point
+is judged against the response at that point, down to a floor that rounding sets in notches and
+stop bands.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._checks import Array, is_readable
+from jaxprony._kernels.products import matmul, squared_modulus
+from jaxprony._model.basis import combine, numerator_basis
+from jaxprony._model.domains import on_imaginary_axis, on_unit_circle
+from jaxprony._model.probes import even_angles
+from jaxprony._model.sections import Sections
+
+_OFFSETS = np.array([0.1, -0.8, 1.5, -5])
+"""From each pole's frequency, in widths of its peak."""
+_POINTS_PER_DECADE = 2
+_MOST_NAMED = 5
+
+
+class Limits(NamedTuple):
+    promised: float
+    """The error relative to the response."""
+    floor: float
+    """The least response that counts, relative to its terms and to the general level."""
+
+
+_LIMITS = {64: Limits(1e-5, 1e-5), 32: Limits(1e-2, 3e-2)}
+_MARGIN = 3
+"""The error between two points may exceed that at either."""
+
+
+class Reference(NamedTuple):
+    """The model at points z on the unit circle, which begin with those of `even_angles`."""
+
+    z: jax.Array
+    s: jax.Array
+    """(z - 1) / (z + 1), the variable of an analog model."""
+    response: jax.Array
+    allowance: jax.Array
+    """The largest error that passes."""
+    surest: jax.Array
+    """The index of the point that rounding affects least, at which to take a gain."""
+
+    def is_missed_by(self, found: jax.Array) -> jax.Array:
+        """A model that is itself not finite has nothing to reproduce."""
+        is_close = abs(jax.lax.stop_gradient(found - self.response)) <= self.allowance
+        return ~jnp.all(is_close) & ~jnp.all(jnp.isnan(self.allowance))
+
+
+def reference(sections: Sections, numerator: jax.Array, is_analog: bool) -> Reference:
+    nb, poles = len(numerator) - 1, jax.lax.stop_gradient(sections.roots())
+    angle = _angles(poles, nb, is_analog)
+    frequency = jnp.tan(angle / 2)
+    if is_analog:
+        points, source = on_imaginary_axis(frequency, sections.size - nb)
+    else:
+        points, source = on_unit_circle(angle), jnp.ones(len(angle), poles.dtype)
+    rows = numerator_basis(points, sections, nb, source)
+    response = combine(numerator, rows)
+    size, terms = jax.lax.stop_gradient(
+        (abs(response), matmul(abs(numerator), abs(rows.real) + abs(rows.imag)))
+    )
+    # The even grid passes over narrow peaks, and lies about the middle of an analog band.
+    level = jnp.maximum(terms, jnp.max(size[: len(even_angles(nb))]))
+    limits = _LIMITS[jnp.finfo(angle.dtype).bits]
+    allowance = limits.promised / _MARGIN * jnp.maximum(size, limits.floor * level)
+    # Rounding grows where the terms cancel, and near a pole.
+    clearance = jnp.min(squared_modulus(points.z - poles[:, None]), axis=0, initial=1)
+    surest = jnp.argmax(jnp.where(size > 0, size / level, 0) ** 2 * clearance)
+    return Reference(points.z, 1j * frequency, response, allowance, surest)
+
+
+def _angles(poles: jax.Array, nb: int, is_analog: bool) -> jax.Array:
+    """An even grid, each pole's peak, and for an analog model every decade."""
+    real = poles.real.dtype
+    # Nearer to a pole than this, rounding the frequency changes the response too much.
+    nearest = float(jnp.finfo(real).eps) ** 0.5
+    width = jnp.minimum(abs(1 - abs(poles)), 1)[:, None]
+    distance = jnp.maximum(width * abs(_OFFSETS).astype(real), nearest)
+    near = jnp.angle(poles)[:, None] + distance * np.sign(_OFFSETS).astype(real)
+    count = int(-2 * np.log10(nearest) * _POINTS_PER_DECADE) * is_analog
+    decades = 2 * np.arctan(np.geomspace(nearest, 1 / nearest, count))
+    return jnp.concatenate([even_angles(nb).astype(real), decades.astype(real), near.reshape(-1)])
+
+
+def promise(dtype: np.dtype) -> str:
+    """How closely a form in this precision reproduces the model, unless it warns."""
+    return f"{20 * np.log10(_LIMITS[jnp.finfo(dtype).bits].promised):.0f} dB"
+
+
+def warn_of(misses: Array, dtype: np.dtype, form: str, advice: str) -> None:
+    """Warn the caller of a `Model` method. Under `jit` nothing is known, and nothing is said."""
+    if not is_readable(misses) or not np.any(misses := np.asarray(misses)):
+        return
+    which = "the filter"
+    if misses.ndim:
+        indices = np.argwhere(misses)
+        named = ", ".join(map(str, indices[:_MOST_NAMED].tolist()))
+        more = ", ..." * (len(indices) > _MOST_NAMED)
+        which = f"{len(indices)} of {misses.size} filters (members {named}{more})"
+    message = f"the {form} do not reproduce {which} to {promise(dtype)}: {advice}"
+    warnings.warn(message, RuntimeWarning, stacklevel=4)
