@@ -64,6 +64,12 @@ def as_choice(name: str, value: Any, choices: Sequence[str]) -> str:
     return value
 
 
+def as_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def as_rate(fs: Any) -> Array:
     """A sample rate as a float, or as an array if it is traced or differs between members."""
     if fs is None:

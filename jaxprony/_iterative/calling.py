@@ -14,7 +14,7 @@ from jaxprony._iterative.parameters import Form
 from jaxprony._iterative.reporting import Report
 from jaxprony._iterative.result import Fit
 from jaxprony._iterative.stages import Plan
-from jaxprony._model.bound import as_max_radius, inner_radius
+from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
 from jaxprony._model.model import Model
 from jaxprony._targets import (
     AnalogResponse,
@@ -39,6 +39,10 @@ class Call(NamedTuple):
             member_size=self.member_size,
             only_compile=only_compile,
         )
+
+    def precision(self) -> np.dtype:
+        values = [operand.value for operand in self.operands.values()]
+        return working_precision(self.operands["samples"].value, values)
 
     def extended(self, operands: dict[str, Operand]) -> "Call":
         return self._replace(operands=self.operands | operands)
@@ -87,12 +91,27 @@ def describe(
     precision = working_precision(samples, [operand.value for operand in operands.values()])
     radius = inner_radius(as_max_radius(max_radius, is_analog), precision, is_analog)
     scale = getattr(target, "scale", None)
-    form = Form(nb, na, radius, bool(is_complex), scale, is_auto and in_frequency)
-    setting = Setting(form, is_analog, is_auto and not in_frequency, bool(shared_poles))
+    form = Form(nb, na, radius, bool(is_complex), scale, is_auto and in_frequency, is_analog)
+    setting = Setting(form, is_auto and not in_frequency, "unknown", bool(shared_poles))
     return Call(operands, setting, 4 * min(channels, 32) * equations * (nb + 2 * na + 2))
 
 
+def as_used(call: Call, plan: Plan, target: Target) -> tuple[Call, Plan]:
+    """The call with the target's tail, and the plan with its guard, where they can apply.
+
+    Nothing is added to a user's loss. Without a bound on the poles there is no telling what
+    follows the samples, unless it is said to be silence, which only a stable filter has.
+    """
+    form, tail = call.setting.form, getattr(target, "tail", "unknown")
+    if not plan.refines or plan.loss or (form.radius is None and tail != "silent"):
+        return call, plan._replace(guard=False)
+    if form.radius is None:
+        form = form._replace(radius=inner_radius(DEFAULT_MAX_RADIUS, call.precision(), False))
+    return call._replace(setting=call.setting._replace(form=form, tail=tail)), plan
+
+
 def run(call: Call, plan: Plan, target: Target) -> Fit:
+    call, plan = as_used(call, plan, target)
     if plan.loss is not None:
         call, plan = _with_open_loss(call, plan)
 
@@ -101,15 +120,16 @@ def run(call: Call, plan: Plan, target: Target) -> Fit:
 
     head = head_start(call.operands, call.setting, plan, compile_ahead)
     found: Report = call.extended(head).map(fit_member, plan=plan)
-    form, is_analog = call.setting.form, call.setting.is_analog
+    form = call.setting.form
     delay: Any = found.delay
     if call.operands["delay"].value is None and not (form.fits_delay or call.setting.finds_onset):
         delay = 0
     elif isinstance(target, ImpulseResponse):
         delay = delay.astype(np.int32)
     fs = found.fs if isinstance(target, AnalogResponse) else target.fs
-    model = Model._of(found.sections, found.numerator, form.na, fs, delay, is_analog)
-    return Fit(model, found.error_db, found.status, found.steps, found.rms_db, found.history)
+    model = Model._of(found.sections, found.numerator, form.na, fs, delay, form.is_analog)
+    outcome = found.error_db, found.status, found.steps, found.rms_db, found.history
+    return Fit(model, *outcome, peak_db=found.peak_db)
 
 
 def _samples(target: Target) -> tuple[str, Any]:
@@ -154,8 +174,7 @@ def _with_channel_axis(operand: Operand) -> Operand:
 
 def _with_open_loss(call: Call, plan: Plan) -> tuple[Call, Plan]:
     """Check the loss, and turn traced values that it closes over into operands."""
-    samples, form = call.operands["samples"].value, call.setting.form
-    precision = working_precision(samples, [operand.value for operand in call.operands.values()])
+    samples, form, precision = call.operands["samples"].value, call.setting.form, call.precision()
     is_complex = form.is_complex or (
         call.operands["f"].value is not None and not form.magnitude_scale
     )

@@ -5,17 +5,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxprony._iterative.problem import Channel, Problem, total
 from jaxprony._kernels.products import squared_modulus
-from jaxprony._model.basis import combine, numerator_basis
-from jaxprony._model.domains import on_unit_circle
 
 # The 1024-norm of a few thousand samples is within 1% of their maximum.
 _HIGHEST_POWER = 1024
-_HEADROOM = 2.0
-_GUARD_ANGLES = np.r_[0, np.geomspace(1e-4, 0.05, 12), np.linspace(0.1, np.pi, 48)]
 
 
 class Norm(NamedTuple):
@@ -40,7 +35,10 @@ def modulus(response: jax.Array) -> jax.Array:
 
 
 def relative_error(problem: Problem, fitted: jax.Array) -> jax.Array:
+    """The error at the given samples."""
     fitted = modulus(fitted) if problem.form.magnitude_scale else fitted
+    if problem.channels.recorded is not None:
+        fitted = fitted * problem.channels.recorded
     return total(problem.each_channel(lambda c, fitted: c.energy(fitted - c.wanted), fitted))
 
 
@@ -74,41 +72,3 @@ def squared_norm(squares: jax.Array, power: jax.Array | float) -> jax.Array:
 def raised(x: jax.Array, exponent: jax.Array | float) -> jax.Array:
     """x ** exponent for x >= 0, with finite derivatives at 0."""
     return (x + jnp.finfo(x.dtype).eps ** 2) ** exponent
-
-
-def guard_basis(params: jax.Array, problem: Problem) -> jax.Array:
-    """The basis all around the circle, and at the peak of each section."""
-    sections = problem.sections(params)
-    plus, minus = abs(sections.values[:, :2].T) + jnp.finfo(params.dtype).tiny
-    peaks = 2 * jnp.arctan2(jnp.sqrt(plus), jnp.sqrt(minus))
-    points = on_unit_circle(jnp.append(_GUARD_ANGLES.astype(params.dtype), peaks))
-    return numerator_basis(points, sections, problem.form.nb, jnp.ones_like(points.z))
-
-
-def guard_response(params: jax.Array, problem: Problem, numerator: jax.Array) -> jax.Array:
-    return combine(numerator, guard_basis(params, problem))
-
-
-def overshoot(channel: Channel, guard: jax.Array) -> jax.Array:
-    """By how many nepers the response passes twice the largest magnitude that is wanted.
-
-    A magnitude target says nothing between and beyond its samples, where a pole could peak
-    freely. The objective is multiplied by 1 + sum(overshoot^2), so an exact fit stays exact.
-    """
-    highest = jnp.max(channel.wanted)
-    ceiling = _HEADROOM * jnp.where(highest > 0, highest, 1)
-    return jnp.maximum(jnp.log(modulus(guard) / ceiling), 0)
-
-
-def magnitude_value(
-    params: jax.Array, problem: Problem, fitted: jax.Array, numerators: jax.Array
-) -> jax.Array:
-    """The guarded least-squares objective of a magnitude fit."""
-
-    def parts(channel: Channel, fitted: jax.Array, numerator: jax.Array) -> tuple[jax.Array, ...]:
-        excess = overshoot(channel, guard_response(params, problem, numerator))
-        squares = squared_errors(channel, fitted, problem.form.magnitude_scale)
-        return jnp.sum(squares), jnp.sum(excess**2)
-
-    error, penalty = total(problem.each_channel(parts, fitted, numerators))
-    return error * (1 + penalty)

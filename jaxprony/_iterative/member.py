@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._iterative import joint, least_squares, stages, starts
+from jaxprony._iterative import joint, stages, starts, tails
 from jaxprony._iterative.loop import choose
 from jaxprony._iterative.parameters import Form
 from jaxprony._iterative.posing import Posed, Raw, pose
-from jaxprony._iterative.problem import Channel, Problem
+from jaxprony._iterative.problem import Channel, Problem, Restraint
 from jaxprony._iterative.reporting import Report, report
-from jaxprony._iterative.stages import HeadStart, Plan, Progress, Solution
+from jaxprony._iterative.solution import Solution
+from jaxprony._iterative.stages import HeadStart, Plan, Progress, Start
 from jaxprony._kernels.fusing import one_by_one
-from jaxprony._model.basis import respond
+from jaxprony._model.basis import project, respond
 from jaxprony._model.sections import Sections, as_sections, sections_type
 
 
@@ -23,8 +24,8 @@ class Setting(NamedTuple):
     """What is static about the target."""
 
     form: Form
-    is_analog: bool
     finds_onset: bool
+    tail: str
     shares_poles: bool
 
 
@@ -50,19 +51,23 @@ def fit_member(*, setting: Setting, plan: Plan, **arrays: jax.Array | None) -> R
             found = stages.differentiable(posed.problem, plan, loss, found)
         return report(posed, found)
 
-    def conclude_implicitly(find: Callable[..., Solution], *inputs: Any) -> Report:
-        found = looped(functools.partial(find, plan), *jax.lax.stop_gradient(inputs))
+    def conclude_implicitly(*inputs: Any) -> Report:
+        found = looped(
+            functools.partial(search, plan, setting.tail), *jax.lax.stop_gradient(inputs)
+        )
         return jax.checkpoint(conclude)(posed, loss, found)
 
     if "head_poles" in arrays:
         head = HeadStart._make(arrays[f"head_{name}"] for name in HeadStart._fields)
-        result = conclude_implicitly(_catch_up, posed.problem, head)
+        result = conclude_implicitly(posed.problem, None, None, head)
     elif plan.unrolled:
         # Checkpoints keep a batch's gradient from storing every member's intermediate arrays.
-        unrolled = jax.checkpoint(lambda *inputs: conclude(posed, None, search(plan, *inputs)))
+        unrolled = jax.checkpoint(
+            lambda *inputs: conclude(posed, None, search(plan, setting.tail, *inputs))
+        )
         result = unrolled(posed.problem, None, given)
     else:
-        result = conclude_implicitly(search, posed.problem, loss, given)
+        result = conclude_implicitly(posed.problem, loss, given)
     return result if setting.shares_poles else jax.tree.map(lambda x: x[0], result)
 
 
@@ -73,10 +78,11 @@ def read_arrays(setting: Setting, arrays: dict[str, Any]) -> tuple[Posed, Given 
 
     raw = Raw(*map(by_channel, Raw._fields))
     given = Given(*(by_channel(f"given_{name}") for name in Given._fields))
+    facts = setting.form, setting.finds_onset, setting.tail != "unknown"
     if given.sections is None:
-        return pose(raw, *setting[:3], jnp.zeros(1, bool)), None
+        return pose(raw, *facts, jnp.zeros(1, bool)), None
     rows = [jnp.isfinite(x).reshape(len(x), -1).all(axis=1) for x in given]
-    posed = pose(raw, *setting[:3], ~(rows[0] & rows[1] & rows[2]))
+    posed = pose(raw, *facts, ~(rows[0] & rows[1] & rows[2]))
     origin = 0 if jnp.iscomplexobj(given.sections) else 1
     return posed, Given(
         jnp.where(rows[0][0], given.sections[0], origin),
@@ -90,44 +96,57 @@ def looped(function: Callable[..., Any], *inputs: Any) -> Any:
     return one_by_one(function)(*inputs) if jax.default_backend() == "cpu" else function(*inputs)
 
 
-def search(plan: Plan, problem: Problem, loss: joint.Loss | None, given: Given | None) -> Solution:
-    def run(params: jax.Array) -> Solution:
+def search(
+    plan: Plan,
+    tail: str,
+    problem: Problem,
+    loss: joint.Loss | None,
+    given: Given | None,
+    head: HeadStart | None = None,
+) -> Solution:
+    def begin(params: jax.Array, problem: Problem) -> Start:
+        if head is not None:
+            return _catch_up(plan, problem, params, head)
         if plan.relocations is not None:
-            found = stages.relocate(problem, plan, params, from_scratch=given is None)
-        else:
-            assert given is not None
-            found = _unmoved(problem, plan, params, given)
-        return stages.refine(problem, plan, loss, found) if plan.refines else found
+            return Start(stages.relocate(problem, plan, params, from_scratch=given is None))
+        assert given is not None
+        return Start(_unmoved(problem, plan, params, given))
 
+    def run(params: jax.Array, silence: jax.Array | None, is_open: Any) -> Solution:
+        if not plan.refines:
+            return begin(params, problem).solution
+        restrained = problem.under(Restraint(silence))
+        return stages.refine(restrained, plan, loss, functools.partial(begin, params), is_open)
+
+    silence = tails.first_guess(problem, tail)
     if given is not None:
-        return run(_given_parameters(problem, given))
+        return run(_given_parameters(problem, given), silence, tail == "auto")
     candidates = starts.starting_parameters(problem, plan.starts)
     if len(candidates) == 1:
-        return run(candidates[0])
-    found = jax.lax.map(run, candidates)
+        return run(candidates[0], silence, tail == "auto")
+
+    # The first start settles the tail, so that all are judged alike.
+    def try_next(state: Any, params: jax.Array) -> tuple[Any, Solution]:
+        found = run(params, state[0], tail == "auto" and state[1])
+        return (found.restraint.silence, jnp.array(False)), found
+
+    found = jax.lax.scan(try_next, (silence, jnp.array(True)), candidates)[1]
     return jax.tree.map(lambda x: x[jnp.argmin(found.value)], found)
 
 
-def _catch_up(plan: Plan, problem: Problem, head: HeadStart) -> Solution:
-    """`search`, from where the head start has left off."""
+def _catch_up(plan: Plan, problem: Problem, params: jax.Array, head: HeadStart) -> Start:
+    """Where the head start has left off, if it was on this very problem."""
+    silence = problem.restraint.silence
+    progress = jnp.where(head.silence == (0 if silence is None else silence), head.progress, 0)
     relocations, refinements = (x.astype(jnp.int32) for x in (head.relocations, head.refinements))
-    steps, zero = relocations + refinements, jnp.zeros((), head.poles.dtype)
-    found = Solution(head.poles, None, zero, steps, head.converged > 0)
-    start = starts.starting_parameters(problem, 1)[0]
+    zero = jnp.zeros((), head.poles.dtype)
     found = jax.lax.cond(
-        head.progress == Progress.NONE,
-        lambda: stages.relocate(problem, plan, start, from_scratch=True),
-        lambda: found,
+        progress == Progress.NONE,
+        lambda: stages.relocate(problem, plan, params, from_scratch=True),
+        lambda: Solution(head.poles, None, zero, relocations, head.converged > 0),
     )
-    if not plan.refines:
-        return found
-    steps_left: Any = stages.step_limit(plan) - refinements
-    rest = plan._replace(steps=steps_left)
-    return jax.lax.cond(
-        head.progress == Progress.FINISHED,
-        lambda: found,
-        lambda: stages.refine(problem, rest, None, found),
-    )
+    spent = jnp.where(progress == Progress.NONE, 0, refinements)
+    return Start(found, spent, progress == Progress.FINISHED)
 
 
 def _given_parameters(problem: Problem, given: Given) -> jax.Array:
@@ -166,8 +185,13 @@ def _unmoved(problem: Problem, plan: Plan, params: jax.Array, given: Given) -> S
             )
             return choose(usable & jnp.any(own != 0), own, wanted)
 
-        responses = problem.each_channel(response, given.numerators)
-        numerators = least_squares.best_numerators(params, problem, responses)[0]
+        def coefficients(channel: Channel, numerator: jax.Array) -> tuple[jax.Array, ...]:
+            rows = problem.basis(channel, problem.sections(params), params)
+            return project(rows, response(channel, numerator), channel.weights, corrections=1)[:2]
+
+        numerators, fitted = problem.each_channel(coefficients, given.numerators)
+        if problem.form.magnitude_scale:
+            numerators = stages.as_cascades(problem, params, numerators, fitted)
     return Solution(params, numerators, jnp.zeros((), params.dtype), jnp.int32(0), jnp.array(False))
 
 

@@ -80,19 +80,21 @@ def refine(
     shared_poles: bool = False,
     tolerance: float | None = None,
     history: bool = False,
+    guard: bool = True,
 ) -> Fit:
     """Lower the solution error of `model`, keeping its degrees.
 
     `model` is a `Model`, a `Fit` or a pair (b, a). Poles beyond `max_radius` are first brought
-    inside; any other model comes back no worse. A target without a delay of its own takes the
-    model's. The other arguments are those of `fit`.
+    inside. Any other model comes back no worse, with a silent tail counted as error, unless the
+    guard removes a resonance from it. A target without a delay of its own takes the model's. The
+    other arguments are those of `fit`.
 
     >>> start = Model.from_ba([1], [1, -0.3])
     >>> refine([0.5**n for n in range(20)], start).model.poles().real.round(6)
     array([0.5])
     """
     target, given = as_target(target), _as_model("model", model, denominator_suffices=False)
-    plan = _refinement(optimizer, norm, loss, steps, tolerance, history)
+    plan = _refinement(optimizer, norm, loss, steps, tolerance, history, guard)
     call = calling.describe(target, given.nb, given.na, max_radius, shared_poles, given)
     return calling.run(call, plan, target)
 
@@ -111,6 +113,7 @@ def fit(
     steps: int | None = None,
     tolerance: float | None = None,
     history: bool = False,
+    guard: bool = True,
 ) -> Fit:
     """Fit stable filters: an equation-error start, Steiglitz-McBride steps, then refinement.
 
@@ -125,20 +128,23 @@ def fit(
             `levenberg_marquardt`, or L-BFGS with a `loss`.
         norm: any p >= 1, or `inf` for minimax.
         loss: a JAX function loss(fitted, wanted) -> scalar for one member, in place of the norm.
-            It sees samples of weight 0 as exactly fitted, and no other weights.
+            It sees samples of weight 0 as exactly fitted, and no other weights. Neither a silent
+            tail nor the guard is added to it.
         max_radius: no pole lies beyond it. None lifts the bound.
         starts: how many starting points to try; the best result is kept.
         shared_poles: members along the last batch axis share their poles.
         steps: the most refinement steps.
         tolerance: converged once a step promises less than this fraction of the error.
         history: also return the error at each refinement step.
+        guard: keep the filter from resonating between the samples, beyond them, or after a record
+            whose tail is unknown, unless the data demands it. False: only the samples count.
 
     >>> found = fit([0.5**n for n in range(20)], 0, 1)
     >>> bool(found.ok), found.model.poles().real.round(6)
     (True, array([0.5]))
     """
     target, nb, na = as_target(target), checks.as_count("nb", nb), checks.as_count("na", na)
-    plan = _refinement(optimizer, norm, loss, steps, tolerance, history)
+    plan = _refinement(optimizer, norm, loss, steps, tolerance, history, guard)
     plan = plan._replace(
         relocations=relocations_before_refining(target, na),
         starts=checks.as_count("starts", starts, 1),
@@ -153,7 +159,7 @@ def relocations_before_refining(target: Target, na: int) -> int:
 
 
 def _refinement(
-    optimizer: Any, norm: Any, loss: Any, steps: Any, tolerance: Any, history: bool
+    optimizer: Any, norm: Any, loss: Any, steps: Any, tolerance: Any, history: bool, guard: Any
 ) -> Plan:
     if optimizer is not None and not all(hasattr(optimizer, part) for part in ("init", "update")):
         raise TypeError(
@@ -176,6 +182,7 @@ def _refinement(
         optimizer=optimizer,
         norm=float(norm),
         loss=loss,
+        guard=checks.as_flag("guard", guard),
         history=bool(history),
     )
 

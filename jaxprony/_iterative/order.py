@@ -44,13 +44,14 @@ def select_order(
     error_db: float | None = None,
     max_radius: float | None = DEFAULT_MAX_RADIUS,
     shared_poles: bool = False,
+    guard: bool = True,
 ) -> OrderSelection:
     """For each member, the order n from 0 to `max_order` at which to call `fit(target, n, n)`.
 
     With `error_db`, it is the lowest order whose fit reaches that error, or `max_order` if none
     does. Otherwise it is the order of least N log(error) + k log(N), for N real samples and k
     real unknowns (Schwarz's criterion), which assumes white noise. Members that share poles get
-    one order, judged by their total error.
+    one order, judged by their total error. `guard` is that of `fit`.
 
     >>> int(select_order([0.5**n + (-0.8) ** n for n in range(40)], max_order=4).order)
     2
@@ -64,6 +65,7 @@ def select_order(
         raise ValueError(f"with max_order={max_order}: {error}") from None
     call.operands["goal_db"] = Operand(error_db, 0)
     plan = Plan(relocations=relocations_before_refining(target, max_order), refines=True)
+    call, plan = calling.as_used(call, plan._replace(guard=checks.as_flag("guard", guard)), target)
     return call.map(_select, plan=plan)
 
 
@@ -71,26 +73,23 @@ def _select(
     *, setting: member.Setting, plan: Plan, goal_db: jax.Array | None, **arrays: Any
 ) -> OrderSelection:
     posed = jax.lax.stop_gradient(member.read_arrays(setting, arrays)[0])
-    chosen = member.looped(functools.partial(_climb, plan), posed, goal_db)
+    chosen = member.looped(functools.partial(_climb, plan, setting.tail), posed, goal_db)
     return chosen if setting.shares_poles else jax.tree.map(lambda x: x[0], chosen)
 
 
-def _climb(plan: Plan, posed: Posed, goal_db: jax.Array | None) -> OrderSelection:
+def _climb(plan: Plan, tail: str, posed: Posed, goal_db: jax.Array | None) -> OrderSelection:
     """Fit ever higher orders in one program, in which unused poles are masked."""
     problem, form, real = posed.problem, posed.problem.form, posed.unit.dtype
     count = len(problem.channels.wanted)
     energies = problem.each_channel(lambda c: c.energy(c.wanted)) + posed.missed
-    weights, counted = problem.channels.weights, jnp.asarray(problem.channels.wanted.size)
-    if weights is not None:
-        counted = jnp.sum(jnp.broadcast_to(weights, problem.channels.wanted.shape) > 0)
-    samples = counted.astype(real) * (1 + jnp.iscomplexobj(problem.channels.wanted))
+    samples = jnp.sum(problem.equations())
     # Below this the error is rounding, which is not noise that a criterion can weigh.
     exact_db = 15 * float(np.log10(jnp.finfo(real).eps))
 
     def attempt(state: Any) -> Any:
         order, best, least, _ = state
         masked = dataclasses.replace(problem, traced_order=order)
-        found = member.search(plan, masked, None, None)
+        found = member.search(plan, tail, masked, None, None)
         report = reporting.report(posed._replace(problem=masked), found)
         level = 10 * jnp.log10(jnp.sum(energies * 10 ** (report.error_db / 10)))
         reached = level <= (exact_db if goal_db is None else goal_db)

@@ -1,7 +1,8 @@
 """The shape of the model that is sought, and the free numbers that stand for its poles."""
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ class Form(NamedTuple):
     """"db" or "linear" where only magnitudes are wanted."""
     fits_delay: bool
     """Whether the last pole parameter is a delay in samples."""
+    is_analog: bool
 
 
 @jax.tree_util.register_dataclass
@@ -66,6 +68,20 @@ class PoleSpace:
             slot, section = np.divmod(np.arange(2 * na), max(na, 1))
             return section, slot
         return np.divmod(np.r_[np.arange(na), np.full(int(self.form.fits_delay), 2 * na + 2)], 2)
+
+    def slots(self, real: Any) -> jax.Array:
+        """Two directions, which each move one slot of every section."""
+        return jnp.asarray(self.places()[1] == np.arange(2)[:, None], real)
+
+    def by_section(self, along: Callable[[jax.Array], Any], real: Any) -> Any:
+        """The matrices of linear maps in which sections do not interact, from two calls."""
+        section, slot = self.places()
+        return jax.tree.map(
+            lambda x: jnp.where(
+                section[:, None] == section, jnp.where(slot, x[1, :, None], x[0, :, None]), 0
+            ),
+            jax.vmap(along)(self.slots(real)),
+        )
 
     def bending_at_bound(self, params: jax.Array, grad: jax.Array) -> jax.Array:
         """The curvature that the bound gives an objective which pushes poles against it.

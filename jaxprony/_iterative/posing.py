@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._iterative import gains
 from jaxprony._iterative.parameters import Form
 from jaxprony._iterative.problem import Channel, Problem
 from jaxprony._kernels.products import squared_modulus
@@ -42,7 +43,7 @@ class Posed(NamedTuple):
     fs: jax.Array | None
 
 
-def pose(raw: Raw, form: Form, is_analog: bool, finds_onset: bool, spoiled: jax.Array) -> Posed:
+def pose(raw: Raw, form: Form, finds_onset: bool, has_tail: bool, spoiled: jax.Array) -> Posed:
     """`spoiled` marks channels whose starting model is not finite."""
     status, counts = _inspect(raw, form, spoiled)
     wanted = jnp.where(counts & (status == 0)[:, None], raw.samples, 0)
@@ -58,7 +59,8 @@ def pose(raw: Raw, form: Form, is_analog: bool, finds_onset: bool, spoiled: jax.
     delay = jnp.zeros(1, real) if raw.delay is None else _finite(raw.delay)
     missed, gain, angle, fs = jnp.zeros(count, real), unit, None, None
     domain: Domain = Time()
-    if raw.f is not None and is_analog:
+    peak, recorded = jnp.max(squared_modulus(wanted), axis=1), None
+    if raw.f is not None and form.is_analog:
         f = _finite(raw.f)
         fs = np.pi * _centre(f, counts) if raw.fs is None else raw.fs[0]
         domain, source = on_imaginary_axis(np.pi * f / fs, form.na - form.nb)
@@ -72,16 +74,20 @@ def pose(raw: Raw, form: Form, is_analog: bool, finds_onset: bool, spoiled: jax.
     elif raw.u is not None:
         source, loudness = _at_most_one(_finite(raw.u))
         gain = unit / loudness
+        peak = jnp.vectorize(gains.peak_of_ratio, signature="(n),(n)->()")(source, wanted)
     else:
         source = (jnp.arange(length) == 0).astype(real)[None]
+        peak = jax.vmap(gains.peak_of_record)(wanted)
         if finds_onset or raw.delay is not None:
             delay = find_onset(wanted).astype(real) if finds_onset else jnp.round(delay)
             missed = jnp.sum(jnp.where(jnp.arange(length) < delay[:, None], energies, 0), axis=1)
             wanted = _advanced(wanted, delay)
             weights = _advanced(jnp.ones((1, length), real) if weights is None else weights, delay)
+        if has_tail:
+            recorded = jnp.ones((1, length), bool) if weights is None else _up_to_last(weights > 0)
     if form.is_complex:
         wanted = wanted + 0j
-    problem = Problem(None, form, Channel(domain, source, wanted, weights, angle))
+    problem = Problem(None, form, Channel(domain, source, wanted, weights, angle, peak, recorded))
     return Posed(problem, status, unit, gain, missed, jnp.broadcast_to(delay, count), fs)
 
 
@@ -120,10 +126,15 @@ def _at_most_one(values: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 def _centre(f: jax.Array, counts: jax.Array) -> jax.Array:
-    """The geometric middle of the band. The fitted model does not depend on it."""
+    """The geometric middle of the band. Only the guard's ridge depends on it."""
     usable = counts & (f > 0)
     low, high = jnp.min(jnp.where(usable, f, jnp.inf)), jnp.max(jnp.where(usable, f, 0))
-    return jax.lax.stop_gradient(jnp.where(high > 0, jnp.sqrt(low) * jnp.sqrt(high), 1))
+    return jnp.sqrt(jnp.where(high > 0, low, 1)) * jnp.sqrt(jnp.where(high > 0, high, 1))
+
+
+def _up_to_last(counts: jax.Array) -> jax.Array:
+    index = jnp.arange(counts.shape[1])
+    return index <= jnp.max(jnp.where(counts, index, -1), axis=1, keepdims=True)
 
 
 def _advanced(rows: jax.Array, delay: jax.Array) -> jax.Array:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,10 @@ class Channel(NamedTuple):
     weights: jax.Array | None
     angle: Any
     """Radians per sample for a frequency target, and None in time."""
+    peak: jax.Array
+    """The data's highest squared gain."""
+    recorded: jax.Array | None = None
+    """Where a tail may be silent: true up to the last sample that counts."""
 
     def weigh(self, rows: Any) -> jax.Array:
         return rows if self.weights is None else rows * self.weights
@@ -32,12 +36,65 @@ class Channel(NamedTuple):
     def energy(self, signal: jax.Array) -> jax.Array:
         return jnp.sum(self.weigh(squared_modulus(signal)))
 
+    def counts(self) -> jax.Array:
+        """Which samples count."""
+        return jnp.broadcast_to(
+            True if self.weights is None else self.weights > 0, self.wanted.shape
+        )
+
+    def in_order(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The samples that count by rising `key`, filled up with the last, and that one's place."""
+        counts = self.counts()
+        order, last = (
+            jnp.argsort(jnp.where(counts, key, jnp.inf)),
+            jnp.maximum(jnp.sum(counts) - 1, 0),
+        )
+        return order[jnp.minimum(jnp.arange(len(order)), last)], last
+
+    def mean_weight(self) -> Any:
+        if self.weights is None:
+            return 1.0
+        return jnp.sum(self.weights) / jnp.maximum(jnp.sum(self.weights > 0), 1)
+
+
+class Restraint(NamedTuple):
+    """What an objective counts beside the error at the given samples.
+
+    These are pure numbers that small changes of the data leave as they are, so they have no
+    derivatives. Those that are None cost no work.
+    """
+
+    silence: jax.Array | None = None
+    """1 if the response is wanted to be 0 after the record, and otherwise 0."""
+    ridge: jax.Array | None = None
+    """For each channel, the weight of the energy of its whole response."""
+    widening: jax.Array | None = None
+    """The weight of `visibility.concealment`."""
+    firmness: jax.Array | None = None
+    """The weight of the bounds of `corridor`."""
+    ceiling_db: jax.Array | None = None
+    """For each channel, the highest of those bounds, above the data's peak."""
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Problem(PoleSpace):
     channels: Channel
     """Each array has a first axis over the channels, of length 1 if they all agree on it."""
+    restraint: Restraint = Restraint()  # noqa: RUF009
+
+    def under(self, restraint: Restraint) -> Self:
+        return dataclasses.replace(self, restraint=restraint)
+
+    def energy(self) -> jax.Array:
+        """That of the data. It is 1 or 0, but has derivatives."""
+        return total(self.each_channel(lambda channel: channel.energy(channel.wanted)))
+
+    def equations(self) -> jax.Array:
+        """For each channel, how many real numbers count."""
+        wanted = self.channels.wanted
+        counted = self.each_channel(lambda channel: jnp.sum(channel.counts()))
+        return counted.astype(wanted.real.dtype) * (1 + jnp.iscomplexobj(wanted))
 
     def basis(self, channel: Channel, sections: Sections, params: jax.Array) -> jax.Array:
         """Rows whose real combinations are the responses that these poles allow."""
@@ -47,15 +104,18 @@ class Problem(PoleSpace):
         return over_reals(numerator_basis(channel.domain, sections, self.form.nb, source), sections)
 
     def pole_rows(
-        self, channel: Channel, states: jax.Array, signal: jax.Array, adjoint: bool = False
+        self, angle: Any, states: jax.Array, signal: jax.Array, adjoint: bool = False
     ) -> jax.Array:
-        """One row for each pole parameter: `states`, then what a delay does to `signal`."""
+        """One row for each pole parameter: `states`, then what a delay does to `signal`.
+
+        `angle` is None for a signal that a delay leaves as it is.
+        """
         turn = -1j if adjoint else 1j
         rows = states[: self.form.na]
         if self.form.is_complex:
             return jnp.concatenate([rows, turn * rows])
         if self.form.fits_delay:
-            return jnp.concatenate([rows, (turn * channel.angle * signal)[None]])
+            return jnp.concatenate([rows, (signal * (0 if angle is None else turn * angle))[None]])
         return rows
 
     def each_channel(self, function: Callable[..., Any], *per_channel: Any) -> Any:

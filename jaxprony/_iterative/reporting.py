@@ -1,16 +1,19 @@
 """One member's solution in the user's terms: its model, errors and status."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._iterative import criteria, joint, least_squares
+from jaxprony._iterative import cascade, criteria, gains, least_squares
 from jaxprony._iterative.posing import Posed
-from jaxprony._iterative.problem import Channel
-from jaxprony._iterative.stages import Solution
-from jaxprony._model.sections import from_real
+from jaxprony._iterative.problem import Channel, Problem
+from jaxprony._iterative.solution import Solution
+from jaxprony._model.basis import combine
+from jaxprony._model.peak import find_peak
+from jaxprony._model.sections import Sections, from_real
 from jaxprony._status import Status, is_usable
 
 
@@ -24,17 +27,24 @@ class Report(NamedTuple):
     status: jax.Array
     steps: jax.Array
     history: jax.Array | None
+    peak_db: jax.Array
 
 
 def report(posed: Posed, found: Solution) -> Report:
-    problem, form = posed.problem, posed.problem.form
+    problem, form = posed.problem.under(found.restraint), posed.problem.form
+    sections = problem.sections(found.poles)
     if found.numerators is None:
-        numerators, fitted = least_squares.best_numerators(
-            found.poles, problem, problem.channels.wanted
-        )
+        numerators, fitted = least_squares.project_channels(found.poles, problem)[:2]
     else:
         numerators = found.numerators
-        fitted = joint.responses((found.poles, numerators), problem)
+        if form.magnitude_scale:
+            numerators = jax.vmap(cascade.to_coefficients, (None, None, 0))(
+                problem, found.poles, numerators
+            )
+        fitted = problem.each_channel(
+            lambda channel, own: combine(own, problem.basis(channel, sections, found.poles)),
+            numerators,
+        )
 
     def measure(channel: Channel, fitted: jax.Array) -> tuple[Any, ...]:
         if form.magnitude_scale is None:
@@ -45,8 +55,9 @@ def report(posed: Posed, found: Solution) -> Report:
         return squares, channel.energy(channel.wanted), _ratio(nepers, counted)
 
     error, energy, nepers = problem.each_channel(measure, fitted)
-    sections = problem.sections(found.poles)
-    numerators = from_real(numerators, form.is_complex) * posed.gain
+    numerators = from_real(numerators, form.is_complex)
+    peak_db = _peaks_db(problem, sections, numerators, found.peak_angles)
+    numerators *= posed.gain
     finite = (
         jnp.isfinite(error) & jnp.isfinite(numerators).all(1) & jnp.isfinite(sections.values).all()
     )
@@ -72,7 +83,22 @@ def report(posed: Posed, found: Solution) -> Report:
         status=status,
         steps=jnp.broadcast_to(found.steps, count),
         history=history,
+        peak_db=jnp.where(ok, peak_db, 0),
     )
+
+
+def _peaks_db(
+    problem: Problem, sections: Sections, numerators: jax.Array, angles: jax.Array | None
+) -> jax.Array:
+    is_analog, fixed = problem.form.is_analog, jax.lax.stop_gradient
+
+    def peak_db(channel: Channel, numerator: jax.Array, angle: jax.Array | None) -> jax.Array:
+        if angle is None:
+            still = dataclasses.replace(sections, values=fixed(sections.values))
+            angle = find_peak(still, fixed(numerator), is_analog)[0]
+        return gains.decibels_at(angle, sections, numerator, channel.peak, is_analog)
+
+    return problem.each_channel(peak_db, numerators, angles)
 
 
 def _ratio(above: jax.Array, below: jax.Array) -> jax.Array:

@@ -13,7 +13,7 @@ from jaxprony._status import is_usable
 class Fit(Record):
     """A fitted model and how the fit went, with one entry for each member of the batch."""
 
-    _fields = ("model", "error_db", "status", "steps", "rms_db", "history")
+    _fields = ("model", "error_db", "status", "steps", "rms_db", "history", "peak_db")
     model: Model
     error_db: Array
     """10 log10(sum w |fitted - wanted|^2 / sum w |wanted|^2) of `model`; 0 where not `ok`."""
@@ -25,6 +25,11 @@ class Fit(Record):
     """For magnitude targets, the weighted rms difference in dB where the target is not 0."""
     history: Array | None
     """With `history=True`, `error_db` before the first step and after each, on the last axis."""
+    peak_db: Array | None
+    """The model's highest gain at any frequency, in dB above the data's highest.
+
+    0 where not `ok`, and None in results that release 0.1 stored.
+    """
     names: np.ndarray | None = None
     """Each member's file and channel, in results that were loaded from a folder."""
 
@@ -37,9 +42,10 @@ class Fit(Record):
         rms_db: Array | None = None,
         history: Array | None = None,
         names: np.ndarray | None = None,
+        peak_db: Array | None = None,
     ) -> None:
         self._set(model=model, error_db=error_db, status=status, steps=steps)
-        self._set(rms_db=rms_db, history=history, names=names)
+        self._set(rms_db=rms_db, history=history, names=names, peak_db=peak_db)
 
     @property
     def ok(self) -> Array:

@@ -1,6 +1,8 @@
 """The stages of a fit, and the derivatives of what they find."""
 
 import enum
+import functools
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,13 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxprony._iterative import criteria, joint, least_squares, starts
+from jaxprony._iterative import cascade, criteria, guard, joint, least_squares, starts, tails
 from jaxprony._iterative import steiglitz_mcbride as relocating
+from jaxprony._iterative.corridor import CEILING_DB
 from jaxprony._iterative.criteria import Norm
 from jaxprony._iterative.implicit import as_solution
 from jaxprony._iterative.levenberg_marquardt import LevenbergMarquardtState, levenberg_marquardt
 from jaxprony._iterative.loop import Loop, Outcome, choose
-from jaxprony._iterative.problem import Problem
+from jaxprony._iterative.problem import Problem, Restraint, total
+from jaxprony._iterative.solution import Solution
 
 # Refinement takes over once a Steiglitz-McBride step promises less than this share of the error.
 _CLOSE_ENOUGH_TO_REFINE = 0.05
@@ -23,6 +27,9 @@ _SQUARES_STEPS = 100
 _JOINT_STEPS = 200
 _STEPS_PER_POWER = 50
 _USER_STEPS = 300
+_YIELDING = 0.01
+_FELT = 1 + 1e-9
+_DEMAND = 4.0
 
 
 class Plan(NamedTuple):
@@ -39,18 +46,7 @@ class Plan(NamedTuple):
     loss: Callable[..., jax.Array] | None = None
     starts: int = 1
     history: bool = False
-
-
-class Solution(NamedTuple):
-    poles: jax.Array
-    numerators: jax.Array | None
-    """None where they are the least-squares ones for the poles."""
-    value: jax.Array
-    steps: jax.Array
-    converged: jax.Array
-    history: jax.Array | None = None
-    norm: Norm | None = None
-    """The norm under which it is stationary."""
+    guard: bool = False
 
 
 class Progress(enum.IntEnum):
@@ -67,6 +63,15 @@ class HeadStart(NamedTuple):
     relocations: jax.Array
     refinements: jax.Array
     converged: jax.Array
+    silence: jax.Array
+
+
+class Start(NamedTuple):
+    """Where refinement begins. After a head start, some or all of it is done."""
+
+    solution: Solution
+    refinements: jax.Array | int = 0
+    is_finished: jax.Array | None = None
 
 
 def relocate(problem: Problem, plan: Plan, params: jax.Array, from_scratch: bool) -> Solution:
@@ -88,9 +93,12 @@ def relocate(problem: Problem, plan: Plan, params: jax.Array, from_scratch: bool
     if errors is not None and not plan.unrolled:
         # The fixed point is the method's answer, unless it is worse than the start.
         best = choose(outcome.converged & (errors[-1] <= errors[0]), outcome.last, best)
+    numerators = best.memory.numerators
+    if numerators is not None:
+        numerators = as_cascades(problem, best.params, numerators, best.memory.response)
     return Solution(
         best.params,
-        best.memory.numerators,
+        numerators,
         best.value,
         jnp.maximum(outcome.steps - from_scratch, 0),
         outcome.converged,
@@ -98,29 +106,60 @@ def relocate(problem: Problem, plan: Plan, params: jax.Array, from_scratch: bool
     )
 
 
-def refine(problem: Problem, plan: Plan, loss: joint.Loss | None, start: Solution) -> Solution:
+def refine(
+    problem: Problem,
+    plan: Plan,
+    loss: joint.Loss | None,
+    begin: Callable[[Problem], Start],
+    tail_is_open: Any,
+) -> Solution:
     """Lower the solution error. `fit` reaches least squares first, whatever it is asked for."""
-    is_squares = plan.norm == 2 and loss is None
-    if plan.relocations is not None and not is_squares:
-        start = refine(problem, Plan(refines=True), None, start)
-    if is_squares and problem.form.magnitude_scale is None:
-        found = _refine_poles(problem, plan, start)
-    else:
-        numerators = start.numerators
-        if numerators is None:
-            numerators = least_squares.best_numerators(
-                start.poles, problem, problem.channels.wanted
-            )[0]
-        found = _refine_jointly(problem, plan, loss, (start.poles, numerators))
-    return found._replace(steps=start.steps + found.steps)
+
+    def least_squares_under(plan: Plan) -> Solution:
+        if problem.form.magnitude_scale:
+            return _refine_magnitudes(problem, plan, begin(problem).solution)
+        return _refine_poles(problem, plan, begin, tail_is_open)
+
+    if plan.norm == 2 and loss is None:
+        return least_squares_under(plan)
+    is_given = plan.relocations is None
+    if is_given and not plan.guard and problem.restraint.silence is None:
+        start = begin(problem).solution
+        return _refine_jointly(problem, plan, loss, start)
+
+    start = least_squares_under(Plan(refines=True, guard=plan.guard))
+    if start.numerators is None:
+        projected = least_squares.project_channels(start.poles, problem.under(start.restraint))
+        start = start._replace(numerators=projected.numerator)
+    restraint = start.restraint._replace(ridge=None, widening=None)
+    if is_given:
+        # Least squares has settled the restraint. It is the start only if the given model is wild.
+        own = begin(problem).solution
+        task = joint.Task.of(problem.under(restraint), Norm(plan.norm, 0.0))  # type: ignore[arg-type]
+        fitted = joint.responses(own[:2], task.problem)
+        is_wild = (joint.penalty(own[:2], task, fitted) > 0) & (plan.steps != 0)
+        is_wild &= joint.objective(start[:2], task) < joint.objective(own[:2], task)
+        start = Solution(*choose(is_wild, start[:2], own[:2]), *own[2:])
+    return _refine_jointly(problem.under(restraint), plan, loss, start)
+
+
+def as_cascades(
+    problem: Problem, poles: jax.Array, coefficients: jax.Array, fitted: jax.Array
+) -> jax.Array:
+    return problem.each_channel(
+        lambda channel, *own: cascade.from_coefficients(problem, channel, poles, *own),
+        coefficients,
+        fitted,
+    )
 
 
 def differentiable(
     problem: Problem, plan: Plan, loss: joint.Loss | None, found: Solution
 ) -> Solution:
     """`found`, with the derivatives that follow from the equation that it satisfies."""
+    problem = problem.under(found.restraint)
     if found.numerators is not None:
-        task = joint.Task(problem, loss or found.norm)  # type: ignore[arg-type]
+        task = joint.Task.of(problem, loss or found.norm)  # type: ignore[arg-type]
         params = (found.poles, found.numerators)
         poles, numerators = as_solution(_joint_gradient, joint.inverse_hessian, params, task)
         return found._replace(poles=poles, numerators=numerators)
@@ -174,28 +213,107 @@ def step_limit(plan: Plan, default: int = _SQUARES_STEPS) -> int:
     return _USER_STEPS if plan.optimizer or plan.loss else default
 
 
-def _refine_poles(problem: Problem, plan: Plan, start: Solution) -> Solution:
-    if not len(start.poles):
-        error = least_squares.objective(start.poles, problem)
-        history = jnp.full(step_limit(plan) + 1, error) if plan.history else None
-        return Solution(start.poles, None, error, jnp.int32(0), jnp.array(True), history)
-    outcome = _descend(
-        plan,
-        lambda params, curved: least_squares.evaluate(params, problem, curved),
-        start.poles,
-        step_limit(plan),
-        tolerance_at(plan, start.poles.dtype),
-    )
-    return _solution(outcome, outcome.best.params, None)
+def _refine_poles(
+    problem: Problem, plan: Plan, begin: Callable[[Problem], Start], tail_is_open: Any
+) -> Solution:
+    """Least squares, under the tail that suits the record and as much guard as it needs."""
+    real, limit = problem.channels.peak.dtype, step_limit(plan)
+    history = jnp.zeros(limit + 1, real) if plan.history else None
+    poles = jnp.zeros(len(problem.places()[0]), real)
+    like = Solution(poles, None, jnp.zeros((), real), jnp.int32(0), jnp.array(False), history)
+
+    def descend(start: Start, problem: Problem, poles: jax.Array, is_first: Any) -> Solution:
+        if not len(poles):
+            error = total(least_squares.project_channels(poles, problem).misfit)
+            history = None if like.history is None else like.history + error
+            return like._replace(value=error, converged=jnp.array(True), history=history)
+        spent = start.refinements if start.is_finished is None else start.refinements * is_first
+
+        def descended() -> Solution:
+            outcome = _descend(
+                plan,
+                lambda params, curved: least_squares.evaluate(params, problem, curved),
+                poles,
+                limit - spent,
+                tolerance_at(plan, real),
+            )
+            return _solution(outcome, outcome.best.params, None)
+
+        if start.is_finished is None:
+            found = descended()
+        else:
+            done = start.solution._replace(steps=jnp.int32(0))
+            found = jax.lax.cond(is_first & start.is_finished, lambda: done, descended)
+        return found._replace(steps=start.solution.steps + spent + found.steps)
+
+    if not plan.guard and problem.restraint.silence is None:
+        start = begin(problem)
+        return descend(start, problem, start.solution.poles, True)
+    problem = guard.unrestrained(problem) if plan.guard else problem
+
+    def attempt(problem: Problem) -> guard.Judged:
+        start = begin(problem)
+        first = like._replace(poles=start.solution.poles)
+        if plan.guard:
+            return guard.guarded(problem, first, functools.partial(descend, start))
+        return guard.judge(problem, descend(start, problem, first.poles, True))
+
+    if tail_is_open is False:
+        judged = attempt(problem)
+    else:
+        judged = tails.with_fitting_tail(problem, attempt, guard.blank(problem, like), tail_is_open)
+    return guard.with_ceiling(judged) if plan.guard else judged.solution
+
+
+def _refine_magnitudes(problem: Problem, plan: Plan, start: Solution) -> Solution:
+    """Least squares within the corridor, unless the data demands to leave it."""
+    if not plan.guard:
+        return _refine_jointly(problem, plan, None, start)
+    real, count = start.poles.dtype, len(problem.channels.wanted)
+    firm = Restraint(firmness=jnp.ones((), real), ceiling_db=jnp.full(count, CEILING_DB, real))
+    squares = Norm(jnp.asarray(2, real), jnp.zeros((), real))
+
+    def attempt(state: Any) -> Any:
+        is_first, kept, least, _ = state
+        restraint = firm._replace(firmness=jnp.where(is_first, firm.firmness, _YIELDING))
+        found = _refine_jointly(
+            problem.under(restraint), plan, None, kept._replace(steps=start.steps)
+        )
+        task = joint.Task.of(problem.under(restraint), squares)
+        error = joint.squared_norm(task, joint.responses(found[:2], problem))
+        is_held = found.value > _FELT * error
+        if os.environ.get("TRACE"):
+            jax.debug.print(
+                "first {} error {:.2f} factor {:.4f} steps {}",
+                is_first,
+                10 * jnp.log10(error),
+                found.value / error,
+                found.steps,
+            )
+        kept, least = choose(is_first | (_DEMAND * error < least), (found, error), (kept, least))
+        return jnp.array(False), kept, least, is_first & is_held
+
+    history = jnp.zeros(step_limit(plan, _JOINT_STEPS) + 1, real) if plan.history else None
+    like = start._replace(history=history, norm=squares, restraint=firm)
+    first = jnp.array(True), like, start.value, jnp.array(True)
+    return jax.lax.while_loop(lambda state: state[3], attempt, first)[1]
 
 
 def _refine_jointly(
+    problem: Problem, plan: Plan, loss: joint.Loss | None, start: Solution
+) -> Solution:
+    found = _descend_jointly(problem, plan, loss, start[:2])
+    return found._replace(steps=start.steps + found.steps, restraint=problem.restraint)
+
+
+def _descend_jointly(
     problem: Problem, plan: Plan, loss: joint.Loss | None, params: joint.Params
 ) -> Solution:
     real, tolerance = params[0].dtype, tolerance_at(plan, params[0].dtype)
+    exact = joint.Task.of(problem, Norm(plan.norm, 0.0))  # type: ignore[arg-type]
 
     def descend(params: joint.Params, criterion: Any, steps: int, tolerance: Any) -> Outcome:
-        task = joint.Task(problem, criterion)
+        task = exact._replace(criterion=criterion)
         return _descend(
             plan, lambda x, curved: joint.evaluate(x, task, curved), params, steps, tolerance
         )
@@ -210,7 +328,6 @@ def _refine_jointly(
     steps = step_limit(plan, _STEPS_PER_POWER * len(powers))
     count = 1 if plan.optimizer else min(len(powers), max(steps // 5, 1))
     tolerances = [max(tolerance, 1e-5)] * (count - 1) + [tolerance]
-    exact = joint.Task(problem, Norm(plan.norm, 0.0))  # type: ignore[arg-type]
 
     def advance(state: Any, stage: jax.Array) -> tuple[Any, Any]:
         params, best = state

@@ -37,8 +37,7 @@ def minimum_phase(channel: Channel) -> jax.Array:
     low, high = jnp.tan(_quantiles(channel, jnp.array([0.1, 0.9], level.dtype)) / 2)
     centre = jnp.clip(jnp.sqrt(abs(low * high)), 1e-6, 1e6)
     warped = 2 * jnp.arctan2(jnp.sin(channel.angle / 2), centre * jnp.cos(channel.angle / 2))
-    order = jnp.argsort(jnp.where(weights > 0, warped, jnp.inf))
-    order = order[jnp.minimum(np.arange(len(order)), jnp.maximum(jnp.sum(weights > 0) - 1, 0))]
+    order = channel.in_order(warped)[0]
     grid = jnp.linspace(0, np.pi, _CEPSTRUM_POINTS // 2 + 1, dtype=level.dtype)
     cepstrum = jnp.fft.irfft(jnp.interp(grid, warped[order], level[order]) + 0j)
     causal = 2 * cepstrum[: _CEPSTRUM_POINTS // 2]
@@ -80,7 +79,7 @@ def _starting_poles(problem: Problem, index: int) -> jax.Array:
 
 def _quantiles(channel: Channel, shares: jax.Array) -> jax.Array:
     """Quantiles of the frequencies that count."""
-    counts = channel.weigh(jnp.ones_like(channel.wanted.real)) > 0
+    counts = channel.counts()
     angles = jnp.sort(jnp.where(counts, channel.angle, np.pi))
     ranks = jnp.arange(len(angles), dtype=angles.dtype)
     return jnp.interp(shares * (jnp.sum(counts) - 1), ranks, angles)

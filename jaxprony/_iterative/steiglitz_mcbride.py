@@ -5,6 +5,7 @@ in `ratio` and well conditioned. In frequency it is Sanathanan and Koerner's ite
 poles at the origin it is the plain equation-error solve: Prony's method, or Levy's.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,9 +18,12 @@ from jaxprony._iterative.parameters import Form
 from jaxprony._iterative.problem import Channel, Problem, total
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import inner, matmul, squared_modulus
-from jaxprony._model.basis import project
+from jaxprony._kernels.recursion import state_space
+from jaxprony._kernels.stein import sum_by_doubling
+from jaxprony._model.basis import numerator_basis, over_reals, project
+from jaxprony._model.coordinates import in_orthonormal_basis
 from jaxprony._model.domains import Time
-from jaxprony._model.sections import from_real
+from jaxprony._model.sections import Sections, from_real
 from jaxprony._model.zeros import relocated_poles
 
 
@@ -60,6 +64,7 @@ def relocation(problem: Problem, tolerance: float) -> optax.GradientTransformati
 
 def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
     sections, scale = problem.sections(params), problem.form.magnitude_scale
+    silence = problem.restraint.silence if problem.form.na else None
 
     def linearise(channel: Channel, phase_from: jax.Array | None) -> tuple[Any, ...]:
         rows = problem.basis(channel, sections, params)
@@ -67,17 +72,32 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
         if phase_from is not None:
             output, weights = _with_phase(channel, phase_from), magnitude_weights(channel, scale)
         has_gaps = weights is not None and isinstance(channel.domain, Time)
+        is_known = channel.counts()
         if has_gaps:
             clear = _clear_of_gaps(channel, problem.form)
             weights = jnp.where(memory.is_start, clear, channel.weigh(1))
+        if silence is not None:
+            # What rings on after the last sample adds as many more as there are poles.
+            ringing = _ringing(sections, silence)
+            rows = jnp.concatenate([rows, _basis_tail(problem, channel, sections, ringing)], axis=1)
+            output = jnp.pad(output, (0, problem.form.na))
+            is_later = jnp.pad(~channel.recorded, (0, problem.form.na), constant_values=True)
+            weights = jnp.pad(
+                channel.counts() * (1 if weights is None else weights), (0, problem.form.na)
+            )
+            weights = jnp.where(is_later, silence * channel.mean_weight(), weights)
+            is_known = jnp.pad(is_known, (0, problem.form.na)) | (is_later & (silence > 0))
         found = project(rows, output, weights)
         if phase_from is not None:
             output = _with_phase(channel, found.fitted)
         elif has_gaps:
             # Filtering carries each sample into later ones, so ignored samples need a stand-in.
-            output = jnp.where(memory.is_start | (channel.weigh(1) > 0), output, found.fitted)
-        states = channel.domain.series(sections.cells(), output)[0]
-        states = problem.pole_rows(channel, states, output)
+            output = jnp.where(memory.is_start | is_known, output, found.fitted)
+        length = len(channel.wanted)
+        states = channel.domain.series(sections.cells(), output[:length])[0][: problem.form.na]
+        if silence is not None:
+            states = jnp.concatenate([states, ringing(states[:, -1], output[length - 1])], axis=1)
+        states = problem.pole_rows(channel.angle, states, output)
         weighted = states if weights is None else states * weights
         residual = found.fitted - output
         pull = residual if weights is None else residual * weights
@@ -87,7 +107,7 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
         ridge = rounding_ridge(own) * own * jnp.eye(len(own), dtype=own.dtype)
         matrix = own - matmul(cross.T, solved) + ridge
         rhs = inner(states, pull) - matmul(inner(rows, pull), solved)
-        return (matrix, rhs, inner(residual, pull)), found.fitted, found.coefficients
+        return (matrix, rhs, inner(residual, pull)), found.fitted[:length], found.coefficients
 
     equations, fitted, numerators = problem.each_channel(linearise, memory.response)
     matrix, rhs, misfit = total(equations)
@@ -97,8 +117,10 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
     promise = (jnp.sum(ratio * rhs) - floor) / (misfit + floor)
     error = criteria.relative_error(problem, fitted)
     value, memory = error, Memory(jnp.array(False))
+    if silence is not None:  # The start's misfit leaves out the equations next to gaps.
+        value = jnp.where(memory.is_start, jnp.maximum(misfit, error), misfit)
     if scale:
-        value = criteria.magnitude_value(params, problem, fitted, numerators)
+        value = criteria.mean_square(problem, fitted) * fitted.size
         memory = memory._replace(response=fitted, numerators=numerators)
     return Point(value, jnp.zeros_like(params), {"ratio": ratio, "promise": promise}, error, memory)
 
@@ -118,6 +140,30 @@ def magnitude_weights(channel: Channel, scale: str | None) -> jax.Array | None:
     if scale != "db":
         return channel.weights
     return channel.weigh(1 / jnp.where(channel.wanted > 0, channel.wanted, 1) ** 2)
+
+
+def _ringing(sections: Sections, silence: jax.Array) -> Callable[[jax.Array, Any], jax.Array]:
+    """From the cascade's last states and input, the coordinates of each state ever after."""
+    size = sections.size
+    state, source = state_space(sections.cells())
+    state, source = state[:size, :size] * silence, source[:size]
+
+    def coordinates(states: jax.Array, sample: Any) -> jax.Array:
+        following = matmul(state, states) + source * sample
+        return sum_by_doubling(state, following[:, None] * source.conj())
+
+    return coordinates
+
+
+def _basis_tail(problem: Problem, channel: Channel, sections: Sections, ringing: Any) -> jax.Array:
+    """The coordinates of `problem.basis` after the last sample."""
+    nb, na = problem.form.nb, problem.form.na
+    last = numerator_basis(channel.domain, sections, max(nb, na), channel.source)[:, -1]
+    delays = len(last) - na
+    rows = jnp.pad(ringing(last[delays:], last[delays - 1]), ((delays, 0), (0, 0)))
+    return over_reals(
+        rows if nb >= na else matmul(in_orthonormal_basis(sections, nb), rows), sections
+    )
 
 
 def _clear_of_gaps(channel: Channel, form: Form) -> jax.Array:

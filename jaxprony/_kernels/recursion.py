@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxprony._kernels.linear_scan import Weights, linear_scan
 
@@ -15,6 +16,29 @@ class Cells(NamedTuple):
     b: jax.Array
     c: jax.Array
     d: jax.Array
+
+
+def in_a_row(*cascades: Cells) -> Cells:
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *cascades)
+
+
+def unit_delays(like: Cells, count: int) -> Cells:
+    width = len(like.b)
+    first = jnp.broadcast_to(jnp.eye(width, 1, dtype=like.b.dtype), (width, count))
+    return Cells(jnp.zeros((width, width, count), first.dtype), first, first, 0 * first[0])
+
+
+def state_space(cells: Cells) -> tuple[jax.Array, jax.Array]:
+    """The state matrix and input vector of the cascade."""
+    count, size = len(cells.d), cells.b.size
+    row, column = np.ogrid[:count, : count + 1]
+    # passage[i, j]: the direct gain from the input of section j to the input of section i.
+    passage = jnp.cumprod(jnp.where(row > column, jnp.roll(cells.d, 1)[:, None], 1), axis=0)
+    between = jnp.where(row > column[:, :-1], passage[:, 1:], 0)
+    state = cells.b.T[:, :, None, None] * between[:, None, :, None] * cells.c.T
+    own = cells.a.transpose(2, 0, 1)[:, :, None, :]
+    state = jnp.where((row == column[:, :-1])[:, None, :, None], own, state)
+    return state.reshape(size, size), (cells.b * passage[:, 0]).T.reshape(size)
 
 
 def run_in_series(cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:

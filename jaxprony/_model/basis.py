@@ -79,13 +79,17 @@ def project(
 ) -> Projection:
     """Weighted least squares with real coefficients. Corrections win back what the Gram lost."""
     weighted = rows if weights is None else rows * weights
-    # An even order has an odd count, and one column too many costs the product a whole tile.
-    gram = jnp.concatenate([inner(weighted, rows[0])[:, None], inner(weighted, rows[1:])], axis=1)
+    gram = gram_matrix(weighted, rows)
     factor = factorise(gram, rounding_ridge(gram))
     coefficients = factor.solve(inner(weighted, wanted))
     for _ in range(corrections):
         coefficients += factor.solve(inner(weighted, wanted - combine(coefficients, rows)))
     return Projection(coefficients, combine(coefficients, rows), factor)
+
+
+def gram_matrix(weighted: jax.Array, rows: jax.Array) -> jax.Array:
+    # An even order has an odd count, and one column too many costs the product a whole tile.
+    return jnp.concatenate([inner(weighted, rows[0])[:, None], inner(weighted, rows[1:])], axis=1)
 
 
 def _all_pole(sections: Sections) -> Cells:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxprony._kernels.eigenvalues import eigenvalues, system_zeros
 from jaxprony._kernels.products import squared_modulus
-from jaxprony._kernels.recursion import Cells
+from jaxprony._kernels.recursion import Cells, in_a_row, state_space, unit_delays
 from jaxprony._model.basis import layout, select
 from jaxprony._model.domains import resolvent
 from jaxprony._model.sections import Sections
@@ -21,16 +21,14 @@ def numerator_zeros(sections: Sections, numerator: jax.Array) -> jax.Array:
         return jnp.zeros(0, jnp.result_type(numerator, 1j))
     plan = layout(sections, nb)
     cascade = select(sections.cells(), plan.in_cascade)
-    cells = jax.tree.map(
-        lambda *parts: jnp.concatenate(parts, axis=-1), _unit_delays(cascade, plan.delays), cascade
-    )
+    cells = in_a_row(unit_delays(cascade, plan.delays), cascade)
     live = np.r_[np.arange(plan.delays) * width, plan.delays * width + np.arange(plan.states)]
     is_zero = jnp.all(numerator == 0)
     numerator = jnp.where(is_zero, np.arange(nb + 1) == 0, numerator)
     numerator = numerator / jax.lax.stop_gradient(jnp.max(abs(numerator)))
     weights = jnp.zeros(cells.b.size, numerator.dtype).at[live].set(numerator[1:])
 
-    state, source = _dense(cells)
+    state, source = state_space(cells)
     system = jnp.block([[numerator[None]], [source[live, None], state[np.ix_(live, live)]]])
     zeros = system_zeros(_balanced(jax.lax.stop_gradient(system)))
     return jnp.where(is_zero, 0, _as_roots(zeros, (cells, numerator[0], weights)))
@@ -39,29 +37,10 @@ def numerator_zeros(sections: Sections, numerator: jax.Array) -> jax.Array:
 def relocated_poles(sections: Sections, ratio: jax.Array) -> jax.Array:
     """The roots of A_new, given the weights of the states in A_new / A - 1."""
     cells, size = sections.cells(), sections.size
-    state, source = _dense(cells)
+    state, source = state_space(cells)
     roots = eigenvalues(state[:size, :size] - source[:size, None] * ratio)
     weights = jnp.pad(ratio, (0, len(source) - size))
     return _as_roots(roots, (cells, jnp.ones((), ratio.dtype), weights))
-
-
-def _unit_delays(like: Cells, count: int) -> Cells:
-    width = len(like.b)
-    first = jnp.broadcast_to(jnp.eye(width, 1, dtype=like.b.dtype), (width, count))
-    return Cells(jnp.zeros((width, width, count), first.dtype), first, first, 0 * first[0])
-
-
-def _dense(cells: Cells) -> tuple[jax.Array, jax.Array]:
-    """The state matrix and input vector of the cascade."""
-    count, size = len(cells.d), cells.b.size
-    row, column = np.ogrid[:count, : count + 1]
-    # passage[i, j]: the direct gain from the input of section j to the input of section i.
-    passage = jnp.cumprod(jnp.where(row > column, jnp.roll(cells.d, 1)[:, None], 1), axis=0)
-    between = jnp.where(row > column[:, :-1], passage[:, 1:], 0)
-    state = cells.b.T[:, :, None, None] * between[:, None, :, None] * cells.c.T
-    own = cells.a.transpose(2, 0, 1)[:, :, None, :]
-    state = jnp.where((row == column[:, :-1])[:, None, :, None], own, state)
-    return state.reshape(size, size), (cells.b * passage[:, 0]).T.reshape(size)
 
 
 def _balanced(system: jax.Array) -> jax.Array:

@@ -20,20 +20,27 @@ class ImpulseResponse(Record):
         delay: how many leading samples of `h` the model treats as pure delay: a whole number,
             one for each member, or "auto" for two samples before `h` first passes a tenth of
             its peak. The samples before it count as error.
+        tail: what follows the last sample that counts. "silent": 0 for ever, and `fit`, `refine`
+            and `select_order` count the model's ringing there as error. "unknown": the record
+            was cut off while it rang. "auto" decides for each member.
     """
 
-    _fields = ("h", "fs", "weights", "delay")
-    _static_if_plain = ("fs", "delay")
+    _fields = ("h", "fs", "weights", "delay", "tail")
+    _static_if_plain = ("fs", "delay", "tail")
     h: Array
     fs: Array
     weights: Array | None
     delay: Array
+    tail: str
 
-    def __init__(self, h: Any, *, fs: Any = 1.0, weights: Any = None, delay: Any = 0) -> None:
+    def __init__(
+        self, h: Any, *, fs: Any = 1.0, weights: Any = None, delay: Any = 0, tail: str = "auto"
+    ) -> None:
+        tail = checks.as_choice("tail", tail, ["auto", "silent", "unknown"])
         h, fs = checks.as_samples("h", h), checks.as_rate(fs)
         checks.check_broadcast("fs", np.shape(fs), "the batch axes of h", h.shape[:-1])
         weights = checks.as_weights(weights, "h", h)
-        self._set(h=h, fs=fs, weights=weights, delay=_as_whole_delay(delay, h))
+        self._set(h=h, fs=fs, weights=weights, delay=_as_whole_delay(delay, h), tail=tail)
 
 
 class InputOutput(Record):

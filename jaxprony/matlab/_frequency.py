@@ -86,5 +86,5 @@ def _fit(
     if is_omitted(steps):
         result = levy(target, nb, na)
         return nan_unless(result.ok, *result)
-    found = fit(target, nb, na, steps=as_whole("iter", steps))
+    found = fit(target, nb, na, steps=as_whole("iter", steps), guard=False)
     return nan_unless(found.ok, *found.model.ba())

@@ -49,7 +49,7 @@ def head_start(
         return _as_operands(_find(present, jax.lax.stop_gradient, setting, plan, precision))
     # With an empty head start, one program finishes batches of every size.
     poles: Any = np.zeros((*shape, setting.form.na))
-    empty = _as_operands(HeadStart(poles, *np.zeros((4, *shape))))
+    empty = _as_operands(HeadStart(poles, *np.zeros((5, *shape))))
     if not pays:
         return empty
     compile_ahead(empty)
@@ -68,7 +68,7 @@ def _is_plain_fit(present: Mapping[str, Operand], setting: Setting, plan: Plan) 
         and present["samples"].value.shape[-1] <= _LONGEST
         and not (form.is_complex or setting.shares_poles or form.radius is None)
         and 1 <= form.na <= min(form.nb + 1, _MOST_POLES)
-        and plan == Plan(plan.relocations, plan.unrolled, plan.refines, plan.steps, plan.tolerance)
+        and plan._replace(guard=False) == Plan(*plan[:5])
         and (plan.refines or plan.unrolled)
     )
 
@@ -85,13 +85,27 @@ def _only_cut_short(weights: Any) -> bool:
 def _find(
     present: Mapping[str, Operand], detach: Any, setting: Setting, plan: Plan, precision: np.dtype
 ) -> HeadStart:
+    """Silent records and those that ring have programs of their own."""
     length = present["samples"].value.shape[-1]
-    return map_members(
-        head_starts,
-        {name: Operand(detach(value), ndim) for name, (value, ndim) in present.items()},
-        {"setting": setting, "plan": plan, "precision": precision},
-        precision_of=np.float64(0),
-        member_size=_COPIES_OF_A_RECORD * SLOTS * length,
-        cpu_chunk=max(min(_MOST_MEMBERS_A_CALL, _MOST_SAMPLES_A_CALL // length), 2 * SLOTS),
-        takes_chunks=True,
+
+    def of_kind(is_silent: bool) -> HeadStart:
+        return map_members(
+            head_starts,
+            {name: Operand(detach(value), ndim) for name, (value, ndim) in present.items()},
+            {"setting": setting, "plan": plan, "precision": precision, "is_silent": is_silent},
+            precision_of=np.float64(0),
+            member_size=_COPIES_OF_A_RECORD * SLOTS * length,
+            cpu_chunk=max(min(_MOST_MEMBERS_A_CALL, _MOST_SAMPLES_A_CALL // length), 2 * SLOTS),
+            takes_chunks=True,
+        )
+
+    found = of_kind(setting.tail != "unknown")
+    if setting.tail != "auto" or is_traced(found.silence):
+        return found
+    rings = found.silence == 0
+    if 2 * np.sum(rings) < FEWEST_MEMBERS:
+        return found
+    return HeadStart._make(
+        np.where(rings.T, ringing.T, silent.T).T
+        for ringing, silent in zip(of_kind(False), found, strict=True)
     )

@@ -5,6 +5,7 @@ basis is each section's own free response u. That needs no stored basis, but it 
 conditioned while the sections differ. So each result says whether it can be trusted.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -27,16 +28,17 @@ class Record(NamedTuple):
 
     samples: jax.Array
     """0 from `horizon` on."""
-    horizon: jax.Array
+    horizon: jax.Array | None
+    """None if the response is silent after the samples, so that sums run over all time."""
 
 
 class Correlations(NamedTuple):
     """What Steiglitz-McBride needs of a record."""
 
     signals: jax.Array
-    """(time, 3): the samples, the same reversed, and their autocorrelation from lag 1."""
+    """The samples, their autocorrelation from lag 1 and, with a horizon, the samples reversed."""
     energy: jax.Array
-    horizon: jax.Array
+    horizon: jax.Array | None
 
 
 class Relocation(NamedTuple):
@@ -52,6 +54,8 @@ class Expansion(NamedTuple):
     """The error and its derivatives in the weights x of `PoleSpace.local_change`."""
 
     error: jax.Array
+    rounding: jax.Array
+    """What a difference of large sums adds to the error's rounding."""
     slope: jax.Array
     hessian: jax.Array
     condition: jax.Array
@@ -61,7 +65,7 @@ class _Basis(NamedTuple):
     gram: jax.Array
     """As pairs."""
     end: jax.Array
-    """u[horizon]"""
+    """u[horizon], or 0."""
     whitener: jax.Array
     condition: jax.Array
 
@@ -81,7 +85,8 @@ def relocation(bank: Bank, data: Correlations, *, order: int) -> Relocation:
     """With s the sections' states when the record drives them, fit record + ratio . s by u."""
     basis = _basis(bank, data.horizon, len(data.signals), order)
     sums = moments(*bank.denominator, data.signals[:, :, None])[0]
-    matched, end, lagged = (_against_states(bank, sums[:, k]) for k in range(3))
+    matched, lagged = (_against_states(bank, sums[:, k]) for k in range(2))
+    end = basis.end if data.horizon is None else _against_states(bank, sums[:, 2])
     cross = across(bank.b, apply(bank.a, matched)) - across(end, basis.end)
     fed = across(bank.b, apply(bank.a, lagged) + bank.b * data.energy / 2)
     own = grams.solve_stein(bank, fed + grams.mirrored(fed) - across(end, end))
@@ -107,14 +112,23 @@ def expansion(bank: Bank, record: Record, *, order: int) -> Expansion:
     """
     (a1, a2), length = bank.denominator, len(record.samples)
     basis = _basis(bank, record.horizon, length, order)
-    matched = _against_states(bank, moments(a1, a2, record.samples)[0])
+    # Each factor g turns the sums against one power of the denominator into those of the next.
+    deep = functools.partial(moments, a1, a2, powers=3, shifts=6)
+    data = deep(record.samples) if record.horizon is None else moments(a1, a2, record.samples)
+    matched = _against_states(bank, data[0])
     weights = grams.as_vector(dot(basis.whitener, basis.whiten(matched)))
     first, second = dot(weights, bank.b), dot(weights, apply(bank.a, bank.b))
-    fitted = free_response(a1, a2, first, second, length=length)
-    residual = jnp.where(jnp.arange(length)[:, None] < record.horizon, fitted - record.samples, 0)
-
-    # Each factor g turns the sums against one power of the denominator into those of the next.
-    sums = moments(a1, a2, residual, powers=3, shifts=6)
+    if record.horizon is None:
+        sums = grams.free_moments(bank, weights, powers=3, shifts=6) - data
+        energy = dot(record.samples, record.samples)
+        error = energy + sum(dot(weights, _against_states(bank, sums[0]) - matched))
+        rounding = 16 * jnp.finfo(error.dtype).eps * (energy + sum(dot(weights, weights)))
+    else:
+        fitted = free_response(a1, a2, first, second, length=length)
+        is_inside = jnp.arange(length)[:, None] < record.horizon
+        residual = jnp.where(is_inside, fitted - record.samples, 0)
+        sums, error = deep(residual), dot(residual, residual)
+        rounding = jnp.zeros_like(error)
     once = _against_states(bank, sums[0])
     twice = _against_products(bank, sums[1, 1:4])
     thrice = _against_products(bank, first * sums[2, 2:5] + dot(weights, bank.lag) * sums[2, 3:6])
@@ -122,7 +136,7 @@ def expansion(bank: Bank, record: Record, *, order: int) -> Expansion:
     hessian, mixed = basis.eliminate(own, cross)
     # What rounding left of the numerator's own gradient would otherwise bias this one.
     slope = dot(mixed, basis.whiten(once)) - grams.as_list(apply(twice, weights), order)
-    return Expansion(dot(residual, residual), 2 * slope, 2 * hessian, basis.condition)
+    return Expansion(error, rounding, 2 * slope, 2 * hessian, basis.condition)
 
 
 @in_lanes
@@ -154,28 +168,34 @@ def _sensitivity_grams(
     bank: Bank,
     weights: jax.Array,
     basis: _Basis,
-    horizon: jax.Array,
+    horizon: jax.Array | None,
     longest: int,
     twice: jax.Array,
     thrice: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """The sums of v v' and of v u', where v' = a v + b (weights . u)."""
-    coupling = outer(bank.b, weights)
-    alone_own, alone_cross, end = grams.driven_sums(bank, coupling, horizon, longest=longest)
+    end, coupling = basis.end, outer(bank.b, weights)
+    if horizon is not None:
+        alone_own, alone_cross, end = grams.driven_sums(bank, coupling, horizon, longest=longest)
     driving = dot(by_row(weights), basis.gram)
     cross = outer(by_row(bank.b), apply(by_column(bank.a), driving))
     cross = grams.solve_stein(bank, cross - across(end, basis.end))
     driven = apply(by_row(bank.a), apply(cross, by_column(weights)))
     fed = outer(driven + by_row(bank.b) * dot(driving, by_column(weights)) / 2, by_column(bank.b))
     own = grams.solve_stein(bank, fed + grams.mirrored(fed) - across(end, end))
+    if horizon is None:
+        return own + grams.with_diagonal(0.0, 2 * thrice), cross + grams.with_diagonal(0.0, twice)
     return (
         grams.with_diagonal(own, alone_own + 2 * thrice),
         grams.with_diagonal(cross, alone_cross + twice),
     )
 
 
-def _basis(bank: Bank, horizon: jax.Array, longest: int, order: int) -> _Basis:
-    alone, end = grams.free_sums(bank, horizon, longest=longest)
+def _basis(bank: Bank, horizon: jax.Array | None, longest: int, order: int) -> _Basis:
+    if horizon is None:  # A section's own states are orthonormal.
+        alone, end = jnp.zeros_like(bank.a) + lanes.identity(bank.a), jnp.zeros_like(bank.b)
+    else:
+        alone, end = grams.free_sums(bank, horizon, longest=longest)
     gram = grams.solve_stein(bank, across(bank.b, bank.b) - across(end, end))
     gram = grams.with_diagonal(gram, alone)
     matrix = grams.as_matrix(gram, order)

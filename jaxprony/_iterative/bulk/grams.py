@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.lanes import apply, identity, outer, product, transposed
+from jaxprony._kernels.lanes import apply, dot, identity, outer, product, transposed
 
 
 class Bank(NamedTuple):
@@ -77,11 +77,28 @@ def solve_stein(bank: Bank, rhs: jax.Array) -> jax.Array:
     It loses digits where a pole of one section times one of the other is nearly 1.
     """
     own, other = by_row(bank.a), by_column(bank.a)
-    a1, a2 = map(by_column, bank.denominator)
+    shifted = transposed(other) + by_column(bank.denominator[0]) * identity(other)
+    return product(_resolvents(bank), rhs + product(own, product(rhs, shifted)))
+
+
+def free_moments(bank: Bank, weights: jax.Array, *, powers: int, shifts: int) -> jax.Array:
+    """`moments` of the sum of weights_i . u_i over all time: of weights_i a_i^m D(a_i)^-k b_i."""
+    inverse, right, left = _resolvents(bank), [by_row(bank.b)], [weights]
+    for _ in range(powers):
+        right.append(apply(inverse, right[-1]))
+    for _ in range(shifts - 1):
+        left.append(apply(transposed(bank.a), left[-1]))
+    rights, lefts = (
+        jnp.stack([x.reshape(-1, *x.shape[2:]) for x in xs], 1) for xs in (right[1:], left)
+    )
+    return dot(rights[:, :, None], lefts[:, None, :, None])
+
+
+def _resolvents(bank: Bank) -> jax.Array:
+    """The pairs D_j(a_i)^-1, for the denominators D(x) = 1 + a1 x + a2 x^2."""
+    own, (a1, a2) = by_row(bank.a), map(by_column, bank.denominator)
     (p, q), (r, s) = identity(own) + a1 * own + a2 * product(own, own)
-    inverse = jnp.array([[s, -q], [-r, p]]) * (1 / (p * s - q * r))
-    shifted = transposed(other) + a1 * identity(other)
-    return product(inverse, rhs + product(own, product(rhs, shifted)))
+    return jnp.array([[s, -q], [-r, p]]) * (1 / (p * s - q * r))
 
 
 def free_sums(bank: Bank, horizon: jax.Array, *, longest: int) -> tuple[jax.Array, jax.Array]:

@@ -26,6 +26,7 @@ from jaxprony._kernels.split import Split
 _WORST_RELOCATION = 1e10
 _WORST_BASIS = 1e6
 _LEAST_ERROR = 1e-9
+_ABOVE_ROUNDING = 1e6
 _LEAST_SEPARATION = 1e-7
 
 
@@ -35,7 +36,13 @@ class _Relocating(NamedTuple):
 
 
 def head_starts(
-    *, count: jax.Array, setting: Setting, plan: Plan, precision: np.dtype, **arrays: Any
+    *,
+    count: jax.Array,
+    setting: Setting,
+    plan: Plan,
+    precision: np.dtype,
+    is_silent: bool,
+    **arrays: Any,
 ) -> HeadStart:
     """How far each member gets. It works in double precision, whatever the fit's `precision`."""
     space = PoleSpace(None, setting.form)
@@ -44,7 +51,8 @@ def head_starts(
     def prepare(arrays: dict[str, Any]) -> start.Start:
         given = jax.tree.map(lambda x: x.astype(precision), arrays)
         problem = read_arrays(setting, given)[0].problem
-        return start.prony_start(jax.tree.map(lambda x: x.astype(np.float64), problem), tolerance)
+        problem = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(np.float64), problem)
+        return start.prony_start(problem, tolerance, setting.tail, is_silent)
 
     starts = map_in_slots(prepare, arrays, count)
     found = iterate_in_slots(_relocations(space, plan, tolerance), starts, count)
@@ -74,7 +82,9 @@ def _relocations(space: PoleSpace, plan: Plan, tolerance: float) -> Iteration:
         usable = is_trusted(state, data) & (best.value < data.error_at_origin)
         reached = Progress.RELOCATED if plan.refines else Progress.FINISHED
         progress = jnp.where(usable, reached, Progress.NONE)
-        return HeadStart(best.params, progress, steps, jnp.zeros_like(steps), converged)
+        return HeadStart(
+            best.params, progress, steps, jnp.zeros_like(steps), converged, data.silence
+        )
 
     return _iteration(loop, lambda data: data.poles, is_trusted, conclude)
 
@@ -112,23 +122,28 @@ def _refinement(space: PoleSpace, plan: Plan, tolerance: float) -> Iteration:
             bank, is_distinct = _bank(space, params)
             found = equations.expansion(bank, data[0], order=space.form.na)
             is_trusted = is_distinct & (found.condition < _WORST_BASIS)
-            is_trusted &= found.error > _LEAST_ERROR
+            is_trusted &= found.error > _LEAST_ERROR + _ABOVE_ROUNDING * found.rounding
             sections = space.sections(params)
             rates = sections.change_to(sections.values + 1)
             grad, hessian = equations.in_parameters(found, params, rates, radius=space.form.radius)
-            extras = {"curvature": hessian, "negligible": rounding_floor(found.error)}
+            extras = {
+                "curvature": hessian,
+                "negligible": rounding_floor(found.error) + found.rounding,
+            }
             return Point(found.error, grad, extras, found.error, is_trusted)
 
         return Loop(evaluate, levenberg_marquardt(tolerance=tolerance), stages.step_limit(plan))
 
-    # The error comes from a true residual, so a step that lowered it stands in any case.
+    # The error is known well enough that a step that lowered it stands in any case.
     def is_trusted(state: State, data: tuple[equations.Record, HeadStart]) -> jax.Array:
         return (data[1].progress == Progress.RELOCATED) & state.outcome.best.memory
 
     def conclude(state: State, data: tuple[equations.Record, HeadStart]) -> HeadStart:
         best, _, steps, converged, _ = state.outcome
         progress = jnp.where(is_trusted(state, data), Progress.FINISHED, data[1].progress)
-        return HeadStart(best.params, progress, data[1].relocations, steps, converged)
+        return data[1]._replace(
+            poles=best.params, progress=progress, refinements=steps, converged=converged
+        )
 
     return _iteration(loop, lambda data: data[1].poles, is_trusted, conclude)
 

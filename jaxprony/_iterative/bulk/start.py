@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._iterative import tails
 from jaxprony._iterative.bulk.equations import Correlations, Record
 from jaxprony._iterative.problem import Problem
 from jaxprony._kernels.aberth import polynomial_roots
@@ -21,10 +22,16 @@ class Start(NamedTuple):
     poles: jax.Array
     error_at_origin: jax.Array
     is_trusted: jax.Array
+    silence: jax.Array
 
 
-def prony_start(problem: Problem, tolerance: float) -> Start:
-    """Prony's step is trusted if it is well conditioned and promises more than `tolerance`."""
+def prony_start(problem: Problem, tolerance: float, tail: str, is_silent: bool) -> Start:
+    """Prony's step is trusted if it is well conditioned and promises more than `tolerance`.
+
+    A member is left out unless its `tail` is first taken to be what `is_silent` says.
+    """
+    silence = tails.first_guess(problem, tail)
+    silence = jnp.zeros(()) if silence is None else silence
     nb, na = problem.form.nb, problem.form.na
     samples, weights = problem.channels.wanted[0, nb - na + 1 :], problem.channels.weights
     length, is_window = len(samples), jnp.array(True)
@@ -43,22 +50,26 @@ def prony_start(problem: Problem, tolerance: float) -> Start:
     # The covariance matrix is the autocorrelation's, less the equations that overhang each end.
     delay, overhang = np.arange(na + 1)[:, None], np.arange(na)
     head = jnp.where(overhang >= delay, samples[abs(overhang - delay)], 0)
-    tail = jnp.where(delay > overhang, reverse[np.maximum(delay - overhang - 1, 0)], 0)
-    ends = jnp.concatenate([head, tail], axis=1)
+    last = jnp.where(delay > overhang, reverse[np.maximum(delay - overhang - 1, 0)], 0)
+    ends = head if is_silent else jnp.concatenate([head, last], axis=1)
     covariance = lags[abs(delay - delay.T)] - inner(ends, ends)
     factor = factorise(covariance[1:, 1:])
     denominator = -factor.solve(covariance[1:, 0])
     gain = -jnp.sum(denominator * covariance[1:, 0])
 
     is_trusted = is_window & factor.is_positive & (gain > tolerance * covariance[0, 0])
+    is_trusted &= silence == is_silent
     is_trusted &= lags[0] * jnp.max(jnp.sum(factor.whitener**2, axis=0)) < _WORST_CONDITION
     # Rubbish in one lane would keep all of them searching.
     denominator = jnp.where(is_trusted, denominator, 0.5 * (overhang == na - 1))
     roots = polynomial_roots(denominator)
+    signals = jnp.stack([samples, lags[1:], reverse][: 3 - is_silent], axis=1)
+    end = None if is_silent else horizon
     return Start(
-        Record(samples, horizon),
-        Correlations(jnp.stack([samples, reverse, lags[1:]], axis=1), lags[0], horizon),
+        Record(samples, end),
+        Correlations(signals, lags[0], end),
         problem.parameters(jax.lax.complex(*roots.values)),
         covariance[0, 0],
         is_trusted & roots.are_settled,
+        silence,
     )

@@ -1,0 +1,164 @@
+"""The guard where the numerator is not solved for: bounds on the level, away from the samples.
+
+Every response stays under a ceiling above the data's peak. A magnitude also stays near the line
+through its samples, and beyond them near the level of the edge, unless it still slopes there.
+An objective is multiplied by 1 + `penalty`, so an exact fit stays exact.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._iterative.cascade import Cascade, Slopes
+from jaxprony._iterative.problem import Channel
+from jaxprony._model.sections import Sections
+
+CEILING_DB = 4.5
+"""Short of the limit, for what the probes miss and what the penalty yields."""
+NEPERS_PER_DB = float(np.log(10) / 20)
+_MARGIN = 3.5 * NEPERS_PER_DB
+_UNBOUNDED = 1e3
+_SOFTNESS = 0.1
+_LEVEL_SLOPE = 0.5
+"""In units of 6 dB an octave."""
+_EDGE_WIDTH = float(np.log(2) / 2)
+_EDGE_SAMPLES = 3
+_ALL_AROUND = np.r_[0, np.geomspace(1e-4, 0.05, 12), np.linspace(0.1, 3.1, 32), 3.13, np.pi]
+_BEYOND = np.array([0.9, 0.75, 0.6, 0.4, 0.2, 0.05])
+
+
+class Outline(NamedTuple):
+    """A magnitude's samples that count, by rising angle. The last fills up the arrays."""
+
+    order: jax.Array
+    angles: jax.Array
+    margins: jax.Array
+    is_anchor: jax.Array
+    """Where the data's level, not the model's, is the reference."""
+    levels: jax.Array
+    edge_slopes: jax.Array
+    """Outwards from the lowest and the highest sample, less what still counts as level."""
+
+
+def outline(channel: Channel, scale: str | None) -> Outline:
+    order, last = channel.in_order(channel.angle)
+    angles, wanted, index = channel.angle[order], channel.wanted[order], np.arange(len(order))
+    levels = jnp.log(jnp.where(wanted > 0, wanted, 1))
+    jumps = jnp.pad(abs(jnp.diff(levels)), 1)
+    is_edge = (index == 0) | (index >= last)
+    margins = _MARGIN + jnp.where(is_edge, 0, jnp.maximum(jumps[:-1], jumps[1:]) / 2)
+    margins = jnp.where(wanted > 0, margins, _UNBOUNDED)
+
+    def slope(outwards: jax.Array, rank: jax.Array) -> jax.Array:
+        near = (outwards > -_EDGE_WIDTH) | (rank < _EDGE_SAMPLES)
+        near &= (index <= last) & (wanted > 0)
+        x = near * (outwards - jnp.sum(near * outwards) / jnp.maximum(jnp.sum(near), 1))
+        found = jnp.sum(x * levels) / (jnp.sum(x**2) + 1e-12)
+        return found - jnp.clip(found, -_LEVEL_SLOPE, _LEVEL_SLOPE)
+
+    warped = _warped(angles)
+    slopes = slope(warped[0] - warped, index), slope(warped - warped[-1], last - index)
+    return Outline(order, angles, margins, is_edge & (scale == "db"), levels, jnp.stack(slopes))
+
+
+def probes(sections: Sections) -> jax.Array:
+    """Angles all around the circle, and over the peak of each section."""
+    values, around = sections.values, _ALL_AROUND.astype(sections.values.real.dtype)
+    if not jnp.iscomplexobj(values):
+        return jnp.concatenate([around, _over_sections(values).reshape(-1)])
+    angle = jnp.angle(jnp.where(values == 0, 1, values))
+    width = 1 - (values * values.conj()).real
+    return jnp.concatenate([around, -around, angle, angle - width / 2, angle + width / 2])
+
+
+def above_ceiling(level: jax.Array, channel: Channel, ceiling_db: jax.Array) -> jax.Array:
+    peak = jnp.log(jnp.where(channel.peak > 0, channel.peak, 1)) / 2
+    return jnp.maximum(level - peak - ceiling_db * NEPERS_PER_DB, 0)
+
+
+def penalty(excess: jax.Array) -> jax.Array:
+    """It grows slowly far out, so that a large excess does not wreck the fit on its way back."""
+    return jnp.sum(jnp.log1p((excess / _SOFTNESS) ** 2))
+
+
+def stiffness(excess: jax.Array) -> jax.Array:
+    """The penalty's derivatives, divided by the excess."""
+    return 2 / (_SOFTNESS**2 + excess**2)
+
+
+class Walls(NamedTuple):
+    """The corridor of one magnitude."""
+
+    channel: Channel
+    outline: Outline
+    ceiling_db: jax.Array
+
+    def excess(self, cascade: Cascade, level: jax.Array) -> jax.Array:
+        """In nepers, beyond the walls and above the ceiling. `level` is that at the samples."""
+        return self._excess_at(self._probes(cascade.margins), cascade, level).reshape(-1)
+
+    def excess_rows(
+        self, cascade: Cascade, level: jax.Array, slopes: Slopes, level_rows: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """`excess`, and its derivatives by each parameter. Probes move with their sections."""
+        angles = self._probes(cascade.margins)
+        excess, by_angle = jax.jvp(
+            lambda angles: self._excess_at(angles, cascade, level),
+            (angles,),
+            (jnp.ones_like(angles),),
+        )
+        own = slopes.of_logarithm(cascade, angles).real
+        line = jnp.where(self.outline.is_anchor, 0, level_rows[:, self.outline.order])
+        rows = jnp.stack([own - self._interpolated(line, _folded(angles)), own], axis=1)
+        if count := len(cascade.margins):
+            at = cascade.margins[slopes.section]
+            moves = jax.jvp(_over_sections, (at,), (slopes.margins,))[1]
+            is_own = slopes.section[:, None, None] == np.arange(count)[:, None]
+            moves = jnp.where(is_own, moves[:, None], 0).reshape(len(at), -1)
+            rows += jnp.pad(moves, ((0, 0), (len(angles) - 3 * count, 0)))[:, None] * by_angle
+        return excess.reshape(-1), jnp.where(excess != 0, rows, 0).reshape(len(rows), -1)
+
+    def _probes(self, margins: jax.Array) -> jax.Array:
+        low, high = self.outline.angles[0], self.outline.angles[-1]
+        around, beyond = (x.astype(margins.dtype) for x in (_ALL_AROUND, _BEYOND))
+        above = 2 * jnp.arctan2(jnp.sin(high / 2), beyond * jnp.cos(high / 2))
+        return jnp.concatenate([around, low * beyond, above, _over_sections(margins).reshape(-1)])
+
+    def _excess_at(self, angles: jax.Array, cascade: Cascade, level: jax.Array) -> jax.Array:
+        known, found, angles = self.outline, cascade.level(angles), _folded(angles)
+        line = jnp.where(known.is_anchor, known.levels, level[known.order])
+        line, margin = self._interpolated(jnp.stack([line, known.margins]), angles)
+        low, high, warped = _warped(known.angles[0]), _warped(known.angles[-1]), _warped(angles)
+        beyond = jnp.maximum(jnp.stack([low - warped, warped - high]), 0)
+        # A slope may still steepen, so the wall on its side opens faster than it.
+        opening = 3 * jnp.sum(known.edge_slopes[:, None] * beyond, axis=0)
+        lowest, highest = jnp.minimum(opening, 0) - margin, jnp.maximum(opening, 0) + margin
+        outside = found - line - jnp.clip(found - line, lowest, highest)
+        return jnp.stack([outside, above_ceiling(found, self.channel, self.ceiling_db)])
+
+    def _interpolated(self, rows: jax.Array, angles: jax.Array) -> jax.Array:
+        grid = self.outline.angles
+        after = jnp.clip(jnp.searchsorted(grid, angles), 0, len(grid) - 1)
+        before = jnp.maximum(after - 1, 0)
+        gap = grid[after] - grid[before]
+        share = jnp.clip((angles - grid[before]) / jnp.where(gap > 0, gap, 1), 0, 1)
+        return rows[:, before] * (1 - share) + rows[:, after] * share
+
+
+def _over_sections(margins: jax.Array) -> jax.Array:
+    """For each section, the angle of its resonance and those a half width to either side."""
+    plus, minus, damping = abs(margins.T[..., None]) + jnp.finfo(margins.dtype).tiny ** 0.4
+    sides = np.array([-0.5, 0, 0.5], margins.dtype)
+    return 2 * jnp.arctan2(jnp.sqrt(plus), jnp.sqrt(minus)) + damping * sides
+
+
+def _folded(angles: jax.Array) -> jax.Array:
+    return jnp.where(angles > np.pi, 2 * np.pi - angles, abs(angles))
+
+
+def _warped(angles: jax.Array) -> jax.Array:
+    """log tan(w / 2), against which zeros and poles give straight slopes right to either end."""
+    least = jnp.finfo(angles.dtype).eps ** 2
+    return jnp.log((jnp.sin(angles / 2) ** 2 + least) / (jnp.cos(angles / 2) ** 2 + least)) / 2

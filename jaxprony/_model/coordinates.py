@@ -1,0 +1,73 @@
+"""Responses over infinite time, as finitely many coordinates in an orthonormal basis."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._kernels.products import matmul
+from jaxprony._kernels.recursion import Cells, in_a_row, unit_delays
+from jaxprony._kernels.stein import filter_coordinates
+from jaxprony._model.basis import numerator_basis
+from jaxprony._model.probes import numerator_from
+from jaxprony._model.sections import Sections
+
+
+class Coordinates(NamedTuple):
+    """A domain beside time and frequency. Sums over its samples are sums over all time.
+
+    The basis is a model's delays, then its sections twice over, so it also holds the model's
+    response after any one of those sections.
+    """
+
+    cascade: Cells
+
+    @classmethod
+    def of(cls, sections: Sections, nb: int) -> "Coordinates":
+        cells = sections.cells()
+        return cls(in_a_row(unit_delays(cells, _delay_count(sections, nb)), cells, cells))
+
+    def parallel(self, cells: Cells, signal: jax.Array) -> jax.Array:
+        return _as_rows(_filtered(cells, self.cascade, signal), signal)
+
+    def parallel_adjoint(self, cells: Cells, signal: jax.Array) -> jax.Array:
+        # The transposed state matrix is that of the transposed cells in reverse order.
+        a, b, c, d = jax.tree.map(lambda x: x[..., ::-1].conj(), self.cascade)
+        backwards = signal.reshape(len(d), -1)[::-1].conj()
+        found = _filtered(cells, Cells(a.swapaxes(0, 1), c, b, d), backwards)
+        return _as_rows(found[::-1].conj(), signal)
+
+
+def basis_coordinates(sections: Sections, nb: int) -> jax.Array:
+    """The nb + 1 rows of `numerator_basis` in `Coordinates.of(sections, nb)`."""
+    delays, width = _delay_count(sections, nb), sections.width
+    places = np.r_[np.arange(delays) * width, delays * width + np.arange(sections.size)]
+    rows = np.eye((delays + 2 * len(sections.values)) * width)[places]
+    rows = jnp.asarray(rows, sections.values.dtype)
+    return rows if nb >= sections.size else matmul(in_orthonormal_basis(sections, nb), rows)
+
+
+def in_orthonormal_basis(sections: Sections, nb: int) -> jax.Array:
+    """With fewer zeros than poles: the rows of `numerator_basis` in the basis with as many."""
+
+    def coefficients(row: jax.Array) -> jax.Array:
+        return numerator_from(
+            lambda points: numerator_basis(points, sections, nb, jnp.ones_like(points.z))[row],
+            sections,
+            sections.size,
+        )
+
+    return jax.vmap(coefficients)(jnp.arange(nb + 1))
+
+
+def _delay_count(sections: Sections, nb: int) -> int:
+    return max(nb - sections.size, 0) + 1
+
+
+def _filtered(cells: Cells, cascade: Cells, signal: jax.Array) -> jax.Array:
+    return filter_coordinates(cells, cascade, signal.reshape(cascade.b.T.shape))
+
+
+def _as_rows(states: jax.Array, like: jax.Array) -> jax.Array:
+    return states.transpose(3, 1, 0, 2).reshape(-1, len(like))
