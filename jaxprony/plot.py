@@ -21,15 +21,19 @@ __all__ = ["errors", "fits"]
 def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
     """Data and fit in time, magnitude and phase, and the poles and zeros: a row for each member.
 
+    The model is also drawn where nothing was measured: after the record, outside the band and
+    between the points.
+
     Args:
         fit: the result of fitting `target`.
         target: what was fitted, with the same batch shape.
         members: a list of indices into the batch, such as `[(0, 1), (5, 0)]`. By default the
-            best, median and worst of the usable fits.
+            best, median and worst of the usable fits, and the highest peak if it is over 6 dB.
     """
     error_db, ok, target = np.asarray(fit.error_db), np.asarray(fit.ok), as_target(target)
+    peak_db = np.full(ok.shape, np.nan) if fit.peak_db is None else np.asarray(fit.peak_db)
     if members is None:
-        ranked = curves.rank(error_db.ravel(), ok.ravel())
+        ranked = curves.rank(error_db.ravel(), ok.ravel(), peak_db.ravel())
         chosen = [(f"{label}: ", flat) for label, flat in ranked.items()]
     else:
         positions = np.arange(ok.size).reshape(ok.shape)
@@ -43,7 +47,7 @@ def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
         index = tuple(map(int, np.unravel_index(flat, ok.shape)))
         model = fit.model[index] if index else fit.model
         name = f"member {list(index)}" if fit.names is None else np.asarray(fit.names)[index]
-        title = f"{label}{name}, " * bool(index) + f"error {error_db[index]:.1f} dB"
+        title = f"{label}{name}, " * bool(index) + curves.scores(error_db[index], peak_db[index])
         cases.append(curves.make_case(title, target, ok.shape, index, model.sos(), model.delay))
     return figures.draw_fits(_new_figure(), cases)
 

@@ -1,6 +1,6 @@
 """What is made from a run's pieces once all are there."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,7 +13,8 @@ from jaxprony._results import curves, exports, report, store, tables
 from jaxprony._results.painter import Painter, can_paint
 from jaxprony._status import is_usable
 
-_LONGEST_TITLE = 110
+_LONGEST_TITLE = 90
+_MOST_NAMED = 5
 
 
 def finish(
@@ -59,9 +60,35 @@ def finish(
     for label, text in rows.items():
         if text:
             console.say(f"{label:<12}{text}")
+    _warn_of_members(folder, overview)
     if not ranked:
         complain(f"no fit is usable: {folder.path / store.SUMMARY} gives each one's status")
     return bool(ranked)
+
+
+def _warn_of_members(folder: store.Folder, overview: report.Overview) -> None:
+    """One line for the filters that peak, and one for those that their sections miss."""
+
+    def warn(members: np.ndarray, fault: str, detail: Callable[[int], str], where: str) -> None:
+        if not len(members):
+            return
+        names = ", ".join(folder.name_of(i) + detail(i) for i in members[:_MOST_NAMED])
+        rest = len(members) - _MOST_NAMED
+        more = f" and {rest:,} more (see {where})" * (rest > 0)
+        complain(f"{len(members):,} of {len(overview.status):,} {fault}: {names}{more}", "warning")
+
+    warn(
+        overview.high_peaks(),
+        f"filters rise more than {curves.HIGH_PEAK_DB} dB above their data's peak",
+        lambda index: f" ({overview.peak_db[index]:+.1f} dB)",
+        f"peak_db in {folder.path / store.SUMMARY}",
+    )
+    warn(
+        np.flatnonzero(overview.sos_misses),
+        "filters are not reproduced by their sections at this order and precision",
+        lambda _: "",
+        f"sos_misses in {folder.path / store.PIECES}",
+    )
 
 
 def write_exports(folder: store.Folder, forms: Iterable[str]) -> list[str]:
@@ -79,10 +106,11 @@ def _case(
     """One member's stored sections beside its data, which is read again."""
     one, start, stop = next(plan.spans(range(index, index + 1)))
     window, _ = next(reader.read(one.path, start, stop))
-    fit = folder.member(index, ("sos", "num_sections", "delay", "error_db", "nb", "na"))
+    fit = folder.member(index, ("sos", "num_sections", "delay", "error_db", "peak_db", "nb", "na"))
     name = folder.name_of(index)
     name = name if len(name) <= _LONGEST_TITLE else "…" + name[-_LONGEST_TITLE:]
-    title = f"{label}: {name}, {fit['na']} poles, {fit['nb']} zeros, error {fit['error_db']:.1f} dB"
+    title = f"{label}: {name}, {fit['na']} poles, {fit['nb']} zeros, "
+    title += curves.scores(fit["error_db"], fit["peak_db"])
     sos, delay = fit["sos"][: fit["num_sections"]], fit["delay"] - window.extra_delay[0]
     delay = round(delay) if window.is_timed else delay
     target = window.target(settings.fit)

@@ -66,6 +66,11 @@ class FitOptions:
         _number_or("auto", float),
         metavar="N",
     )
+    tail: str | None = _option(
+        None,
+        "what follows an impulse response: silence, or ringing that was cut off (default: auto)",
+        choices=("auto", "silent", "unknown"),
+    )
     points: int | None = _option(
         None, "resample curves onto this many log-spaced frequencies", int, metavar="N"
     )
@@ -86,6 +91,7 @@ class FitOptions:
         _number_or("none", float),
         metavar="R",
     )
+    no_guard: bool = _switch("count only the given samples, and allow any peak elsewhere")
     starts: int = _option(1, "starting points to try for each response", int, metavar="N")
     shared_poles: bool = _switch("fit groups of responses with the same poles")
     share_across: str | None = _option(
@@ -127,6 +133,9 @@ class FitOptions:
         needs["learning_rate"] = "--optimizer adam", self.optimizer == "adam"
         needs |= dict.fromkeys(_ONLY_FOR_ITERATIONS, ("an iterative --method", iterates))
         needs["norm"] = "--method fit and no --loss", self.method == "fit" and not self.loss
+        # The other methods, and a loss, already count only the given samples.
+        if self.tail != "unknown":
+            needs["tail"] = needs["norm"]
         needs["zeros"] = "a number for --order", self.order != "auto"
         for field in dataclasses.fields(self):
             what, is_met = needs.get(field.name, ("", True))

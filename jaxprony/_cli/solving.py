@@ -12,6 +12,8 @@ import jaxprony as jp
 from jaxprony._cli import windows
 from jaxprony._cli.plan import Bucket
 from jaxprony._cli.settings import FitOptions
+from jaxprony._iterative.peaks import peak_db
+from jaxprony._model import member
 from jaxprony._results import models, store
 
 _SPECTRUM_FLOOR = 1e-10
@@ -77,7 +79,8 @@ def _bound(options: FitOptions) -> dict[str, Any]:
 
 def _select(target: Any, shared: bool, options: FitOptions) -> Any:
     goal = {"max_order": options.max_order, "error_db": options.error_db}
-    return jp.select_order(target, **goal, shared_poles=shared, **_bound(options))
+    guard = not options.no_guard
+    return jp.select_order(target, **goal, shared_poles=shared, guard=guard, **_bound(options))
 
 
 def _call(target: Any, nb: int, na: int, shared: bool, options: FitOptions) -> Any:
@@ -89,7 +92,7 @@ def _call(target: Any, nb: int, na: int, shared: bool, options: FitOptions) -> A
         return _judged(getattr(jp, options.method)(target, nb, na), target)
     optimizer = _optimizer(options.optimizer, options.learning_rate)
     named |= {"norm": options.norm, "loss": _loss(options.loss, target), "starts": options.starts}
-    return jp.fit(target, nb, na, optimizer=optimizer, **named)
+    return jp.fit(target, nb, na, optimizer=optimizer, guard=not options.no_guard, **named)
 
 
 def _judged(found: Any, target: Any) -> Any:
@@ -107,7 +110,8 @@ def _judged(found: Any, target: Any) -> Any:
         )
         error_db = np.where(error == 0, -np.inf, 20 * np.log10(error / energy))
     error_db = np.where(found.ok, np.where(np.isnan(error_db), np.inf, error_db), 0)
-    return jp.Fit(model, error_db, found.status, np.zeros_like(found.status))
+    steps = np.zeros_like(found.status)
+    return jp.Fit(model, error_db, found.status, steps, peak_db=peak_db(model, target))
 
 
 @functools.cache  # The same object each time, so that its compiled program is found again.
@@ -142,11 +146,13 @@ def _as_arrays(fits: Sequence[Any]) -> store.Piece:
         return np.concatenate([np.broadcast_to(value_of(fit), fit.model.shape) for fit in fits])
 
     is_analog = fits[0].model.is_analog
-    cascades = [fit.model.sos() for fit in fits]
+    # `Model.sos` would warn of places in this call; the command names the members at its end.
+    cascades, misses = zip(*(fit.model._map(member.sos) for fit in fits), strict=True)
     return {
         "status": column(lambda fit: fit.status),
         "error_db": column(lambda fit: fit.error_db),
         "rms_db": column(lambda fit: np.nan if fit.rms_db is None else fit.rms_db),
+        "peak_db": column(lambda fit: np.nan if fit.peak_db is None else fit.peak_db),
         "steps": column(lambda fit: fit.steps),
         "nb": column(lambda fit: fit.model.nb),
         "na": column(lambda fit: fit.model.na),
@@ -154,5 +160,6 @@ def _as_arrays(fits: Sequence[Any]) -> store.Piece:
         "delay": column(lambda fit: fit.model.delay),
         "num_sections": np.concatenate([np.full(len(sos), sos.shape[1]) for sos in cascades]),
         "sos": store.stack_sections(cascades, is_analog),
+        "sos_misses": np.concatenate(misses),
         **models.pack([fit.model for fit in fits]),
     }

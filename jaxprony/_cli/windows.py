@@ -47,7 +47,7 @@ class Window(NamedTuple):
         if self.kind != "AnalogResponse":
             named["fs"] = self.fs
         if self.kind == "ImpulseResponse":
-            return _targets.ImpulseResponse(values, **named)
+            return _targets.ImpulseResponse(values, tail=options.tail or "auto", **named)
         if self.kind == "InputOutput":
             return _targets.InputOutput(_at_precision(given, single), values, **named)
         if self.kind == "MagnitudeResponse":

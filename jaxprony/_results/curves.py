@@ -4,8 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxprony._results import ringing
+from jaxprony._results.roots import Factors
+
+HIGH_PEAK_DB = 6
+"""A filter that rises further above its data is pointed out."""
 _MODEL_SAMPLES = 256
 _LEAST_FFT = 1024
+_DENSE_POINTS = 600
+_WIDTHS = np.array([-8, -4, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2, 4, 8])
 
 
 class Case(NamedTuple):
@@ -30,11 +37,24 @@ class Case(NamedTuple):
     def is_timed(self) -> bool:
         return self.kind in ("ImpulseResponse", "InputOutput")
 
+    @property
+    def factors(self) -> Factors:
+        return Factors.of(self.sos, self.is_analog)
+
 
 class Curve(NamedTuple):
     x: np.ndarray
     wanted: np.ndarray | None
     fitted: np.ndarray
+
+
+class Sweep(NamedTuple):
+    """The model alone, at every frequency where it could do something."""
+
+    f: np.ndarray
+    level_db: np.ndarray
+    angle: np.ndarray
+    """Unwrapped, in radians."""
 
 
 def make_case(
@@ -64,20 +84,27 @@ def make_case(
     end = len(counts) - counts[::-1].argmax()  # Padding is not worth an axis.
     fs = np.broadcast_to(getattr(target, "fs", np.nan), shape)[index]
     samples = np.where(counts, wanted, np.nan)[:end], given[:end]
-    return Case(title, type(target).__name__, *samples, np.array(sos), float(fs), float(delay))
+    sos = np.array(sos, np.result_type(np.asarray(sos), float))
+    return Case(title, type(target).__name__, *samples, sos, float(fs), float(delay))
 
 
-def rank(error_db: np.ndarray, ok: np.ndarray) -> dict[str, int]:
-    """The best, median and worst of the usable members, or as many of them as differ."""
+def rank(error_db: np.ndarray, ok: np.ndarray, peak_db: np.ndarray) -> dict[str, int]:
+    """The best, median and worst usable members, as far as they differ, and any high peak."""
     usable = np.flatnonzero(ok)
     order = usable[np.argsort(error_db[usable], kind="stable")].tolist()
     if len(order) < 3:
-        return dict(zip(["fit"] if len(order) == 1 else ["best", "worst"], order, strict=False))
-    return {"best": order[0], "median": order[len(order) // 2], "worst": order[-1]}
+        labels = dict(zip(order, ["fit"] if len(order) == 1 else ["best", "worst"], strict=False))
+    else:
+        labels = {order[0]: "best", order[len(order) // 2]: "median", order[-1]: "worst"}
+    high = usable[peak_db[usable] > HIGH_PEAK_DB]
+    if len(high) and len(order) > 1:
+        index = int(high[peak_db[high].argmax()])
+        labels[index] = f"{labels[index]}, highest peak" if index in labels else "highest peak"
+    return {label: index for index, label in labels.items()}
 
 
-def roots(polynomials: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.roots(row) for row in polynomials]).astype(complex)
+def scores(error_db: float, peak_db: float) -> str:
+    return f"error {error_db:.1f} dB" + f", peak {peak_db:+.1f} dB" * (not np.isnan(peak_db))
 
 
 def in_time(case: Case) -> Curve:
@@ -85,7 +112,8 @@ def in_time(case: Case) -> Curve:
     from scipy.signal import sosfilt
 
     if case.is_analog:
-        return _analog_impulse_response(case)
+        t = np.arange(4 * _MODEL_SAMPLES) * _analog_step(case)
+        return Curve(t, None, ringing.modes(case.factors, t[1]).at(t).real)
     if case.kind == "InputOutput":
         fitted = sosfilt(case.sos, np.nan_to_num(case.given, posinf=0, neginf=0))
         return Curve(np.arange(len(fitted)) / case.fs, case.wanted, fitted)
@@ -96,18 +124,73 @@ def in_time(case: Case) -> Curve:
     return Curve((numbers + case.delay) / case.fs, None, sosfilt(case.sos, 1.0 * (numbers == 0)))
 
 
+def decay(case: Case) -> tuple[ringing.Envelope | None, ringing.Envelope]:
+    """The envelopes of the data, if it is an impulse response, and of the model until it is quiet.
+
+    Time is in seconds, and the first sample after the model's delay lies at 1 / fs.
+    """
+    if case.is_analog:
+        return None, ringing.analog_envelope(case.factors, _analog_step(case))
+    recorded = len(case.wanted) if case.is_timed else _MODEL_SAMPLES
+    fitted = ringing.digital_envelope(case.sos, recorded, case.fs)
+    if case.kind != "ImpulseResponse" or case.delay > case.given[-1]:
+        return None, fitted
+    return ringing.envelope(case.wanted[case.given >= case.delay], case.fs), fitted
+
+
+def _analog_step(case: Case) -> float:
+    return 1 / (16 * _highest_frequency(case))
+
+
+def _highest_frequency(case: Case) -> float:
+    return abs(case.given[np.isfinite(case.given)]).max(initial=0) or 1.0
+
+
 def in_frequency(case: Case) -> Curve:
     """Against Hz, with the model's pure delay taken out of both responses."""
     if case.is_timed:
         f, wanted = _spectrum(case)
     else:
         order = np.argsort(case.given)
-        f, wanted = case.given[order], case.wanted[order]
+        f, wanted = case.given[order].astype(float), case.wanted[order]
+    fitted = np.exp(case.factors.logarithm_at(_radians(case) * f))
     if case.is_analog:
-        return Curve(f, wanted, _evaluate(case.sos, 2j * np.pi * f))
+        return Curve(f, wanted, fitted)
     lag = case.delay - (case.given[0] if case.kind == "ImpulseResponse" else 0)
-    angle = 2 * np.pi * f / case.fs
-    return Curve(f, wanted * np.exp(1j * angle * lag), _evaluate(case.sos, np.exp(1j * angle)))
+    return Curve(f, wanted * np.exp(1j * _radians(case) * f * lag), fitted)
+
+
+def sweep(case: Case, measured: np.ndarray) -> Sweep:
+    """At the `measured` frequencies, densely from DC to the top, and across every peak and notch.
+
+    The top is Nyquist, or for an analog model a decade beyond both the data and the poles.
+    """
+    factors, radians = case.factors, _radians(case)
+    own = radians * measured[np.isfinite(measured)]
+    exponents = factors.exponents(np.r_[factors.poles, factors.zeros])
+    is_two_sided = np.iscomplexobj(case.sos) or own.min(initial=0) < 0
+    if case.is_analog:
+        top = 10 * abs(factors.poles).max(initial=radians * _highest_frequency(case))
+        bottom = -top * is_two_sided
+    else:
+        bottom = min(own.min(initial=0), -np.pi * (is_two_sided and own.max(initial=0) <= np.pi))
+        top = max(own.max(initial=0), bottom + np.pi * (1 + is_two_sided))
+    # Below every root and measured frequency, the response is as at DC.
+    corners = np.r_[abs(own), abs(factors.exponents(factors.poles)), top]
+    decades = np.geomspace(corners[corners > 0].min() / 100, top, _DENSE_POINTS)
+    near = (exponents.imag[:, None] + exponents.real[:, None] * _WIDTHS).ravel()
+    spans = (bottom, top), (own.min(initial=top), own.max(initial=bottom))
+    w = np.r_[0, decades, -decades, near, *(np.linspace(*span, _DENSE_POINTS) for span in spans)]
+    if not case.is_analog:
+        w = np.r_[w, near + 2 * np.pi, near - 2 * np.pi]
+    w = np.union1d(w[(w >= bottom) & (w <= top)], own)
+    logarithm = factors.logarithm_at(w)
+    return Sweep(w / radians, 20 / np.log(10) * logarithm.real, np.unwrap(logarithm.imag))
+
+
+def _radians(case: Case) -> float:
+    """In a second or a sample, for each Hz."""
+    return 2 * np.pi / (1 if case.is_analog else case.fs)
 
 
 def _spectrum(case: Case) -> tuple[np.ndarray, np.ndarray]:
@@ -118,20 +201,3 @@ def _spectrum(case: Case) -> tuple[np.ndarray, np.ndarray]:
     f = np.fft.fftfreq(size, 1 / case.fs)
     shown = np.argsort(f) if np.iscomplexobj(case.sos) else np.arange(1, size // 2)
     return f[shown], spectrum[shown]
-
-
-def _evaluate(sos: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Sections in z and in s alike have their highest power first."""
-    response = np.ones_like(points)
-    for row in sos:
-        response = response * np.polyval(row[:3], points) / np.polyval(row[3:], points)
-    return response
-
-
-def _analog_impulse_response(case: Case) -> Curve:
-    """The sum of the modes, without the impulse that a direct term adds."""
-    poles = roots(case.sos[:, 3:])
-    step = 1e-7 * abs(poles)
-    residues = (_evaluate(case.sos, poles + step) - _evaluate(case.sos, poles - step)) * step / 2
-    t = np.arange(4 * _MODEL_SAMPLES) / (16 * np.nanmax(case.given))
-    return Curve(t, None, (np.exp(np.outer(t, poles)) @ residues).real)

@@ -5,28 +5,38 @@ from typing import Any
 
 import numpy as np
 
-from jaxprony._results import curves
-from jaxprony._results.curves import Case, Curve
+from jaxprony._results import curves, scales
+from jaxprony._results.curves import Case, Sweep
+from jaxprony._results.ringing import QUIET_DB
 
-_DATA = {"color": "#9aa5b1", "linewidth": 2.4, "label": "data"}
-_FIT = {"color": "#c2410c", "linewidth": 1.0, "label": "fit"}
+_DATA: dict[str, Any] = {"color": "#9aa5b1", "linewidth": 2.4, "label": "data"}
+_FIT: dict[str, Any] = {"color": "#c2410c", "linewidth": 1.0, "label": "fit"}
 _GUIDE = {"color": "#9aa5b1", "linewidth": 0.8}
-_WIDTH, _ROW_HEIGHT = 12.0, 2.6
-_COLUMNS = ((0.7, 2.4), (3.8, 2.5), (7.05, 2.3), (10.1, 1.75))  # Left edge and width, in inches.
+_UNMEASURED: dict[str, Any] = {
+    "color": "#e8eef5",
+    "linewidth": 0,
+    "zorder": 0,
+    "label": "not measured",
+}
+_NOTE = {"color": _FIT["color"], "fontsize": 7}
+_WIDTH, _ROW_HEIGHT, _PANEL_HEIGHT = 13.5, 2.6, 1.75
+_COLUMNS = ((0.7, 1.9), (5.55, 2.9), (9.15, 1.85), (11.65, 1.75))  # Left edge and width, in inches.
+_DECAY_COLUMN = (3.25, 1.65)
 _MOST_POINTS = 4000
 _LEAST_SHOWN = 512
+_MOST_DOTS = 120
 _DB_RANGE = 100
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 
 
 def draw_fits(figure: Any, cases: Sequence[Case]) -> Any:
-    """A row for each case: time, magnitude, phase and the pole-zero plane."""
+    """A row for each case: time with its decay, magnitude, phase and the pole-zero plane."""
     height = _ROW_HEIGHT * len(cases)
     figure.set_size_inches(_WIDTH, height)
     for row, case in enumerate(cases):
         bottom = height - _ROW_HEIGHT * (row + 1) + 0.48
         time, magnitude, phase, plane = (
-            _panel(figure, (left / _WIDTH, bottom / height, width / _WIDTH, 1.75 / height))
+            _panel(figure, (left / _WIDTH, bottom / height, width / _WIDTH, _PANEL_HEIGHT / height))
             for left, width in _COLUMNS
         )
         title = "".join(c if c.isprintable() else "?" for c in case.title)
@@ -34,19 +44,21 @@ def draw_fits(figure: Any, cases: Sequence[Case]) -> Any:
         figure.text(*place, title, fontsize=10, weight="bold", parse_math=False, usetex=False)
         with np.errstate(all="ignore"):
             _draw_time(time, case)
+            _draw_decay(_decay_panel(time), case)
             _draw_frequency(magnitude, phase, case)
             _draw_plane(plane, case)
-        if row == 0:
-            lines = magnitude.get_lines()
-            figure.legend(
-                handles=lines,
-                loc="upper right",
-                ncols=2,
-                fontsize=9,
-                frameon=False,
-                borderaxespad=0,
-            )
+    _draw_legend(figure)
     return figure
+
+
+def _draw_legend(figure: Any) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    keys = [Line2D([], [], **_DATA), Line2D([], [], **_FIT), Patch(**_UNMEASURED)]
+    figure.legend(
+        handles=keys, loc="upper right", ncols=3, fontsize=9, frameon=False, borderaxespad=0
+    )
 
 
 def draw_errors(figure: Any, error_db: np.ndarray) -> Any:
@@ -64,7 +76,16 @@ def draw_errors(figure: Any, error_db: np.ndarray) -> Any:
 
 
 def _panel(figure: Any, box: tuple[float, ...]) -> Any:
-    axes = figure.add_axes(box)
+    return _styled(figure.add_axes(box))
+
+
+def _decay_panel(time: Any) -> Any:
+    """It belongs to the time panel, so `figure.axes` has four for each member."""
+    (start, unit), (left, width) = _COLUMNS[0], _DECAY_COLUMN
+    return _styled(time.inset_axes(((left - start) / unit, 0, width / unit, 1)))
+
+
+def _styled(axes: Any) -> Any:
     axes.tick_params(labelsize=8, length=2.5)
     axes.locator_params(nbins=4)
     axes.spines[["top", "right"]].set_visible(False)
@@ -93,8 +114,10 @@ def _draw_time(axes: Any, case: Case) -> None:
     t, wanted, fitted = curves.in_time(case)
     scale, unit = (1, "samples") if case.fs == 1 else _unit(t, "s")
     shown = slice(_audible_length(wanted, fitted) if case.kind == "ImpulseResponse" else None)
-    data = None if wanted is None else wanted[shown].real
-    _lines(axes, Curve(t[shown] / scale, data, fitted[shown].real))
+    for values, style in (wanted, _DATA), (fitted, _FIT):
+        if values is not None:
+            _line(axes, t[shown] / scale, values[shown].real, style)
+    axes.margins(x=0.01)
     name = "output" if case.kind == "InputOutput" else "impulse response"
     _label(axes, f"time ({unit})", f"{name}, real part" if np.iscomplexobj(fitted) else name)
 
@@ -105,23 +128,73 @@ def _audible_length(wanted: Any, fitted: np.ndarray) -> int:
     return max(_LEAST_SHOWN, 2 * np.flatnonzero(size >= size.max() / 100)[-1])
 
 
+def _draw_decay(axes: Any, case: Case) -> None:
+    wanted, fitted = curves.decay(case)
+    loudest = np.nanmax((wanted or fitted).size, initial=0) or 1
+    for envelope, style in (wanted, _DATA), (fitted, _FIT):
+        if envelope is not None:
+            level = 20 * np.log10(envelope.size / loudest)
+            axes.plot(envelope.t, np.maximum(level, -2 * QUIET_DB), **style)
+    first, last = fitted.t[[0, -1]]
+    if case.is_timed:
+        end = len(case.wanted) / case.fs if wanted is None else wanted.t[-1]
+        axes.axvspan(end, last, **_UNMEASURED)
+    scales.use_decades(axes, first, last)
+    highest = 20 * np.log10(fitted.size[np.isfinite(fitted.size)].max(initial=loudest) / loudest)
+    axes.set_ylim(-QUIET_DB, highest + 10)
+    _label(axes, f"time ({'samples' if case.fs == 1 else 's'})", "envelope (dB)")
+
+
 def _draw_frequency(magnitude: Any, phase: Any, case: Case) -> None:
     f, wanted, fitted = curves.in_frequency(case)
     assert wanted is not None
-    levels = Curve(f, 20 * np.log10(abs(wanted)), 20 * np.log10(abs(fitted)))
+    model, is_known = curves.sweep(case, f), np.isfinite(wanted) & np.isfinite(f)
+    known = f[is_known] if is_known.any() else model.f
+    logarithmic = _suits_log_axis(case, known)
+    scale, unit = (1, "cycles/sample") if case.fs == 1 else _unit(known, "Hz")
+    if logarithmic:
+        scale, unit = 1, "Hz"
     # The data's phase takes the turn nearest the fit's, so noise cannot drive the two apart.
-    angle = np.unwrap(np.angle(np.nan_to_num(fitted)))
+    turns = 2 * np.pi * np.round(np.interp(known[0], model.f, model.angle) / (2 * np.pi))
+    angle = np.interp(f, model.f, model.angle - turns)
     measured = np.degrees(angle + np.angle(wanted / fitted))
-    angles = Curve(f, None if case.kind == "MagnitudeResponse" else measured, np.degrees(angle))
-    logarithmic = _suits_log_axis(case, f)
-    scale, unit = (1, "cycles/sample") if case.fs == 1 else _unit(f, "Hz")
-    for axes, curve, name in (magnitude, levels, "magnitude (dB)"), (phase, angles, "phase (°)"):
-        if logarithmic:
-            _use_log_axis(axes)
-        _lines(axes, curve._replace(x=f if logarithmic else f / scale))
-        _label(axes, f"frequency ({'Hz' if logarithmic else unit})", name)
-    low, high = magnitude.get_ylim()
-    magnitude.set_ylim(max(low, high - _DB_RANGE), high)
+    level = 20 * np.log10(abs(wanted))
+    dots = {"marker": ".", "markersize": 4, "linewidth": 0.6} if len(f) <= _MOST_DOTS else {}
+    _line(magnitude, f / scale, level, _DATA | dots)
+    _line(magnitude, model.f / scale, model.level_db, _FIT)
+    if case.kind != "MagnitudeResponse":
+        _line(phase, f / scale, measured, _DATA | dots)
+    _line(phase, model.f / scale, np.degrees(model.angle - turns), _FIT)
+    for axes, name in (magnitude, "magnitude (dB)"), (phase, "phase (°)"):
+        scales.focus_on_band(axes, model.f / scale, known / scale, logarithmic)
+        if not case.is_timed:
+            _shade_gaps(axes, np.r_[model.f[0], f, model.f[-1]] / scale, is_known)
+        _label(axes, f"frequency ({unit})", name)
+    _frame_levels(magnitude, level[np.isfinite(level)], model, scale)
+
+
+def _shade_gaps(axes: Any, f: np.ndarray, is_known: np.ndarray) -> None:
+    """`f` has the ends of the axis around the data's frequencies."""
+    is_spanned = np.r_[False, is_known] & np.r_[is_known, False]
+    changes = np.flatnonzero(np.diff(np.r_[True, is_spanned, True]))
+    starts, ends = np.nan_to_num(f[changes], nan=f[-1]).reshape(-1, 2).T
+    spans = list(zip(starts, ends - starts, strict=True))
+    axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **_UNMEASURED)
+
+
+def _frame_levels(axes: Any, data_db: np.ndarray, model: Sweep, scale: float) -> None:
+    """Keep the data legible under the model's highest peak, and point at one that is high."""
+    drawn = np.flatnonzero(np.isfinite(model.level_db))
+    if not len(data_db) or not len(drawn):
+        return
+    at = drawn[model.level_db[drawn].argmax()]
+    top, peak = data_db.max(), model.level_db[at]
+    low = max(data_db.min(), top - _DB_RANGE)
+    scales.focus_on_levels(axes, low, top, model.level_db[drawn].min(), peak)
+    if peak - top > curves.HIGH_PEAK_DB:
+        axes.scatter(model.f[at] / scale, peak, 14, _FIT["color"], "v", clip_on=False, zorder=3)
+        note = f"{peak - top:+.0f} dB over the data"
+        axes.text(1, 1.01, note, transform=axes.transAxes, ha="right", va="bottom", **_NOTE)
 
 
 def _suits_log_axis(case: Case, f: np.ndarray) -> bool:
@@ -133,20 +206,9 @@ def _suits_log_axis(case: Case, f: np.ndarray) -> bool:
     return bool(np.nanmedian(f) < np.nanmax(f) / 4 or (not case.is_analog and len(f) > 1024))
 
 
-def _use_log_axis(axes: Any) -> None:
-    from matplotlib import ticker
-
-    axes.set_xscale("log", nonpositive="mask")
-    axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
-    axes.xaxis.set_minor_locator(ticker.NullLocator())
-
-
-def _lines(axes: Any, curve: Curve) -> None:
-    for values, style in (curve.wanted, _DATA), (curve.fitted, _FIT):
-        if values is not None:
-            shown = _extremes(values)
-            axes.plot(curve.x[shown], values[shown], **style)
-    axes.margins(x=0.01)
+def _line(axes: Any, x: np.ndarray, values: np.ndarray, style: dict[str, Any]) -> None:
+    shown = _extremes(values)
+    axes.plot(x[shown], values[shown], **style)
 
 
 def _extremes(values: np.ndarray) -> np.ndarray:
@@ -154,14 +216,15 @@ def _extremes(values: np.ndarray) -> np.ndarray:
     if len(values) <= _MOST_POINTS:
         return np.arange(len(values))
     width = -(-4 * len(values) // _MOST_POINTS)
-    blocks = np.nan_to_num(values[: len(values) // width * width]).reshape(-1, width)
-    starts = width * np.arange(len(blocks))
-    kept = np.arange(_MOST_POINTS // 2), starts + blocks.argmin(1), starts + blocks.argmax(1)
-    return np.unique(np.concatenate([*kept, [len(values) - 1]]))
+    blocks = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
+    starts, is_gap = width * np.arange(len(blocks)), np.isnan(blocks)
+    lowest, highest = (np.where(is_gap, np.inf, x).argmin(1) for x in (blocks, -blocks))
+    kept = np.arange(_MOST_POINTS // 2), starts + lowest, starts + highest, [len(values) - 1]
+    return np.unique(np.concatenate(kept))
 
 
 def _draw_plane(axes: Any, case: Case) -> None:
-    zeros, poles = curves.roots(case.sos[:, :3]), curves.roots(case.sos[:, 3:])
+    zeros, poles = case.factors.zeros, case.factors.poles
     if case.is_analog:
         scale, unit = _unit(poles / (2 * np.pi), "Hz")
         zeros, poles = zeros / (2 * np.pi * scale), poles / (2 * np.pi * scale)

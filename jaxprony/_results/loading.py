@@ -1,5 +1,6 @@
 """From a run's folder back to a `Fit`."""
 
+import math
 import os
 from typing import TYPE_CHECKING
 
@@ -33,6 +34,7 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
     error_db, status, steps, rms_db = map(
         shaped, run.columns("error_db", "status", "steps", "rms_db")
     )
+    peak_db = shaped(added_column(run, "peak_db", np.nan))
     return Fit(
         model=stored.from_arrays({key: shaped(rows) for key, rows in arrays.items()}),
         error_db=error_db,
@@ -40,4 +42,12 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
         steps=steps,
         rms_db=None if np.isnan(rms_db).all() else rms_db,
         names=shaped(np.array(names)),
+        peak_db=None if np.isnan(peak_db).all() else peak_db,
     )
+
+
+def added_column(folder: store.Folder, key: str, absent: float | bool) -> np.ndarray:
+    """An array that release 0.1 did not store, for all members."""
+    if key in next(folder.pieces()):
+        return folder.columns(key)[0]
+    return np.full(math.prod(folder.manifest["shape"]), absent)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxprony._results import curves, store, tables
+from jaxprony._results.loading import added_column
 from jaxprony._status import is_usable
 
 _QUANTILES = {"best": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "99%": 0.99, "worst": 1}
@@ -33,17 +34,34 @@ class Overview(NamedTuple):
 
     status: np.ndarray
     error_db: np.ndarray
+    peak_db: np.ndarray
+    """NaN where it is not known."""
+    sos_misses: np.ndarray
 
     @classmethod
     def of(cls, folder: store.Folder) -> "Overview":
-        return cls(*folder.columns("status", "error_db"))
+        status, error_db = folder.columns("status", "error_db")
+        ok = is_usable(status)
+        peak_db = np.where(ok, added_column(folder, "peak_db", np.nan), np.nan)
+        return cls(status, error_db, peak_db, ok & added_column(folder, "sos_misses", False))
 
     @property
     def usable_errors(self) -> np.ndarray:
         return self.error_db[is_usable(self.status)]
 
     def ranked(self) -> dict[str, int]:
-        return curves.rank(self.error_db, is_usable(self.status))
+        return curves.rank(self.error_db, is_usable(self.status), self.peak_db)
+
+    def high_peaks(self) -> np.ndarray:
+        """The members that rise too far above their data, highest first."""
+        high = np.flatnonzero(self.peak_db > curves.HIGH_PEAK_DB)
+        return high[np.argsort(-self.peak_db[high], kind="stable")]
+
+    def peaks(self) -> dict[str, str]:
+        peaks = np.sort(self.peak_db[~np.isnan(self.peak_db)])
+        if len(peaks) < 2:
+            return {"only fit": f"{peaks[0]:+.1f}"} if len(peaks) else {}
+        return {"median": f"{peaks[len(peaks) // 2]:+.1f}", "highest": f"{peaks[-1]:+.1f}"}
 
     def quantiles(self) -> dict[str, str]:
         errors = np.sort(self.usable_errors)
@@ -58,7 +76,7 @@ class Overview(NamedTuple):
         return {tables.status_name(code): f"{count:,}" for code, count in found}
 
     def lines(self) -> dict[str, str]:
-        rows = {"error (dB)": self.quantiles(), "status": self.counts()}
+        rows = {"error (dB)": self.quantiles(), "peak (dB)": self.peaks(), "status": self.counts()}
         return {label: ", ".join(map(" ".join, row.items())) for label, row in rows.items()}
 
 
@@ -66,34 +84,50 @@ def write_report(folder: store.Folder, overview: Overview, pictures: Mapping[str
     manifest = folder.manifest
     ok = is_usable(overview.status)
     usable = np.flatnonzero(ok)
-    worst = usable[np.argsort(overview.error_db[usable], kind="stable")[::-1][:_MOST_LISTED]]
+    worst = usable[np.argsort(overview.error_db[usable], kind="stable")[::-1]]
     read = [(one["name"], one["description"]) for one in manifest["inputs"] if not one["problem"]]
     unread = [(one["name"], one["problem"]) for one in manifest["inputs"] if one["problem"]]
     settings = {name: value for name, value in manifest["settings"].items() if value is not None}
 
-    def members(title: str, indices: Iterable[int]) -> str:
-        rows = [
-            (i, folder.name_of(i), tables.status_name(overview.status[i]), _error(overview, i))
-            for i in indices
-        ]
-        return f"<h2>{title}</h2>" + _table(["index", "name", "status", "error (dB)"], rows)
+    high, missed = overview.high_peaks(), np.flatnonzero(overview.sos_misses)
+
+    def members(title: str, indices: np.ndarray, note: str = "") -> str:
+        if not len(indices):
+            return ""
+        rows = [(i, folder.name_of(i), *_outcome(overview, i)) for i in indices[:_MOST_LISTED]]
+        table = _table(["index", "name", "status", "error (dB)", "peak (dB)"], rows)
+        return f"<h2>{title}</h2>" + f'<p class="problem">{note}</p>' * bool(note) + table
 
     parts = [
         "<h1>jaxprony report</h1>",
         f"<p>{ok.sum():,} of {len(ok):,} fits are usable. The error is the energy of the residual "
-        "over that of the data, within the fitted samples.</p>",
+        "over that of the data, within the fitted samples. The peak is the filter's highest gain "
+        "at any frequency over the data's highest.</p>",
         f'<p class="problem">Files left out: {len(unread):,}; see below.</p>' * bool(unread),
-        '<h2>Errors and status</h2><div class="beside">',
+        members(
+            "Highest peaks",
+            high,
+            f"Filters more than {curves.HIGH_PEAK_DB} dB above their data's peak: {len(high):,}. "
+            f"{store.SUMMARY} gives every peak.",
+        ),
+        members(
+            "Sections that miss their fit",
+            missed,
+            f"Filters that rounding keeps from being written as sections: {len(missed):,}.",
+        ),
+        '<h2>Errors, peaks and status</h2><div class="beside">',
         _image(pictures.get("errors"), "Histogram of the errors"),
         _table(["quantile", "error (dB)"], overview.quantiles().items()),
+        _table(["quantile", "peak (dB)"], overview.peaks().items()) * bool(overview.peaks()),
         _table(["status", "fits"], overview.counts().items()),
         "</div><h2>Best, median and worst fits</h2>",
-        _image(pictures.get("fits"), "Time, magnitude, phase and pole-zero plane of the fits"),
-        "<p>Phase leaves out the pure delay. Crosses are poles and circles are zeros.</p>"
+        _image(pictures.get("fits"), "Time, decay, magnitude, phase, poles and zeros of the fits"),
+        "<p>Shading marks where nothing was measured; axes are compressed beyond the data. Phase "
+        "leaves out the pure delay. Crosses are poles and circles are zeros.</p>"
         if pictures
         else "<p>No figures were drawn in this run.</p>",
-        members("Largest errors", worst) if len(worst) else "",
-        members("First failed fits", np.flatnonzero(~ok)[:_MOST_LISTED]) if not ok.all() else "",
+        members("Largest errors", worst),
+        members("First failed fits", np.flatnonzero(~ok)),
         "<h2>Files left out</h2>" + _table(["file", "why"], unread) if unread else "",
         "<h2>Input</h2>" + _table(["file", "read as"], read[:_MOST_INPUTS]),
         f"<p>{store.MANIFEST} lists all {len(read):,} files.</p>" * (len(read) > _MOST_INPUTS),
@@ -112,8 +146,11 @@ def write_report(folder: store.Folder, overview: Overview, pictures: Mapping[str
         )
 
 
-def _error(overview: Overview, index: int) -> str:
-    return f"{overview.error_db[index]:.1f}" if is_usable(overview.status[index]) else ""
+def _outcome(overview: Overview, index: int) -> tuple[str, str, str]:
+    """A member's status, error and peak."""
+    status, error_db, peak_db, _ = (column[index] for column in overview)
+    error = f"{error_db:.1f}" if is_usable(status) else ""
+    return tables.status_name(status), error, "" if np.isnan(peak_db) else f"{peak_db:+.1f}"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxprony._results import store
+from jaxprony._results.loading import added_column
 from jaxprony._status import Status, is_usable
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
@@ -24,8 +25,9 @@ def status_name(code: int) -> str:
 def write_summary(folder: store.Folder) -> None:
     """One row for each member. A number that does not apply leaves its cell empty."""
     pieces, first = folder.pieces(("file_name", "channel", "status", *_NUMBERS)), 0
+    peak_db = added_column(folder, "peak_db", np.nan)
     with store.atomic(folder.path / store.SUMMARY, text=True) as file:
-        file.write(f"index,file,channel,status,ok,{','.join(_NUMBERS)}\n")
+        file.write(f"index,file,channel,status,ok,{','.join(_NUMBERS)},peak_db\n")
         for piece in pieces:
             ok = is_usable(piece["status"])
             piece |= {key: np.where(ok, piece[key], np.nan) for key in ("error_db", "rms_db")}
@@ -36,6 +38,7 @@ def write_summary(folder: store.Folder) -> None:
                 list(map(status_name, piece["status"].tolist())),
                 _numbers(ok.astype(int)),
                 *(_numbers(piece[key]) for key in _NUMBERS),
+                _numbers(np.where(ok, peak_db[first : first + len(ok)], np.nan)),
             ]
             file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
             first += len(ok)
