@@ -21,6 +21,7 @@ _MOST_DESCRIBED = 20
 _KINDS_USING = {
     "length": {"impulse", "input-output"},
     "delay": {"impulse", "frequency"},
+    "tail": {"impulse"},
     "scale": {"magnitude"},
     "points": {"frequency", "magnitude", "analog"},
 }
