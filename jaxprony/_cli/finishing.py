@@ -13,7 +13,7 @@ from jaxprony._results import curves, exports, report, store, tables
 from jaxprony._results.painter import Painter, can_paint
 from jaxprony._status import is_usable
 
-_LONGEST_TITLE = 90
+_LONGEST_TITLE = 70
 _MOST_NAMED = 5
 
 

@@ -192,7 +192,7 @@ def _frame_levels(axes: Any, data_db: np.ndarray, model: Sweep, scale: float) ->
     low = max(data_db.min(), top - _DB_RANGE)
     scales.focus_on_levels(axes, low, top, model.level_db[drawn].min(), peak)
     if peak - top > curves.HIGH_PEAK_DB:
-        axes.scatter(model.f[at] / scale, peak, 14, _FIT["color"], "v", clip_on=False, zorder=3)
+        axes.scatter(model.f[at] / scale, peak, 14, _FIT["color"], marker="v", clip_on=False)
         note = f"{peak - top:+.0f} dB over the data"
         axes.text(1, 1.01, note, transform=axes.transAxes, ha="right", va="bottom", **_NOTE)
 

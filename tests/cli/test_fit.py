@@ -109,7 +109,7 @@ def test_options_reach_the_library(fit, responses, monkeypatch):
     assert (shape, dtype, degrees) == ((3, 2, 64), np.float32, (3, 4))
     assert hasattr(options.pop("optimizer"), "update")
     expected = {"norm": np.inf, "max_radius": None, "starts": 2, "steps": 9, "tolerance": 1e-3}
-    assert options == expected | {"loss": None, "shared_poles": True}
+    assert options == expected | {"loss": None, "shared_poles": True, "guard": True}
 
 
 def test_report_and_figure_show_the_fits(cli, responses):

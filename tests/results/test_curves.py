@@ -43,21 +43,84 @@ def test_analog_impulse_response_agrees_with_scipy():
 
 def test_ranking_skips_failed_members():
     error_db, ok = np.array([-5, -90, -30, 0, -10.0]), np.array([1, 0, 1, 0, 1], bool)
-    assert curves.rank(error_db, ok) == {"best": 2, "median": 4, "worst": 0}
-    assert curves.rank(error_db, ok & False) == {}
+    peak_db = np.array([1, 90, 0, 0, 5.0])
+    assert curves.rank(error_db, ok, peak_db) == {"best": 2, "median": 4, "worst": 0}
+    assert curves.rank(error_db, ok & False, peak_db) == {}
+
+
+def test_a_high_peak_is_drawn_too():
+    error_db, ok = np.arange(5.0), np.ones(5, bool)
+    assert curves.rank(error_db, ok, np.array([0, 7, 0, np.inf, np.nan]))["highest peak"] == 3
+    assert curves.rank(error_db, ok, np.arange(5.0) * 2)["worst, highest peak"] == 4
+
+
+def drawn(case):
+    """The decay and magnitude panels."""
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    time, magnitude, *_ = figures.draw_fits(figure, [case]).axes
+    return time.child_axes[0], magnitude
+
+
+def share_of_axes(axes, x, y):
+    return np.ptp(axes.transAxes.inverted().transform(axes.transData.transform(np.c_[x, y])), 0)
+
+
+def test_a_spike_between_the_points_is_drawn_at_its_full_height():
+    radius, angle = 1 - 1e-9, 2.8765
+    resonance = np.poly(radius * np.exp([1j * angle, -1j * angle])).real
+    sos = np.array([np.r_[resonance + np.array([0, 1e-3, 0]), resonance], [1, 0, 0, 1, -0.5, 0]])
+    f = np.linspace(100, 3900, 20_000)
+    target = jp.FrequencyResponse(signal.freqz_sos(sos[1:], f, fs=FS)[1], f, fs=FS)
+    _, axes = drawn(curves.make_case("", target, (), (), sos, 0))
+    data, model = axes.lines
+    height = 20 * np.log10(abs(signal.freqz_sos(sos, [angle])[1][0]))
+    assert len(model.get_ydata()) < 5000 and axes.get_ylim()[1] > height > 100
+    assert model.get_ydata().max() == pytest.approx(height, abs=0.01)
+    assert axes.get_xlim() == pytest.approx((0, FS / 2))
+    assert min(share_of_axes(axes, *data.get_data())) > 0.4
+
+
+def test_an_undamped_pole_far_outside_an_analog_band_is_drawn():
+    f, w0, damping = np.linspace(1e9, 2e9, 50), 3e15, 1e-12
+    sos = np.array([[0, 0, w0**2, 1, damping, w0**2], [0, 0, 1e10, 0, 1, 1e10]])
+    target = jp.AnalogResponse(1e10 / (2j * np.pi * f + 1e10), f)
+    decay, axes = drawn(curves.make_case("", target, (), (), sos, 0))
+    data, model = axes.lines
+    assert model.get_ydata().max() == pytest.approx(20 * np.log10(1e10 / damping), abs=0.01)
+    assert axes.get_xlim()[0] == 0 and axes.get_xlim()[1] > w0 / np.pi
+    assert min(share_of_axes(axes, *data.get_data())) > 0.3
+    shaded = [path.vertices[:, 0] for path in axes.collections[0].get_paths()]
+    np.testing.assert_allclose([shaded[0].max(), shaded[1].min()], [1, 2])  # In GHz.
+    assert decay.get_xlim()[1] > 2 / damping
+
+
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_ringing_is_followed_long_after_the_record(repeats):
+    sos = np.array([[1, 0.3, 0, 1, -1.5 * 0.9999, 0.9999**2]] * repeats)
+    h = signal.sosfilt(sos, signal.unit_impulse(2_000_000))
+    case = curves.make_case("", jp.ImpulseResponse(h[:100], fs=FS), (), (), sos, 0)
+    wanted, (t, size) = curves.decay(case)
+    assert wanted.t[-1] == 100 / FS and wanted.size.max() == abs(h[:100]).max()
+    assert size[-1] < 1e-7 * size.max() and size.max() == pytest.approx(abs(h).max(), rel=0.05)
+    for n in 3000, 20_000, 60_000:
+        first = round(t[t > n / FS][0] * FS)
+        truth = abs(h[first : int(1.4 * first)]).max()
+        assert size[t > n / FS][0] == pytest.approx(truth, rel=0.3)
 
 
 def test_thinning_a_long_curve_keeps_its_peaks():
-    values = np.zeros(10**6)
-    values[[123_457, 876_543]] = 1, -1
+    values = np.zeros(10**6 + 500)
+    values[[123_457, 123_458, 10**6 + 490]] = 1, np.nan, -1
     kept = figures._extremes(values)
-    assert len(kept) < 5000 and {123_457, 876_543} <= set(kept)
+    assert len(kept) < 5000 and {123_457, 10**6 + 490} <= set(kept)
 
 
 def test_every_kind_is_painted_alike_here_and_in_the_background(monkeypatch):
     pytest.importorskip("matplotlib")
     silent = curves.make_case("", jp.ImpulseResponse(np.zeros(8)), (), (), [[0, 0, 0, 1, 0, 0]], 0)
-    job = [*exact_cases(), silent], np.array([-np.inf, -3.0])
+    spiral = jp.ImpulseResponse(1j ** np.arange(9))
+    undamped = curves.make_case("", spiral, (), (), [[1, 0, 0, 1, -1j, 0]], 0)
+    job = [*exact_cases(), silent, undamped], np.array([-np.inf, -3.0])
     with painter.Painter(ahead=True) as ready:
         here = painter.paint(*job)
         monkeypatch.setattr(painter, "paint", pytest.fail)
