@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._checks import Array, is_readable
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._model.basis import combine, numerator_basis
-from jaxprony._model.domains import on_imaginary_axis, on_unit_circle
+from jaxprony._model.domains import Frequency, on_imaginary_axis, on_unit_circle
 from jaxprony._model.probes import even_angles
 from jaxprony._model.sections import Sections
 
@@ -57,12 +58,7 @@ class Reference(NamedTuple):
 
 def reference(sections: Sections, numerator: jax.Array, is_analog: bool) -> Reference:
     nb, poles = len(numerator) - 1, jax.lax.stop_gradient(sections.roots())
-    angle = _angles(poles, nb, is_analog)
-    frequency = jnp.tan(angle / 2)
-    if is_analog:
-        points, source = on_imaginary_axis(frequency, sections.size - nb)
-    else:
-        points, source = on_unit_circle(angle), jnp.ones(len(angle), poles.dtype)
+    points, frequency, source = _points(poles, nb=nb, is_analog=is_analog)
     rows = numerator_basis(points, sections, nb, source)
     response = combine(numerator, rows)
     size, terms = jax.lax.stop_gradient(
@@ -70,12 +66,25 @@ def reference(sections: Sections, numerator: jax.Array, is_analog: bool) -> Refe
     )
     # The even grid passes over narrow peaks, and lies about the middle of an analog band.
     level = jnp.maximum(terms, jnp.max(size[: len(even_angles(nb))]))
-    limits = _LIMITS[jnp.finfo(angle.dtype).bits]
+    limits = _LIMITS[jnp.finfo(size.dtype).bits]
     allowance = limits.promised / _MARGIN * jnp.maximum(size, limits.floor * level)
     # Rounding grows where the terms cancel, and near a pole.
     clearance = jnp.min(squared_modulus(points.z - poles[:, None]), axis=0, initial=1)
     surest = jnp.argmax(jnp.where(size > 0, size / level, 0) ** 2 * clearance)
     return Reference(points.z, 1j * frequency, response, allowance, surest)
+
+
+@one_kernel  # XLA would otherwise take the sines and cosines again for every row of the basis.
+def _points(
+    poles: jax.Array, *, nb: int, is_analog: bool
+) -> tuple[Frequency, jax.Array, jax.Array]:
+    """The points, their s / j, and the source that drives the basis."""
+    angle = _angles(poles, nb, is_analog)
+    frequency = jnp.tan(angle / 2)
+    if not is_analog:
+        return on_unit_circle(angle), frequency, jnp.ones(len(angle), poles.dtype)
+    points, source = on_imaginary_axis(frequency, len(poles) - nb)
+    return points, frequency, source
 
 
 def _angles(poles: jax.Array, nb: int, is_analog: bool) -> jax.Array:

@@ -151,7 +151,8 @@ def in_frequency(case: Case) -> Curve:
     if case.is_timed:
         f, wanted = _spectrum(case)
     else:
-        order = np.argsort(case.given)
+        order = np.argsort(case.given)  # A frequency of weight 0 may be anything.
+        order = order[(case.given[order] >= 0) & (case.given[order] < np.inf)]
         f, wanted = case.given[order].astype(float), case.wanted[order]
     fitted = np.exp(case.factors.logarithm_at(_radians(case) * f))
     if case.is_analog:
@@ -166,23 +167,18 @@ def sweep(case: Case, measured: np.ndarray) -> Sweep:
     The top is Nyquist, or for an analog model a decade beyond both the data and the poles.
     """
     factors, radians = case.factors, _radians(case)
-    own = radians * measured[np.isfinite(measured)]
+    own = radians * measured
     exponents = factors.exponents(np.r_[factors.poles, factors.zeros])
-    is_two_sided = np.iscomplexobj(case.sos) or own.min(initial=0) < 0
+    top = own.max(initial=np.pi)
     if case.is_analog:
         top = 10 * abs(factors.poles).max(initial=radians * _highest_frequency(case))
-        bottom = -top * is_two_sided
-    else:
-        bottom = min(own.min(initial=0), -np.pi * (is_two_sided and own.max(initial=0) <= np.pi))
-        top = max(own.max(initial=0), bottom + np.pi * (1 + is_two_sided))
+    bottom = -top if np.iscomplexobj(case.sos) else 0
     # Below every root and measured frequency, the response is as at DC.
     corners = np.r_[abs(own), abs(factors.exponents(factors.poles)), top]
     decades = np.geomspace(corners[corners > 0].min() / 100, top, _DENSE_POINTS)
     near = (exponents.imag[:, None] + exponents.real[:, None] * _WIDTHS).ravel()
     spans = (bottom, top), (own.min(initial=top), own.max(initial=bottom))
-    w = np.r_[0, decades, -decades, near, *(np.linspace(*span, _DENSE_POINTS) for span in spans)]
-    if not case.is_analog:
-        w = np.r_[w, near + 2 * np.pi, near - 2 * np.pi]
+    w = np.r_[0, decades, near, *(np.linspace(*span, _DENSE_POINTS) for span in spans)]
     w = np.union1d(w[(w >= bottom) & (w <= top)], own)
     logarithm = factors.logarithm_at(w)
     return Sweep(w / radians, 20 / np.log(10) * logarithm.real, np.unwrap(logarithm.imag))

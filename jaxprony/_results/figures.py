@@ -141,14 +141,15 @@ def _draw_decay(axes: Any, case: Case) -> None:
         axes.axvspan(end, last, **_UNMEASURED)
     scales.use_decades(axes, first, last)
     highest = 20 * np.log10(fitted.size[np.isfinite(fitted.size)].max(initial=loudest) / loudest)
-    axes.set_ylim(-QUIET_DB, highest + 10)
+    axes.set_ylim(-QUIET_DB, min(highest, QUIET_DB) + 10)
     _label(axes, f"time ({'samples' if case.fs == 1 else 's'})", "envelope (dB)")
 
 
 def _draw_frequency(magnitude: Any, phase: Any, case: Case) -> None:
     f, wanted, fitted = curves.in_frequency(case)
     assert wanted is not None
-    model, is_known = curves.sweep(case, f), np.isfinite(wanted) & np.isfinite(f)
+    is_known = np.isfinite(wanted)
+    model = curves.sweep(case, f[is_known])
     known = f[is_known] if is_known.any() else model.f
     logarithmic = _suits_log_axis(case, known)
     scale, unit = (1, "cycles/sample") if case.fs == 1 else _unit(known, "Hz")
@@ -177,7 +178,7 @@ def _shade_gaps(axes: Any, f: np.ndarray, is_known: np.ndarray) -> None:
     """`f` has the ends of the axis around the data's frequencies."""
     is_spanned = np.r_[False, is_known] & np.r_[is_known, False]
     changes = np.flatnonzero(np.diff(np.r_[True, is_spanned, True]))
-    starts, ends = np.nan_to_num(f[changes], nan=f[-1]).reshape(-1, 2).T
+    starts, ends = f[changes].reshape(-1, 2).T
     spans = list(zip(starts, ends - starts, strict=True))
     axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **_UNMEASURED)
 
@@ -199,7 +200,7 @@ def _frame_levels(axes: Any, data_db: np.ndarray, model: Sweep, scale: float) ->
 
 def _suits_log_axis(case: Case, f: np.ndarray) -> bool:
     """Long records and grids that are not even span too many octaves for a linear axis."""
-    if case.fs == 1 or len(f) < 3 or f[0] < 0:
+    if case.fs == 1 or len(np.unique(f)) < 3 or f[0] < 0:
         return False
     if case.is_timed:
         return len(case.wanted) > 512
