@@ -1,11 +1,11 @@
 """The guard where the numerator is not solved for: bounds on the level, away from the samples.
 
-Every response stays under a ceiling above the data's peak. A magnitude also stays near the line
-through its samples, and beyond them near the level of the edge, unless it still slopes there.
+Every response stays under a ceiling above the data's peak. A magnitude also stays near the levels
+of the samples on either side, and beyond them near that of the edge, unless it still slopes there.
 An objective is multiplied by 1 + `penalty`, so an exact fit stays exact.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,8 @@ CEILING_DB = 4.5
 """Short of the limit, for what the probes miss and what the penalty yields."""
 NEPERS_PER_DB = float(np.log(10) / 20)
 _MARGIN = 3.5 * NEPERS_PER_DB
-_UNBOUNDED = 1e3
 _SOFTNESS = 0.1
-_LEVEL_SLOPE = 0.5
+_LEVEL_SLOPE = 0.6
 """In units of 6 dB an octave."""
 _EDGE_WIDTH = float(np.log(2) / 2)
 _EDGE_SAMPLES = 3
@@ -34,33 +33,32 @@ class Outline(NamedTuple):
 
     order: jax.Array
     angles: jax.Array
-    margins: jax.Array
+    is_positive: jax.Array
     is_anchor: jax.Array
     """Where the data's level, not the model's, is the reference."""
     levels: jax.Array
     edge_slopes: jax.Array
-    """Outwards from the lowest and the highest sample, less what still counts as level."""
+    """Of the wall that opens outwards from the lowest and from the highest sample."""
 
 
-def outline(channel: Channel, scale: str | None) -> Outline:
+def outline(channel: Channel, scale: str, opening: Any) -> Outline:
     order, last = channel.in_order(channel.angle)
     angles, wanted, index = channel.angle[order], channel.wanted[order], np.arange(len(order))
     levels = jnp.log(jnp.where(wanted > 0, wanted, 1))
-    jumps = jnp.pad(abs(jnp.diff(levels)), 1)
-    is_edge = (index == 0) | (index >= last)
-    margins = _MARGIN + jnp.where(is_edge, 0, jnp.maximum(jumps[:-1], jumps[1:]) / 2)
-    margins = jnp.where(wanted > 0, margins, _UNBOUNDED)
 
     def slope(outwards: jax.Array, rank: jax.Array) -> jax.Array:
         near = (outwards > -_EDGE_WIDTH) | (rank < _EDGE_SAMPLES)
         near &= (index <= last) & (wanted > 0)
         x = near * (outwards - jnp.sum(near * outwards) / jnp.maximum(jnp.sum(near), 1))
         found = jnp.sum(x * levels) / (jnp.sum(x**2) + 1e-12)
-        return found - jnp.clip(found, -_LEVEL_SLOPE, _LEVEL_SLOPE)
+        # A slope may still steepen, so the wall on its side opens faster than it.
+        return 1.5 * found * jnp.clip(4 * (abs(found) - _LEVEL_SLOPE), 0, 1)
 
     warped = _warped(angles)
     slopes = slope(warped[0] - warped, index), slope(warped - warped[-1], last - index)
-    return Outline(order, angles, margins, is_edge & (scale == "db"), levels, jnp.stack(slopes))
+    is_edge = ((index == 0) & (angles > 0)) | ((index >= last) & (angles < 3.1415))
+    is_anchor = is_edge & (scale == "db")
+    return Outline(order, angles, wanted > 0, is_anchor, levels, opening * jnp.stack(slopes))
 
 
 def probes(sections: Sections) -> jax.Array:
@@ -88,6 +86,15 @@ def stiffness(excess: jax.Array) -> jax.Array:
     return 2 / (_SOFTNESS**2 + excess**2)
 
 
+class _Neighbour(NamedTuple):
+    """Of the samples on either side of a probe, that of the nearer level."""
+
+    place: jax.Array
+    level: jax.Array
+    is_passed: jax.Array
+    """Whether the probe is above both or below both, and neither asks for silence."""
+
+
 class Walls(NamedTuple):
     """The corridor of one magnitude."""
 
@@ -97,21 +104,24 @@ class Walls(NamedTuple):
 
     def excess(self, cascade: Cascade, level: jax.Array) -> jax.Array:
         """In nepers, beyond the walls and above the ceiling. `level` is that at the samples."""
-        return self._excess_at(self._probes(cascade.margins), cascade, level).reshape(-1)
+        return self._excess_at(self._probes(cascade.margins), cascade, level)[0].reshape(-1)
 
     def excess_rows(
         self, cascade: Cascade, level: jax.Array, slopes: Slopes, level_rows: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         """`excess`, and its derivatives by each parameter. Probes move with their sections."""
         angles = self._probes(cascade.margins)
-        excess, by_angle = jax.jvp(
+        excess, by_angle, places = jax.jvp(
             lambda angles: self._excess_at(angles, cascade, level),
             (angles,),
             (jnp.ones_like(angles),),
+            has_aux=True,
         )
         own = slopes.of_logarithm(cascade, angles).real
-        line = jnp.where(self.outline.is_anchor, 0, level_rows[:, self.outline.order])
-        rows = jnp.stack([own - self._interpolated(line, _folded(angles)), own], axis=1)
+        wall = jnp.where(
+            self.outline.is_anchor[places], 0, level_rows[:, self.outline.order[places]]
+        )
+        rows = jnp.stack([own - wall, own], axis=1)
         if count := len(cascade.margins):
             at = cascade.margins[slopes.section]
             moves = jax.jvp(_over_sections, (at,), (slopes.margins,))[1]
@@ -126,25 +136,32 @@ class Walls(NamedTuple):
         above = 2 * jnp.arctan2(jnp.sin(high / 2), beyond * jnp.cos(high / 2))
         return jnp.concatenate([around, low * beyond, above, _over_sections(margins).reshape(-1)])
 
-    def _excess_at(self, angles: jax.Array, cascade: Cascade, level: jax.Array) -> jax.Array:
-        known, found, angles = self.outline, cascade.level(angles), _folded(angles)
-        line = jnp.where(known.is_anchor, known.levels, level[known.order])
-        line, margin = self._interpolated(jnp.stack([line, known.margins]), angles)
+    def _neighbours(self, angles: jax.Array, found: jax.Array, level: jax.Array) -> _Neighbour:
+        known = self.outline
+        after = jnp.searchsorted(known.angles, _folded(angles))
+        both = jnp.clip(jnp.stack([after - 1, after]), 0, len(level) - 1)
+        levels = jnp.where(known.is_anchor, known.levels, level[known.order])[both]
+        is_second = abs(found - levels[1]) < abs(found - levels[0])
+        is_beyond = (found - levels[0]) * (found - levels[1]) > 0
+        return _Neighbour(
+            jnp.where(is_second, both[1], both[0]),
+            jnp.where(is_second, levels[1], levels[0]),
+            is_beyond & jnp.all(known.is_positive[both], axis=0),
+        )
+
+    def _excess_at(self, angles: jax.Array, cascade: Cascade, level: jax.Array) -> Any:
+        """The excess, and the samples whose levels the walls stand on."""
+        known, found = self.outline, cascade.level(angles)
+        nearer = self._neighbours(angles, found, level)
         low, high, warped = _warped(known.angles[0]), _warped(known.angles[-1]), _warped(angles)
         beyond = jnp.maximum(jnp.stack([low - warped, warped - high]), 0)
-        # A slope may still steepen, so the wall on its side opens faster than it.
-        opening = 3 * jnp.sum(known.edge_slopes[:, None] * beyond, axis=0)
-        lowest, highest = jnp.minimum(opening, 0) - margin, jnp.maximum(opening, 0) + margin
-        outside = found - line - jnp.clip(found - line, lowest, highest)
-        return jnp.stack([outside, above_ceiling(found, self.channel, self.ceiling_db)])
-
-    def _interpolated(self, rows: jax.Array, angles: jax.Array) -> jax.Array:
-        grid = self.outline.angles
-        after = jnp.clip(jnp.searchsorted(grid, angles), 0, len(grid) - 1)
-        before = jnp.maximum(after - 1, 0)
-        gap = grid[after] - grid[before]
-        share = jnp.clip((angles - grid[before]) / jnp.where(gap > 0, gap, 1), 0, 1)
-        return rows[:, before] * (1 - share) + rows[:, after] * share
+        opening = jnp.sum(known.edge_slopes[:, None] * beyond, axis=0)
+        lowest, highest = jnp.minimum(opening, 0) - _MARGIN, jnp.maximum(opening, 0) + _MARGIN
+        stray = jnp.where(nearer.is_passed, found - nearer.level, 0)
+        outside = stray - jnp.clip(stray, lowest, highest)
+        return jnp.stack(
+            [outside, above_ceiling(found, self.channel, self.ceiling_db)]
+        ), nearer.place
 
 
 def _over_sections(margins: jax.Array) -> jax.Array:

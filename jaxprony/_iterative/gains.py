@@ -12,7 +12,7 @@ from jaxprony._model.sections import Sections
 
 LIMIT_DB = 6.0
 """A model that passes its data by more has a resonance that the data does not show."""
-_OVERSAMPLING = 4
+_OVERSAMPLING = 8
 _LEAST_EXCITATION = 0.1
 
 

@@ -4,7 +4,6 @@ A fit that hides nothing is left as it is. Any other is refined again under ever
 restraints, and the result that trades error against peak best is kept.
 """
 
-import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,16 +17,14 @@ from jaxprony._iterative.solution import Solution
 from jaxprony._model.peak import find_peak
 from jaxprony._model.sections import from_real
 
-E = lambda n, d: float(os.environ.get(n, d))
-
 _ALLOWED_DB = gains.LIMIT_DB - 0.1
 _MOST_RUNGS = 12
-_RUNG = E("RUNG", 4)
-_WIDENING = E("WID", 1)
-_WIDENING_POWER = E("WP", 1)
-_RIDGE = E("RIDGE", 1)
-_J = E("J", 0.5)
-_K = E("K", 0.7)
+_RUNG = 4.0
+"""The factor between the restraints of one attempt and the next."""
+_HIDING = 10
+"""How many times the noise's variance a pole must gain to be worth hiding."""
+_WORTH_DB, _WORTH_GROWTH = 1.0, 0.12
+_HIGHEST_DB = 1000
 
 Descent = Callable[[Problem, jax.Array, jax.Array], Solution]
 """descend(problem, poles, is_first) refines the poles."""
@@ -81,7 +78,7 @@ def with_ceiling(judged: Judged) -> Solution:
 
     A peak that the data has demanded may stay.
     """
-    kept = jnp.ceil(jnp.minimum(judged.peak_db, 1000)) + 3
+    kept = jnp.ceil(jnp.minimum(judged.peak_db, _HIGHEST_DB)) + 3
     ceiling_db = jnp.where(judged.peak_db > _ALLOWED_DB, kept, corridor.CEILING_DB)
     found = judged.solution
     restraint = found.restraint._replace(firmness=jnp.ones_like(found.value), ceiling_db=ceiling_db)
@@ -101,7 +98,7 @@ def guarded(problem: Problem, start: Solution, descend: Descent) -> Judged:
         restrained = problem.under(
             state.weakest._replace(
                 ridge=state.weakest.ridge * strength,
-                widening=state.weakest.widening * jnp.max(strength) ** _WIDENING_POWER,
+                widening=state.weakest.widening * jnp.max(strength),
             )
         )
         poles = state.latest.poles
@@ -116,25 +113,15 @@ def guarded(problem: Problem, start: Solution, descend: Descent) -> Judged:
         )
 
         error = total(judged.misfit + judged.tail) + floor
-        hidden = 3 * weakest.widening * visibility.concealment(found.poles, problem)
-        excess = jnp.minimum(judged.peak_db - _ALLOWED_DB, 1000)
+        seen = visibility.visibility(found.poles, problem)
+        hidden = _HIDING * weakest.widening * jnp.sum(1 / (1 + seen**4))
+        excess = jnp.minimum(judged.peak_db - _ALLOWED_DB, _HIGHEST_DB)
         score = 10 * jnp.log10(error + hidden) + _worth_db(jnp.max(excess))
-        if os.environ.get("TRACE"):
-            jax.debug.print(
-                "rung {} err {:.2f} peak {:.1f} n {} score {:.2f} steps {} vis {:.1e}",
-                state.rung,
-                10 * jnp.log10(error),
-                jnp.max(judged.peak_db),
-                jnp.sum(excess > 0),
-                score,
-                found.steps,
-                jnp.min(visibility.visibility(found.poles, problem)),
-            )
         judged = judged._replace(solution=judged.solution._replace(value=10 ** (score / 10)))
         best, best_score = choose(
             is_first | (score < state.best_score), (judged, score), (state.best, state.best_score)
         )
-        hides = is_first & jnp.any(visibility.visibility(found.poles, problem) < 1)
+        hides = is_first & jnp.any(seen < 1)
         can_win = 10 * jnp.log10(error) < best_score
         goes_on = (hides | jnp.any(excess > 0)) & can_win & (state.rung < _MOST_RUNGS)
         raised = state.raised + (~is_first & (excess > 0))
@@ -148,7 +135,8 @@ def guarded(problem: Problem, start: Solution, descend: Descent) -> Judged:
 
 def _worth_db(excess_db: jax.Array) -> jax.Array:
     """How much more error it is worth to be rid of a peak that far beyond the limit."""
-    return jnp.where(excess_db > 0, _J + _K * jnp.log1p(jnp.maximum(excess_db, 0)), 0)
+    worth = _WORTH_DB + _WORTH_GROWTH * jnp.log1p(jnp.maximum(excess_db, 0))
+    return jnp.where(excess_db > 0, worth, 0)
 
 
 def _weakest(problem: Problem, misfit: jax.Array) -> Restraint:
@@ -156,10 +144,8 @@ def _weakest(problem: Problem, misfit: jax.Array) -> Restraint:
     variance = misfit / jnp.maximum(problem.equations(), 1)
     # The coefficients of a response that is nowhere above its peak have at most that energy.
     scale = problem.each_channel(lambda channel: channel.mean_weight() * channel.peak)
-    ridge = _RIDGE * variance * (problem.order + 1) / jnp.where(scale > 0, scale, 1)
-    return problem.restraint._replace(
-        ridge=_rounded(ridge), widening=_rounded(_WIDENING * total(variance))
-    )
+    ridge = variance * (problem.order + 1) / jnp.where(scale > 0, scale, 1)
+    return problem.restraint._replace(ridge=_rounded(ridge), widening=_rounded(total(variance)))
 
 
 def _rounded(strength: jax.Array) -> jax.Array:

@@ -37,7 +37,9 @@ class Task(NamedTuple):
     def of(cls, problem: Problem, criterion: Norm | Loss) -> "Task":
         scale, outlines = problem.form.magnitude_scale, None
         if scale and problem.restraint.firmness is not None:
-            outlines = problem.each_channel(lambda channel: corridor.outline(channel, scale))
+            outlines = problem.each_channel(
+                lambda channel: corridor.outline(channel, scale, problem.restraint.opening)
+            )
         return cls(_with_silent_samples(problem), criterion, outlines)
 
     def each_channel(self, function: Any, *per_channel: Any) -> Any:

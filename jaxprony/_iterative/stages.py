@@ -2,7 +2,6 @@
 
 import enum
 import functools
-import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,9 +26,8 @@ _SQUARES_STEPS = 100
 _JOINT_STEPS = 200
 _STEPS_PER_POWER = 50
 _USER_STEPS = 300
-_YIELDING = 0.01
 _FELT = 1 + 1e-9
-_DEMAND = 4.0
+_EASINGS = ((1, 0, 1), (1, 1, 1.5), (0.01, 1, 4))
 
 
 class Plan(NamedTuple):
@@ -270,33 +268,36 @@ def _refine_magnitudes(problem: Problem, plan: Plan, start: Solution) -> Solutio
     if not plan.guard:
         return _refine_jointly(problem, plan, None, start)
     real, count = start.poles.dtype, len(problem.channels.wanted)
-    firm = Restraint(firmness=jnp.ones((), real), ceiling_db=jnp.full(count, CEILING_DB, real))
     squares = Norm(jnp.asarray(2, real), jnp.zeros((), real))
+    easings = jnp.asarray(_EASINGS, real)
+
+    def restraint_of(stage: jax.Array | int) -> Restraint:
+        firmness, opening, _ = easings[stage]
+        return Restraint(
+            firmness=firmness, opening=opening, ceiling_db=jnp.full(count, CEILING_DB, real)
+        )
 
     def attempt(state: Any) -> Any:
-        is_first, kept, least, _ = state
-        restraint = firm._replace(firmness=jnp.where(is_first, firm.firmness, _YIELDING))
-        found = _refine_jointly(
-            problem.under(restraint), plan, None, kept._replace(steps=start.steps)
+        stage, latest, kept, least, _ = state
+        eased = problem.under(restraint_of(stage))
+        found = _refine_jointly(eased, plan, None, latest._replace(steps=start.steps))
+        error = joint.squared_norm(
+            joint.Task.of(eased, squares), joint.responses(found[:2], problem)
         )
-        task = joint.Task.of(problem.under(restraint), squares)
-        error = joint.squared_norm(task, joint.responses(found[:2], problem))
-        is_held = found.value > _FELT * error
-        if os.environ.get("TRACE"):
-            jax.debug.print(
-                "first {} error {:.2f} factor {:.4f} steps {}",
-                is_first,
-                10 * jnp.log10(error),
-                found.value / error,
-                found.steps,
-            )
-        kept, least = choose(is_first | (_DEMAND * error < least), (found, error), (kept, least))
-        return jnp.array(False), kept, least, is_first & is_held
+        is_better = (stage == 0) | (easings[stage, 2] * error < least)
+        kept, least = choose(is_better, (found, error), (kept, least))
+        return (
+            stage + 1,
+            found,
+            kept,
+            least,
+            (found.value > _FELT * error) & (stage + 1 < len(easings)),
+        )
 
     history = jnp.zeros(step_limit(plan, _JOINT_STEPS) + 1, real) if plan.history else None
-    like = start._replace(history=history, norm=squares, restraint=firm)
-    first = jnp.array(True), like, start.value, jnp.array(True)
-    return jax.lax.while_loop(lambda state: state[3], attempt, first)[1]
+    like = start._replace(history=history, norm=squares, restraint=restraint_of(0))
+    first = jnp.int32(0), like, like, start.value, jnp.array(True)
+    return jax.lax.while_loop(lambda state: state[-1], attempt, first)[2]
 
 
 def _refine_jointly(

@@ -1,6 +1,5 @@
 """Whether an impulse response is silent after its record, or was cut off while it rang."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -61,13 +60,6 @@ def with_fitting_tail(
         found = attempt(problem.under(problem.restraint._replace(silence=silence * is_first)))
         error, tail = total(found.misfit + found.tail), total(found.tail)
         is_doubtful = (tail > _TELLING_SHARE * error) | (error < 1e3 * jnp.finfo(real).eps)
-        if os.environ.get("TRACE"):
-            jax.debug.print(
-                "silence {} error {:.2f} share {:.3f}",
-                silence * is_first,
-                10 * jnp.log10(error),
-                tail / error,
-            )
         rang = _TELLING_GAIN * error < freedom * total(kept.misfit + kept.tail)
         again = is_first & is_open & (silence > 0) & is_doubtful
         return jnp.array(False), choose(is_first | rang, found, kept), again

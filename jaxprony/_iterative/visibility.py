@@ -9,9 +9,9 @@ from jaxprony._kernels.products import squared_modulus
 
 _ENOUGH_SAMPLES = 1.5
 _ENOUGH_NEPERS = 0.4
-import os
 
-_START = float(os.environ.get("START", 0.3))
+_FIRST_WIDTH = 0.3
+"""Of a pole that is widened, over its distance from the nearest sample."""
 
 
 def visibility(params: jax.Array, problem: Problem) -> jax.Array:
@@ -48,9 +48,8 @@ def widened(params: jax.Array, problem: Problem) -> jax.Array:
     else:
         distances = abs(abs(jnp.angle(roots))[:, None] - angle)
         reach = jnp.min(jnp.where(counts, distances, np.pi), axis=1)
-    radius = jnp.exp(-_START * reach)
-    moved = problem.parameters(roots * radius / jnp.maximum(abs(roots), radius), params[-1])
-    return moved
+    radius = jnp.exp(-_FIRST_WIDTH * reach)
+    return problem.parameters(roots * radius / jnp.maximum(abs(roots), radius), params[-1])
 
 
 def _samples(problem: Problem) -> tuple[jax.Array | None, jax.Array]:
