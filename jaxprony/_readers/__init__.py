@@ -3,39 +3,72 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+import warnings
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 from jaxprony._readers.formats import SUFFIXES
-from jaxprony._readers.options import ReadOptions
+from jaxprony._readers.options import ReadKeywords, ReadOptions
 
 if TYPE_CHECKING:
+    from jaxprony import _targets as targets
     from jaxprony._readers.source import Source
-    from jaxprony._targets import Target
 
 __all__ = ["SUFFIXES", "ReadOptions", "open_source", "read"]
 
+_Path = str | os.PathLike[str]
 
-def read(path: str | os.PathLike[str], *, fs: float | None = None, **options: Any) -> Target:
+
+@overload
+def read(
+    path: _Path, *, kind: Literal["impulse"], **options: Unpack[ReadKeywords]
+) -> targets.ImpulseResponse: ...
+@overload
+def read(
+    path: _Path, *, kind: Literal["input-output"], **options: Unpack[ReadKeywords]
+) -> targets.InputOutput: ...
+@overload
+def read(
+    path: _Path, *, kind: Literal["frequency"], **options: Unpack[ReadKeywords]
+) -> targets.FrequencyResponse: ...
+@overload
+def read(
+    path: _Path, *, kind: Literal["magnitude"], **options: Unpack[ReadKeywords]
+) -> targets.MagnitudeResponse: ...
+@overload
+def read(
+    path: _Path, *, kind: Literal["analog"], **options: Unpack[ReadKeywords]
+) -> targets.AnalogResponse: ...
+@overload
+def read(
+    path: _Path, *, kind: str | None = None, **options: Unpack[ReadKeywords]
+) -> targets.Target: ...
+def read(
+    path: _Path, *, fs: float | None = None, kind: str | None = None, **options: Any
+) -> targets.Target:
     """Read a file as a target, with the kind, sample rate and units that the file shows.
 
-    Reads WAV, FLAC, SOFA, HDF5, .npy, .npz, MATLAB .mat, Touchstone and text tables. Nothing in
-    a file is unpickled or evaluated.
+    Reads WAV, FLAC, SOFA, HDF5, .npy, .npz, MATLAB .mat, Touchstone, spreadsheets and text
+    tables. Nothing in a file is unpickled or evaluated.
 
     Args:
         path: the file.
         fs: the sample rate in Hz, in place of the file's. Time records with neither get 1.
-        **options: what to read and how, such as `kind`, `variable`, `columns`, `axis`,
+        kind: "impulse", "input-output", "frequency", "magnitude" or "analog".
+        **options: what to read and how, such as `variable`, `sheet`, `columns`, `axis`,
             `time_range` and `frequency_range`. docs/reading.md lists them all.
 
     Raises:
-        ValueError: the file is damaged, too large or ambiguous. The message names the cause, and
-            the option that settles it if there is one.
+        ValueError: the file is damaged, too large or ambiguous, or an option does not apply to
+            it. The message names the cause, and the option that settles it if there is one.
     """
-    with open_source(path, ReadOptions.from_keywords(fs=fs, **options)) as source:
+    with open_source(path, ReadOptions.from_keywords(fs=fs, kind=kind, **options)) as source:
+        source.refuse_unused()
+        for unused in source.unused:
+            warnings.warn(f"{source.path}: {unused.message}", stacklevel=2)
         return source.whole()
 
 
-def open_source(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Source:
+def open_source(path: _Path, options: ReadOptions | None = None) -> Source:
     """Open a file to read its members a few at a time. Use the result in a `with` block."""
     from jaxprony._readers.source import Source
 

@@ -2,23 +2,24 @@
 
 import numpy as np
 
-from jaxprony._readers.axes import Table, find_axis, is_channel, is_counter, named, own_axis
+from jaxprony._readers.axes import Table, find_axis, is_counter, named
+from jaxprony._readers.channels import find_channels, own_axis
 from jaxprony._readers.contents import Contents, Members, listing
 from jaxprony._readers.labels import Label
 from jaxprony._readers.options import ReadOptions, option
-from jaxprony._readers.units import Column, hertz, join_parts, responses, seconds_per_unit
+from jaxprony._readers.responses import join_parts, responses
+from jaxprony._readers.trends import is_constant
+from jaxprony._readers.units import Column, hertz, seconds_per_unit
 
 
 def interpret(table: Table, options: ReadOptions) -> Contents:
     axis, domain = find_axis(table, options)
-    channels = [column for column in table.columns if is_channel(column, axis, domain)]
-    if options.columns:
-        channels = [named(table, key, "columns") for key in options.columns]
-        channels = [column for column in channels if column is not axis]
+    channels = find_channels(table, axis, domain, options)
     if not channels:
         hint = f": if that column holds samples, pass {option('time_from', 'none')}"
         raise ValueError(f"it has no values beside its {domain} axis" + hint * (domain == "time"))
-    if axis is not None and options.time_from is None and options.frequency_from is None:
+    is_given = options.time_from is not None or options.frequency_from is not None
+    if axis is not None and axis is not table.implied and not is_given:
         axis = own_axis(table, axis, channels)
     if domain == "time":
         contents = _time_records(table, axis, channels, options)
@@ -50,9 +51,11 @@ def _time_records(
     elif len(inputs) == 1 and options.kind != "impulse":
         paired = {column.label.role for column in channels} == {"input", "output"}
         source = inputs[0] if paired or options.kind == "input-output" else None
-    channels = join_parts([column for column in channels if column is not source])
+    channels = join_parts([c for c in channels if c is not source], options, table.notes)
     if not channels:
         raise ValueError("it holds an input but no output")
+    if not options.columns and (source is not None or options.kind != "input-output"):
+        channels = _without_constants(channels, table)
     used, names = _filled_rows(channels), [column.name for column in channels]
     if axis is None or axis.values[0] == 0:
         # The first row is the origin of time, with or without a value.
@@ -62,9 +65,11 @@ def _time_records(
     if source is not None:
         contents.u = Members(source.values[used])
         table.notes.append(f"input {source.name!r}")
-    counters = [column for column in table.columns if is_counter(column)]
+    counters = [column for column in table.columns if table.has_axis and is_counter(column)]
     if axis is not None:
         contents.times = axis.values[used]
+        if not axis.clock:
+            table.notes.applied.add("time_unit")
         if options.fs is None or options.time_range:
             contents.time_unit = seconds_per_unit(axis, options, table.fs, table.notes)
     elif counters and options.time_from is None and np.any(np.diff(counters[0].values) != 1):
@@ -75,6 +80,15 @@ def _time_records(
     else:
         contents.start = table.start
     return contents
+
+
+def _without_constants(channels: list[Column], table: Table) -> list[Column]:
+    """A column without a name stays, since only its place tells it from the others."""
+    constant = [column for column in channels if column.label.name and is_constant(column.values)]
+    if len(constant) in (0, len(channels)):
+        return channels
+    table.notes.append(f"constant, and not used: {listing([c.name for c in constant], 4)}")
+    return [column for column in channels if column not in constant]
 
 
 def _origin(names: list[str]) -> str:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,9 @@ class Stored:
 
     def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
         return self.read(box)
+
+
+Arrays = Mapping[str, Stored | np.ndarray]
 
 
 def load(array: Stored | np.ndarray) -> np.ndarray:
@@ -98,6 +101,14 @@ class Members:
         return rows
 
 
+class Notes(list[str]):
+    """What was assumed about a file, in words, and the options that had a say."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.applied: set[str] = set()
+
+
 @dataclasses.dataclass
 class Contents:
     """A file as its format understands it, before `fs`, `kind` and ranges are applied."""
@@ -120,7 +131,7 @@ class Contents:
     """Whether NaN marks a sample that was not taken."""
     chosen: bool = False
     """Whether the format has applied `columns` and `input_from` itself."""
-    notes: list[str] = dataclasses.field(default_factory=list)
+    notes: Notes = dataclasses.field(default_factory=Notes)
 
 
 def find(key: str | int, names: Sequence[str], option_name: str, count: int | None = None) -> int:

@@ -1,6 +1,7 @@
 """Which module reads which file."""
 
 import re
+import zipfile
 from pathlib import Path
 
 _TOUCHSTONE = [".ts", *(f".s{ports}p" for ports in range(1, 100))]
@@ -11,10 +12,12 @@ _MODULE_OF = {
     ".mat": "mat",
     **dict.fromkeys([".wav", ".flac", ".aif", ".aiff"], "audio"),
     **dict.fromkeys([*_TOUCHSTONE, ".y1p", ".y2p", ".z1p", ".z2p"], "touchstone"),
-    **dict.fromkeys(_TEXT, "text.table"),
+    # A real workbook is known by its first bytes. Instruments also give these endings to text.
+    **dict.fromkeys([*_TEXT, ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"], "text.table"),
 }
 _SIGNATURES = {
     rb"\x93NUMPY|PK\x03\x04": "numpy_files",
+    rb"\xd0\xcf\x11\xe0": "spreadsheets",
     rb"\x89HDF": "hdf5",
     rb"MATLAB \d\.\d MAT-file": "mat",
     rb"(RIFF|RIFX|RF64)....WAVE|fLaC|FORM....AIF": "audio",
@@ -30,9 +33,19 @@ def module_for(path: Path) -> str:
         start = file.read(32)
     if not start:
         raise ValueError("the file is empty")
+    if start.startswith(b"PK\x03\x04") and _is_workbook(path):
+        return "spreadsheets"
     for signature, module in _SIGNATURES.items():
         if re.match(signature, start, re.DOTALL):
             return module
     if re.fullmatch(r"\.[syzgh]\d+p", path.suffix.lower()):
         return "touchstone"
     return _MODULE_OF.get(path.suffix.lower(), "text.table")
+
+
+def _is_workbook(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return any(name == "content.xml" or name[:3] == "xl/" for name in archive.namelist())
+    except zipfile.BadZipFile:
+        raise ValueError("it is a zip archive that is cut short or damaged") from None

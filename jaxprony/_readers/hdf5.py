@@ -10,9 +10,10 @@ import h5py
 import numpy as np
 
 from jaxprony._readers import limits, sofa
-from jaxprony._readers.contents import Contents, Stored
+from jaxprony._readers.contents import Arrays, Contents, Stored
 from jaxprony._readers.options import ReadOptions
-from jaxprony._readers.variables import Arrays, interpret, setting_of
+from jaxprony._readers.scalars import setting_of
+from jaxprony._readers.variables import interpret
 
 _CACHE_BYTES = 2**25
 _NOT_NUMBERS = ("char", "logical", "string", "cell", "function_handle")
@@ -25,7 +26,8 @@ def open_contents(
         raise ValueError("it is not an HDF5 file, as SOFA and MATLAB 7.3 files are")
     file = files.enter_context(h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES))
     arrays = _arrays(file, path.stat().st_size, matlab)
-    if _text(file, "Conventions") == "SOFA" or "Data.IR" in arrays or path.suffix == ".sofa":
+    is_sofa = _text(file, "Conventions") == "SOFA" or path.suffix.lower() == ".sofa"
+    if is_sofa or {"Data.IR", "Data.SOS"} & set(arrays):
         contents = sofa.interpret(arrays, _text(file, "DataType"), options)
     else:
         contents = interpret(arrays, options, matlab=matlab)

@@ -1,6 +1,8 @@
 """What the name of a column or variable says: its role and its unit."""
 
 import dataclasses
+import functools
+import math
 import re
 import unicodedata
 
@@ -19,32 +21,48 @@ _SPELLINGS = {
     "h": r"h|hrs?|hours?|stunden",
     "d": r"d|days?",
     "hz": r"hz|hertz|cps|гц",
+    "uhz": rf"{_MICRO}(hz|hertz)",
+    "mHz": r"milli(hz|hertz)",
     "khz": r"khz|kilohertz|кгц",
     "mhz": r"mhz|megahertz",
     "ghz": r"ghz|gigahertz",
+    "thz": r"thz|terahertz",
     "rad/s": r"rad(ians?)?[ /_](per[ _])?s(ec(ond)?)?",
     "rad/sample": r"rad(ians?)?[ /_](per[ _])?sample",
     "db": r"db ?(spl|fs|[vmuacrz]|[uμ]v|v?rms|re\b.*|/.*|\(.\))?|decibels?|дб",
     "deg": r"degs?\.?|degrees?|°|o|grad|degrés?|grados",
     "rad": r"rads?|radians?",
-    "linear": r"lin|linear|abs|[mkμu]?(v|volts?|vpp|vrms|ohms?|ω|pa)|v/v|[a-z/^\d]+/[nv]",
+    "linear": r"lin|linear|abs|[gmkμu]?(v|volts?|vpp|vpk|vrms|ohms?|ω|pa|amps|amp[eè]res?|siemens)"
+    r"|[mkμu]a|v/v|[a-z/^\d]+/[nv]",
     "index": r"samples?|sequence|points?|pts|index",
 }
 _UNITS = {unit: re.compile(pattern) for unit, pattern in _SPELLINGS.items()}
+# These are also the names of channels, so they count only where a unit is expected.
+_SYMBOL = r"[pnuμmckMG]?(?:[AaVvNnSFHTCKgm]|Pa|Ω|s|bar|psi|rad|°[CF]|Nm)(?:\^?[23])?"
+_PHYSICAL = re.compile(
+    rf"(?!.?[sH]$|.?rad$){_SYMBOL}(?: ?[/*·. ] ?{_SYMBOL})*(?:[ _]?(?:rms|pp|pk))?"
+)
+_COMPOUND = re.compile(
+    r"([hsyz])(real|imag)|(z)(re|im|mod|phz|mag)|(re|im)([hyz])|([egj])(stor|loss)"
+    r"|(mag|phase|real|imag|gain)([a-dlrxyz])"
+)
+_LOGARITHM = re.compile(r"(?<![a-z])(?:log ?_?(10|2|e\b)?|lg|(ln))(?![a-z])")
 _WORDS = {
-    "phase": r"phase|phases|phs|pha|ph|phi|theta|θ|vp|angle|ang|arg|fase|φ|相位|фаза",
-    "real": r"re|[hsyz]?real|zre|realteil",
-    "imag": r"im|[hsyz]?imag|zim|imaginary|imaginärteil",
-    "aside": r"coh|coherence|delay|thd|distortion",
+    "phase": r"phase|phases|phs|phz|pha|ph|phi|theta|θ|vp|angle|c?ang|arg|fase|winkel|φ|相位|фаза",
+    "real": r"re|real|realteil",
+    "imag": r"im|imag|imaginary|imaginärteil",
+    "aside": r"coh|coherence|delay|thd|distortion|tan|tand|tandelta|tanδ|tangent|temp|temperature",
+    "storage": r"stor|storage|speichermodul",
+    "loss": r"loss|verlustmodul",
     "frequency": r"freq\w*|fréq\w*|frecuencia|frekven\w+|частота|频率|周波数",
     "time": r"times?|timestamps?|datetime|elapsed|\w*zeit|temps|tiempo|tempo|tijd|tid|czas"
     r"|время|时间|時間",
     "magnitude": r"mag|magn|magnitudes?|amplitude|ampl?|gain|level|spl|betrag|pegel|modulus",
 }
 _WHOLE = {
-    "time": r"t|tt|tvec|t vec|t axis",
+    "time": r"t|tt|tvec|t vec|t axis|tout",
     "frequency": r"f|ff|fvec|f vec|f axis",
-    "angular": r"w|omega|ω",
+    "angular": r"w|omega|ω|wout",
     "x": r"x|x axis|x value|x values|x data|xdata",
     "index": r"#|n|i|k|no|nr|num|number|idx|id|row|record|scan|sweep|count|unnamed 0|index|"
     r"sequence|(sample|point|scan|row)s?( (no|nr|number|index|#))?",
@@ -60,14 +78,28 @@ class Label:
     unit: str | None = None
     """A unit of `_SPELLINGS`, if one was recognised."""
     written_unit: str = ""
+    subject: tuple[str, ...] = ()
+    """What the name says beyond role and unit: "va" in "mag(Va) [V]"."""
+    base: float = 0.0
+    """The base, if the name says that the values are logarithms."""
+
+    @property
+    def is_guess(self) -> bool:
+        """Whether the role rests on one letter, as F does, which may as well be a force."""
+        return len(self.name) == 1 and self.name.isascii() and not self.unit
 
 
 def unit_of(text: str) -> str | None:
     text = unicodedata.normalize("NFKC", text).strip(" ()[]{}<>\"'")
-    if text == "mHz":
-        return None
+    if text.removeprefix("in ") in ("mHz", "mHZ"):
+        return "mHz"
     text = text.lower().removeprefix("in ")
     return next((unit for unit, pattern in _UNITS.items() if pattern.fullmatch(text)), None)
+
+
+def is_physical(unit: str) -> bool:
+    """Whether a unit is that of a current, a force, a length or the like."""
+    return _PHYSICAL.fullmatch(unicodedata.normalize("NFKC", unit)) is not None
 
 
 def words_of(name: str) -> list[str]:
@@ -75,43 +107,111 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W_]+|#", spaced.lower())
 
 
+@functools.lru_cache(maxsize=4096)
+def terms_of(name: str) -> list[str]:
+    """The words of a name, with numbers and compounds taken apart: "Zreal2" is z, real, 2."""
+    terms: list[str] = []
+    for word in words_of(name):
+        for term in re.findall(r"\d+|\D+", re.sub(r"^(re|im)(s\d\d)$", r"\1 \2", word)):
+            compound = _COMPOUND.fullmatch(term)
+            terms += filter(None, compound.groups()) if compound else term.split()
+    return terms
+
+
 def label_of(name: str, written_unit: str = "") -> Label:
     """Understand "Time (ms)", "t/us", "freq_khz", "Phase in deg", "S21(REAL)" and the like."""
     name = " ".join(name.split())[:200]
-    stem, own = _split_unit(name)
+    plain, base = _without_logarithm(name)
+    stem, own = _split_unit(plain)
     written_unit = (written_unit.strip(" ()[]-") or own)[:40]
-    unit = unit_of(written_unit) or unit_of(own)
-    words = words_of(stem)
-    role = next((r for r, names in _WHOLE.items() if re.fullmatch(names, " ".join(words))), None)
+    unit, terms = unit_of(written_unit) or unit_of(own), terms_of(plain)
+    role = _role_in_name(stem, written_unit)
+    if written_unit and unit is None and re.search(r"/ ?[NV]\W*$", name):
+        unit = "linear"
+    if unit in SECONDS and _is_siemens(stem, written_unit, role):
+        unit = "linear"
+    role = _role_with_unit(role, stem, unit, written_unit)
+    if unit is None and role == "phase":
+        unit = next((u for u in map(unit_of, terms) if u in ("deg", "rad")), None)
+    if unit is None and re.search(r"\|.+\||^abs\b", plain.lower()):
+        unit = "linear"
+    if unit is None and {"db", "spl"} & set(words_of(name)):
+        unit = "db"
+    if base and role not in ("frequency", "angular") and not _is_plainly_logarithm(name):
+        base = 0.0
+    subject = _subject(stem if unit_of(own) or plain.endswith("[]") else plain)
+    return Label(name or written_unit, role, unit, written_unit, subject, base)
+
+
+def _role_in_name(stem: str, written_unit: str) -> str | None:
+    terms, whole = terms_of(stem), " ".join(words_of(stem))
+    if "loss" in terms and {"factor", "angle"} & {*terms}:
+        return "aside" if "factor" in terms else "phase"
+    role = next((r for r, names in _WHOLE.items() if re.fullmatch(names, whole)), None)
     for candidate, pattern in _WORDS.items():
-        if role is None and any(re.fullmatch(pattern, word) for word in words):
+        if role is None and any(re.fullmatch(pattern, term) for term in terms):
             role = candidate
     for part in ("real", "imag", "phase"):
         if any(re.fullmatch(_WORDS[part], word) for word in words_of(written_unit)[:1]):
             role = part
-    if primes := re.fullmatch(r"-?z('+|\")", stem.strip().lower()):
-        role = "real" if primes[1] == "'" else "imag"
-    if written_unit and unit is None and re.search(r"/ ?[NV]\W*$", name):
-        unit = "linear"
-    if (
-        unit in SECONDS
-        and (unit not in ("h", "d") or role == "x")
-        and role not in ("phase", "aside")
+    marks = unicodedata.normalize("NFKC", stem).strip().lower()
+    if primes := re.fullmatch(
+        r"-?(\w{1,12}) ?(['\u2032\u2019]{1,2}|[\"\u201d])([ _(].*|\d*)", marks
     ):
-        role = "time"
-    elif unit in HERTZ or unit == "rad/sample":
-        role = "frequency"
-    elif unit in ("deg", "rad") and role in (None, "magnitude", "output"):
-        role = "phase"
-    elif unit == "index" and role in (None, "x", "time"):
-        role = "index"
-    elif unit in ("db", "linear") and role in ("time", "frequency", "index", "angular"):
-        role = None
-    if unit is None and re.search(r"\|.+\||^abs\b", name.lower()):
-        unit = "linear"
-    if unit is None and {"db", "spl"} & set(words_of(name)):
-        unit = "db"
-    return Label(name or written_unit, role, unit, written_unit)
+        is_first = primes[2] in "'\u2032\u2019"
+        # Over time, x' and x'' are derivatives; only over frequency are they storage and loss.
+        halves = ("real", "imag") if re.fullmatch(r"z\d*", primes[1]) else ("storage", "loss")
+        role = halves[not is_first]
+    return role
+
+
+def _role_with_unit(role: str | None, stem: str, unit: str | None, written: str) -> str | None:
+    """A unit counts for more than a name."""
+    if unit in SECONDS and (unit not in ("h", "d") or role == "x"):
+        return role if role in ("phase", "aside") else "time"
+    if unit in HERTZ or unit == "rad/sample":
+        return "frequency"
+    if unit in ("deg", "rad") and role in (None, "magnitude", "output"):
+        return "phase"
+    if unit == "index" and role in (None, "x", "time"):
+        return "index"
+    if role in ("time", "frequency", "index", "angular"):
+        is_other = unit is None and len(stem.strip()) == 1 and is_physical(written)
+        return None if unit in ("db", "linear") or is_other else role
+    # "Phase A (V)" is a voltage.
+    is_voltage = role == "phase" and unit_of(written) in ("db", "linear") and _subject(stem)
+    return None if is_voltage else role
+
+
+def _is_siemens(stem: str, written_unit: str, role: str | None) -> bool:
+    named = re.search(r"^\W*[ygb]\W*$|(admit|conduc|suscep)tance", stem.lower())
+    return written_unit.endswith("S") and bool(named or role in ("real", "imag", "magnitude"))
+
+
+def _subject(name: str) -> tuple[str, ...]:
+    halves = ("phase", "real", "imag", "storage", "loss", "magnitude")
+    said = "|".join([*(_WORDS[role] for role in halves), "abs|mod|part|of|db|deg|degrees|rad"])
+    return tuple(term for term in terms_of(name) if not re.fullmatch(said, term))
+
+
+def _without_logarithm(name: str) -> tuple[str, float]:
+    """The name of the quantity in "log10(f/Hz)" or "Frequency Log(Hz)", and the base."""
+    spaced = re.sub(r"(?i)^(log|lg|ln)(?=(f|freq|frequency|w|omega|z)(?![a-z]))", r"\1 ", name)
+    match = _LOGARITHM.search(spaced.lower())
+    if match is None or re.search(r"(?i)log\W*(scale|spac|sweep|step|axis)", name):
+        return name, 0.0
+    before, after = spaced[: match.start()], spaced[match.end() :].strip(" _")
+    if not before.strip() and (argument := re.fullmatch(r"\((.+?)\)( ?\[.*\])?", after)):
+        after = argument[1] + (argument[2] or "")
+    base = math.e if match[2] or match[1] == "e" else float(match[1] or 10)
+    return re.sub(r"\(\s*\)", "", before + after).strip(" _") or name, base
+
+
+def _is_plainly_logarithm(name: str) -> bool:
+    """Neither an analyser's "Log Mag", which is in dB, nor a logger's "Log time"."""
+    return bool(
+        re.match(r"(?i)log_?(10|2)|(log|lg|ln) ?[(|]|(log|lg|ln)[ _]?[a-z](?![a-z\d])", name)
+    )
 
 
 def _split_unit(name: str) -> tuple[str, str]:
@@ -122,23 +222,24 @@ def _split_unit(name: str) -> tuple[str, str]:
     # A lone letter is a name: h is more often a response than hours.
     if unit_of(name) and (len(name) > 1 or name in "s°") and name.lower() not in ("min", "max"):
         return "", name
-    for match in re.finditer(r"\s+in\s+|\s*[/_,:-]\s*|\s+|(?<=[a-z]{2})(?=[A-Z])", name):
+    for match in re.finditer(r"\s+in\s+|\s*[/_,:-]\s*|\s+|(?<=[a-z]{2})(?=[mk]Hz|[A-Z])", name):
         stem, rest = name[: match.start()], name[match.end() :]
         # "30 deg" and "100 Hz" say which measurement this is.
         if "".join(words_of(stem)[-1:]).isdecimal() and unit_of(rest) not in ("db", "linear"):
             continue
-        if unit_of(rest) and (len(rest) > 1 or rest in "°V" or _names_time(stem)):
+        is_current = rest in ("A", "a") and re.fullmatch(r"(?i)i|.*(current|strom)", stem)
+        if is_current or (unit_of(rest) and (len(rest) > 1 or rest in "°V" or _names_time(stem))):
             return stem, rest
-    if joined := re.fullmatch(
-        r"(time|freq|mag|gain|phase|v(?=db))([a-z]+)(?:\(.*\))?", name.lower()
-    ):
+    if joined := re.fullmatch(r"(?i)(time|freq|mag|gain|phase|v(?=db))([a-z]+)(?:\(.*\))?", name):
         return (joined[1], joined[2]) if unit_of(joined[2]) else (name, "")
     if since := re.search(r"(?:^|[(\[])(\w+) (since|from|after)\b", name):
         return ("time", since[1]) if unit_of(since[1]) in SECONDS else (name, "")
     if brackets:
         return name[: brackets[-1].start()], brackets[-1][1]
     stem, *units = re.split(r"\s*/\s*|\s+in\s+", name, maxsplit=1)
-    return (stem, units[0]) if units and _names_time(stem) else (name, "")
+    return (
+        (stem, units[0]) if units and (_names_time(stem) or is_physical(units[0])) else (name, "")
+    )
 
 
 def _names_time(stem: str) -> bool:

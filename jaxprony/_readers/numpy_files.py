@@ -74,7 +74,7 @@ def _copy_box(
 def _archived(archive: zipfile.ZipFile, size: int) -> dict[str, Stored]:
     entries = [entry for entry in archive.infolist() if entry.filename.endswith(".npy")]
     if not entries:
-        raise ValueError("it is a zip archive without NumPy arrays: save a spreadsheet as CSV")
+        raise ValueError("it is a zip archive of neither NumPy arrays nor sheets: unpack it")
     limits.check_variables(len(entries))
     limits.check_held("its arrays", sum(entry.compress_size for entry in entries), size)
     limits.check_expansion("its arrays", sum(entry.file_size for entry in entries), size)

@@ -5,14 +5,18 @@ import dataclasses
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any, Self
+from collections.abc import Iterable, Sequence
+from typing import Any, Self, TypedDict
 
 KINDS = ("impulse", "input-output", "frequency", "magnitude", "analog")
 TIME_KINDS = KINDS[:2]
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 SECONDS |= {"min": 60.0, "h": 3600.0, "d": 86400.0}
-HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "rad/s": 1 / math.tau}
+# Units are in lower case, but for the one whose prefix would then be another's.
+HERTZ = {"uhz": 1e-6, "mHz": 1e-3, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+HERTZ |= {"rad/s": 1 / math.tau}
+LOGARITHMS = {"log10-hz": 10.0, "ln-hz": math.e}
+_FREQUENCY_UNITS = "uHz, mHz, Hz, kHz, MHz, GHz, THz, rad/s, rad/sample, log10-Hz or ln-Hz"
 
 
 def _option(help: str, type: type = str, **flag: Any) -> Any:
@@ -31,6 +35,9 @@ class ReadOptions:
     fs: float | None = _option("sample rate, in place of the file's", float, metavar="HZ")
     kind: str | None = _option("what the file holds", choices=KINDS)
     variable: str | None = _option("the array to read from .mat, .npz or HDF5", metavar="NAME")
+    sheet: str | int | None = _option(
+        "the sheet to read from a spreadsheet, by name or by number from 0", metavar="NAME"
+    )
     columns: tuple[str | int, ...] | None = _option(
         "the columns or channels to read, by name or by number from 0", nargs="+", metavar="NAME"
     )
@@ -47,8 +54,9 @@ class ReadOptions:
     time_range: tuple[float, float] | None = _range("keep these times, in seconds")
     frequency_range: tuple[float, float] | None = _range("keep these frequencies, in Hz")
     time_unit: str | None = _option("unit of the file's times", choices=tuple(SECONDS))
+    # No choices here, since those are compared in lower case.
     frequency_unit: str | None = _option(
-        "unit of the file's frequencies", choices=(*HERTZ, "rad/sample")
+        f"unit of the file's frequencies: {_FREQUENCY_UNITS}", metavar="UNIT"
     )
     magnitude_unit: str | None = _option(
         "unit of the file's magnitudes; real-imag for pairs of real and imaginary parts",
@@ -101,6 +109,29 @@ class ReadOptions:
         return None if self.time_from is None and self.input_from is None else "time"
 
 
+class ReadKeywords(TypedDict, total=False):
+    """`ReadOptions` as keywords of `read`, whose result's type depends on the one left out."""
+
+    fs: float | None
+    variable: str | None
+    sheet: str | int | None
+    columns: str | int | Iterable[str | int] | None
+    axis: int | None
+    time_from: str | int | None
+    frequency_from: str | int | None
+    input_from: str | int | None
+    time_range: Sequence[float] | None
+    frequency_range: Sequence[float] | None
+    time_unit: str | None
+    frequency_unit: str | None
+    magnitude_unit: str | None
+    phase_unit: str | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    lines: Sequence[int] | None
+
+
 def option(name: str, value: str | None = None) -> str:
     """An option as messages name it, for Python and for the command line."""
     flag = "--" + name.replace("_", "-")
@@ -109,6 +140,11 @@ def option(name: str, value: str | None = None) -> str:
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
     name, flag = field.name, field.metadata
+    if name == "frequency_unit":
+        unit = "mHz" if str(value) in ("mHz", "mHZ") else str(value).lower()
+        if unit not in (*HERTZ, "rad/sample", *LOGARITHMS):
+            raise ValueError(f"{name} must be one of {_FREQUENCY_UNITS}, not {value!r}")
+        return unit
     if "choices" in flag:
         if not isinstance(value, str) or value.lower() not in flag["choices"]:
             choices = ", ".join(map(repr, flag["choices"]))
@@ -133,7 +169,7 @@ def _scalar(name: str, value: Any, kind: type) -> Any:
     if not isinstance(value, bool):
         if kind is float and isinstance(value, numbers.Real):
             return float(value)
-        if isinstance(value, int) and (kind is int or name.endswith(("columns", "_from"))):
+        if isinstance(value, int) and (kind is int or name.endswith(("columns", "_from", "sheet"))):
             return value
     wanted = {str: "text", int: "an integer", float: "a number"}[kind]
     raise TypeError(f"{name} takes {wanted}, not {value!r}")

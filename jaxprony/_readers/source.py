@@ -14,9 +14,11 @@ import numpy as np
 from jaxprony import _targets as targets
 from jaxprony._readers import limits
 from jaxprony._readers.contents import Contents
+from jaxprony._readers.delays import delayed
 from jaxprony._readers.formats import module_for
 from jaxprony._readers.options import TIME_KINDS, ReadOptions, option
 from jaxprony._readers.timing import rate_of
+from jaxprony._readers.unused import unused_options
 
 _NOUNS = {
     "impulse": "impulse response",
@@ -36,6 +38,7 @@ class Source:
         length: the samples in each member.
         fs: the sample rate, which is 1 if `has_rate` is false.
         description: one line on what was understood.
+        unused: the options that had nothing to apply to, which the description names too.
     """
 
     def __init__(self, path: str | os.PathLike[str], options: ReadOptions) -> None:
@@ -56,6 +59,11 @@ class Source:
 
     def close(self) -> None:
         self._files.close()
+
+    def refuse_unused(self) -> None:
+        """For options that were given for this file alone, and not for a mix of formats."""
+        if mistakes := [one.message for one in self.unused if not one.is_harmless]:
+            raise ValueError(f"{self.path}: {'; '.join(mistakes)}")
 
     def names(self, start: int, stop: int) -> list[str]:
         """The channel names of members start:stop."""
@@ -81,11 +89,10 @@ class Source:
             delay = self.extra_delay(0, self.count).reshape(self.shape)
             if not (isinstance(target, targets.ImpulseResponse) and delay.any()):
                 return target
-            delayed = _delayed(target, delay)
-        if np.any(abs(delay - delayed.delay) > 1e-6):
-            message = f"{self.path}: the fractions of a sample in Data.Delay are dropped"
-            warnings.warn(message, stacklevel=3)
-        return delayed
+            target, lost = delayed(target, delay)
+        if lost:
+            warnings.warn(f"{self.path}: {'; '.join(lost)}", stacklevel=3)
+        return target
 
     def _target(self, start: int, stop: int, shape: tuple[int, ...]) -> targets.Target:
         contents, fs = self._contents, self.fs
@@ -133,6 +140,8 @@ class Source:
             contents.notes.append("no sample rate: frequencies are in cycles per sample")
         if self.has_rate and contents.fs and abs(self.fs / contents.fs - 1) > 1e-4:
             contents.notes.append(f"the file states {contents.fs:.10g} Hz")
+        self.unused = unused_options(contents, self.kind, options)
+        contents.notes.extend(one.message for one in self.unused)
         count = " x ".join(map(str, self.shape or (1,)))
         noun = _NOUNS[self.kind] + "s" * (self.count > 1)
         parts = [f"{count} {noun} of {extent}{rate}", contents.origin, *contents.notes]
@@ -252,20 +261,3 @@ def _frequencies_kept(
             f"higher {option('fs')}, or {remedy}"
         )
     return kept
-
-
-def _delayed(target: targets.ImpulseResponse, delay: np.ndarray) -> targets.ImpulseResponse:
-    """The responses behind their delays. The padding at their ends has weight 0."""
-    if delay.min() < 0:
-        raise ValueError("Data.Delay is negative, which leading zeros cannot express")
-    stored = target.h.shape[-1]
-    length = stored + int(delay.max() + 1e-6)
-    limits.check_length(length)
-    limits.check_expansion("the delayed data", delay.size * length * 8, target.h.nbytes)
-    limits.check_memory("the delayed data", delay.size * length * 8)
-    whole = np.floor(delay + 1e-6).astype(int)
-    h = np.zeros((*delay.shape, length), target.h.dtype)
-    np.put_along_axis(h, whole[..., None] + np.arange(stored), target.h, axis=-1)
-    known = np.arange(length) < whole[..., None] + stored
-    weights = None if known.all() else known.astype(h.dtype)
-    return targets.ImpulseResponse(h, fs=target.fs, weights=weights, delay=whole)

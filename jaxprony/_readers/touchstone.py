@@ -9,13 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from jaxprony._readers import limits
-from jaxprony._readers.contents import Contents, Members
+from jaxprony._readers.contents import Contents, Members, Notes
 from jaxprony._readers.options import HERTZ, ReadOptions, option
 from jaxprony._readers.text.decoding import read_lines
 
 _NOISE_VALUES = 5
 _DEFAULTS = {"unit": "ghz", "parameter": "s", "form": "ma"}
 _CHOICES = {"unit": tuple(HERTZ), "parameter": tuple("syzgh"), "form": ("ma", "db", "ri")}
+# The reference is real by the standard, but scikit-rf writes it as a complex number.
+_IMPEDANCE = r"\([^()]*\)|\+?[\d.,]+(?:e[-+]?\d+)?(?:[-+][\d.,]+(?:e[-+]?\d+)?[ij])?"
+_REFERENCE = re.compile(rf"\br(?![a-z])((?:\s*(?:{_IMPEDANCE}))*)")
 
 
 def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Contents:
@@ -23,7 +26,9 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
         from skrf.io.touchstone import Touchstone
     except ImportError:
         raise limits.MissingLibrary("scikit-rf") from None
-    keywords, rows = _sections(read_lines(path, options.encoding, []))
+    notes = Notes()
+    notes.applied |= {"encoding", "decimal", "frequency_unit", "magnitude_unit", "phase_unit"}
+    keywords, rows = _sections(read_lines(path, options.encoding, []), options.decimal)
     said, ohms = _option_line(keywords.get("#", ""), options)
     ports, old = _ports(path, keywords), "version" not in keywords
     layout = keywords.get("matrix format", "full")
@@ -55,10 +60,10 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
     labels = [f"{letter}{to}{joint}{source}" for to in sides for source in sides]
     members = Members(np.moveaxis(H, 0, -1), labels=labels)
     origin = f"Touchstone {letter} parameters of {ports} port{'s' * (ports > 1)}"
-    return Contents(members, origin, f=f * HERTZ[said["unit"]], analog=True)
+    return Contents(members, origin, f=f * HERTZ[said["unit"]], analog=True, notes=notes)
 
 
-def _sections(lines: list[str]) -> tuple[dict[str, str], list[str]]:
+def _sections(lines: list[str], decimal: str | None) -> tuple[dict[str, str], list[str]]:
     """The keywords with their values, and the rows of network data."""
     keywords: dict[str, str] = {}
     rows: list[str] = []
@@ -81,28 +86,41 @@ def _sections(lines: list[str]) -> tuple[dict[str, str], list[str]]:
             # Drafts of version 2 had no keyword before the data.
             rows.append(line)
     # Some analysers follow their locale's decimal comma.
-    mark = " " if any("." in row for row in rows) else "."
+    has_points = any("." in row for row in rows)
+    if has_points and decimal == ",":
+        raise ValueError(f"its numbers have decimal points: leave out {option('decimal')}")
+    mark = " " if has_points or decimal == "." else "."
     return keywords, [row.replace(",", mark) for row in rows]
 
 
-def _option_line(line: str, options: ReadOptions) -> tuple[dict[str, str], float]:
+def _option_line(line: str, options: ReadOptions) -> tuple[dict[str, str], complex]:
     """Its words may come in any order, or be left out."""
-    said, ohms, words = dict(_DEFAULTS), 50.0, iter(line.split())
-    for word in words:
-        if word == "r":
-            ohms = float(next(words, "50").replace(",", "."))
-        elif keys := [key for key, choices in _CHOICES.items() if word in choices]:
+    said, ohms = dict(_DEFAULTS), 50 + 0j
+    if reference := _REFERENCE.search(line):
+        values = [_impedance(text) for text in re.findall(_IMPEDANCE, reference[1])]
+        line, ohms = line.replace(reference[0], " "), values[0] if values else ohms
+    for word in line.split():
+        if keys := [key for key, choices in _CHOICES.items() if word in choices]:
             said[keys[0]] = word
         elif not re.fullmatch(r"[\d.]+", word) or said["parameter"] != "s":
             raise ValueError(f"its option line has the unknown word {word[:20]!r}")
+    if reference and said["parameter"] != "s" and len(set(values)) > 1:
+        raise ValueError("only S parameters can have a reference impedance for each port")
     if options.frequency_unit not in (None, *HERTZ):
-        raise ValueError(f"{option('frequency_unit')} cannot be per sample for analog data")
+        raise ValueError(f"{option('frequency_unit')} must be a multiple of Hz for Touchstone")
     said["unit"] = options.frequency_unit or said["unit"]
     if options.magnitude_unit:
         said["form"] = {"db": "db", "linear": "ma", "real-imag": "ri"}[options.magnitude_unit]
     if options.phase_unit == "rad":
         raise ValueError(f"Touchstone's angles are in degrees: leave out {option('phase_unit')}")
     return said, ohms
+
+
+def _impedance(text: str) -> complex:
+    try:
+        return complex(text.replace(" ", "").replace(",", ".").replace("i", "j"))
+    except ValueError:
+        raise ValueError(f"its option line has the unknown impedance {text[:20]!r}") from None
 
 
 def _ports(path: Path, keywords: dict[str, str]) -> int:
@@ -129,8 +147,13 @@ def _check_count(rows: list[str], ports: int, layout: str, keywords: dict[str, s
         raise ValueError(f"its rows do not fit {ports} ports: its header or extension is wrong")
 
 
-def _denormalising(parameter: str, ohms: float) -> np.ndarray | float:
+def _denormalising(parameter: str, ohms: complex) -> np.ndarray | complex:
     """Version 1 divides impedances by the reference resistance, and multiplies admittances."""
     hybrid = np.array([[ohms, 1], [1, 1 / ohms]])
-    scales: dict[str, np.ndarray | float] = {"z": ohms, "y": 1 / ohms, "h": hybrid, "g": 1 / hybrid}
+    scales: dict[str, np.ndarray | complex] = {
+        "z": ohms,
+        "y": 1 / ohms,
+        "h": hybrid,
+        "g": 1 / hybrid,
+    }
     return scales.get(parameter, 1.0)

@@ -1,15 +1,17 @@
-"""Columns in their own units, to seconds, Hz and linear responses."""
+"""A column, and an axis in its own units to seconds or Hz."""
 
 import dataclasses
-import itertools
 import math
 import re
 
 import numpy as np
 
-from jaxprony._readers.contents import listing
+from jaxprony._readers.contents import Notes
 from jaxprony._readers.labels import Label
-from jaxprony._readers.options import HERTZ, SECONDS, ReadOptions, option
+from jaxprony._readers.options import HERTZ, LOGARITHMS, SECONDS, ReadOptions, option
+
+_HIGHEST_LOGARITHM = 40
+_SHOWN = {"uhz": "µHz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz", "thz": "THz"}
 
 
 @dataclasses.dataclass(eq=False)
@@ -31,12 +33,15 @@ class Column:
         return repr(self.label.name) if self.label.name else self.name
 
 
-def seconds_per_unit(
-    axis: Column, options: ReadOptions, fs: float | None, notes: list[str]
-) -> float:
+def seconds_per_unit(axis: Column, options: ReadOptions, fs: float | None, notes: Notes) -> float:
     if axis.clock:
         notes.append(f"clock times from {axis.title}")
         return 1.0
+    if axis.label.base:
+        raise ValueError(
+            f"{axis.title} is a logarithm of time, so the samples are not evenly spaced: pass "
+            f"{option('fs')} to take them as if they were"
+        )
     unit, written = options.time_unit or axis.label.unit, axis.label.written_unit
     if unit in SECONDS:
         notes.append(f"times in {unit} from {axis.title}")
@@ -64,15 +69,26 @@ def seconds_per_unit(
     return 1.0
 
 
-def hertz(axis: Column, options: ReadOptions, fs: float | None, notes: list[str]) -> np.ndarray:
+def hertz(axis: Column, options: ReadOptions, fs: float | None, notes: Notes) -> np.ndarray:
     unit, values = options.frequency_unit or axis.label.unit, axis.values.real.astype(float)
+    notes.applied.add("frequency_unit")
+    if unit in LOGARITHMS:
+        return LOGARITHMS[unit] ** values
+    if axis.label.base and np.nanmax(values) < _HIGHEST_LOGARITHM:
+        values = _from_logarithms(axis, options, notes)
     if unit == "rad/sample":
         if not (fs := options.fs or fs):
             raise ValueError(f"frequencies in rad/sample need {option('fs')}")
+        notes.applied.add("fs")
         return values * (fs / math.tau)
     if unit in HERTZ:
+        has_lost_case = axis.label.written_unit in ("mhz", "MHZ") and not options.frequency_unit
+        if has_lost_case and np.nanmax(values) > 1e6:
+            raise ValueError(
+                f"{axis.title} could be in mHz or in MHz: pass {option('frequency_unit')}"
+            )
         if unit != "hz":
-            notes.append(f"frequencies converted from {unit.replace('hz', 'Hz')}")
+            notes.append(f"frequencies converted from {_SHOWN.get(unit, unit)}")
         return values * HERTZ[unit]
     if axis.label.written_unit or axis.label.role == "angular":
         raise ValueError(f"the unit of {axis.title} is not known: pass {option('frequency_unit')}")
@@ -80,141 +96,13 @@ def hertz(axis: Column, options: ReadOptions, fs: float | None, notes: list[str]
     return values
 
 
-def responses(
-    channels: list[Column], options: ReadOptions, notes: list[str]
-) -> tuple[list[str], list[np.ndarray]]:
-    """Names and values of the complex responses in `channels`, or else of the magnitudes."""
-    roles = _roles(channels, options)
-    found = {c: c.values for c in channels if roles[c] == "complex"}
-    used = set(found)
-    # AutoEq's curves, which are all in dB, come with one called "raw".
-    autoeq = any(column.label.name.lower() == "raw" for column in channels)
-    for first, second in (("real", "imag"), ("magnitude", "phase")):
-        for one, other in _pairs(channels, roles, first, second):
-            if first == "real":
-                found[one] = one.values + 1j * _signed(other)
-            elif options.kind == "magnitude":
-                found[one] = _linear(one, autoeq, options, notes)
-            else:
-                size = _linear(one, autoeq, options, notes)
-                found[one] = size * np.exp(1j * _radians(other, options, notes))
-            used |= {one, other}
-    if not found or options.kind == "magnitude":
-        for column in channels:
-            if roles[column] == "magnitude" and column not in used:
-                found[column] = _linear(column, autoeq, options, notes)
-    if not found:
-        raise ValueError(f"no column holds a magnitude: choose others with {option('columns')}")
-    if unused := [c.name for c in channels if c not in used and c not in found]:
-        notes.append(f"not used: {listing(unused, 4)}")
-    notes[:] = dict.fromkeys(notes)
-    ordered = [column for column in channels if column in found]
-    return [column.name for column in ordered], [found[column] for column in ordered]
-
-
-def join_parts(channels: list[Column]) -> list[Column]:
-    """Make one complex column of each real part and imaginary part."""
-    roles = {column: column.label.role or "" for column in channels}
-    pairs = dict(_pairs(channels, roles, "real", "imag"))
-    joined = {
-        a: dataclasses.replace(a, values=a.values + 1j * _signed(b)) for a, b in pairs.items()
-    }
-    imaginary = set(pairs.values())
-    return [joined.get(column, column) for column in channels if column not in imaginary]
-
-
-def _signed(column: Column) -> np.ndarray:
-    """Impedance analysers tabulate -Im(Z) and -Phase."""
-    return -column.values if column.label.name.startswith("-") else column.values
-
-
-def _roles(channels: list[Column], options: ReadOptions) -> dict[Column, str]:
-    parts = ("real", "imag", "phase", "aside")
-    roles = {c: c.label.role if c.label.role in parts else "magnitude" for c in channels}
-    roles |= {c: "complex" for c in channels if np.iscomplexobj(c.values)}
-    for one, other in itertools.pairwise(channels):
-        if re.match(r"rs?\b", one.name.lower()) and re.match(r"xs?\b", other.name.lower()):
-            roles |= {one: "real", other: "imag"}
-    plain = [column for column in channels if roles[column] == "magnitude"]
-    if options.magnitude_unit == "real-imag":
-        if len(channels) % 2:
-            raise ValueError(f"real and imaginary parts come in pairs: pass {option('columns')}")
-        return {column: ("real", "imag")[i % 2] for i, column in enumerate(channels)}
-    if len(plain) < len(channels) or len(plain) < 2:
-        return {column: str(role) for column, role in roles.items()}
-    unnamed = not any(column.label.name for column in plain)
-    if (
-        options.kind in ("frequency", "analog")
-        or options.phase_unit
-        or (unnamed and len(plain) == 2)
-    ):
-        if len(plain) % 2 == 0 and not any(c.label.unit == "db" for c in plain[1::2]):
-            roles |= dict.fromkeys(plain[1::2], "phase")
-    elif unnamed and options.kind is None:
+def _from_logarithms(axis: Column, options: ReadOptions, notes: Notes) -> np.ndarray:
+    """A bare "log" is to base 10, unless its values would also suit a natural one."""
+    states_base = re.search(r"log_? ?(10|2|e)|l[gn]", axis.name.lower())
+    if not (states_base or options.frequency_unit) and np.nanmax(axis.values) > 8:
         raise ValueError(
-            f"its columns have no names: pass {option('kind', 'magnitude')} if all are magnitudes, "
-            f"or choose a magnitude and a phase with {option('columns')}"
+            f"{axis.title} is a logarithm, and nothing says to which base: pass "
+            f"{option('frequency_unit')} as {' or '.join(LOGARITHMS)}"
         )
-    return {column: str(role) for column, role in roles.items()}
-
-
-def _pairs(
-    channels: list[Column], roles: dict[Column, str], first: str, second: str
-) -> list[tuple[Column, Column]]:
-    firsts, seconds = ([c for c in channels if roles[c] == role] for role in (first, second))
-    if len(firsts) == len(seconds):
-        return list(zip(firsts, seconds, strict=True))
-    neighbours = itertools.pairwise(channels)
-    return [(a, b) for a, b in neighbours if (roles[a], roles[b]) == (first, second)]
-
-
-def _linear(column: Column, autoeq: bool, options: ReadOptions, notes: list[str]) -> np.ndarray:
-    unit, name = options.magnitude_unit or column.label.unit, column.name.lower()
-    verb = "in" if unit == "db" else "taken as"
-    if unit not in ("db", "linear"):
-        if autoeq or (_looks_like_decibels(column.values) and not column.label.written_unit):
-            unit = "db"
-        elif column.label.written_unit.lower() == "mag" or re.match(r"imped|z$|zmod", name):
-            unit = "linear"
-    if unit not in ("db", "linear"):
-        raise ValueError(
-            f"nothing says whether {column.title} is in dB or linear: pass "
-            f"{option('magnitude_unit')} as db, linear or real-imag"
-        )
-    if unit == "linear" and np.any(column.values < 0):
-        raise ValueError(
-            f"{column.title} has negative values, so it is no linear magnitude: pass "
-            f"{option('magnitude_unit')}"
-        )
-    notes.append(f"magnitude {verb} dB" if unit == "db" else "linear magnitude")
-    with np.errstate(over="ignore"):
-        return 10 ** (column.values / 20) if unit == "db" else column.values
-
-
-def _looks_like_decibels(values: np.ndarray) -> bool:
-    """Negative somewhere, but neither as small as a real part nor wrapping as a phase does."""
-    known = values[np.isfinite(values)]
-    if not np.any(known < 0):
-        return False
-    jump = abs(np.diff(known.reshape(-1))).max(initial=0)
-    return bool(abs(known).max() > 1.1 and jump < 300)
-
-
-def _radians(column: Column, options: ReadOptions, notes: list[str]) -> np.ndarray:
-    unit, phase = options.phase_unit or column.label.unit, _signed(column)
-    note = "phase in"
-    if unit not in ("deg", "rad"):
-        known = phase[np.isfinite(phase)]
-        peak, jump = abs(known).max(initial=0), abs(np.diff(known)).max(initial=0)
-        if peak > 40 or peak == 0:
-            unit = "deg"
-        elif peak < 6.3 and 5 < jump < 6.3:
-            unit = "rad"
-        else:
-            raise ValueError(
-                f"nothing says whether {column.title} is a phase in degrees or in radians: pass "
-                f"{option('phase_unit')}, or {option('magnitude_unit', 'real-imag')}"
-            )
-        note = f"{column.title} taken as phase in"
-    notes.append(f"{note} {'degrees' if unit == 'deg' else 'radians'}")
-    return np.deg2rad(phase) if unit == "deg" else phase
+    notes.append(f"{axis.title} taken as a logarithm to base {axis.label.base:.3g}")
+    return axis.label.base ** axis.values.real.astype(float)

@@ -3,38 +3,21 @@
 import dataclasses
 import math
 import re
-from collections.abc import Mapping
 
 import numpy as np
 
 from jaxprony._readers import columns, limits
-from jaxprony._readers.contents import Contents, Members, Stored, listing, load
-from jaxprony._readers.labels import Label, label_of, words_of
-from jaxprony._readers.options import HERTZ, SECONDS, ReadOptions, option
+from jaxprony._readers.contents import Arrays, Contents, Members, Notes, Stored, listing, load
+from jaxprony._readers.labels import Label, label_of, terms_of, words_of
+from jaxprony._readers.matrices import axis_number, is_table, sample_axis, table_rows
+from jaxprony._readers.options import ReadOptions, option
+from jaxprony._readers.pairing import UnclearPairs, pair
+from jaxprony._readers.responses import responses
+from jaxprony._readers.scalars import leaf, nearest, stated_rate
 from jaxprony._readers.timing import is_even
-from jaxprony._readers.units import Column, hertz, responses, seconds_per_unit
+from jaxprony._readers.units import Column, hertz, seconds_per_unit
 
-Arrays = Mapping[str, Stored | np.ndarray]
-
-FEW_CHANNELS = 16
-_SETTINGS = {
-    "rate": r"fs|sr|srate|sfreq|fsamp(le)?|rate|.*sampl(e|ing)(rate|freq|frequency)",
-    "step": r"dt|ts|deltat|timestep|tinterval|xinc(rement)?|dwell(time)?"
-    r"|sampl(e|ing)(time|interval|period)",
-    "start": r"t0|tstart|xorg|xorigin",
-}
-_SETTING = re.compile(
-    "(?:" + "|".join(f"(?P<{name}>{keys})" for name, keys in _SETTINGS.items()) + ")"
-    r"(?P<unit>k?hz|mhz|[mun]?s)?"
-)
-
-
-def setting_of(name: str) -> tuple[str, float] | None:
-    """Whether a scalar of this name is a "rate", "step" or "start", and its unit in Hz or s."""
-    match = _SETTING.fullmatch("".join(words_of(_leaf(name))))
-    if match is None:
-        return None
-    return next(filter(match.group, _SETTINGS)), (HERTZ | SECONDS).get(match["unit"], 1.0)
+_OTHER_HALF = {"real": "imag", "storage": "loss"}
 
 
 def interpret(arrays: Arrays, options: ReadOptions, *, matlab: bool = False) -> Contents:
@@ -46,42 +29,55 @@ def interpret(arrays: Arrays, options: ReadOptions, *, matlab: bool = False) -> 
         raise ValueError(f"it holds no array of numeric samples{reason}")
     axes = _axes(series, options)
     name, source = _choose(series, axes, options)
-    array, notes = series[name], list[str]()
-    axis = _matching_axis(axes, name, array, options)
-    along = _sample_axis(name, array.shape, axis, options, matlab)
+    array, notes = series[name], Notes()
+    notes.applied |= {"variable", "axis"}
+    axis = _matching_axis(axes, name, array, options, notes)
+    along = sample_axis(name, array, axis, options, matlab)
     squeeze = matlab or (along != len(array.shape) - 1 and options.axis is None)
     members = Members(array, along, name, squeeze=squeeze)
-    fs, start = _rate(numeric, name, options)
     origin = f"{f'variable {name!r}' if name else 'array'} of shape {array.shape}"
     if members.count > 1:
         origin += f", samples along axis {along}"
-    if axis is None and source is None and _is_table(members, options):
-        table = columns.unnamed(members.rows(0, members.count, slice(0, members.length)))
-        table.fs, table.start, table.notes = fs, start, [origin]
-        return columns.interpret(table, options)
-    contents = Contents(members, origin, fs=fs, start=start, notes=notes)
+    numbered = axis_number(options) is not None
+    tabular = axis is None and (source is None or numbered) and is_table(members, options)
+    step_unit = None if axis or tabular else options.time_unit
+    fs, start = stated_rate(numeric, name, options, notes, step_unit)
+    if tabular:
+        table = columns.unnamed(table_rows(members))
+        table.fs, table.start, table.notes = fs, start, notes
+        notes.append(origin)
+        # An input that is another array is no column of this one.
+        own = dataclasses.replace(options, input_from=None, kind="impulse") if source else options
+        contents = columns.interpret(table, own)
+    elif numbered:
+        key = "time_from" if options.frequency_from is None else "frequency_from"
+        raise ValueError(f"{option(key)} by number needs a matrix, but it holds the {origin}")
+    else:
+        contents = Contents(members, origin, fs=fs, start=start, notes=notes)
     if axis is not None and axis.label.role != "time":
         contents.f = hertz(axis, options, fs, notes)
         if members.dtype.kind != "c":
-            contents.samples = _from_parts(members, series, options, notes)
+            contents.samples = _from_parts(members, series, axes, options, notes)
     elif axis is not None:
         contents.times = axis.values
+        notes.applied.add("time_unit")
         if options.fs is None or options.time_range:
             contents.time_unit = seconds_per_unit(axis, options, fs, notes)
+    elif not (tabular or fs or options.fs or options.time_from):
+        _check_no_times({n: a for n, a in series.items() if n not in (name, source)}, members)
+    if members.dtype.kind == "c" and options.magnitude_unit in ("linear", "real-imag"):
+        notes.applied.add("magnitude_unit")
     if source is not None:
-        contents.u = _input(series[source], source, members)
+        contents.u = _input(series[source], source, contents.samples)
         notes.append(f"input {source!r}")
     return contents
 
 
-def _leaf(name: str) -> str:
-    return re.split(r"[./]", name)[-1]
-
-
 def _label(name: str) -> Label:
     # As an argument of MagnitudeResponse, this name means a linear magnitude.
-    unit = "linear" if _leaf(name) == "magnitude" else ""
-    return dataclasses.replace(label_of(_leaf(name), unit), name=name)
+    label = label_of(leaf(name), "linear" if leaf(name) == "magnitude" else "")
+    subject = (*terms_of(name.removesuffix(leaf(name))), *label.subject)
+    return dataclasses.replace(label, name=name, subject=subject)
 
 
 def _is_vector(array: Stored | np.ndarray) -> bool:
@@ -95,14 +91,17 @@ def _axes(series: Arrays, options: ReadOptions) -> dict[str, Column]:
     for name, array in series.items():
         label = _label(name)
         role = given.get(name, label.role)
+        if role is None and re.fullmatch(r"t_?(\d+|span|sim|arr(ay)?|s|data|vals?)", leaf(name)):
+            role = "time" if _has_partner(name, series) else None
         if role not in ("time", "frequency", "angular", "x") or name == options.variable:
             continue
         if len(series) == 1 or not _is_vector(array) or array.dtype.kind == "c":
             continue
         limits.check_length(max(array.shape))
-        values = load(array).ravel()
-        values = values if values.dtype == np.float32 else values.astype(float)
-        plain = len(words_of(_leaf(name))) == 1 and role in ("time", "frequency")
+        values = _vector(array)
+        plain = (
+            len(words_of(leaf(name))) == 1 and label.role == role and role in ("time", "frequency")
+        )
         rises = is_even(values) if role == "x" else np.all(np.diff(values) > 0)
         if name in given or plain or rises:
             role = (options.domain or "time") if role == "x" else role
@@ -111,6 +110,29 @@ def _axes(series: Arrays, options: ReadOptions) -> dict[str, Column]:
         if key not in (None, "none", *axes) and not str(key).isdecimal():
             raise _unknown(key, f"{role}_from", [n for n in series if _is_vector(series[n])])
     return axes
+
+
+def _vector(array: Stored | np.ndarray) -> np.ndarray:
+    values = load(array).ravel()
+    return values if values.dtype == np.float32 else values.astype(float)
+
+
+def _has_partner(name: str, series: Arrays) -> bool:
+    return all(max(series[name].shape) in array.shape for array in series.values())
+
+
+def _check_no_times(others: Arrays, members: Members) -> None:
+    """Times under a name that is not known would leave the rate at 1 without a word."""
+    for name, array in others.items():
+        fits = math.prod(array.shape) == members.length <= limits.MAX_LENGTH
+        if not (fits and _is_vector(array) and array.dtype.kind == "f"):
+            continue
+        values = _vector(array)
+        if is_even(values) and values[1] - values[0] != 1 and _label(name).role != "input":
+            raise ValueError(
+                f"{name!r} rises evenly, and may hold the times of {members.name!r}: pass "
+                f"{option('time_from', name)}, or {option('time_from', 'none')}"
+            )
 
 
 def _unknown(key: str | int | None, option_name: str, names: list[str]) -> ValueError:
@@ -139,6 +161,8 @@ def _choose(
     names = [name for name in names if name != source]
     if any(axis.label.role != "time" for axis in axes.values()):
         names = [name for name in names if roles[name] not in ("phase", "imag", "aside")]
+        if "storage" in roles.values():
+            names = [name for name in names if roles[name] != "loss"]
     if len(names) != 1:
         raise ValueError(
             f"{len(names) or 'none of its'} variables could be the data "
@@ -148,15 +172,24 @@ def _choose(
 
 
 def _matching_axis(
-    axes: dict[str, Column], name: str, array: Stored | np.ndarray, options: ReadOptions
+    axes: dict[str, Column],
+    name: str,
+    array: Stored | np.ndarray,
+    options: ReadOptions,
+    notes: Notes,
 ) -> Column | None:
     given = options.frequency_from if options.frequency_from in axes else options.time_from
-    if given == "none":
+    if given == "none" or axis_number(options) is not None:
         return None
+    if given in axes:
+        notes.applied.add("frequency_from" if given == options.frequency_from else "time_from")
     offered = [axes[str(given)]] if given in axes else list(axes.values())
     if options.domain:
         offered = [a for a in offered if (a.label.role == "time") == (options.domain == "time")]
     fitting = [axis for axis in offered if len(axis.values) in array.shape]
+    fitting = list(nearest({axis.name: axis for axis in fitting}, name).values())
+    if all(_is_same(axis, fitting[0]) for axis in fitting):
+        fitting = fitting[:1]
     if len(fitting) > 1:
         raise ValueError(
             f"{listing([axis.name for axis in fitting])} could each be the axis of {name!r}: "
@@ -170,88 +203,42 @@ def _matching_axis(
     return fitting[0] if fitting else None
 
 
-def _sample_axis(
-    name: str, shape: tuple[int, ...], axis: Column | None, options: ReadOptions, matlab: bool
-) -> int:
-    last, longest = len(shape) - 1, int(np.argmax(shape))
-    fitting = [i for i, size in enumerate(shape) if axis is None or size == len(axis.values)]
-    if options.axis is not None:
-        if not -len(shape) <= options.axis <= last or options.axis % len(shape) not in fitting:
-            raise ValueError(f"{option('axis')} must be one of {fitting} for the shape {shape}")
-        return options.axis % len(shape)
-    if len(fitting) == 1 or math.prod(shape) == shape[longest]:
-        return fitting[0] if len(fitting) == 1 else longest
-    if not matlab and (axis is not None or shape[last] > 4 or shape[longest] <= FEW_CHANNELS):
-        return fitting[-1]
-    if axis is None and shape[last] > max(shape[:last]):
-        return last
-    if axis is None and last == 1 and shape[0] > shape[1] <= FEW_CHANNELS:
-        return 0
-    if not matlab and shape[last] == shape[longest]:
-        return last
-    raise ValueError(
-        f"{repr(name) if name else 'the array'} has shape {shape}, and nothing says which axis "
-        f"holds the samples: pass {option('axis')}"
-    )
-
-
-def _is_table(members: Members, options: ReadOptions) -> bool:
-    """Whether a matrix carries its own times or frequencies."""
-    if len(members.shape) != 1 or not 1 < members.count <= 4 * FEW_CHANNELS:
-        return False
-    if options.time_from == "none" or members.length > limits.MAX_LENGTH:
-        return False
-    if options.domain == "frequency" or options.time_from is not None:
-        return True
-    if members.axis != 0 or members.count * members.length > limits.MAX_TEXT_CELLS:
-        return False
-    first, second = members.rows(0, 2, slice(0, members.length))
-    return is_even(first) and not is_even(second)
-
-
-def _rate(numeric: Arrays, name: str, options: ReadOptions) -> tuple[float | None, float]:
-    """The rate and first time, from the scalars nearest to `name` in the file's tree."""
-    found: dict[str, dict[str, float]] = {"rate": {}, "start": {}}
-    for key, array in numeric.items():
-        if math.prod(array.shape) == 1 and (setting := setting_of(key)):
-            # Going through text gives a single-precision 0.001 its intended value.
-            value = float(str(load(array).real.ravel()[0] + 0)) * setting[1]
-            value = 1 / value if setting[0] == "step" and value else value
-            found["start" if setting[0] == "start" else "rate"][key] = value
-    rates, starts = (_nearest(values, name) for values in found.values())
-    values = list(rates.values())
-    if all(
-        0 < value < math.inf and math.isclose(value, values[0], rel_tol=1e-4) for value in values
-    ):
-        return (float(f"{values[0]:.15g}") if values else None), next(iter(starts.values()), 0.0)
-    if options.fs is None:
-        raise ValueError(f"{listing(list(rates))}: not one positive rate. Pass {option('fs')}")
-    return None, 0.0
-
-
-def _nearest(values: dict[str, float], name: str) -> dict[str, float]:
-    folders = {key: key.removesuffix(_leaf(key)) for key in values}
-    depths = {k: len(f) if f"{name}/".startswith(f) else -1 for k, f in folders.items()}
-    deepest = max(depths.values(), default=0)
-    return {key: value for key, value in values.items() if depths[key] == deepest}
+def _is_same(one: Column, other: Column) -> bool:
+    alike = (one.label.role, one.label.unit) == (other.label.role, other.label.unit)
+    return alike and np.array_equal(one.values, other.values)
 
 
 def _from_parts(
-    members: Members, series: Arrays, options: ReadOptions, notes: list[str]
+    members: Members, series: Arrays, axes: dict[str, Column], options: ReadOptions, notes: Notes
 ) -> Members:
     """Real values over frequency are magnitudes or real parts, perhaps with their other half."""
-    wanted = "imag" if _label(members.name).role == "real" else "phase"
     shape = members.array.shape
-    halves = [n for n, a in series.items() if _label(n).role == wanted and a.shape == shape]
-    if len(halves) > 1 and options.kind != "magnitude":
-        raise ValueError(
-            f"{listing(halves)} could each belong to {members.name!r}: save one complex array, "
-            f"or pass {option('kind', 'magnitude')}"
-        )
+    alike = [name for name, array in series.items() if array.shape == shape and name not in axes]
     limits.check_memory(repr(members.name), 16 * math.prod(shape))
-    names = [members.name, *halves[:1]]
+    names = [members.name, *_other_half(members.name, alike, options)]
     parts = [Column(load(series[name]).astype(float), _label(name)) for name in names]
-    return dataclasses.replace(members, array=responses(parts, options, notes)[1][0])
+    # Here `columns` chooses among the members, and not among the halves.
+    values = responses(parts, dataclasses.replace(options, columns=None), notes)[1][0]
+    return dataclasses.replace(members, array=values)
+
+
+def _other_half(name: str, names: list[str], options: ReadOptions) -> list[str]:
+    role = _label(name).role
+    wanted = _OTHER_HALF.get(role or "", "phase")
+    if wanted == "phase" and options.kind == "magnitude":
+        return []
+    named = {other: Column(np.empty(0), _label(other)) for other in names}
+    halves = [column for column in named.values() if column.label.role == wanted]
+    rivals = [c for c in named.values() if c.label.role == role or c.name == name]
+    claimed = {column.label.subject for column in rivals} - {named[name].label.subject, ()}
+    free = [column for column in halves if column.label.subject not in claimed]
+    try:
+        return [column.name for column in pair([named[name]], free).values()]
+    except UnclearPairs:
+        raise ValueError(
+            f"the names do not say whether {listing([column.name for column in free])} belongs to "
+            f"{name!r}: save one complex array, or pass {option('kind', 'magnitude')}"
+        ) from None
 
 
 def _input(array: Stored | np.ndarray, name: str, outputs: Members) -> Members:

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+from scipy import signal
 
 import jaxprony as jp
 from jaxprony._readers import ReadOptions, numpy_files, open_source
@@ -168,6 +169,34 @@ def test_sofa_delays(tmp_path):
     np.testing.assert_array_equal(target.delay, [[0, 1, 2, 5]] * 3)
     np.testing.assert_array_equal(target.h[1, 2], np.r_[0, 0, X[1, 2], 0, 0, 0])
     np.testing.assert_array_equal(target.weights[1, 2], np.arange(55) < 52)
+
+
+def test_negative_sofa_delays_keep_their_differences(tmp_path):
+    path = save_sofa(tmp_path / "a.sofa", delay=[[-3, 0, 2, -1]])
+    with pytest.warns(UserWarning, match="3 samples later"):
+        target = jp.read(path)
+    np.testing.assert_array_equal(target.delay, [[0, 3, 5, 2]] * 3)
+    np.testing.assert_array_equal(target.h[2, 1], np.r_[0, 0, 0, X[2, 1], 0, 0])
+
+
+def test_sofa_sections(tmp_path):
+    filters = [signal.butter(4, hz, fs=48000, output="sos") for hz in (100, 900, 2000, 9000)]
+    stored = np.reshape(filters, (2, 2, 12)) * 2
+    variables = {"Data.SOS": stored, "Data.SamplingRate": [48000], "Data.Delay": [[0, 2]]}
+    save_hdf5(tmp_path / "a.sofa", variables)
+    target = jp.read(tmp_path / "a.sofa")
+    assert target.fs == 48000 and target.delay.tolist() == [[0, 2]] * 2
+    for number, (h, sos) in enumerate(zip(target.h.reshape(4, -1), filters, strict=True)):
+        w, H = signal.sosfreqz(sos, 64)
+        wanted = H * np.exp(-2j * w * (number % 2))
+        np.testing.assert_allclose(signal.freqz(h, 1, w)[1], wanted, atol=1e-10)
+    stored[0, 1, 3] = 0
+    save_hdf5(tmp_path / "a.sofa", variables)
+    with open_source(tmp_path / "a.sofa") as source:
+        assert np.isfinite(source.target(0, 4).h).all(axis=1).tolist() == [True, False, True, True]
+    save_hdf5(tmp_path / "a.sofa", variables | {"Data.SOS": stored[..., :10]})
+    with pytest.raises(ValueError, match="six numbers"):
+        jp.read(tmp_path / "a.sofa")
 
 
 def test_sofa_transfer_functions_and_mixed_rates(tmp_path):

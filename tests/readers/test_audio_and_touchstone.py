@@ -49,6 +49,14 @@ NETWORKS = {
     "decibels": ("a.s1p", "# KHZ S DB R 50\n1,0 20,0 90,0", [[10j]]),
     "defaults": ("a.s1p", "#\n1e-6 2 180", [[-2]]),
     "impedance": ("a.s1p", "# kHz Z RI R 75\n1 2 1", [[150 + 75j]]),
+    "complex reference": ("a.s1p", "# kHz S RI R (50+0j)\n1 2 1", [[2 + 1j]]),
+    "reference first": ("a.s1p", "# R (7.5e+01 + 0j) kHz Z RI\n1 2 1", [[150 + 75j]]),
+    "bare complex reference": ("a.s1p", "# kHz Z RI R 75.0-0.0j\n1 2 1", [[150 + 75j]]),
+    "reference for each port": (
+        "a.s2p",
+        "# kHz S RI R (50+0j) (75+5j)\n1 1 0 3 0 2 0 4 0",
+        [[1, 2], [3, 4]],
+    ),
     "admittance": ("a.y1p", "# kHz Y RI R 50\n1 2 0", [[0.04]]),
 }
 

@@ -83,8 +83,8 @@ def test_extensions_imply_units(tmp_path, name, row):
 
 
 def test_magnitudes(tmp_path):
-    target = jp.read(curve(tmp_path, "frequency,raw,target\n", "{f},{db},20"), fs=FS)
-    np.testing.assert_allclose(target.magnitude, [abs(H), np.full(120, 10)], rtol=1e-10)
+    target = jp.read(curve(tmp_path, "frequency,raw,target\n", "{f},{db},{size}"), fs=FS)
+    np.testing.assert_allclose(target.magnitude, [abs(H), 10 ** (abs(H) / 20)], rtol=1e-10)
     path = curve(tmp_path, *COMPLEX["rew"])
     target = jp.read(path, fs=8000, kind="magnitude", frequency_range=(20, 4000))
     np.testing.assert_allclose(target.magnitude, abs(H[F <= 4000]), rtol=1e-10)

@@ -32,6 +32,11 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
         raise ValueError(
             f"it is neither text nor in a known format: if it is text, pass {option('encoding')}"
         )
+    return split_lines(text)
+
+
+def split_lines(text: str) -> list[str]:
+    """Lines, with plain spaces, signs and digits in place of their typeset forms."""
     text = text.replace("\r\r\n", "\n")
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain)

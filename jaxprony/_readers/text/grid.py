@@ -16,6 +16,11 @@ _LONG_LINE = 2**16
 _REMARK = re.compile(r"(?<=\d)[ \t]+(?:# |!).*")
 
 
+class NoTable(ValueError):
+    def __init__(self, message: str = "it holds no table of numbers") -> None:
+        super().__init__(message)
+
+
 @dataclasses.dataclass
 class Grid:
     """The cells of the lines that are neither blank nor comments, row after row."""
@@ -86,7 +91,7 @@ def _check_cells(count: int) -> None:
 def _as_matrix(kinds: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Rows padded to one width. A few very long rows, such as titles, are cut."""
     if not np.any(kinds >= NUMBER):
-        raise ValueError("it holds no table of numbers")
+        raise NoTable
     widths = np.diff(starts, append=len(kinds))
     width = min(widths.max(), 8 * int(widths.mean()) + 8)
     matrix = np.full((len(starts), width), EMPTY, np.uint8)

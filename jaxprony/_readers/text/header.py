@@ -1,13 +1,15 @@
 """The names and units of a table's columns, from the lines above it."""
 
+import dataclasses
+import itertools
 import re
 from collections.abc import Sequence
 
-from jaxprony._readers.labels import Label, label_of, unit_of
+from jaxprony._readers.labels import Label, is_physical, label_of, unit_of
 from jaxprony._readers.options import HERTZ, SECONDS
 from jaxprony._readers.text import cells
 from jaxprony._readers.text.dialect import NONE, SPACE, Dialect
-from jaxprony._readers.text.settings import is_setting
+from jaxprony._readers.text.settings import is_setting, starts_with_key
 
 _LINES_SEARCHED = 6
 _MARK = re.compile(r"^\s*(?:[#*%!;]+|//)\s*")
@@ -27,7 +29,7 @@ def find_labels(above: Sequence[str], columns: list[int], dialect: Dialect) -> l
         nearest = nearest[: 2 if nearest and unit_of(nearest[0].strip(",;")) else 1]
     for distance, line in enumerate(nearest):
         row = _aligned(line, columns, dialect)
-        if row is None or (names and distance > 2):
+        if row is None or (names and (distance > 2 or (columns[0] and starts_with_key(line)))):
             continue
         if _is_units(row):
             units = units or row
@@ -37,11 +39,58 @@ def find_labels(above: Sequence[str], columns: list[int], dialect: Dialect) -> l
             if names and any(map(unit_of, names)):
                 units = units or names
             names = row
+    if units and names and not _has_axis(names) and any(map(_is_name, units)):
+        # Above "Hz, Left, Phase", a row with values is a title.
+        names = None if any(_PARSE(cell)[0] >= cells.NUMBER for cell in names) else names
     if units and not names:
         # "Hz, Left, Right" starts with a unit, but the rest are names.
         names, units = units, [cell if unit_of(cell) else "" for cell in units]
     blank = [""] * len(columns)
-    return [label_of(*pair) for pair in zip(names or blank, units or blank, strict=True)]
+    labels = [label_of(*pair) for pair in zip(names or blank, units or blank, strict=True)]
+    for line in nearest[:4] if _has_namesakes(labels) else []:
+        grouped = _grouped(labels, line, columns, dialect)
+        if not _has_namesakes(grouped):
+            return grouped
+    return labels
+
+
+def _is_name(cell: str) -> bool:
+    return len(cell) > 2 and cell.isalpha() and not (unit_of(cell) or is_physical(cell))
+
+
+def _is_axis(label: Label) -> bool:
+    return label.role in ("time", "frequency", "angular", "x")
+
+
+def _has_namesakes(labels: list[Label]) -> bool:
+    names = [label.name for label in labels if label.name and not _is_axis(label)]
+    return len(set(names)) < len(names)
+
+
+def _grouped(labels: list[Label], line: str, columns: list[int], dialect: Dialect) -> list[Label]:
+    """Add a row such as "Ch1,,Ch2,", each of whose cells heads the columns up to the next."""
+    row = [_clean(cell) for cell in dialect.split(line)]
+    if dialect.delimiter in (SPACE, NONE) or is_setting(line) or _is_units(row):
+        return labels
+    row += [""] * (columns[-1] + 1 - len(row))
+    heads: list[str] = list(itertools.accumulate(row, lambda before, cell: cell or before))
+    grouped = []
+    for label, head in zip(labels, (heads[column] for column in columns), strict=True):
+        if not label.name:
+            label = label_of(head)
+        elif head and not _is_axis(label):
+            # Y says no more than that this is the channel's value.
+            name = head if label.name.lower() == "y" else f"{head} {label.name}"
+            role = label.role if label.role not in (None, "output") else _part_in(head)
+            subject = (*label_of(head).subject, *label.subject)
+            label = dataclasses.replace(label, name=name, role=role, subject=subject)
+        grouped.append(label)
+    return grouped
+
+
+def _part_in(head: str) -> str | None:
+    role = label_of(head).role
+    return role if role in ("phase", "real", "imag", "storage", "loss", "aside") else None
 
 
 def _aligned(line: str, columns: list[int], dialect: Dialect) -> list[str] | None:
@@ -93,6 +142,10 @@ def _is_units(row: list[str]) -> bool:
     if any(_PARSE(cell)[0] >= cells.NUMBER for cell in filled) or not filled:
         return False
     known = [unit_of(cell) is not None or cell[0] + cell[-1] in ("()", "[]") for cell in filled]
+    if any(unit_of(cell) in (*SECONDS, *HERTZ) and cell not in "hdHD" for cell in filled):
+        known = [
+            is_known or is_physical(cell) for is_known, cell in zip(known, filled, strict=True)
+        ]
     leads = known[0] and row[0].lower() not in ("h", "d", "index", "sample", "samples", "point")
     return all(known) or (leads and bool(row[0]) and all(len(cell) < 8 for cell in row[1:]))
 

@@ -11,7 +11,7 @@ from jaxprony._readers import limits
 from jaxprony._readers.options import option
 from jaxprony._readers.text.cells import CLOCK, COMPLEX, DATE, MISSING, NUMBER, TEXT
 from jaxprony._readers.text.dialect import SPACE, Dialect, is_comment
-from jaxprony._readers.text.grid import Grid
+from jaxprony._readers.text.grid import Grid, NoTable
 from jaxprony._readers.text.settings import is_setting
 
 _MOST_SETTINGS = 50
@@ -62,7 +62,7 @@ def find_body(grid: Grid, lines: list[str], dialect: Dialect, bounded: bool) -> 
         full[run.start] |= grid.column(slice(run.start, run.start + 1), columns[0])[0][0] == 0
     inner = run.start + np.flatnonzero(full[run])
     if len(inner) < 2:
-        raise ValueError("it holds no table of numbers")
+        raise NoTable
     body = Body(slice(int(inner[0]), run.stop), columns, body_kinds)
     full &= matching.sum(axis=1) >= min(2, len(columns))
     if len(columns) == 1 and (grid.kinds[core] == TEXT).any(axis=1).mean() < 0.5:
@@ -86,6 +86,16 @@ def find_body(grid: Grid, lines: list[str], dialect: Dialect, bounded: bool) -> 
     if len(columns) == 1:
         _check_one_column(grid.lines[body.rows], lines)
     return body
+
+
+def first_line(grid: Grid, body: Body) -> int:
+    """Where the table begins, with any rows above its body that have an axis but no values."""
+    row, kinds = body.rows.start, grid.kinds
+    if len(body.columns) > 1:
+        bare = (kinds[:row] >= TEXT).sum(axis=1) == 1
+        bare &= (kinds[:row, body.columns] >= NUMBER).any(axis=1)
+        row = 0 if bare.all() else int(np.flatnonzero(~bare)[-1]) + 1
+    return int(grid.lines[row])
 
 
 def _alike(kinds: np.ndarray) -> np.ndarray:
@@ -181,7 +191,7 @@ def _numbers_the_columns(grid: Grid, body: Body) -> bool:
 def _check_one_column(numbers: np.ndarray, lines: list[str]) -> None:
     """With no axis, nothing else would show that the first numbers are not samples."""
     if len(numbers) <= _MOST_SETTINGS and any(is_setting(lines[line]) for line in numbers[1:]):
-        raise ValueError("it holds settings but no table of numbers")
+        raise NoTable("it holds settings but no table of numbers")
     for line in range(numbers[0], numbers[min(8, len(numbers) - 1)]):
         if is_comment(lines[line]):
             raise ValueError(

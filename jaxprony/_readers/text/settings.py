@@ -1,11 +1,11 @@
-"""The sample rate, start and units that a text file states around its table."""
+"""The axis, sample rate and units that a text file states around its table."""
 
 import dataclasses
 import math
 import re
 from collections.abc import Iterable
 
-from jaxprony._readers.labels import unit_of
+from jaxprony._readers.labels import label_of, unit_of
 from jaxprony._readers.options import HERTZ, SECONDS
 from jaxprony._readers.text import cells
 from jaxprony._readers.text.dialect import Dialect
@@ -16,7 +16,11 @@ _KEYS = {
     "step": r"(?:sampl(?:e|ing)|time|horizontal|horiz|[xh])[ _]?"
     r"(?:interval|period|step|increment|incr?|resolution)|sampl(?:e|ing)[ _]?time"
     r"|delta[ _]?[tx]|Δt|dt|tinc|increment|interval|abtast(?:intervall|zeit)",
-    "start": r"[tx]0|start(?:[ _]?time)?|x[ _]?(?:origin|org|zero|start)",
+    "start": r"[tx]0|start(?![ _]?freq)(?:[ _]?time)?|x[ _]?(?:origin|org|zero|start)",
+    "frequency_step": r"freq(?:uency)?[ _]?(?:step|increment|resolution|spacing)|delta[ _]?f|Δf|df"
+    r"|bin[ _]?(?:width|spacing)",
+    "frequency_start": r"f0|start[ _]?freq(?:uency)?|freq(?:uency)?[ _]?start",
+    "dimension": r"(?:x|horizontal)[ _-]?(?:dimension|axis|quantity)|domain",
     "x_unit": r"(?:horizontal|time|[xh])[ _]?units?(?:[ _]?label)?",
     "y_unit": r"(?:vertical|[yv])[ _]?units?(?:[ _]?label)?",
 }
@@ -33,21 +37,41 @@ _STATEMENT = re.compile(
 )
 _BY_RATE = re.compile(r"([kKMG]?) ?(?:Sa?|[sS]amples?|sps|SPS)(?:/s(?:ec)?)?")
 _LONGEST = 1000
+_IN_WORDS = ("dimension", "x_unit", "y_unit")
 
 
 @dataclasses.dataclass
 class Settings:
     rates: list[float]
     """In Hz. NaN stands for one that is unclear."""
-    steps: list[float]
-    """In seconds."""
-    start: float
+    steps: list[tuple[float, str]]
+    """Each with the unit that is written beside it, as are the three lists below."""
+    starts: list[tuple[float, str]]
+    frequency_steps: list[tuple[float, str]]
+    frequency_starts: list[tuple[float, str]]
+    domain: str | None
+    """Either "time" or "frequency", if the axis is said to be one."""
     x_unit: str
     y_unit: str
 
 
 def is_setting(line: str) -> bool:
-    return any(match["value"] for match in _STATEMENT.finditer(_tabbed(line[:_LONGEST])))
+    matches = _STATEMENT.finditer(_tabbed(line[:_LONGEST]))
+    return any(match["value"] and not match["dimension"] for match in matches)
+
+
+def starts_with_key(line: str) -> bool:
+    return _STATEMENT.match(_tabbed(line[:_LONGEST])) is not None
+
+
+def settings_by_column(lines: Iterable[str], places: list[int], dialect: Dialect) -> list[Settings]:
+    """Read rows that have a key in their first cell, and a value above each channel."""
+    rows = [dialect.split(line) for line in lines if starts_with_key(line)]
+    tabbed = dataclasses.replace(dialect, delimiter="\t")
+    return [
+        find_settings([f"{r[0]}\t{r[place]}" for r in rows if 0 < place < len(r)], tabbed)
+        for place in places
+    ]
 
 
 def find_settings(lines: Iterable[str], dialect: Dialect) -> Settings:
@@ -59,14 +83,17 @@ def find_settings(lines: Iterable[str], dialect: Dialect) -> Settings:
             unit = match["bracket"] or match["word"] or match["tail"] or match["unit"] or ""
             # A word in the next cell is the next key, unless it is a unit.
             if match["value"] and match["gap"] not in ("", " ") and unit == match["unit"]:
-                unit = unit if _seconds(unit) > 0 or _hertz(unit) > 0 else ""
-            if bool(match["value"]) != name.endswith("unit"):
+                unit = unit if seconds_in(unit) > 0 or hertz_in(unit) > 0 else ""
+            if bool(match["value"]) != (name in _IN_WORDS):
                 found[name].append((_number(match["value"] or "0", dialect.decimal), unit))
     x_unit, y_unit = (found[name][0][1] if found[name] else "" for name in ("x_unit", "y_unit"))
-    steps = [value * _seconds(unit or x_unit) for value, unit in found["step"] if value]
-    rates = [value * _hertz(unit) for value, unit in found["rate"] if value]
-    starts = [value * _seconds(unit or x_unit) for value, unit in found["start"]]
-    return Settings(rates, steps, next(filter(math.isfinite, starts), 0.0), x_unit, y_unit)
+    rates = [value * hertz_in(unit) for value, unit in found["rate"] if value]
+    steps, bins = ([x for x in found[name] if x[0]] for name in ("step", "frequency_step"))
+    said = [unit for _, unit in found["dimension"] + found["x_unit"]]
+    said += [unit for _, unit in steps if unit_of(unit) in HERTZ]
+    domain = next((r for r in (label_of(x).role for x in said) if r in ("time", "frequency")), None)
+    starts, lowest = found["start"], found["frequency_start"]
+    return Settings(rates, steps, starts, bins, lowest, domain, x_unit, y_unit)
 
 
 def _tabbed(line: str) -> str:
@@ -101,11 +128,11 @@ def _number(text: str, decimal: str) -> float:
     return math.nan
 
 
-def _seconds(unit: str) -> float:
+def seconds_in(unit: str) -> float:
     return SECONDS.get(unit_of(unit) or "", math.nan) if unit else 1.0
 
 
-def _hertz(unit: str) -> float:
+def hertz_in(unit: str) -> float:
     if match := _BY_RATE.fullmatch(unit):
         unit = match[1] + "Hz"
     unit = unit + "Hz" if unit in ("k", "K", "M", "G") else unit

@@ -1,42 +1,80 @@
-"""A text file as labelled columns."""
+"""Lines of text, from a file or a sheet, as labelled columns."""
 
 import contextlib
 import dataclasses
 import itertools
-import math
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxprony._readers import columns
-from jaxprony._readers.axes import Table, find_axis
-from jaxprony._readers.contents import Contents
-from jaxprony._readers.labels import Label, label_of, unit_of
+from jaxprony._readers.axes import Table
+from jaxprony._readers.contents import Contents, Notes
+from jaxprony._readers.labels import Label, is_physical, label_of, unit_of
+from jaxprony._readers.matrices import FEW_CHANNELS
 from jaxprony._readers.options import ReadOptions, option
-from jaxprony._readers.text import cells, clock
+from jaxprony._readers.text import cells, clock, presets
 from jaxprony._readers.text.decoding import read_lines
 from jaxprony._readers.text.dialect import Dialect, sniff
 from jaxprony._readers.text.grid import Grid, parse_grid
 from jaxprony._readers.text.header import axis_in_words, find_labels
-from jaxprony._readers.text.layout import Body, find_body
-from jaxprony._readers.text.settings import Settings, find_settings
+from jaxprony._readers.text.layout import Body, find_body, first_line
+from jaxprony._readers.text.settings import Settings, find_settings, settings_by_column
+from jaxprony._readers.text.stated_axis import settle_axis, shared_settings
 from jaxprony._readers.units import Column
-from jaxprony._readers.variables import FEW_CHANNELS
 
 _SETTINGS_LINES = 500
 _LONG_ROW = 32
+_MOST_SETTINGS = 50
 # Instruments that speak SCPI write 9.9e37 for an overload and 9.91e37 for no value.
 _OVERLOAD, _NO_VALUE = 9.9e37, 9.91e37
+_AXES = ("time", "frequency", "x")
 _IMPLIED_LABELS = {
     ".frd": ["frequency (Hz)", "magnitude (dB)", "phase (deg)"],
     ".zma": ["frequency (Hz)", "impedance (ohm)", "phase (deg)"],
 }
 
 
+@dataclasses.dataclass
+class Located:
+    """A table among the lines that hold it."""
+
+    lines: list[str]
+    dialect: Dialect
+    grid: Grid
+    body: Body
+    around: list[str] | None
+    """The lines above a table whose rows were turned into columns."""
+
+    @property
+    def is_turned(self) -> bool:
+        return self.around is not None
+
+    @property
+    def is_list_of_settings(self) -> bool:
+        """Whether it is a few numbers, each after a word."""
+        first, *others = self.body.columns
+        before = self.grid.kinds[self.body.rows, first - 1]
+        return bool(
+            first and not others and len(before) <= _MOST_SETTINGS and all(before == cells.TEXT)
+        )
+
+
 def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Contents:
-    notes: list[str] = []
+    notes = Notes()
+    notes.applied.add("encoding")
     lines = read_lines(path, options.encoding, notes)
+    presets.check_lines(lines)
+    return interpret(locate(lines, options, notes), options, notes, path.suffix.lower())
+
+
+def locate(
+    lines: list[str], options: ReadOptions, notes: Notes, delimiter: str | None = None
+) -> Located:
+    """Find the table. `delimiter` is one that the format fixes."""
+    notes.applied |= {"lines", "decimal", "axis"} | (set() if delimiter else {"delimiter"})
+    options = dataclasses.replace(options, delimiter=delimiter or options.delimiter)
     first, stop = (max(options.lines[0] - 1, 0), options.lines[1]) if options.lines else (0, None)
     dialect = sniff(lines[first:stop], options)
     if dialect.decimal == ",":
@@ -49,21 +87,31 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
         grid = parse_grid(lines, 0, dialect)
         notes.append("one response in each row")
     body = find_body(grid, lines, dialect, bounded=bool(options.lines) and around is None)
-    top, bottom = (int(line) for line in grid.lines[body.rows][[0, -1]])
-    above = lines[max(top - _SETTINGS_LINES, 0) : top]
-    if options.lines:
-        above = [line for line in above if not line.lstrip('"+- ')[:1].isdecimal()]
+    return Located(lines, dialect, grid, body, around)
+
+
+def interpret(located: Located, options: ReadOptions, notes: Notes, suffix: str = "") -> Contents:
+    lines, dialect, grid, body = located.lines, located.dialect, located.grid, located.body
+    top, rows = first_line(grid, body), grid.lines[body.rows]
+    above = _above(lines, top, options)
+    around = located.around
     if around is None:
-        beside = grid.lines[body.rows][(grid.kinds[body.rows] == cells.TEXT).any(axis=1)][:50]
-        footer = lines[bottom + 1 : bottom + _SETTINGS_LINES]
-        around = [*above, *(lines[line] for line in beside), *footer]
+        beside = rows[(grid.kinds[body.rows] == cells.TEXT).any(axis=1)][:_MOST_SETTINGS]
+        footer = lines[rows[-1] + 1 : rows[-1] + _SETTINGS_LINES]
+        bare = lines[top : min(rows[0], top + 2)]
+        around = [*above, *bare, *(lines[line] for line in beside), *footer]
     settings = find_settings(around, dialect)
     labels = find_labels(above, body.columns, dialect)
+    if not options.columns:
+        presets.check_labels(labels, len(rows))
     in_cells = [grid.unit_in_cells(body.rows, column) for column in body.columns]
-    labels = _completed(labels, in_cells, settings, path)
-    table = Table(_columns(grid, body, labels), start=settings.start, notes=notes)
-    axis, domain = _axis(table, axis_in_words(above), options)
-    table.fs = _stated_rate(settings, domain, options, needed=axis is None)
+    each = settings_by_column(above, body.columns, dialect)
+    labels = _completed(labels, in_cells, settings, each, suffix)
+    table = Table(_columns(grid, body, labels), notes=notes)
+    if _has_empty_x_column(above, body) and any(one.steps for one in each):
+        table.has_axis = False
+        settings = shared_settings(table, each, options)
+    axis = settle_axis(table, settings, axis_in_words(above), options)
     unmarked = axis is None and options.axis is None and not any(label.name for label in labels)
     if unmarked and len(labels) >= _LONG_ROW:
         raise ValueError(
@@ -74,15 +122,17 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
     return columns.interpret(table, options)
 
 
-def _axis(table: Table, said: Label | None, options: ReadOptions) -> tuple[Column | None, str]:
-    """Find the axis, and give it the unit that the header mentions if it has none of its own."""
-    if said and not (options.time_unit or options.frequency_unit):
-        hint: dict[str, Any] = {f"{said.role}_unit": said.unit}
-        options = dataclasses.replace(options, **hint)
-    axis, domain = find_axis(table, options)
-    if axis and said and said.role == domain and not (axis.label.unit or axis.label.written_unit):
-        axis.label = dataclasses.replace(said, name=axis.label.name)
-    return axis, domain
+def _above(lines: list[str], top: int, options: ReadOptions) -> list[str]:
+    above: Iterable[str] = reversed(lines[:top])
+    if options.lines:
+        above = (line for line in above if not line.lstrip('"+-. ')[:1].isdecimal())
+    return list(itertools.islice(above, _SETTINGS_LINES))[::-1]
+
+
+def _has_empty_x_column(above: list[str], body: Body) -> bool:
+    """LabVIEW heads a column for the axis even where it writes none."""
+    names = next((line for line in reversed(above) if line.strip(" \t,;")), "")
+    return body.columns[0] > 0 and names.lstrip('" ').lower().startswith("x_value")
 
 
 def _runs_along_rows(grid: Grid, options: ReadOptions) -> bool:
@@ -111,23 +161,30 @@ def _transposed(grid: Grid, lines: list[str], dialect: Dialect) -> tuple[list[st
 
 
 def _completed(
-    labels: list[Label], in_cells: list[str], settings: Settings, path: Path
+    labels: list[Label], in_cells: list[str], settings: Settings, each: list[Settings], suffix: str
 ) -> list[Label]:
     """Fill in units from the cells, from the settings, and from the extension."""
-    implied = [label_of(name) for name in _IMPLIED_LABELS.get(path.suffix.lower(), [])]
+    implied = [label_of(name) for name in _IMPLIED_LABELS.get(suffix, [])]
     completed = []
-    for number, (label, in_cell) in enumerate(zip(labels, in_cells, strict=True)):
-        stated = settings.y_unit if number or len(labels) == 1 else settings.x_unit
-        if in_cell:
-            label = dataclasses.replace(label_of(label.name, in_cell), name=label.name)
-        elif not label.unit and unit_of(stated) and label.role != "index":
-            is_axis = label.role in ("time", "frequency", "x") or not label.name
-            if number or (is_axis and len(labels) > 1):
-                label = dataclasses.replace(label_of(label.name, stated), name=label.name)
+    for number, (label, in_cell, own) in enumerate(zip(labels, in_cells, each, strict=True)):
+        is_first = not (number or own.y_unit) and len(labels) > 1
+        is_axis = is_first or (number and label.role == "x" and labels[0].role == "x")
+        stated = settings.x_unit if is_axis else settings.y_unit
+        if _is_unit(own.y_unit) and label.role != "x":
+            stated = own.y_unit
+        elif label.role == "phase" or (is_first and label.name and label.role not in _AXES):
+            stated = ""
+        if in_cell or (_is_unit(stated) and not label.unit and label.role != "index"):
+            with_unit = label_of(label.name, in_cell or stated)
+            label = dataclasses.replace(with_unit, name=label.name, subject=label.subject)
         if number < len(implied) and not label.unit and label.role not in ("real", "imag", "time"):
             label = implied[number]
         completed.append(label)
     return completed
+
+
+def _is_unit(text: str) -> bool:
+    return unit_of(text) is not None or is_physical(text)
 
 
 def _columns(grid: Grid, body: Body, labels: list[Label]) -> list[Column]:
@@ -155,15 +212,3 @@ def _is_milliseconds(label: Label, values: np.ndarray, clock_times: np.ndarray) 
     if label.unit != "ms" or np.any(clock_times % 1):
         return False
     return bool(np.all((values >= 0) & (values < 1000)) and np.any(np.diff(values) < 0))
-
-
-def _stated_rate(
-    settings: Settings, domain: str, options: ReadOptions, needed: bool
-) -> float | None:
-    # A step is often printed with fewer digits than it needs; a rate seldom is.
-    rates = settings.rates + [1 / step for step in settings.steps if domain == "time"]
-    if rates and all(0 < r < math.inf and math.isclose(r, rates[0], rel_tol=0.02) for r in rates):
-        return float(f"{rates[0]:.15g}")
-    if rates and needed and options.fs is None:
-        raise ValueError(f"its settings do not give one clear sample rate: pass {option('fs')}")
-    return None

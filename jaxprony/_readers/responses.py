@@ -1,0 +1,248 @@
+"""Columns over frequency, to complex responses or linear magnitudes."""
+
+import dataclasses
+import itertools
+import re
+
+import numpy as np
+
+from jaxprony._readers.contents import Notes, listing
+from jaxprony._readers.labels import is_physical, terms_of
+from jaxprony._readers.options import ReadOptions, option
+from jaxprony._readers.pairing import Pairs, UnclearPairs, pair, rank
+from jaxprony._readers.trends import is_constant
+from jaxprony._readers.units import Column
+
+# Compliance, viscosity, permittivity and their like are written x' - j x'', with positive loss.
+_LAGGING = re.compile(
+    r"[jdcεημχ]|eps|epsilon|er|eta|mu|chi|compliance|viscosity|permittivity|permeability"
+)
+_PARTS_BY_NAME = [("resistance", "reactance"), ("conductance", "susceptance")]
+
+
+def responses(
+    channels: list[Column], options: ReadOptions, notes: Notes
+) -> tuple[list[str], list[np.ndarray]]:
+    """Names and values of the complex responses in `channels`, or else of the magnitudes."""
+    roles = _roles(channels, options)
+    having = {role: [c for c in channels if roles[c] == role] for role in {*roles.values()}}
+    magnitudes, chosen = having.get("magnitude", []), bool(options.columns)
+    parts = pair(having.get("real", []), having.get("imag", []), chosen=chosen)
+    parts |= pair(having.get("storage", []), having.get("loss", []), chosen=chosen)
+    found = {column: column.values for column in having.get("complex", [])}
+    found |= {one: _cartesian(one, other, notes) for one, other in parts.items()}
+    if found and options.magnitude_unit in ("real-imag", "linear"):
+        notes.applied.add("magnitude_unit")
+    # AutoEq's curves, which are all in dB, come with one called "raw".
+    autoeq = any(column.label.name.lower() == "raw" for column in channels)
+    polar: Pairs = {}
+    if options.kind != "magnitude":
+        polar = _polar_pairs(magnitudes, having.get("phase", []), bool(found), chosen)
+    elif "phase" in having:
+        notes.applied.add("phase_unit")
+    for one, other in polar.items():
+        size = _linear(one, autoeq, options, notes)
+        found[one] = size * np.exp(1j * _radians(other, options, notes))
+    if not found or options.kind == "magnitude":
+        varying = [column for column in magnitudes if not is_constant(column.values)]
+        for column in magnitudes if chosen or not (varying or found) else varying:
+            found[column] = _linear(column, autoeq, options, notes)
+    if not found:
+        raise ValueError(f"no column holds a magnitude: choose others with {option('columns')}")
+    if not chosen:
+        found = {c: values for c, values in found.items() if not is_constant(values)} or found
+    used = {*found, *((parts | polar).get(column) for column in found)}
+    _note_unused([column for column in channels if column not in used], roles, options, notes)
+    notes[:] = dict.fromkeys(notes)
+    ordered = [column for column in channels if column in found]
+    return [column.name for column in ordered], [found[column] for column in ordered]
+
+
+def join_parts(channels: list[Column], options: ReadOptions, notes: Notes) -> list[Column]:
+    """Make one complex time record of each real part and imaginary part."""
+    roles = {column: column.label.role or "" for column in channels}
+    if options.magnitude_unit == "real-imag":
+        halves = {"storage": "real", "loss": "imag"}
+        roles = _as_parts({column: halves.get(role, role) for column, role in roles.items()})
+        notes.applied.add("magnitude_unit")
+    real, imag = ([c for c in channels if roles[c] == role] for role in ("real", "imag"))
+    pairs = pair(real, imag, chosen=bool(options.columns))
+    joined = {a: dataclasses.replace(a, values=_cartesian(a, b, notes)) for a, b in pairs.items()}
+    imaginary = set(pairs.values())
+    return [joined.get(column, column) for column in channels if column not in imaginary]
+
+
+def _polar_pairs(
+    magnitudes: list[Column], phases: list[Column], optional: bool, chosen: bool
+) -> Pairs:
+    """Beside real and imaginary parts a phase is `optional`, and needs an evident magnitude."""
+    if not optional or chosen:
+        return pair(magnitudes, phases, chosen=chosen)
+    subjects = {column.label.subject for column in phases}
+    try:
+        return pair([c for c in magnitudes if rank(c) > 1 or c.label.subject in subjects], phases)
+    except UnclearPairs:
+        return {}
+
+
+def _note_unused(
+    unused: list[Column], roles: dict[Column, str], options: ReadOptions, notes: Notes
+) -> None:
+    wanted = [c for c in unused if not (options.kind == "magnitude" and roles[c] == "phase")]
+    if wanted and options.columns:
+        raise ValueError(
+            f"{listing([column.name for column in wanted], 4)} would not be part of any response: "
+            f"choose both halves of each with {option('columns')}, or only magnitudes"
+        )
+    if unused:
+        notes.append(f"not used: {listing([column.name for column in unused], 4)}")
+
+
+def _roles(channels: list[Column], options: ReadOptions) -> dict[Column, str]:
+    parts = ["real", "imag", "phase", "aside", "storage"]
+    # Without a storage modulus, a loss is an insertion loss or the like.
+    parts += ["loss"] * any(column.label.role == "storage" for column in channels)
+    roles = {c: str(c.label.role) if c.label.role in parts else "magnitude" for c in channels}
+    if "loss" not in roles.values():
+        roles |= {c: "magnitude" for c in channels if roles[c] == "storage"}
+    roles |= _parts_of_impedances([column for column in channels if roles[column] == "magnitude"])
+    roles |= {c: "complex" for c in channels if np.iscomplexobj(c.values)}
+    if options.magnitude_unit == "real-imag":
+        return _as_parts(roles)
+    plain = [column for column in channels if roles[column] == "magnitude"]
+    if len(plain) < len(channels) or len(plain) < 2:
+        return roles
+    unnamed = not any(column.label.name for column in plain)
+    wants_phase = options.kind in ("frequency", "analog") or options.phase_unit
+    if wants_phase or (unnamed and len(plain) == 2):
+        if len(plain) % 2 == 0 and not any(map(_has_unit_of_size, plain[1::2])):
+            if not (unnamed or options.phase_unit):
+                _check_phases(plain)
+            roles |= dict.fromkeys(plain[1::2], "phase")
+    elif unnamed and options.kind is None:
+        raise ValueError(
+            f"its columns have no names: pass {option('kind', 'magnitude')} if all are magnitudes, "
+            f"or choose a magnitude and a phase with {option('columns')}"
+        )
+    return roles
+
+
+def _has_unit_of_size(column: Column) -> bool:
+    unit, written = column.label.unit, column.label.written_unit
+    return unit in ("db", "linear") or is_physical(written) or written.lower() == "mag"
+
+
+def _check_phases(columns: list[Column]) -> None:
+    """A column that is not named as a phase must wrap, or follow one marked as a magnitude."""
+    for one, other in zip(columns[::2], columns[1::2], strict=True):
+        wraps = np.nanmax(abs(other.values)) <= 360 and np.any(abs(np.diff(other.values)) > 300)
+        if not (wraps or _has_unit_of_size(one) or rank(one) > rank(other)):
+            raise ValueError(
+                f"nothing says whether {other.title} is a phase: pass {option('phase_unit')} if it "
+                f"is, {option('magnitude_unit', 'real-imag')} if it is an imaginary part, or "
+                f"{option('kind', 'magnitude')}"
+            )
+
+
+def _parts_of_impedances(columns: list[Column]) -> dict[Column, str]:
+    """R and X are parts side by side or in ohms; a lock-in amplifier's X, Y and R are not."""
+    ohms = [c for c in columns if re.search(r"(?i)ohm|ω", c.label.written_unit)]
+    real, imag = ({c for c in columns if terms_of(c.name)[:1] in ([x], [x + "s"])} for x in "rx")
+    pairs = [(a, b) for a, b in itertools.pairwise(columns) if a in real and b in imag]
+    sides = [([a for a, _ in pairs], [b for _, b in pairs])]
+    sides.append(([c for c in ohms if c in real], [c for c in ohms if c in imag]))
+    for one, other in _PARTS_BY_NAME:
+        named = [[c for c in columns if word in terms_of(c.name)] for word in (one, other)]
+        sides.append((named[0], named[1]))
+    roles = {}
+    for ones, others in filter(all, sides):
+        for role, side in (("real", ones), ("imag", others)):
+            for column in side:
+                roles[column] = role
+                subject = [t for t in column.label.subject if not re.fullmatch("[rx]s?", t)]
+                column.label = dataclasses.replace(column.label, role=role, subject=(*subject,))
+    return roles
+
+
+def _as_parts(roles: dict[Column, str]) -> dict[Column, str]:
+    """Take columns two by two as real and imaginary parts, unless their names say which is."""
+    found = {*roles.values()}
+    if "complex" in found or {"real", "imag"} <= found or {"storage", "loss"} <= found:
+        return roles
+    if len(roles) % 2:
+        raise ValueError(f"real and imaginary parts come in pairs: pass {option('columns')}")
+    for column in roles:
+        column.label = dataclasses.replace(column.label, role="real", subject=())
+    return {column: ("real", "imag")[i % 2] for i, column in enumerate(roles)}
+
+
+def _signed(column: Column) -> np.ndarray:
+    """Impedance analysers tabulate -Im(Z) and -Phase."""
+    return -column.values if column.label.name.startswith("-") else column.values
+
+
+def _cartesian(one: Column, other: Column, notes: Notes) -> np.ndarray:
+    real, imag = (c.label.base**c.values if c.label.base else _signed(c) for c in (one, other))
+    lagging = any(map(_LAGGING.fullmatch, other.label.subject))
+    if other.label.role == "loss" and lagging and np.nanmedian(imag) > 0:
+        notes.append(f"{one.title} - j {other.title}")
+        imag = -imag
+    return real + 1j * imag
+
+
+def _linear(column: Column, autoeq: bool, options: ReadOptions, notes: Notes) -> np.ndarray:
+    label, name = column.label, column.name.lower()
+    unit, values = options.magnitude_unit or label.unit, column.values
+    notes.applied.add("magnitude_unit")
+    if label.base and unit != "db":
+        notes.append(f"{column.title} taken as a logarithm to base {label.base:.3g}")
+        return label.base**values
+    verb = "in" if unit == "db" else "taken as"
+    if unit not in ("db", "linear"):
+        if autoeq or (_looks_like_decibels(values) and not label.written_unit):
+            unit = "db"
+        elif _has_unit_of_size(column) or re.match(r"imped|z$|zmod|mag\(", name):
+            unit = "linear"
+    if unit not in ("db", "linear"):
+        raise ValueError(
+            f"nothing says whether {column.title} is in dB or linear: pass "
+            f"{option('magnitude_unit')} as db, linear or real-imag"
+        )
+    if unit == "linear" and np.any(values < 0):
+        raise ValueError(
+            f"{column.title} has negative values, so it is no linear magnitude: pass "
+            f"{option('magnitude_unit')}"
+        )
+    notes.append(f"magnitude {verb} dB" if unit == "db" else "linear magnitude")
+    with np.errstate(over="ignore"):
+        return 10 ** (values / 20) if unit == "db" else values
+
+
+def _looks_like_decibels(values: np.ndarray) -> bool:
+    """Negative somewhere, but neither as small as a real part nor wrapping as a phase does."""
+    known = values[np.isfinite(values)]
+    if not np.any(known < 0):
+        return False
+    jump = abs(np.diff(known.reshape(-1))).max(initial=0)
+    return bool(abs(known).max() > 1.1 and jump < 300)
+
+
+def _radians(column: Column, options: ReadOptions, notes: Notes) -> np.ndarray:
+    unit, phase = options.phase_unit or column.label.unit, _signed(column)
+    note = "phase in"
+    notes.applied.add("phase_unit")
+    if unit not in ("deg", "rad"):
+        known = phase[np.isfinite(phase)]
+        peak, jump = abs(known).max(initial=0), abs(np.diff(known)).max(initial=0)
+        if peak > 40 or peak == 0:
+            unit = "deg"
+        elif peak < 6.3 and 5 < jump < 6.3:
+            unit = "rad"
+        else:
+            raise ValueError(
+                f"nothing says whether {column.title} is a phase in degrees or in radians: pass "
+                f"{option('phase_unit')}, or {option('magnitude_unit', 'real-imag')}"
+            )
+        note = f"{column.title} taken as phase in"
+    notes.append(f"{note} {'degrees' if unit == 'deg' else 'radians'}")
+    return np.deg2rad(phase) if unit == "deg" else phase
