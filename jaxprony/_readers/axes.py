@@ -57,7 +57,9 @@ def _marked_axis(table: Table, options: ReadOptions) -> Column | None:
         return None
     wanted = [c for c in marked if (options.domain or table.domain) in (None, domain_of(c))]
     candidates = [column for column in wanted if is_sorted(column)] or wanted or marked
-    candidates = [column for column in candidates if not column.label.is_guess] or candidates
+    candidates = [
+        column for column in candidates if not column.label.is_guess or is_even(column.values)
+    ] or candidates
     first = candidates[0]
     # Analysers note the time at which they measured each frequency.
     sweep = next((c for c in candidates if domain_of(c) == "frequency"), first)
@@ -74,7 +76,12 @@ def _marked_axis(table: Table, options: ReadOptions) -> Column | None:
 
 def _holds_curves(table: Table) -> bool:
     roles = {column.label.role for column in table.columns}
-    return "phase" in roles or {"real", "imag"} <= roles or {"storage", "loss"} <= roles
+    has_size = any(
+        c.label.role == "magnitude" or c.label.unit in ("db", "linear") for c in table.columns
+    )
+    return (
+        (has_size and "phase" in roles) or {"real", "imag"} <= roles or {"storage", "loss"} <= roles
+    )
 
 
 def _is_misnamed(column: Column, table: Table, curves: bool, options: ReadOptions) -> bool:
@@ -85,7 +92,13 @@ def _is_misnamed(column: Column, table: Table, curves: bool, options: ReadOption
         return column.label.is_guess and table.domain == "frequency"
     if is_constant(column.values) or (table.domain == "time" and not column.label.unit):
         return True
-    if not column.label.is_guess or is_sorted(column) or curves or options.domain == "frequency":
+    if not column.label.is_guess or is_sorted(column) or options.domain == "frequency":
+        return False
+    spectral = (
+        c.label.role == "phase" or c.label.unit == "db" or np.iscomplexobj(c.values)
+        for c in table.columns
+    )
+    if curves or options.frequency_range or any(spectral):
         return False
     timed = any(domain_of(other) == "time" for other in table.columns)
     if timed or table.fs or options.domain or np.any(column.values < 0):

@@ -88,7 +88,7 @@ def _without_constants(channels: list[Column], table: Table) -> list[Column]:
     if len(constant) in (0, len(channels)):
         return channels
     table.notes.append(f"constant, and not used: {listing([c.name for c in constant], 4)}")
-    return [column for column in channels if column not in constant]
+    return sorted({*channels} - {*constant}, key=lambda column: column.number)
 
 
 def _origin(names: list[str]) -> str:

@@ -91,6 +91,7 @@ class Label:
 
 def unit_of(text: str) -> str | None:
     text = unicodedata.normalize("NFKC", text).strip(" ()[]{}<>\"'")
+    text = re.sub(r"(?i)^([uμmkgt]) (?=hz$)|^(d) (?=b)", r"\1\2", text)
     if text.removeprefix("in ") in ("mHz", "mHZ"):
         return "mHz"
     text = text.lower().removeprefix("in ")
@@ -139,7 +140,9 @@ def label_of(name: str, written_unit: str = "") -> Label:
         unit = "db"
     if base and role not in ("frequency", "angular") and not _is_plainly_logarithm(name):
         base = 0.0
-    subject = _subject(stem if unit_of(own) or plain.endswith("[]") else plain)
+    if role in ("storage", "loss"):
+        plain = _with_primes(plain)
+    subject = _subject(" ".join(plain.rsplit(own, 1)) if unit_of(own) else plain)
     return Label(name or written_unit, role, unit, written_unit, subject, base)
 
 
@@ -154,7 +157,7 @@ def _role_in_name(stem: str, written_unit: str) -> str | None:
     for part in ("real", "imag", "phase"):
         if any(re.fullmatch(_WORDS[part], word) for word in words_of(written_unit)[:1]):
             role = part
-    marks = unicodedata.normalize("NFKC", stem).strip().lower()
+    marks = _with_primes(stem).strip().lower()
     if primes := re.fullmatch(
         r"-?(\w{1,12}) ?(['\u2032\u2019]{1,2}|[\"\u201d])([ _(].*|\d*)", marks
     ):
@@ -163,6 +166,12 @@ def _role_in_name(stem: str, written_unit: str) -> str | None:
         halves = ("real", "imag") if re.fullmatch(r"z\d*", primes[1]) else ("storage", "loss")
         role = halves[not is_first]
     return role
+
+
+def _with_primes(name: str) -> str:
+    """G'' for G_double_prime and Gpp."""
+    name = re.sub(r"(?i)[ _]?(double[ _]?|d)prime|(?<=^[egj])pp\b", "''", name)
+    return unicodedata.normalize("NFKC", re.sub(r"(?i)[ _]?prime|(?<=^[egj])p\b", "'", name))
 
 
 def _role_with_unit(role: str | None, stem: str, unit: str | None, written: str) -> str | None:
@@ -178,6 +187,8 @@ def _role_with_unit(role: str | None, stem: str, unit: str | None, written: str)
     if role in ("time", "frequency", "index", "angular"):
         is_other = unit is None and len(stem.strip()) == 1 and is_physical(written)
         return None if unit in ("db", "linear") or is_other else role
+    if unit == "db" and role in ("real", "imag"):
+        return None
     # "Phase A (V)" is a voltage.
     is_voltage = role == "phase" and unit_of(written) in ("db", "linear") and _subject(stem)
     return None if is_voltage else role
@@ -191,6 +202,7 @@ def _is_siemens(stem: str, written_unit: str, role: str | None) -> bool:
 def _subject(name: str) -> tuple[str, ...]:
     halves = ("phase", "real", "imag", "storage", "loss", "magnitude")
     said = "|".join([*(_WORDS[role] for role in halves), "abs|mod|part|of|db|deg|degrees|rad"])
+    name = re.sub(r"(?<![\w)])-(?=\d)", " minus ", name)
     return tuple(term for term in terms_of(name) if not re.fullmatch(said, term))
 
 
@@ -226,6 +238,9 @@ def _split_unit(name: str) -> tuple[str, str]:
         stem, rest = name[: match.start()], name[match.end() :]
         # "30 deg" and "100 Hz" say which measurement this is.
         if "".join(words_of(stem)[-1:]).isdecimal() and unit_of(rest) not in ("db", "linear"):
+            continue
+        # The factor in "(x10 ms)" is part of the unit.
+        if re.search(r"[(\[][^a-df-wyz()\[\]]*\d$", stem.lower()):
             continue
         is_current = rest in ("A", "a") and re.fullmatch(r"(?i)i|.*(current|strom)", stem)
         if is_current or (unit_of(rest) and (len(rest) > 1 or rest in "°V" or _names_time(stem))):

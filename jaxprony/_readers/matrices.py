@@ -42,8 +42,9 @@ def sample_axis(
         elif shape[0] > max(shape[1], FEW_CHANNELS) and _starts_with_times(array, 0):
             if shape[1] <= FEW_CHANNELS:
                 return 0
-            # A batch whose first samples rise from member to member would not start at 0.
-            if _line(array, 0, 0)[0] <= 0:
+            # In a batch of rising gains, the second samples rise with the first.
+            first, second = _line(array, 0, 0), _line(array, 0, 1)
+            if first[0] <= 0 and not abs(np.corrcoef(first, second)[0, 1]) > 0.9:
                 raise _unclear(name, shape)
     if not matlab and (axis is not None or shape[last] > 4 or shape[longest] <= FEW_CHANNELS):
         return fitting[-1]

@@ -14,13 +14,15 @@ Pairs = dict[Column, Column]
 
 _MOST_COMPARISONS = 10_000
 _RESPONSE = re.compile(r"mag|magn|magnitudes?|gain|ratio|spl|betrag|modulus|mod|abs|z|imped\w+")
-_SIZE = re.compile(r"amplitude|ampl?|level|pegel")
+_SIZE = re.compile(r"amplitude|ampl?|level|pegel|r")
 # What is tabulated beside a response, and is not the response.
 _SECONDARY = re.compile(
     r"drive|source|stimulus|excitation|generator|v?in|input|ref|reference|set|setpoint|bias|noise|"
     r"snr|target|limit|unwrapped|min|minimum|excess"
 )
 _DEVIATIONS = {"err", "error", "std", "stdev", "sd", "uncertainty"}
+# An analyser shows a magnitude as trace 1 and its phase as trace 2.
+_SLOT = re.compile(r"\b(trace|trc|tr|ch|chan|channel|col|column|data|y) \d\b")
 _OPPOSITES = [{"left", "right"}, {"in", "out"}, {"vin", "vout"}, {"input", "output"}]
 
 
@@ -54,13 +56,12 @@ def pair(firsts: list[Column], seconds: list[Column], *, chosen: bool = False) -
     if found or sum(not is_constant(column.values) for column in firsts) > len(seconds):
         # A constant angle that no name claims is a parameter of the measurement.
         seconds = [column for column in seconds if not is_constant(column.values)]
-    if found:
+    if found and not _alternate(firsts, seconds):
         firsts, seconds = ([c for c in side if _is_primary(c)] for side in (firsts, seconds))
     for one, other in _by_order(firsts, seconds).items():
-        if _disagree(one, other) and not chosen:
+        if _disagree(one, other, strict=bool(found)) and not chosen:
             raise _unclear([one], [other])
-        found[one] = other
-    return found
+    return found | _by_order(firsts, seconds)
 
 
 def rank(column: Column) -> int:
@@ -98,24 +99,34 @@ def _by_shared_words(firsts: list[Column], seconds: list[Column]) -> Pairs:
     }
 
 
-def _disagree(one: Column, other: Column) -> bool:
-    """Whether two names are of different members of one family, as S11 and S21 are."""
-    subjects = one.label.subject, other.label.subject
-    numbers = [[term for term in subject if term.isdecimal()] for subject in subjects]
+def _disagree(one: Column, other: Column, strict: bool = False) -> bool:
+    """Whether two names are of different members of one family, as S11 and S21 are.
+
+    Where other columns were paired by name, be `strict`: A and B, or Ch1 and Ch2, differ too.
+    """
+    subjects = [" ".join(column.label.subject) for column in (one, other)]
+    ours, theirs = (text.split() if strict else _SLOT.sub("", text).split() for text in subjects)
+    numbers = [[term for term in terms if term.isdecimal()] for terms in (ours, theirs)]
     if len(numbers[0]) == len(numbers[1]) and numbers[0] != numbers[1]:
         return True
-    if len(subjects[0]) != len(subjects[1]):
-        return False
-    return any(
-        {a, b} in _OPPOSITES or (a != b and len(a) == len(b) < 3 and a[:-1] == b[:-1])
-        for a, b in zip(*subjects, strict=True)
+    lengths = (1, 2) if strict else (2,)
+    return len(ours) == len(theirs) and any(
+        {a, b} in _OPPOSITES or (a != b and len(a) == len(b) in lengths and a[:-1] == b[:-1])
+        for a, b in zip(ours, theirs, strict=True)
     )
+
+
+def _alternate(firsts: list[Column], seconds: list[Column]) -> bool:
+    """Whether each column is followed at once by one of the other kind."""
+    return [column.number + 1 for column in firsts] == [column.number for column in seconds]
 
 
 def _by_order(firsts: list[Column], seconds: list[Column]) -> Pairs:
     """The first with the first and so on, once the lesser candidates are set aside."""
     if not firsts or not seconds:
         return {}
+    if _alternate(firsts, seconds):
+        return dict(zip(firsts, seconds, strict=True))
     primary = [[c for c in side if _is_primary(c)] or side for side in (firsts, seconds)]
     varying = [[c for c in side if not is_constant(c.values)] or side for side in primary]
     for ones, others in (varying, primary):
@@ -130,8 +141,7 @@ def _by_order(firsts: list[Column], seconds: list[Column]) -> Pairs:
         # The same angle is often given in degrees and in radians.
         others = [c for c in others if c.label.unit == others[0].label.unit]
     # Candidates left over at the end cannot be meant, if each other one is next to its partner.
-    adjacent = all(b.number == a.number + 1 for a, b in zip(ones, others, strict=False))
-    if len(ones) == len(others) or (len(ones) > len(others) and adjacent):
+    if len(ones) == len(others) or _alternate(ones[: len(others)], others):
         return dict(zip(ones, others, strict=False))
     raise _unclear(*varying)
 

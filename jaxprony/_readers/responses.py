@@ -17,6 +17,8 @@ from jaxprony._readers.units import Column
 _LAGGING = re.compile(
     r"[jdcεημχ]|eps|epsilon|er|eta|mu|chi|compliance|viscosity|permittivity|permeability"
 )
+_LEVEL = re.compile(r"(?i)level|pegel|leq|sound|noise|mic\b")
+_HIGHEST_LOGARITHM = 16
 _PARTS_BY_NAME = [("resistance", "reactance"), ("conductance", "susceptance")]
 
 
@@ -103,7 +105,8 @@ def _roles(channels: list[Column], options: ReadOptions) -> dict[Column, str]:
     # Without a storage modulus, a loss is an insertion loss or the like.
     parts += ["loss"] * any(column.label.role == "storage" for column in channels)
     roles = {c: str(c.label.role) if c.label.role in parts else "magnitude" for c in channels}
-    if "loss" not in roles.values():
+    has_tangent = any({"tan", "tand", "factor"} & {*terms_of(c.name)} for c in channels)
+    if "loss" not in roles.values() and not has_tangent:
         roles |= {c: "magnitude" for c in channels if roles[c] == "storage"}
     roles |= _parts_of_impedances([column for column in channels if roles[column] == "magnitude"])
     roles |= {c: "complex" for c in channels if np.iscomplexobj(c.values)}
@@ -116,8 +119,6 @@ def _roles(channels: list[Column], options: ReadOptions) -> dict[Column, str]:
     wants_phase = options.kind in ("frequency", "analog") or options.phase_unit
     if wants_phase or (unnamed and len(plain) == 2):
         if len(plain) % 2 == 0 and not any(map(_has_unit_of_size, plain[1::2])):
-            if not (unnamed or options.phase_unit):
-                _check_phases(plain)
             roles |= dict.fromkeys(plain[1::2], "phase")
     elif unnamed and options.kind is None:
         raise ValueError(
@@ -129,26 +130,21 @@ def _roles(channels: list[Column], options: ReadOptions) -> dict[Column, str]:
 
 def _has_unit_of_size(column: Column) -> bool:
     unit, written = column.label.unit, column.label.written_unit
-    return unit in ("db", "linear") or is_physical(written) or written.lower() == "mag"
-
-
-def _check_phases(columns: list[Column]) -> None:
-    """A column that is not named as a phase must wrap, or follow one marked as a magnitude."""
-    for one, other in zip(columns[::2], columns[1::2], strict=True):
-        wraps = np.nanmax(abs(other.values)) <= 360 and np.any(abs(np.diff(other.values)) > 300)
-        if not (wraps or _has_unit_of_size(one) or rank(one) > rank(other)):
-            raise ValueError(
-                f"nothing says whether {other.title} is a phase: pass {option('phase_unit')} if it "
-                f"is, {option('magnitude_unit', 'real-imag')} if it is an imaginary part, or "
-                f"{option('kind', 'magnitude')}"
-            )
+    # Sound levels are marked with the letter of their weighting.
+    is_weighting = written in ("C", "F", "S") or (written == "A" and _LEVEL.search(column.name))
+    is_linear = written.lower() == "mag" or (is_physical(written) and not is_weighting)
+    return unit in ("db", "linear") or is_linear
 
 
 def _parts_of_impedances(columns: list[Column]) -> dict[Column, str]:
     """R and X are parts side by side or in ohms; a lock-in amplifier's X, Y and R are not."""
     ohms = [c for c in columns if re.search(r"(?i)ohm|ω", c.label.written_unit)]
     real, imag = ({c for c in columns if terms_of(c.name)[:1] in ([x], [x + "s"])} for x in "rx")
-    pairs = [(a, b) for a, b in itertools.pairwise(columns) if a in real and b in imag]
+    pairs = [
+        (a, b)
+        for a, b in itertools.pairwise(columns)
+        if a in real and b in imag and b.number == a.number + 1
+    ]
     sides = [([a for a, _ in pairs], [b for _, b in pairs])]
     sides.append(([c for c in ohms if c in real], [c for c in ohms if c in imag]))
     for one, other in _PARTS_BY_NAME:
@@ -194,7 +190,11 @@ def _linear(column: Column, autoeq: bool, options: ReadOptions, notes: Notes) ->
     label, name = column.label, column.name.lower()
     unit, values = options.magnitude_unit or label.unit, column.values
     notes.applied.add("magnitude_unit")
-    if label.base and unit != "db":
+    if (
+        label.base
+        and unit != "db"
+        and np.nanmax(abs(values)) * np.log10(label.base) < _HIGHEST_LOGARITHM
+    ):
         notes.append(f"{column.title} taken as a logarithm to base {label.base:.3g}")
         return label.base**values
     verb = "in" if unit == "db" else "taken as"

@@ -32,6 +32,9 @@ def is_straight(values: np.ndarray) -> bool:
     """Whether values rise along a line, as those of a clock or a source that jitters."""
     if len(values) < 8 or not rises(values):
         return False
+    bends = np.diff(values, 2)
+    if np.all(bends > 0) or np.all(bends < 0):
+        return False
     line = np.linspace(values[0], values[-1], len(values))
     return bool(abs(values - line).max() < max(0.01, 0.3 / len(values)) * np.ptp(values))
 

@@ -72,6 +72,10 @@ def seconds_per_unit(axis: Column, options: ReadOptions, fs: float | None, notes
 def hertz(axis: Column, options: ReadOptions, fs: float | None, notes: Notes) -> np.ndarray:
     unit, values = options.frequency_unit or axis.label.unit, axis.values.real.astype(float)
     notes.applied.add("frequency_unit")
+    if np.any(axis.values.imag):
+        raise ValueError(
+            f"{axis.title} is complex, so it holds no frequencies: pass {option('frequency_from')}"
+        )
     if unit in LOGARITHMS:
         return LOGARITHMS[unit] ** values
     if axis.label.base and np.nanmax(values) < _HIGHEST_LOGARITHM:
@@ -82,8 +86,8 @@ def hertz(axis: Column, options: ReadOptions, fs: float | None, notes: Notes) ->
         notes.applied.add("fs")
         return values * (fs / math.tau)
     if unit in HERTZ:
-        has_lost_case = axis.label.written_unit in ("mhz", "MHZ") and not options.frequency_unit
-        if has_lost_case and np.nanmax(values) > 1e6:
+        has_lost_case = unit == "mhz" and "MHz" not in axis.label.written_unit
+        if has_lost_case and not options.frequency_unit and np.nanmax(values) > 1e6:
             raise ValueError(
                 f"{axis.title} could be in mHz or in MHz: pass {option('frequency_unit')}"
             )

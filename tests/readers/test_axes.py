@@ -15,6 +15,7 @@ FREQUENCIES = {
     "freq_mHz": F * 1e3,
     "FreqmHz": F * 1e3,
     "Frequency in millihertz": F * 1e3,
+    "Freq [K Hz]": F / 1e3,
     "f [µHz]": F * 1e6,
     "Frequency (MHz)": F / 1e6,
     "FREQUENCY (MHZ)": F / 1e6,
@@ -42,7 +43,7 @@ def test_frequencies(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("name", "values", "unit"),
-    [("log f", np.log(F), "ln-Hz"), ("f (mhz)", F * 1e3, "mHz"), ("f (?)", F / 1e6, "MHz")],
+    [("log f", np.log(F), "ln-Hz"), ("f (mhz)", F * 1e3, "mHz"), ("f (x1e6 Hz)", F / 1e6, "MHz")],
 )
 def test_frequencies_that_need_their_unit(tmp_path, name, values, unit):
     path = write(tmp_path, f"{name},Gain (dB)", values, db(A))
@@ -158,9 +159,16 @@ def test_a_stated_dimension_settles_even_steps(tmp_path, header):
     np.testing.assert_array_equal(jp.read(write(tmp_path, header, f, db(A)), fs=FS).f, f)
 
 
+def test_a_frequency_resolution_above_a_time_record(tmp_path):
+    for names in ("", "\nt,y"):
+        assert jp.read(write(tmp_path, "Frequency resolution: 100 Hz" + names, T, Y)).fs == 20000
+
+
 def test_a_force_called_f(tmp_path):
     for header in ("F (N),a (g)", "F,a\nN,g", "F,a", "Sample rate: 20 kHz\nF,a"):
         np.testing.assert_array_equal(jp.read(write(tmp_path, header, Y, 2 * Y)).h, [Y, 2 * Y])
+    with pytest.raises(ValueError, match=r"'F' rises.*--kind"):
+        jp.read(write(tmp_path, "F,a\nN,g", 1 - np.exp(-900 * T), Y))
     target = jp.read(write(tmp_path, "F,time", Y + 9, T))
     assert target.fs == 20000 and np.all(target.h == Y + 9)
     with pytest.raises(ValueError, match=r"'F' runs in no order.*--kind"):

@@ -71,6 +71,20 @@ TABLES = {
     "phases without names": (
         "f,Left (dB),Phase (deg),Right (dB),Phase (deg)",
         [F, db(A), deg(A), db(B), deg(B)], [A, B]),
+    "traces": ("f,Trace 1: Magnitude (dB),Trace 2: Phase (°)", [F, db(A), deg(A)], A),
+    "lettered parts": ("Freq(Hz),Ampl,Z'(a),Z''(b)", [F, 0.01, A.real, A.imag], A),
+    "lock-in": ("f,X (V),Y (V),R (V),Theta (deg)", [F, A.real, A.imag, abs(A), deg(A)], A),
+    "lock-in, polar first": (
+        "f,R (V),Theta (deg),X (V),Y (V)", [F, abs(A), deg(A), A.real, A.imag], A),
+    "reference and device": (
+        "f,Ref (dB),Phase (deg),DUT (dB),Phase (deg)", [F, db(A), deg(A), db(B), deg(B)], [A, B]),
+    "circuit nodes": (
+        "f,vdb(out),vdb(mid),vp(mid),vp(out)", [F, db(A), db(B), deg(B), deg(A)], [A, B]),
+    "directions": (
+        "f,Mag -30 (dB),Mag 30 (dB),Phase 30 (deg),Phase -30 (deg)",
+        [F, db(A), db(B), deg(B), deg(A)], [A, B]),
+    "primes in words": ("f,G_double_prime,G_prime", [F, MODULUS.imag, MODULUS.real], MODULUS),
+    "primes as letters": ("f,Gp (Pa),Gpp (Pa)", [F, MODULUS.real, MODULUS.imag], MODULUS),
     "allpass": ("f,Gain (dB),Drive (V),Phase (deg)", [F, 0, 1, deg(ALLPASS)], ALLPASS),
     "coil": ("f,Resistance,Reactance", [F, 8, COIL.imag], COIL),
     "times of a sweep": (
@@ -123,8 +137,8 @@ def test_halves_that_names_do_not_join(tmp_path, header, columns, choice):
 
 
 def test_a_second_curve_is_not_taken_for_a_phase(tmp_path):
-    path = write(tmp_path, "f,front,back", F, db(A), db(B))
-    with pytest.raises(ValueError, match="--phase-unit"):
+    path = write(tmp_path, "f,left,right", F, db(A), db(B))
+    with pytest.raises(ValueError, match="--columns"):
         jp.read(path, kind="analog")
     with pytest.raises(ValueError, match="no phase"):
         jp.read(write(tmp_path, "f,one (N),two (N)", F, abs(A), 99 * abs(B)), kind="analog")

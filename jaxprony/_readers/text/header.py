@@ -1,7 +1,6 @@
 """The names and units of a table's columns, from the lines above it."""
 
 import dataclasses
-import itertools
 import re
 from collections.abc import Sequence
 
@@ -31,7 +30,7 @@ def find_labels(above: Sequence[str], columns: list[int], dialect: Dialect) -> l
         row = _aligned(line, columns, dialect)
         if row is None or (names and (distance > 2 or (columns[0] and starts_with_key(line)))):
             continue
-        if _is_units(row):
+        if _is_units(row) or (not distance and _explains_letters(row, nearest, columns, dialect)):
             units = units or row
         elif _is_names(row, line, dialect) and (
             names is None or (not _has_axis(names) and _has_axis(row) and distance < 3)
@@ -47,11 +46,20 @@ def find_labels(above: Sequence[str], columns: list[int], dialect: Dialect) -> l
         names, units = units, [cell if unit_of(cell) else "" for cell in units]
     blank = [""] * len(columns)
     labels = [label_of(*pair) for pair in zip(names or blank, units or blank, strict=True)]
-    for line in nearest[:4] if _has_namesakes(labels) else []:
+    for line in nearest[:4] if _namesakes(labels) else []:
         grouped = _grouped(labels, line, columns, dialect)
-        if not _has_namesakes(grouped):
+        if _namesakes(grouped) < _namesakes(labels):
             return grouped
     return labels
+
+
+def _explains_letters(
+    row: list[str], nearest: list[str], columns: list[int], dialect: Dialect
+) -> bool:
+    """Whether a row such as "N, g" holds the units of one such as "F, a" above it."""
+    if len(nearest) < 2 or not all(map(is_physical, row)):
+        return False
+    return _has_axis(_aligned(nearest[1], columns, dialect) or []) and not _has_axis(row)
 
 
 def _is_name(cell: str) -> bool:
@@ -62,9 +70,9 @@ def _is_axis(label: Label) -> bool:
     return label.role in ("time", "frequency", "angular", "x")
 
 
-def _has_namesakes(labels: list[Label]) -> bool:
+def _namesakes(labels: list[Label]) -> int:
     names = [label.name for label in labels if label.name and not _is_axis(label)]
-    return len(set(names)) < len(names)
+    return len(names) - len(set(names))
 
 
 def _grouped(labels: list[Label], line: str, columns: list[int], dialect: Dialect) -> list[Label]:
@@ -73,9 +81,10 @@ def _grouped(labels: list[Label], line: str, columns: list[int], dialect: Dialec
     if dialect.delimiter in (SPACE, NONE) or is_setting(line) or _is_units(row):
         return labels
     row += [""] * (columns[-1] + 1 - len(row))
-    heads: list[str] = list(itertools.accumulate(row, lambda before, cell: cell or before))
+    for place in range(1, len(row)):
+        row[place] = row[place] or row[place - 1]
     grouped = []
-    for label, head in zip(labels, (heads[column] for column in columns), strict=True):
+    for label, head in zip(labels, (row[column] for column in columns), strict=True):
         if not label.name:
             label = label_of(head)
         elif head and not _is_axis(label):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprony._readers.axes import Table, find_axis, is_counter, named
+from jaxprony._readers.axes import Table, domain_of, find_axis, is_counter, named
 from jaxprony._readers.labels import Label, label_of
 from jaxprony._readers.options import SECONDS, ReadOptions, option
 from jaxprony._readers.text.settings import Settings, hertz_in, seconds_in
@@ -68,15 +68,17 @@ def _apply_domain(table: Table, settings: Settings, said: Label | None) -> None:
         # LabVIEW says this of any plain array.
         table.has_axis = True
         return
-    has_decibels = any(column.label.unit == "db" for column in table.columns)
-    if domain is None and steps and (has_decibels or not (settings.rates or settings.steps)):
-        domain = "frequency"
+    is_axis = len(table.columns) > 1 and (is_even(first.values) or is_geometric(first.values))
+    if domain is None and steps and not is_axis and not any(map(domain_of, table.columns)):
+        # A step of frequency is also stated above the time record that a spectrum was taken of.
+        has_start = settings.frequency_starts and not (settings.rates or settings.steps)
+        if has_start or any(column.label.unit == "db" for column in table.columns):
+            domain = "frequency"
     table.domain = domain
     is_stepped = is_counter(first) and any(value != 1 for value, _ in steps + settings.steps)
     for column in table.columns:
         if domain and column.label.role == "x" and not (is_stepped and column is first):
             column.label = dataclasses.replace(column.label, role=domain)
-    is_axis = len(table.columns) > 1 and (is_even(first.values) or is_geometric(first.values))
     if domain == "frequency" and steps and (is_stepped or not (is_axis and table.has_axis)):
         table.implied = _frequencies(steps[0], settings, len(first.values))
     elif domain == "frequency" and not table.has_axis:
