@@ -42,12 +42,15 @@ def unused_options(contents: Contents, kind: str, options: ReadOptions) -> list[
         "time_from": options.time_from == "none",
         "axis": options.axis in (-1, members.axis % axes, members.axis % axes - axes),
     }
-    harmless = {"fs", "encoding", "delimiter", "decimal"}
-    harmless |= {"time_unit"} if options.time_unit == "s" else set()
-    harmless |= {"frequency_unit"} if options.frequency_unit == "hz" and contents.fs else set()
-    harmless |= {"phase_unit", "time_unit"} if contents.f is not None else set()
+    is_timed = bool(options.fs or contents.fs) or contents.times is not None
+    is_curve = contents.f is not None
+    harmless = dict.fromkeys(("fs", "encoding", "delimiter", "decimal"), True) | {
+        "time_unit": is_curve or options.time_unit == "s" or (is_timed and not options.time_range),
+        "frequency_unit": options.frequency_unit == "hz" and is_timed,
+        "phase_unit": is_curve,
+    }
     return [
-        Unused(f"{option(name)} does not apply: {_REASONS[name]}", name in harmless)
+        Unused(f"{option(name)} does not apply: {_REASONS[name]}", harmless.get(name, False))
         for name, value in dataclasses.asdict(options).items()
         if value is not None and name not in applied and not agrees.get(name)
     ]

@@ -122,6 +122,16 @@ def test_sheets(saved):
         np.testing.assert_allclose(jp.read(path, sheet=sheet, fs=FS).H, [A, B])
 
 
+def test_a_hidden_sheet_is_read_only_if_it_is_chosen(tmp_path):
+    path = tmp_path / "a.xlsx"
+    save_xlsx(path, {"Data": DECAY, "Curve": CURVE})
+    book = openpyxl.load_workbook(path)
+    book["Curve"].sheet_state = "hidden"
+    book.save(path)
+    np.testing.assert_allclose(jp.read(path).h, Y)
+    np.testing.assert_allclose(jp.read(path, sheet="Curve", fs=FS).H, [A, B])
+
+
 def test_missing_and_spoilt_cells(saved):
     target = jp.read(saved(Data=DECAY | {(8, 1): "#N/A"}))
     assert np.flatnonzero(target.weights == 0).tolist() == [7]
