@@ -76,13 +76,13 @@ def _bound(options: FitOptions) -> dict[str, Any]:
 
 
 def _select(target: Any, shared: bool, options: FitOptions) -> Any:
-    goal = {"max_order": options.max_order, "error_db": options.error_db}
+    goal: dict[str, Any] = {"max_order": options.max_order, "error_db": options.error_db}
     return jp.select_order(target, **goal, shared_poles=shared, **_bound(options))
 
 
 def _call(target: Any, nb: int, na: int, shared: bool, options: FitOptions) -> Any:
-    named = {"steps": options.steps, "tolerance": options.tolerance, "shared_poles": shared}
-    named |= _bound(options)
+    named = _bound(options)
+    named |= {"steps": options.steps, "tolerance": options.tolerance, "shared_poles": shared}
     if options.method == "steiglitz-mcbride":
         return jp.steiglitz_mcbride(target, nb, na, **named)
     if options.method != "fit":
