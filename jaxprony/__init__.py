@@ -5,7 +5,8 @@ from typing import Any
 
 from jaxprony._version import __version__ as __version__
 
-# Names load on first use, so that `jaxprony --help` does not wait for JAX.
+# Names load on first use, so that `jaxprony --help` does not wait for JAX. Type checkers and
+# editors read __init__.pyi instead, so a new name goes into both.
 _HOMES = {
     "_status": ["Status"],
     "_targets": [
@@ -14,6 +15,7 @@ _HOMES = {
         "FrequencyResponse",
         "MagnitudeResponse",
         "AnalogResponse",
+        "Target",
     ],
     "_linear": [
         "pade",
@@ -24,12 +26,16 @@ _HOMES = {
         "design_zeros",
         "linear_prediction",
     ],
-    "_model.model": ["Model"],
+    "_linear.result": ["Coefficients", "Prediction"],
+    "_model.model": ["Model", "Parameters"],
+    "_model.modes": ["Modes"],
+    "_model.mode_table": ["Table", "Row"],
     "_iterative.result": ["Fit"],
     "_iterative.methods": ["steiglitz_mcbride", "refine", "fit"],
-    "_iterative.order": ["select_order"],
+    "_iterative.order": ["select_order", "OrderSelection"],
     "_iterative.levenberg_marquardt": ["levenberg_marquardt"],
     "_exponentials": ["fit_exponentials"],
+    "_exponentials.result": ["FittedModes"],
     "_readers": ["read"],
     "_results": ["load_results"],
     "_example": ["kemar"],

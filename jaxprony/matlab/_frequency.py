@@ -1,6 +1,6 @@
 """`invfreqz` and `invfreqs`."""
 
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 
@@ -14,7 +14,23 @@ from jaxprony._targets import AnalogResponse, FrequencyResponse
 from jaxprony.matlab._arrays import as_vectors, as_whole, is_omitted, nan_unless
 
 
-def invfreqz(h: Any, w: Any, *arguments: Any, **keywords: Any) -> tuple[Array, ...]:
+@overload
+def invfreqz(
+    h: Any, w: Any, nb: int, na: int, wt: Any = ..., iter: Any = ..., tol: Any = ...
+) -> tuple[Array, Array]: ...
+@overload
+def invfreqz(
+    h: Any,
+    w: Any,
+    kind: Literal["complex"],
+    /,
+    nb: int,
+    na: int,
+    wt: Any = ...,
+    iter: Any = ...,
+    tol: Any = ...,
+) -> tuple[Array, Array]: ...
+def invfreqz(h: Any, w: Any, *arguments: Any, **keywords: Any) -> tuple[Array, Array]:
     """`[b, a] = invfreqz(h, w, nb, na, wt, iter, tol)`: a digital filter from its response.
 
     `w` is in radians per sample, from 0 to pi, and `wt` multiplies the squared errors. Without
@@ -31,7 +47,7 @@ def invfreqz(h: Any, w: Any, *arguments: Any, **keywords: Any) -> tuple[Array, .
 
 def _invfreqz(
     h: Any, w: Any, nb: int, na: int, wt: Any = None, iter: Any = None, tol: Any = None
-) -> tuple[Array, ...]:
+) -> tuple[Array, Array]:
     h, w, wt = _as_samples(h, w, wt)
     _check_range(w, np.pi, "from 0 to pi radians per sample for a real filter")
     return _fit(FrequencyResponse(h, w, fs=2 * np.pi, weights=wt), nb, na, iter)
@@ -39,7 +55,7 @@ def _invfreqz(
 
 def _complex_invfreqz(
     h: Any, w: Any, nb: int, na: int, wt: Any = None, iter: Any = None, tol: Any = None
-) -> tuple[Array, ...]:
+) -> tuple[Array, Array]:
     if not is_omitted(iter):
         raise ValueError("iter is for real filters only: leave out iter or 'complex'")
     (h, w, wt), nb, na = _as_samples(h, w, wt), as_whole("nb", nb), as_whole("na", na)
@@ -52,7 +68,7 @@ def _complex_invfreqz(
 
 def invfreqs(
     h: Any, w: Any, nb: int, na: int, wt: Any = None, iter: Any = None, tol: Any = None
-) -> tuple[Array, ...]:
+) -> tuple[Array, Array]:
     """`[b, a] = invfreqs(h, w, nb, na, wt, iter, tol)`: an analog filter from its response.
 
     `w` is in rad/s, and the coefficients are in descending powers of s. The other arguments are
@@ -81,7 +97,7 @@ def _check_range(w: Array, highest: float, advice: str) -> None:
 
 def _fit(
     target: FrequencyResponse | AnalogResponse, nb: int, na: int, steps: Any
-) -> tuple[Array, ...]:
+) -> tuple[Array, Array]:
     nb, na = as_whole("nb", nb), as_whole("na", na)
     if is_omitted(steps):
         result = levy(target, nb, na)

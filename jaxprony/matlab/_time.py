@@ -1,6 +1,6 @@
 """`prony` and `stmcb`."""
 
-from typing import Any
+from typing import Any, overload
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from jaxprony.matlab._arrays import as_vectors, as_whole, is_omitted, nan_unless
 _STMCB_FORMS = "stmcb(h, nb, na, niter, ai) or stmcb(y, x, nb, na, niter, ai)"
 
 
-def prony(h: Any, nb: int, na: int) -> tuple[Array, ...]:
+def prony(h: Any, nb: int, na: int) -> tuple[Array, Array]:
     """`[b, a] = prony(h, nb, na)`: the filter of least equation error for an impulse response.
 
     A response shorter than max(nb, na) + 2 samples is padded with zeros.
@@ -34,7 +34,15 @@ def prony(h: Any, nb: int, na: int) -> tuple[Array, ...]:
     return nan_unless(result.ok, *result)
 
 
-def stmcb(h: Any, *arguments: Any, **keywords: Any) -> tuple[Array, ...]:
+@overload
+def stmcb(
+    h: Any, nb: int, na: int, niter: Any = ..., ai: Any = ..., *, x: Any = ...
+) -> tuple[Array, Array]: ...
+@overload
+def stmcb(
+    h: Any, x: Any, nb: int, na: int, niter: Any = ..., ai: Any = ...
+) -> tuple[Array, Array]: ...
+def stmcb(h: Any, *arguments: Any, **keywords: Any) -> tuple[Array, Array]:
     """`[b, a] = stmcb(h, nb, na, niter, ai)` or `stmcb(y, x, nb, na, niter, ai)`.
 
     The Steiglitz-McBride iteration for an impulse response `h`, or for the output `y` of the
@@ -52,7 +60,7 @@ def stmcb(h: Any, *arguments: Any, **keywords: Any) -> tuple[Array, ...]:
 
 def _stmcb(
     h: Any, nb: int, na: int, x: Any = None, niter: Any = None, ai: Any = None
-) -> tuple[Array, ...]:
+) -> tuple[Array, Array]:
     nb, na = as_whole("nb", nb), as_whole("na", na)
     niter = 5 if is_omitted(niter) else checks.as_count("niter", as_whole("niter", niter), 1)
     name = "h" if x is None else "y"
