@@ -9,7 +9,7 @@ import functools
 import hashlib
 import importlib.metadata
 import pickle
-import tempfile
+import secrets
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -45,7 +45,13 @@ def recall(
             content = _read(path) or _write(path, functools.partial(function, *static), arrays)
             tree, serialised = pickle.loads(content)
             call = jax.export.deserialize(serialised).call
-            _programs[name] = jax.jit(lambda *x: tree.unflatten(call(*x)), compiler_options=options)
+
+            def program(*arrays: Any) -> Any:
+                return tree.unflatten(call(*arrays))
+
+            # JAX names its cache entry so, which lets the command tell that one from all others.
+            program.__name__ = f"jaxprony_{name[:16]}"
+            _programs[name] = jax.jit(program, compiler_options=options)
     return _programs[name]
 
 
@@ -85,7 +91,11 @@ def _read(path: Path) -> bytes | None:
     except OSError:
         return None
     content = stored[_DIGEST_BYTES:]
-    return content if hashlib.sha256(content).digest() == stored[:_DIGEST_BYTES] else None
+    return content if _digest(path, content) == stored[:_DIGEST_BYTES] else None
+
+
+def _digest(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
 
 
 def _write(path: Path, function: Callable[..., Any], arrays: tuple[Any, ...]) -> bytes:
@@ -98,10 +108,12 @@ def _write(path: Path, function: Callable[..., Any], arrays: tuple[Any, ...]) ->
 
     serialised = jax.export.export(jax.jit(flat))(*arrays).serialize()
     content = pickle.dumps((trees[0], serialised))
+    partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}.partial")
     with contextlib.suppress(OSError):  # The cache only saves time.
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            partial = Path(scratch, path.name)
-            partial.write_bytes(hashlib.sha256(content).digest() + content)
+        try:
+            partial.write_bytes(_digest(path, content) + content)
             partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
     return content

@@ -13,11 +13,12 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+from jaxprony._cli import locking
 from jaxprony._cli.console import complain
 from jaxprony._cli.settings import ClusterOptions
-from jaxprony._results import store
+from jaxprony._results import writing
 
 _POLL_SECONDS = 0.05
 _BEAT_SECONDS = 0.5
@@ -32,12 +33,26 @@ _LOOPBACK = ("127.", "localhost:", "[::1]:")
 
 
 class Team:
-    """This process's place among those of a run. Process 0 writes what there is one of."""
+    """This process's place among those of a run. Process 0 writes what there is one of.
+
+    Within `with team`, process 0 has the folder to itself and to those who meet it.
+    """
 
     def __init__(self, index: int, count: int, folder: Path, patience: float) -> None:
         self.index, self.count, self._patience = index, count, patience
-        self.notes = folder / ".processes"
+        self.folder, self.notes = folder, folder / ".jaxprony-processes"
+        self.locks = contextlib.ExitStack()
         self.ended, self._posting = threading.Event(), threading.Lock()
+
+    def __enter__(self) -> Self:
+        if self.leads:
+            self.locks.enter_context(locking.exclusive(self.folder))
+            # Old notes go before the meeting, so any note that is read after it is new.
+            shutil.rmtree(self.notes, ignore_errors=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.locks.close()
 
     @property
     def leads(self) -> bool:
@@ -48,7 +63,7 @@ class Team:
 
     def post(self, topic: str, value: Any = None) -> None:
         if self.count > 1:
-            with store.atomic(self.notes / f"{self.index}.{topic}", text=True) as file:
+            with writing.whole_file(self.notes / f"{self.index}.{topic}", text=True) as file:
                 json.dump(value, file)
 
     def gather(self, topic: str, value: Any = None) -> list[Any]:
@@ -81,7 +96,7 @@ class Team:
                 beat, heard = latest, time.monotonic()
             if time.monotonic() - heard > self._patience:
                 raise ConnectionError(
-                    f"process {peer} has shown no sign of life in {self.notes.parent} for "
+                    f"process {peer} has shown no sign of life in {self.folder} for "
                     f"{self._patience:g} s: check that it runs and sees that same folder, then "
                     "start all processes again to resume"
                 )
@@ -126,10 +141,10 @@ def joined(team: Team, options: ClusterOptions) -> Iterator[None]:
     if team.count == 1:
         yield
         return
-    # Each clears its own old notes before the meeting, so any note read after it is new.
-    for path in team.notes.glob(f"{team.index}.*"):
-        path.unlink()
+    # Only the meeting shows that the folder is this job's, so until then it is not touched.
     _meet(team, options)
+    if not team.leads:
+        team.locks.enter_context(locking.assisting(team.folder, team.index))
     team.notes.mkdir(parents=True, exist_ok=True)
     heart = threading.Thread(target=team.beat, daemon=True)
     heart.start()
@@ -154,8 +169,10 @@ def _meet(team: Team, options: ClusterOptions) -> None:
         complain(
             f"not all {team.count} processes reached the coordinator at "
             f"{address or 'the first SLURM node'} within {options.peer_timeout:g} s: start every "
-            "process with the same address, or raise --peer-timeout"
+            "process with the same address, see if one stopped with an error, or raise "
+            "--peer-timeout"
         )
+        team.locks.close()
         os._exit(1)
 
     watchdog = threading.Timer(options.peer_timeout, give_up)

@@ -62,7 +62,11 @@ def _scan(folder: Path) -> Iterator[Path]:
 
 def _is_result(path: Path) -> bool:
     path = path.parent if path.parent.name == store.PIECES else path
-    return path.name in store.OWN_NAMES and store.Folder(path.parent).holds_results()
+    if path.name not in store.OWN_NAMES:
+        return False
+    # A run whose manifest is damaged still shows by its layout.
+    marks = (path.parent / name for name in (store.MANIFEST, store.PIECES))
+    return all(map(Path.exists, marks)) or store.Folder(path.parent).holds_results()
 
 
 def _is_output(path: Path, out: Path) -> bool:

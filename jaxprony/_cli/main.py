@@ -1,12 +1,13 @@
 """The entry point: pick the command, and turn a failure into one line and an exit code."""
 
+import contextlib
 import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxprony._cli import arguments, process
+from jaxprony._cli import arguments, cache, process
 from jaxprony._cli.config import read_config
 from jaxprony._cli.console import Console, complain, explain
 from jaxprony._cli.settings import Settings
@@ -52,37 +53,43 @@ def _run(values: dict[str, Any], console: Console, owns_process: bool) -> int:
     if values["command"] == "modes":
         from jaxprony._cli.modes import print_modes
 
-        if owns_process:
-            process.keep_programs()
-        return print_modes(values, console)
+        with _cache(owns_process):
+            return print_modes(values, console)
     if values["command"] == "export":
-        return _export(values["folder"], values["format"], console)
+        return _export(Path(values["folder"]), values["format"], console)
     if values["command"] == "run":
         values = read_config(Path(values["config"])) | values
     return _fit(Settings.of(values), console, owns_process)
 
 
-def _export(path: str, forms: Sequence[str], console: Console) -> int:
+def _cache(owns_process: bool) -> contextlib.AbstractContextManager[None]:
+    return cache.in_use() if owns_process else contextlib.nullcontext()
+
+
+def _export(path: Path, forms: Sequence[str], console: Console) -> int:
+    from jaxprony._cli import locking, resuming
     from jaxprony._cli.finishing import write_exports
     from jaxprony._results.store import Folder
 
-    for name in write_exports(Folder(path), forms):
-        console.say(Path(path, name))
+    Folder(path).manifest  # noqa: B018  (No lock is put into a folder that holds no run.)
+    with locking.exclusive(path):
+        for name in write_exports(resuming.claim_exports(path, forms), forms):
+            console.say(path / name)
     return 0
 
 
 def _fit(settings: Settings, console: Console, owns_process: bool) -> int:
-    from jaxprony._cli import cluster, resuming
-    from jaxprony._results import painter, store
+    from jaxprony._cli import cluster, files, resuming
+    from jaxprony._results import painter
 
-    folder = store.Folder(settings.output.folder)
-    team = cluster.find_team(settings.cluster, folder.path)
-    resuming.check_usable(folder, settings.output.overwrite)
+    path = Path(settings.output.folder)
+    team = cluster.find_team(settings.cluster, path)
+    inputs = files.find_files(settings.inputs, path)
+    resuming.check_usable(path)
     console.quiet |= not team.leads
     draws = team.leads and not settings.output.no_figures and painter.can_paint()
-    with painter.Painter(ahead=draws and owns_process) as ready:
+    with team, painter.Painter(ahead=draws and owns_process) as ready:
         from jaxprony._cli.running import run  # This loads JAX, while the painter loads its own.
 
-        if owns_process:
-            process.keep_programs()
-        return run(settings, team, ready, console)
+        with _cache(owns_process):
+            return run(inputs, settings, team, ready, console)

@@ -13,7 +13,7 @@ from jaxprony._cli.inputs import Input, Reader
 from jaxprony._cli.plan import Plan
 from jaxprony._cli.settings import Settings, flag
 from jaxprony._results import exports, store
-from jaxprony._results.painter import Painter
+from jaxprony._results.painter import Painter, can_paint
 
 # With two pieces in flight, the cores stay busy while one is read, wrapped up or written.
 _IN_FLIGHT = 2
@@ -26,20 +26,28 @@ _KINDS_USING = {
 }
 
 
-def run(settings: Settings, team: cluster.Team, painter: Painter, console: Console) -> int:
+def run(
+    paths: dict[str, Path],
+    settings: Settings,
+    team: cluster.Team,
+    painter: Painter,
+    console: Console,
+) -> int:
     """Do this process's share of the run, and return its exit code."""
     folder = store.Folder(settings.output.folder)
-    paths = files.find_files(settings.inputs, folder.path)
     with Reader(settings) as reader:
         with cluster.joined(team, settings.cluster):
             inputs = _survey(paths, reader, team, console)
             plan = Plan(_readable(inputs, settings), settings.fit)
-            job = _describe_job(inputs, plan, settings, team)
+            job = resuming.as_manifest(_describe_job(inputs, plan, settings, team))
             for form in settings.output.export:
                 exports.check_exportable(form, job)
             if team.leads:
-                resuming.claim(folder, job, settings.output.overwrite)
-            team.gather("claimed")
+                resuming.claim(folder.path, job, settings.output.overwrite, _derived(settings))
+            else:
+                folder.manifest = job  # A network file system may still show an older one.
+            if len(set(team.gather("claimed", job["id"]))) > 1:
+                raise ValueError("the processes differ in their settings: give all the same")
             # Each process looks only at its own pieces, which no other can be writing.
             own = team.share(range(len(plan.piece_starts)))
             started = time.perf_counter()
@@ -51,6 +59,13 @@ def run(settings: Settings, team: cluster.Team, painter: Painter, console: Conso
             rate = _rate(fitted, plan.count, seconds)
             is_whole &= finishing.finish(folder, plan, reader, settings, painter, console, rate)
     return 0 if is_whole else 1
+
+
+def _derived(settings: Settings) -> list[str]:
+    """The files that the run will make from its pieces."""
+    sections = [store.EXPORTS[form] for form in settings.output.export if form != "none"]
+    draws = not settings.output.no_figures and can_paint()
+    return [store.SUMMARY, store.REPORT, *sections, *[store.FIGURE] * draws]
 
 
 def _survey(
@@ -120,7 +135,7 @@ def _fit_pieces(
     console: Console,
 ) -> int:
     """Fit and store those of the pieces that are missing. Returns how many members they had."""
-    missing = [index for index in own if not folder.has_piece(index)]
+    missing = [index for index in own if resuming.needs_fitting(folder, index)]
     total, left = (sum(len(plan.piece(index)) for index in pieces) for pieces in (own, missing))
 
     def fit_and_store(index: int, parts: list[solving.Part]) -> int:

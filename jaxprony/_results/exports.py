@@ -3,8 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -35,7 +34,8 @@ class Filter(NamedTuple):
 
 def export(folder: store.Folder, form: str) -> list[str]:
     """Write the sections in one of `store.EXPORTS`. Returns warnings for the user."""
-    return _WRITERS[form](folder, folder.path / store.EXPORTS[form]) or []
+    with store.atomic(folder.path / store.EXPORTS[form], text=form != "mat") as file:
+        return WRITERS[form](folder, file) or []
 
 
 def check_exportable(form: str, manifest: dict[str, Any]) -> None:
@@ -53,15 +53,14 @@ def _filters(folder: store.Folder) -> Iterator[Filter]:
             yield Filter._make([*facts, sos[:sections]])
 
 
-def _write_csv(folder: store.Folder, path: Path) -> None:
-    with store.atomic(path, text=True) as file:
-        file.write("index,file,channel,fs,delay,section,b0,b1,b2,a0,a1,a2\n")
-        for index, one in enumerate(_filters(folder)):
-            if one.ok:
-                labels = ",".join(map(tables.cell, (one.file, one.channel)))
-                start = f"{index},{labels},{_finite(one.fs) or ''},{one.delay}"
-                rows = enumerate(_exact_rows(one.sos))
-                file.write("".join([f"{start},{k},{row}\n" for k, row in rows]))
+def _write_csv(folder: store.Folder, file: IO[Any]) -> None:
+    file.write("index,file,channel,fs,delay,section,b0,b1,b2,a0,a1,a2\n")
+    for index, one in enumerate(_filters(folder)):
+        if one.ok:
+            labels = ",".join(map(tables.cell, (one.file, one.channel)))
+            start = f"{index},{labels},{_finite(one.fs) or ''},{one.delay}"
+            rows = enumerate(_exact_rows(one.sos))
+            file.write("".join([f"{start},{k},{row}\n" for k, row in rows]))
 
 
 def _exact_rows(values: np.ndarray) -> list[str]:
@@ -73,26 +72,25 @@ def _exact_rows(values: np.ndarray) -> list[str]:
     return text[2:-2].decode().split("],[")
 
 
-def _write_json(folder: store.Folder, path: Path) -> None:
+def _write_json(folder: store.Folder, file: IO[Any]) -> None:
     manifest = folder.manifest
     head = {"format": "jaxprony-sections", "format_version": 1}
     head |= {key: manifest[key] for key in ("analog", "shape")}
-    with store.atomic(path, text=True) as file:
-        file.write(json.dumps(head)[:-1] + ', "filters": [')
-        for index, one in enumerate(_filters(folder)):
-            entry = one._asdict() | {
-                "status": tables.status_name(one.status),
-                "error_db": _finite(one.error_db) if one.ok else None,
-                "fs": _finite(one.fs),
-                "sos": one.sos.real.tolist() if one.ok else None,
-            }
-            if manifest["complex"]:
-                entry["sos_imag"] = one.sos.imag.tolist() if one.ok else None
-            file.write((",\n" if index else "\n") + json.dumps(entry, allow_nan=False))
-        file.write("\n]}\n")
+    file.write(json.dumps(head)[:-1] + ', "filters": [')
+    for index, one in enumerate(_filters(folder)):
+        entry = one._asdict() | {
+            "status": tables.status_name(one.status),
+            "error_db": _finite(one.error_db) if one.ok else None,
+            "fs": _finite(one.fs),
+            "sos": one.sos.real.tolist() if one.ok else None,
+        }
+        if manifest["complex"]:
+            entry["sos_imag"] = one.sos.imag.tolist() if one.ok else None
+        file.write((",\n" if index else "\n") + json.dumps(entry, allow_nan=False))
+    file.write("\n]}\n")
 
 
-def _write_mat(folder: store.Folder, path: Path) -> None:
+def _write_mat(folder: store.Folder, file: IO[Any]) -> None:
     from scipy.io import savemat
 
     content = dict(zip(("file", *_KEYS[1:-1]), folder.columns(*_KEYS[:-1]), strict=True))
@@ -106,8 +104,7 @@ def _write_mat(folder: store.Folder, path: Path) -> None:
         labels = np.char.decode(np.char.encode(content[key], "utf-8", "backslashreplace"), "utf-8")
         content[key] = labels.astype(object)
     content |= {"ok": ok, "sos": np.moveaxis(sos, 0, -1), "format_version": np.array(1)}
-    with store.atomic(path) as file:
-        savemat(file, content | {"analog": analog}, oned_as="column")
+    savemat(file, content | {"analog": analog}, oned_as="column")
 
 
 _C_START = """\
@@ -135,24 +132,24 @@ typedef struct {
 """
 
 
-def _write_c(folder: store.Folder, path: Path) -> list[str]:
+def _write_c(folder: store.Folder, file: IO[Any]) -> list[str]:
     check_exportable("c", folder.manifest)
     count = most = spoilt = 0
-    with store.atomic(path, text=True) as file:
-        file.write(_C_START)
-        for one in _filters(folder):
-            stages = _single_stages(one)
-            spoilt += one.ok and _is_spoilt(one.sos[:, 4:], -stages[:, 3:])
-            rows = "".join(f"    {', '.join(map(_c_float, row))},\n" for row in stages.tolist())
-            file.write(f"static const float jaxprony_coeffs_{count}[] = {{\n{rows}}};\n")
-            count, most = count + 1, max(most, len(stages))
-        file.write(f"\n#define JAXPRONY_NUM_FILTERS {count}\n#define JAXPRONY_MAX_STAGES {most}\n")
-        file.write("\nstatic const jaxprony_filter jaxprony_filters[JAXPRONY_NUM_FILTERS] = {\n")
-        for index, one in enumerate(_filters(folder)):
-            name = _c_string(store.member_name(one.file, one.channel))
-            facts = f"{one.ok:d}, {len(one.sos)}, {_c_float(one.fs)}, {_c_float(one.delay)}"
-            file.write(f"    {{{name}, {facts}, jaxprony_coeffs_{index}}},\n")
-        file.write("};\n\n#endif\n")
+    file.write(_C_START)
+    for one in _filters(folder):
+        stages = _single_stages(one)
+        spoilt += one.ok and _is_spoilt(one.sos[:, 4:], -stages[:, 3:])
+        rows = "".join(f"    {', '.join(map(_c_float, row))},\n" for row in stages.tolist())
+        file.write(f"static const float jaxprony_coeffs_{count}[] = {{\n{rows}}};\n")
+        count, most = count + 1, max(most, len(stages))
+    file.write(f"\n#define JAXPRONY_NUM_FILTERS {count}\n#define JAXPRONY_MAX_STAGES {most}\n")
+    file.write("\nstatic const jaxprony_filter jaxprony_filters[JAXPRONY_NUM_FILTERS] = {\n")
+    for index, one in enumerate(_filters(folder)):
+        name = _c_string(store.member_name(one.file, one.channel))
+        facts = f"{one.ok:d}, {len(one.sos)}, {_c_float(one.fs)}, {_c_float(one.delay)}"
+        file.write(f"    {{{name}, {facts}, jaxprony_coeffs_{index}}},\n")
+    file.write("};\n\n#endif\n")
+    path = folder.path / store.EXPORTS["c"]
     warning = (
         f"{spoilt} filters in {path} have poles too near the unit circle for float32: fit with a "
         "lower --max-radius, or run them in double precision from another export"
@@ -195,7 +192,7 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-_WRITERS: dict[str, Callable[[store.Folder, Path], list[str] | None]] = {
+WRITERS: dict[str, Callable[[store.Folder, IO[Any]], list[str] | None]] = {
     "csv": _write_csv,
     "json": _write_json,
     "mat": _write_mat,

@@ -1,18 +1,20 @@
-"""The stored format: `run.json` and numbered `.npz` pieces, each written whole or not at all."""
+"""The stored format: `run.json`, numbered `.npz` pieces, and the files derived from them."""
 
 import bisect
 import contextlib
 import functools
+import hashlib
 import json
 import os
 import re
-import secrets
-import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+
+from jaxprony._results import schema, writing
+from jaxprony._version import __version__
 
 FORMAT = "jaxprony-results"
 FORMAT_VERSION = 1
@@ -30,24 +32,30 @@ Piece = dict[str, np.ndarray]
 """Arrays with one row for each of some consecutive members."""
 
 _PIECE_NAME = re.compile(r"\d{6,}\.npz")
-_PARTIAL_NAMES = ".*.jaxprony-partial"
 
 
-@contextlib.contextmanager
-def atomic(path: Path, *, text: bool = False) -> Iterator[IO[Any]]:
-    """A file that appears under `path` only once all of it is on disk."""
-    partial = path.with_name(_PARTIAL_NAMES.replace("*", f"{path.name}.{secrets.token_hex(4)}"))
-    as_text: dict[str, Any] = {"encoding": "utf-8", "errors": "backslashreplace", "newline": ""}
-    try:
-        with open(partial, "w", **as_text) if text else open(partial, "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
-    finally:
-        partial.unlink(missing_ok=True)
+class UnreadablePiece(ValueError):
+    """A piece from which no arrays can be read, as opposed to one with wrong arrays."""
+
+
+def atomic(path: Path, *, text: bool = False) -> contextlib.AbstractContextManager[IO[Any]]:
+    """One of a run's `DERIVED` files, to write. It replaces only what the manifest lists."""
+    return writing.whole_file(path, text=text, install=_install)
+
+
+def _install(complete: Path, path: Path) -> None:
+    # Read afresh, since each file that is written changes the list.
+    folder, new = Folder(path.parent), digest(complete)
+    folder.check_replaceable([path.name])
+    # Both contents are listed during the swap, so a kill leaves no file of ours unlisted.
+    folder.list_files({path.name: sorted({new, digest(path) if path.exists() else new})})
+    os.replace(complete, path)
+    folder.list_files({path.name: [new]})
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 class Folder:
@@ -55,6 +63,7 @@ class Folder:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
+        self._sound_pieces: set[int] = set()
 
     @functools.cached_property
     def manifest(self) -> dict[str, Any]:
@@ -63,21 +72,25 @@ class Folder:
             raise FileNotFoundError(f"{self.path} holds no jaxprony results: it has no {MANIFEST}")
         try:
             manifest = json.loads(path.read_bytes())
-        except ValueError as error:
-            raise ValueError(f"{path} is damaged: {error}") from error
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{path} is damaged: it is not JSON ({error})") from error
         if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-            raise ValueError(f"{path} was not written by jaxprony")
-        if manifest.get("format_version") != FORMAT_VERSION:
+            raise ValueError(f"{path} was not written by jaxprony: its 'format' is not {FORMAT!r}")
+        if type(version := manifest.get("format_version")) is not int:
+            raise ValueError(f"{path} is damaged: 'format_version' must be an integer")
+        if version != FORMAT_VERSION:
             raise ValueError(
-                f"{path} has format version {manifest.get('format_version')}, but this jaxprony "
+                f"{path} has format version {version}, but this jaxprony "
                 f"reads version {FORMAT_VERSION}: upgrade jaxprony"
             )
+        if fault := schema.manifest_fault(manifest):
+            raise ValueError(f"{path} is damaged: {fault}")
         return manifest
 
     def write_manifest(self, content: dict[str, Any]) -> None:
         manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **content}
         self.path.mkdir(parents=True, exist_ok=True)
-        with atomic(self.path / MANIFEST, text=True) as file:
+        with writing.whole_file(self.path / MANIFEST, text=True) as file:
             json.dump(manifest, file, indent=1)
         self.manifest = manifest
 
@@ -87,37 +100,90 @@ class Folder:
         except (OSError, ValueError):
             return False
 
+    @property
+    def release(self) -> str | None:
+        """The version of jaxprony that began the run."""
+        return self.manifest["versions"].get("jaxprony")
+
+    def list_files(self, checksums: dict[str, list[str]]) -> None:
+        """Record in the manifest which contents of these derived files are the run's."""
+        files = self.manifest.get("files", {}) | checksums
+        if files != self.manifest.get("files"):
+            self.write_manifest(self.manifest | {"files": dict(sorted(files.items()))})
+
+    def owns(self, name: str) -> bool:
+        """Whether a derived file is there, just as the run wrote it."""
+        path, listed = self.path / name, self.manifest.get("files", {}).get(name)
+        return bool(listed) and is_plain_file(path) and digest(path) in listed
+
+    def check_replaceable(self, names: Iterable[str]) -> None:
+        for name in names:
+            if os.path.lexists(path := self.path / name) and not self.owns(name):
+                raise ValueError(
+                    f"{path} was not written by the run in {self.path}, or has been changed "
+                    "since, so it is not replaced: move or delete it, and run the command again"
+                )
+
     def piece_path(self, index: int) -> Path:
         return self.path / PIECES / f"{index:06d}.npz"
 
-    def has_piece(self, index: int) -> bool:
-        return zipfile.is_zipfile(self.piece_path(index))
+    def piece_paths(self) -> list[Path]:
+        """Where the manifest says that pieces belong."""
+        return list(map(self.piece_path, range(len(self.manifest["piece_starts"]))))
+
+    def named_like_pieces(self) -> list[Path]:
+        found = (self.path / PIECES).glob("*.npz")
+        return sorted(path for path in found if _PIECE_NAME.fullmatch(path.name))
+
+    def missing_pieces(self) -> list[Path]:
+        return [path for path in self.piece_paths() if not path.is_file()]
 
     def write_piece(self, index: int, piece: Piece) -> None:
+        if "id" in self.manifest:
+            piece = piece | {schema.CHECKSUM: schema.checksum(piece, self.manifest, index)}
         (self.path / PIECES).mkdir(exist_ok=True)
-        with atomic(self.piece_path(index)) as file:
+        with writing.whole_file(self.piece_path(index)) as file:
             np.savez(file, **piece)  # type: ignore[arg-type]
+        self._sound_pieces.add(index)
 
     def read_piece(self, index: int, keys: Sequence[str] | None = None) -> Piece:
-        path = self.piece_path(index)
-        try:
-            with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
-                return {key: stored[key] for key in keys or stored.files}
-        except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        """The named arrays, or all. The first reading of a piece checks all of it."""
+        path, is_sound = self.piece_path(index), index in self._sound_pieces
+        with open(path, "rb") as file:
+            try:
+                with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+                    wanted = keys if keys and is_sound else stored.files
+                    piece = {key: stored[key] for key in wanted if key in stored}
+            except MemoryError:
+                raise
+            except Exception as error:  # zipfile and NumPy have a dozen kinds for bad bytes.
+                fault = f"its arrays cannot be read ({error})"
+                raise UnreadablePiece(self._damage(path, fault)) from error
+        found = None if is_sound else schema.piece_fault(piece, self.manifest, index)
+        if found := found or schema.absence(piece, keys or ()):
+            raise ValueError(self._damage(path, found))
+        self._sound_pieces.add(index)
+        return {key: piece[key] for key in keys or piece}
+
+    def _damage(self, path: Path, fault: str) -> str:
+        return f"{path} is damaged: {fault}; restore it, or delete it and {self._how_to_resume()}"
+
+    def _how_to_resume(self) -> str:
+        release = f" with jaxprony {self.release}" * (self.release not in (None, __version__))
+        return f"repeat the run's command{release} to resume"
+
+    def check_finished(self) -> None:
+        if missing := self.missing_pieces():
+            count = len(self.manifest["piece_starts"])
             raise ValueError(
-                f"{path} is damaged: delete it, and run the command that wrote it again"
-            ) from error
+                f"the run in {self.path} is unfinished ({count - len(missing)} of {count} pieces), "
+                f"and lacks {missing[0]}: {self._how_to_resume()}"
+            )
 
     def pieces(self, keys: Sequence[str] | None = None) -> Iterator[Piece]:
         """Every piece of a finished run, in order, one in memory at a time."""
-        count = len(self.manifest["piece_starts"])
-        present = sum(self.piece_path(index).is_file() for index in range(count))
-        if present < count:
-            raise ValueError(
-                f"the run in {self.path} is unfinished ({present} of {count} pieces): "
-                "run the same command again to resume it"
-            )
-        return (self.read_piece(index, keys) for index in range(count))
+        self.check_finished()
+        return (self.read_piece(index, keys) for index in range(len(self.manifest["piece_starts"])))
 
     def columns(self, *keys: str) -> list[np.ndarray]:
         """The named arrays, for all members."""
@@ -134,18 +200,20 @@ class Folder:
         return member_name(*map(str, self.member(index, ("file_name", "channel")).values()))
 
     def remove_results(self) -> None:
-        """Delete what a run writes and nothing else. The manifest, which marks it, goes last."""
-        for path in (self.path / PIECES).glob("*.npz"):
-            if _PIECE_NAME.fullmatch(path.name):
-                path.unlink()
-        for name in (*DERIVED, MANIFEST):
-            (self.path / name).unlink(missing_ok=True)
+        """Delete the files that the manifest shows to be the run's. The manifest stays."""
+        for name in filter(self.owns, DERIVED):
+            (self.path / name).unlink()
+        for path in self.piece_paths():
+            path.unlink(missing_ok=True)
+        self._sound_pieces.clear()
 
     def remove_partial_files(self) -> None:
-        """Delete what a killed run was in the middle of writing."""
         for folder in (self.path, self.path / PIECES):
-            for path in folder.glob(_PARTIAL_NAMES):
-                path.unlink(missing_ok=True)
+            writing.remove_partial_files(folder)
+
+
+def is_plain_file(path: Path) -> bool:
+    return path.is_file() and not path.is_symlink()
 
 
 def member_name(file: str, channel: str) -> str:

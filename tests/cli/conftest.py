@@ -4,6 +4,7 @@ import hashlib
 import os
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ import pytest
 from scipy import signal
 
 from jaxprony._cli.main import main
+
+ROOT = Path(__file__).parents[2]
 
 
 class Outcome(NamedTuple):
@@ -55,18 +58,19 @@ def responses():
     return make
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def cache_home(tmp_path_factory):
     return tmp_path_factory.mktemp("cache")
 
 
 @pytest.fixture
 def spawn(cache_home):
-    """Starts the real command as a process. All of them share one compilation cache."""
+    """Starts the real command as a process. Those of one file share a compilation cache."""
     started = []
 
     def start(line, before="", **variables):
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+        inherited["PYTHONPATH"] = str(ROOT)
         script = f"{before}\nimport runpy\nrunpy.run_module('jaxprony', run_name='__main__')"
         process = subprocess.Popen(
             [sys.executable, "-c", script, *line.split()],
@@ -80,6 +84,7 @@ def spawn(cache_home):
             texts = process.communicate(timeout=300)
             return Outcome(process.returncode, *texts)
 
+        outcome.process = process
         started.append(process)
         return outcome
 

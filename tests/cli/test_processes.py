@@ -1,6 +1,8 @@
 """The real command, as processes: signals, the compilation cache and several at once."""
 
+import os
 import socket
+import time
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,17 @@ def strike(old, new):
         time.sleep(600)
     replace(old, new)
 os.replace = strike
+"""
+# Holds the process before it writes its first piece, until there is a file named go.
+HOLD = """
+import os, pathlib, time
+rename = os.replace
+def hold(old, new):
+    while str(new).endswith(".npz") and not os.path.exists("go"):
+        pathlib.Path("held").touch()
+        time.sleep(0.02)
+    rename(old, new)
+os.replace = hold
 """
 
 
@@ -45,6 +58,13 @@ def member_of_two(address, index):
     return f"{JOB} --coordinator {address} --num-processes 2 --process-id {index}"
 
 
+def wait_for(condition):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
 def test_a_run_survives_a_kill_and_ctrl_c(spawn, whole, contents, cache_home):
     assert spawn(JOB, SIGNAL_AT_PIECE.format(piece=2, name="SIGKILL"))().code == -9
     assert any(Path("out/pieces").glob(".*partial"))
@@ -57,17 +77,47 @@ def test_a_run_survives_a_kill_and_ctrl_c(spawn, whole, contents, cache_home):
     assert cached and contents(cache_home / "jaxprony") == cached
 
 
-def test_a_second_run_traces_nothing_and_a_damaged_program_is_replaced(
+def test_of_two_commands_started_at_once_one_goes_on(spawn, cli, whole, contents):
+    both = [spawn(JOB, HOLD), spawn(f"{JOB} --overwrite", HOLD)]
+    wait_for(lambda: any(one.process.poll() is not None for one in both))
+    loser, winner = sorted(both, key=lambda one: one.process.poll() is None)
+    assert loser().refused("another jaxprony command is writing to out")
+    wait_for(Path("held").exists)
+    assert cli("export out --format c").refused("another jaxprony command")
+    Path("go").touch()
+    assert winner().code == 0
+    assert contents(Path("out")) == whole
+
+
+def test_a_process_without_room_stops_cleanly_and_resumes(spawn, cli, whole, contents):
+    # The system refuses to let any file grow beyond this, which the manifest alone fits in.
+    cramped = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    assert spawn(JOB, cramped)().refused("out/pieces/000000.npz", "make room")
+    assert set(contents(Path("out"))) == {"run.json"}
+    assert cli(JOB).code == 0
+    assert contents(Path("out")) == whole
+
+
+def test_a_second_run_traces_nothing_and_damaged_entries_are_replaced(
     spawn, whole, contents, cache_home
 ):
+    cache = cache_home / "jaxprony"
     assert spawn(f"{JOB} --out first")().code == 0
-    untraceable = "import jax; jax.export.export = None"
-    kept = {"JAX_COMPILATION_CACHE_DIR": str(cache_home / "jaxprony")}
-    assert spawn(f"{JOB} --out second", untraceable, **kept)().code == 0
-    for program in cache_home.glob("jaxprony/jaxprony-programs/*"):
-        program.write_bytes(program.read_bytes()[:-1])
-    assert spawn(f"{JOB} --out refused", untraceable, **kept)().code != 0
-    assert spawn(f"{JOB} --out third")().code == 0
+    # The smallest of each kind, so that little is compiled again.
+    compiled, traced = (
+        min(cache.glob(kind), key=os.path.getsize) for kind in ("jit_jaxprony*", "*/*.program")
+    )
+    for entry in (compiled, traced):
+        entry.write_bytes(entry.read_bytes()[:-9])
+    before = contents(cache)
+    named = {"JAX_COMPILATION_CACHE_DIR": str(cache), "PYTHONWARNINGS": "ignore"}
+    mended = spawn(f"{JOB} --out second", **named)()
+    assert (mended.code, mended.err) == (0, "")
+    changed = {name for name, content in contents(cache).items() if before.get(name) != content}
+    assert changed == {str(entry.relative_to(cache)) for entry in (compiled, traced)}
+    # From here on, tracing fails and so does compiling.
+    spoil = "import jax; jax.export.export = jax._src.compiler.backend_compile_and_load = None"
+    assert spawn(f"{JOB} --out third", spoil, **named)().code == 0
     assert contents(Path("second")) == contents(Path("third")) == whole
 
 
@@ -106,6 +156,19 @@ def test_a_lost_peer_is_named_and_its_share_resumes(spawn, cli, whole, contents,
     assert second().code == -9
     assert first().refused("process 1 has shown no sign of life", "6 s")
     assert cli(JOB).code == 0
+    assert contents(Path("out")) == whole
+
+
+def test_a_process_that_outlives_its_leader_keeps_others_out(spawn, cli, whole, contents, address):
+    hold = HOLD.replace('"held"', 'f"held{os.getpid()}"')
+    first, second = (spawn(member_of_two(address, i) + " --peer-timeout 200", hold) for i in (0, 1))
+    wait_for(lambda: len(list(Path().glob("held*"))) == 2)
+    first.process.kill()
+    assert first().code == -9
+    assert cli(f"{JOB} --order 5 --overwrite").refused("another jaxprony command")
+    Path("go").touch()
+    assert second().code == 0
+    assert "72 were already" in cli(JOB).out
     assert contents(Path("out")) == whole
 
 

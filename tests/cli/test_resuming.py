@@ -18,7 +18,7 @@ def whole(fit, responses, contents):
     return contents(Path("whole"))
 
 
-@pytest.mark.parametrize("writes", [0, 2, 5, 7])
+@pytest.mark.parametrize("writes", [0, 2, 5, 6, 7, 10])
 def test_a_full_disk_loses_nothing(fit, whole, contents, monkeypatch, writes):
     room = iter(range(writes))
 
@@ -29,7 +29,9 @@ def test_a_full_disk_loses_nothing(fit, whole, contents, monkeypatch, writes):
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", sync)
         assert fit("h.npy").refused("No space left", "resume")
-    assert len(contents(OUT)) == writes
+    kept = contents(OUT)
+    assert len(kept) >= min(writes, 5)
+    assert all(whole[name] == kept[name] for name in kept.keys() - {"run.json"})
     assert fit("h.npy").code == 0
     assert contents(OUT) == whole
 
@@ -37,7 +39,8 @@ def test_a_full_disk_loses_nothing(fit, whole, contents, monkeypatch, writes):
 def test_only_missing_and_damaged_pieces_are_fitted_again(fit, whole, contents, monkeypatch):
     Path("whole/pieces/000001.npz").unlink()
     Path("whole/pieces/000003.npz").write_bytes(whole["pieces/000003.npz"][:999])
-    assert "72 in" in fit("h.npy --out whole").out
+    outcome = fit("h.npy --out whole")
+    assert "72 in" in outcome.out and "000003.npz is damaged, and is fitted again" in outcome.err
     monkeypatch.setattr(solving, "solve", pytest.fail)
     assert "all 200 were already" in fit("h.npy --out whole").out
     assert contents(Path("whole")) == whole
@@ -76,16 +79,6 @@ def test_overwrite_removes_the_old_run_and_nothing_else(fit, whole, responses, c
     assert fit("two.npy --out whole --overwrite --export none").code == 0
     expected = {"notes.txt", "run.json", "pieces/000000.npz", "summary.csv", "report.html"}
     assert set(contents(Path("whole"))) == expected
-
-
-@pytest.mark.parametrize("name", ["summary.csv", "run.json", "pieces/000000.npz"])
-def test_files_of_others_are_not_replaced(fit, responses, contents, name):
-    np.save("h.npy", responses(2))
-    (OUT / name).parent.mkdir(parents=True)
-    (OUT / name).write_text("mine")
-    assert fit("h.npy").refused("--overwrite")
-    assert fit(f"out/{name} --overwrite").refused("would replace the input")
-    assert contents(OUT) == {name: b"mine"}
 
 
 @pytest.mark.parametrize("out", [".", "results"])

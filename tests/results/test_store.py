@@ -7,13 +7,13 @@ import json
 import pytest
 
 import jaxprony as jp
-from jaxprony._results import report, store, tables
+from jaxprony._results import report, tables, writing
 
 
 def test_a_failed_write_keeps_the_old_file_and_names_it(tmp_path):
     path = tmp_path / "file"
     path.write_text("old")
-    with pytest.raises(OSError, match="file") as caught, store.atomic(path) as file:
+    with pytest.raises(OSError, match="file") as caught, writing.whole_file(path) as file:
         file.write(b"new")
         raise OSError(errno.ENOSPC, "No space left on device")
     assert caught.value.filename == str(path)
