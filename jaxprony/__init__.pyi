@@ -1,8 +1,5 @@
 """The public names for type checkers and editors. `__init__.py` loads them on first use."""
 
-import os
-from collections.abc import Iterable
-
 from jaxprony import matlab as matlab
 from jaxprony import plot as plot
 from jaxprony._example import kemar as kemar
@@ -29,6 +26,7 @@ from jaxprony._model.mode_table import Table as Table
 from jaxprony._model.model import Model as Model
 from jaxprony._model.model import Parameters as Parameters
 from jaxprony._model.modes import Modes as Modes
+from jaxprony._readers import read as read
 from jaxprony._results import load_results as load_results
 from jaxprony._status import Status as Status
 from jaxprony._targets import AnalogResponse as AnalogResponse
@@ -38,29 +36,3 @@ from jaxprony._targets import InputOutput as InputOutput
 from jaxprony._targets import MagnitudeResponse as MagnitudeResponse
 from jaxprony._targets import Target as Target
 from jaxprony._version import __version__ as __version__
-
-# Spelt out, since at run time it takes the fields of ReadOptions as **options.
-def read(
-    path: str | os.PathLike[str],
-    *,
-    fs: float | None = None,
-    kind: str | None = None,
-    variable: str | None = None,
-    sheet: str | int | None = None,
-    columns: str | int | Iterable[str | int] | None = None,
-    axis: int | None = None,
-    time_from: str | int | None = None,
-    frequency_from: str | int | None = None,
-    input_from: str | int | None = None,
-    time_range: Iterable[float] | None = None,
-    frequency_range: Iterable[float] | None = None,
-    time_unit: str | None = None,
-    frequency_unit: str | None = None,
-    magnitude_unit: str | None = None,
-    phase_unit: str | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    lines: Iterable[int] | None = None,
-) -> Target:
-    """Read a file as a target, with the kind, sample rate and units that the file shows."""

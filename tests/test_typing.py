@@ -1,7 +1,6 @@
 """What a type checker makes of a user's program."""
 
 import ast
-import dataclasses
 import os
 import re
 import subprocess
@@ -9,7 +8,6 @@ import sys
 from pathlib import Path
 
 import jaxprony as jp
-from jaxprony._readers import ReadOptions
 
 ROOT = Path(__file__).parents[1]
 # Under --warn-unused-ignores, each line with an ignore must be that error.
@@ -43,7 +41,7 @@ jp.fit(h, 1, 1, max_raduis=0.9)  # type: ignore[call-arg]
 jp.fit(h, "1", 1)  # type: ignore[arg-type]
 jp.fit(h, 1, 1).modle  # type: ignore[attr-defined]
 jp.ImpulseResponse(h, rate=1)  # type: ignore[call-arg]
-jp.read("h.csv", colums=1)  # type: ignore[call-arg]
+jp.read("h.csv", colums=1)  # type: ignore[call-overload]
 jp.matlab.pronny  # type: ignore[attr-defined]
 jp.matlab.stmcb(h, 1, 1, nitter=3)  # type: ignore[call-overload]
 jp.matlab.invfreqz(h, h, 1, 1, weights=h)  # type: ignore[call-overload]
@@ -77,12 +75,9 @@ def test_the_stub_says_what_is_there():
     stub = ast.parse((ROOT / "jaxprony/__init__.pyi").read_text()).body
     imports = [node for node in stub if isinstance(node, ast.ImportFrom)]
     homes = {name.asname: node.module for node in imports for name in node.names if name.asname}
-    assert {*homes, "read"} == {*jp.__all__, "matlab", "plot", "__version__"}
+    assert set(homes) == {*jp.__all__, "matlab", "plot", "__version__"}
     for name, home in homes.items():
         assert getattr(jp, name) is getattr(__import__(home, fromlist=[name]), name)
-    (read,) = (node for node in stub if isinstance(node, ast.FunctionDef))
-    options = {field.name for field in dataclasses.fields(ReadOptions)}
-    assert options <= {argument.arg for argument in read.args.kwonlyargs}
 
 
 def test_importing_loads_no_other_package():

@@ -14,6 +14,7 @@ import pytest
 from scipy import io, signal
 
 import jaxprony as jp
+from jaxprony._readers import ReadOptions
 from tests import interface
 from tests.truth import impulse
 
@@ -54,7 +55,10 @@ def test_every_name_and_argument_is_still_there():
 def test_every_flag_choice_and_default_is_still_there():
     now = interface.flags()
     for flag, (count, *choices) in OFFERED["flags"].items():
-        assert now[flag][0] == count and set(choices) <= set(now[flag][1:]), flag
+        assert now[flag][0] == count, flag
+        for choice in set(choices) - set(now[flag][1:]):  # The option itself must then take it.
+            assert not now[flag][1:], flag
+            ReadOptions(**{flag.partition("--")[2].replace("-", "_"): choice})
     assert OFFERED["defaults"].items() <= interface.defaults().items()
 
 
