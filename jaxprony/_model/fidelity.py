@@ -56,9 +56,12 @@ class Reference(NamedTuple):
         return ~jnp.all(is_close) & ~jnp.all(jnp.isnan(self.allowance))
 
 
-def reference(sections: Sections, numerator: jax.Array, is_analog: bool) -> Reference:
+def reference(
+    sections: Sections, numerator: jax.Array, is_analog: bool, narrowest: float = 0
+) -> Reference:
+    """A peak that is less than `narrowest` radians wide is seen only on its skirts."""
     nb, poles = len(numerator) - 1, jax.lax.stop_gradient(sections.roots())
-    points, frequency, source = _points(poles, nb=nb, is_analog=is_analog)
+    points, frequency, source = _points(poles, nb=nb, is_analog=is_analog, narrowest=narrowest)
     rows = numerator_basis(points, sections, nb, source)
     response = combine(numerator, rows)
     size, terms = jax.lax.stop_gradient(
@@ -76,10 +79,10 @@ def reference(sections: Sections, numerator: jax.Array, is_analog: bool) -> Refe
 
 @one_kernel  # XLA would otherwise take the sines and cosines again for every row of the basis.
 def _points(
-    poles: jax.Array, *, nb: int, is_analog: bool
+    poles: jax.Array, *, nb: int, is_analog: bool, narrowest: float
 ) -> tuple[Frequency, jax.Array, jax.Array]:
     """The points, their s / j, and the source that drives the basis."""
-    angle = _angles(poles, nb, is_analog)
+    angle = _angles(poles, nb, is_analog, narrowest)
     frequency = jnp.tan(angle / 2)
     if not is_analog:
         return on_unit_circle(angle), frequency, jnp.ones(len(angle), poles.dtype)
@@ -87,11 +90,11 @@ def _points(
     return points, frequency, source
 
 
-def _angles(poles: jax.Array, nb: int, is_analog: bool) -> jax.Array:
+def _angles(poles: jax.Array, nb: int, is_analog: bool, narrowest: float) -> jax.Array:
     """An even grid, each pole's peak, and for an analog model every decade."""
     real = poles.real.dtype
     # Nearer to a pole than this, rounding the frequency changes the response too much.
-    nearest = float(jnp.finfo(real).eps) ** 0.5
+    nearest = max(float(jnp.finfo(real).eps) ** 0.5, narrowest)
     width = jnp.minimum(abs(1 - abs(poles)), 1)[:, None]
     distance = jnp.maximum(width * abs(_OFFSETS).astype(real), nearest)
     near = jnp.angle(poles)[:, None] + distance * np.sign(_OFFSETS).astype(real)

@@ -75,19 +75,21 @@ def sos(member: Member) -> tuple[jax.Array, jax.Array]:
     return cascade.digital_cascade(member.sections, member.numerator)
 
 
-def ba(member: Member) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
+def ba(member: Member, narrowest: float = 0) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
     if member.is_analog:
-        model, factors, _ = _factorised(member)
+        model, factors, _ = _factorised(member, narrowest)
         b, a = polynomials.analog_polynomials(factored.in_radians(factors, 2 * member.fs))
         ratio = polynomials.analog_ratio(b, a, model, 2 * member.fs, factored.reach(factors))
         return (b, a), model.is_missed_by(ratio)
-    model = reference(member.sections, member.numerator, False)
+    model = reference(member.sections, member.numerator, False, narrowest)
     b, a = polynomials.digital_polynomials(member.sections, member.numerator)
     return (b, a), model.is_missed_by(polynomials.digital_ratio(b, a, model))
 
 
-def _factorised(member: Member) -> tuple[Reference, factored.Factors, jax.Array]:
-    model = reference(member.sections, member.numerator, member.is_analog)
+def _factorised(
+    member: Member, narrowest: float = 0
+) -> tuple[Reference, factored.Factors, jax.Array]:
+    model = reference(member.sections, member.numerator, member.is_analog, narrowest)
     return model, *factored.factorised(member.sections, member.numerator, model, member.is_analog)
 
 

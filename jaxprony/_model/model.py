@@ -183,8 +183,14 @@ class Model(Batch):
             sections, numerator, self.na, self.fs, self.__dict__["delay"], self.is_analog
         )
 
-    def _converted(self, conversion: Callable[..., Any], form: str, advice: str) -> Any:
-        found, misses = self._map(conversion)
+    def _textbook_ba(self) -> tuple[Array, Array]:
+        """`ba` for methods that put poles on the bound by design: the spikes' tips do not count."""
+        return self._converted(member.ba, "polynomials", _USE_SECTIONS, narrowest=1e-4)
+
+    def _converted(
+        self, conversion: Callable[..., Any], form: str, advice: str, **static: Any
+    ) -> Any:
+        found, misses = self._map(conversion, **static)
         fidelity.warn_of(misses, self._numerator.dtype, form, advice)
         return found
 

@@ -97,3 +97,6 @@ def test_sections_warn_of_a_peak_that_their_coefficients_cannot_hold():
     found = np.array([signal.freqz_sos(one, [0.0])[1][0] for one in sos])
     error = abs(found / models.frequency_response(0.0) - 1)
     assert error[0] > 1e-5 > error[1]
+    b, a = models._textbook_ba()
+    found = [signal.freqz(*ba, [1e-4])[1][0] for ba in zip(b, a, strict=True)]
+    np.testing.assert_allclose(found, models.frequency_response(1e-4 / 2 / np.pi), rtol=1e-5)

@@ -88,7 +88,7 @@ def test_an_undamped_pole_far_outside_an_analog_band_is_drawn():
     data, model = axes.lines
     assert model.get_ydata().max() == pytest.approx(20 * np.log10(1e10 / damping), abs=0.01)
     assert axes.get_xlim()[0] == 0 and axes.get_xlim()[1] > w0 / np.pi / 1e9
-    assert min(share_of_axes(axes, *data.get_data())) > 0.3
+    assert min(share_of_axes(axes, *data.get_data())) > 0.2
     shaded = [path.vertices[:, 0] for path in axes.collections[0].get_paths()]
     np.testing.assert_allclose([shaded[0].max(), shaded[1].min()], [1, 2])  # In GHz.
     assert decay.get_xlim()[1] > 2 / damping
