@@ -110,7 +110,7 @@ def _case(
     name = folder.name_of(index)
     name = name if len(name) <= _LONGEST_TITLE else "…" + name[-_LONGEST_TITLE:]
     title = f"{label}: {name}, {fit['na']} poles, {fit['nb']} zeros, "
-    title += curves.scores(fit["error_db"], fit["peak_db"])
+    title += curves.scores(float(fit["error_db"]), float(fit["peak_db"]))
     sos, delay = fit["sos"][: fit["num_sections"]], fit["delay"] - window.extra_delay[0]
     delay = round(delay) if window.is_timed else delay
     target = window.target(settings.fit)

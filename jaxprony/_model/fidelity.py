@@ -92,11 +92,16 @@ def _points(
 
 def _angles(poles: jax.Array, nb: int, is_analog: bool, narrowest: float) -> jax.Array:
     """An even grid, each pole's peak, and for an analog model every decade."""
-    real = poles.real.dtype
+    real, eps = poles.real.dtype, float(jnp.finfo(poles.dtype).eps)
     # Nearer to a pole than this, rounding the frequency changes the response too much.
-    nearest = max(float(jnp.finfo(real).eps) ** 0.5, narrowest)
+    nearest = max(eps**0.5, narrowest)
+    least: jax.Array | float = nearest
+    if is_analog and not narrowest:
+        # But a band of very many decades has poles this near to z = 1 or -1, and data there.
+        corner = abs(1 - poles**2)[:, None] / 4
+        least = jnp.where(corner > 10 * eps, jnp.minimum(corner, nearest), nearest)
     width = jnp.minimum(abs(1 - abs(poles)), 1)[:, None]
-    distance = jnp.maximum(width * abs(_OFFSETS).astype(real), nearest)
+    distance = jnp.maximum(width * abs(_OFFSETS).astype(real), least)
     near = jnp.angle(poles)[:, None] + distance * np.sign(_OFFSETS).astype(real)
     count = int(-2 * np.log10(nearest) * _POINTS_PER_DECADE) * is_analog
     decades = 2 * np.arctan(np.geomspace(nearest, 1 / nearest, count))

@@ -171,7 +171,7 @@ def _draw_frequency(magnitude: Any, phase: Any, case: Case) -> None:
         if not case.is_timed:
             _shade_gaps(axes, np.r_[model.f[0], f, model.f[-1]] / scale, is_known)
         _label(axes, f"frequency ({unit})", name)
-    _frame_levels(magnitude, level[np.isfinite(level)], model, scale)
+    _frame_levels(magnitude, level[np.isfinite(level)], model, scale, unit)
 
 
 def _shade_gaps(axes: Any, f: np.ndarray, is_known: np.ndarray) -> None:
@@ -183,7 +183,7 @@ def _shade_gaps(axes: Any, f: np.ndarray, is_known: np.ndarray) -> None:
     axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **_UNMEASURED)
 
 
-def _frame_levels(axes: Any, data_db: np.ndarray, model: Sweep, scale: float) -> None:
+def _frame_levels(axes: Any, data_db: np.ndarray, model: Sweep, scale: float, unit: str) -> None:
     """Keep the data legible under the model's highest peak, and point at one that is high."""
     drawn = np.flatnonzero(np.isfinite(model.level_db))
     if not len(data_db) or not len(drawn):
@@ -194,7 +194,7 @@ def _frame_levels(axes: Any, data_db: np.ndarray, model: Sweep, scale: float) ->
     scales.focus_on_levels(axes, low, top, model.level_db[drawn].min(), peak)
     if peak - top > curves.HIGH_PEAK_DB:
         axes.scatter(model.f[at] / scale, peak, 14, _FIT["color"], marker="v", clip_on=False)
-        note = f"{peak - top:+.0f} dB over the data"
+        note = f"peak at {model.f[at] / scale:.5g} {unit}"
         axes.text(1, 1.01, note, transform=axes.transAxes, ha="right", va="bottom", **_NOTE)
 
 

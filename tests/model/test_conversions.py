@@ -48,6 +48,14 @@ def test_spurious_peaks_do_not_spoil_the_band():
     np.testing.assert_allclose(terms + models[0].zpk()[2], wanted, rtol=1e-6)
 
 
+def test_a_band_of_too_many_decades_is_not_missed_in_silence():
+    model = analog([[1e-13, 1, 0.5], [4, 1, 0.5], [1e2, 1e-11, 0.5]], [1, 2, 3e6, 1, 1, 2, 3e6])
+    with pytest.warns(RuntimeWarning, match="sections"):
+        sos = model.sos()
+    f = FS / np.pi * np.geomspace(1e-13, 1e13, 200)
+    assert abs(through_rows(sos, f) / model.frequency_response(f) - 1).max() > 1e-5
+
+
 def test_sections_share_a_gain_that_no_number_holds():
     centres = np.linspace(0.5, 9, 20)
     model = analog(np.c_[centres**2, np.ones(20), centres / 50], [1.0])
