@@ -11,9 +11,9 @@ from jaxprony._batch.precision import working_precision
 from jaxprony._iterative.bulk.calling import head_start
 from jaxprony._iterative.member import Setting, fit_member
 from jaxprony._iterative.parameters import Form
+from jaxprony._iterative.plan import Plan
 from jaxprony._iterative.reporting import Report
 from jaxprony._iterative.result import Fit
-from jaxprony._iterative.stages import Plan
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
 from jaxprony._model.model import Model
 from jaxprony._targets import (

@@ -46,7 +46,7 @@ def outline(channel: Channel, scale: str, opening: Any) -> Outline:
     angles, wanted, index = channel.angle[order], channel.wanted[order], np.arange(len(order))
     levels = jnp.log(jnp.where(wanted > 0, wanted, 1))
 
-    def slope(outwards: jax.Array, rank: jax.Array) -> jax.Array:
+    def slope(outwards: jax.Array, rank: Any) -> jax.Array:
         near = (outwards > -_EDGE_WIDTH) | (rank < _EDGE_SAMPLES)
         near &= (index <= last) & (wanted > 0)
         x = near * (outwards - jnp.sum(near * outwards) / jnp.maximum(jnp.sum(near), 1))

@@ -16,8 +16,8 @@ _HIGHEST_POWER = 1024
 class Norm(NamedTuple):
     """The p-norm of sqrt(weight) times the error, whose corner at 0 is rounded off."""
 
-    power: jax.Array
-    rounding: jax.Array
+    power: jax.Array | float
+    rounding: jax.Array | float
     """Added to each squared error."""
 
 

@@ -1,18 +1,20 @@
 """How far a model's highest gain passes that of its data."""
 
+import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._iterative.implicit import as_result
 from jaxprony._kernels.products import squared_modulus
-from jaxprony._model.peak import power_at
+from jaxprony._model.peak import Peak, find_peaks, power_at
 from jaxprony._model.sections import Sections
 
 LIMIT_DB = 6.0
 """A model that passes its data by more has a resonance that the data does not show."""
-_OVERSAMPLING = 8
+_OVERSAMPLING = 4
 _LEAST_EXCITATION = 0.1
 
 
@@ -41,14 +43,28 @@ def in_decibels(power: jax.Array, data_power: jax.Array) -> jax.Array:
     return 10 * jnp.log10(jnp.where(data_power > 0, jnp.maximum(ratio, 1e-30), 1))
 
 
-def decibels_at(
-    angle: jax.Array, sections: Sections, numerator: jax.Array, data_power: Any, is_analog: bool
+def peaks_db(
+    sections: Sections,
+    numerators: jax.Array,
+    data_power: jax.Array,
+    is_analog: bool,
+    known: Peak | None = None,
 ) -> jax.Array:
-    """The gain at the peak's `angle`, whose own change does not move the gain."""
-    if is_analog and len(numerator) > sections.size + 1:
-        return jnp.where(data_power > 0, jnp.inf, 0).astype(angle.dtype)
-    power = power_at(sections, numerator, angle, is_analog)
-    return in_decibels(jnp.where(jnp.isnan(power), jnp.inf, power), data_power)
+    """For each numerator. A peak's own change of place does not move its gain."""
+    if is_analog and numerators.shape[1] > sections.size + 1:
+        return jnp.where(data_power > 0, jnp.inf, 0).astype(data_power.dtype)
+    if known is None:
+        values, fixed = jax.lax.stop_gradient((sections.values, numerators))
+        known = find_peaks(dataclasses.replace(sections, values=values), fixed, is_analog)
+    kind, size = type(sections), sections.size
+
+    def power(values: jax.Array, order: Any, numerators: jax.Array, angles: jax.Array) -> jax.Array:
+        own = kind(values, size, size if order is None else order)
+        return jax.vmap(lambda x, angle: power_at(own, x, angle, is_analog))(numerators, angles)
+
+    order = None if isinstance(sections.order, int) else sections.order
+    found = as_result(power, known.power, (sections.values, order, numerators, known.angle))
+    return in_decibels(found, data_power)
 
 
 def _spectral_power(x: jax.Array, size: int) -> jax.Array:

@@ -1,20 +1,22 @@
-"""The guard: keep a least-squares fit from resonating where its data says nothing.
+"""The guard: keep a fit from resonating where its data says nothing, unless the data demands it.
 
-A fit that hides nothing is left as it is. Any other is refined again under ever stronger
-restraints, and the result that trades error against peak best is kept.
+The fit is repeated under a series of restraints, and the result that best trades error against
+what it hides is kept. Least squares begins free, so a fit that hides nothing is left as it is.
+A magnitude begins within its `corridor`, which is then eased.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxprony._iterative import corridor, gains, least_squares, visibility
+from jaxprony._iterative import corridor, descent, gains, joint, least_squares, visibility
+from jaxprony._iterative.criteria import Norm
 from jaxprony._iterative.loop import choose
+from jaxprony._iterative.plan import Plan
 from jaxprony._iterative.problem import Problem, Restraint, total
-from jaxprony._iterative.solution import Solution
-from jaxprony._model.peak import find_peak
+from jaxprony._iterative.solution import Solution, Start
+from jaxprony._model.peak import Peak, find_peaks
 from jaxprony._model.sections import from_real
 
 _ALLOWED_DB = gains.LIMIT_DB - 0.1
@@ -25,18 +27,9 @@ _HIDING = 10
 """How many times the noise's variance a pole must gain to be worth hiding."""
 _WORTH_DB, _WORTH_GROWTH = 1.0, 0.12
 _HIGHEST_DB = 1000
-
-Descent = Callable[[Problem, jax.Array, jax.Array], Solution]
-"""descend(problem, poles, is_first) refines the poles."""
-
-
-class Judged(NamedTuple):
-    """A solution, and how it behaves. Arrays are over the channels."""
-
-    solution: Solution
-    misfit: jax.Array
-    tail: jax.Array
-    peak_db: jax.Array
+_EASINGS = ((1, 0, 1), (1, 1, 1.5), (0.01, 1, 4))
+"""A corridor's firmness and opening, and the factor by which each must lower the squared error."""
+_FELT = 1 + 1e-9
 
 
 class _Climb(NamedTuple):
@@ -44,99 +37,114 @@ class _Climb(NamedTuple):
     raised: jax.Array
     """How often each channel's ridge was raised."""
     weakest: Restraint
-    latest: Solution
-    best: Judged
-    best_score: jax.Array
+    poles: jax.Array
+    best: Solution
+    """Its value is its score."""
     goes_on: jax.Array
 
 
-def judge(problem: Problem, found: Solution) -> Judged:
-    form, sections = problem.form, problem.sections(found.poles)
-    projected = least_squares.project_channels(found.poles, problem)
-    angles, power = jax.vmap(lambda numerator: find_peak(sections, numerator, form.is_analog))(
-        from_real(projected.numerator, form.is_complex)
-    )
-    found = found._replace(restraint=problem.restraint, peak_angles=angles)
-    peak_db = gains.in_decibels(power, problem.channels.peak)
-    return Judged(found, projected.misfit, projected.tail, peak_db)
+class _Easing(NamedTuple):
+    stage: jax.Array
+    latest: Solution
+    best: Solution
+    best_error: jax.Array
+    goes_on: jax.Array
 
 
-def blank(problem: Problem, like: Solution) -> Judged:
-    """The shape of what `judge` returns, for a loop to start from."""
-    zeros = jnp.zeros(len(problem.channels.wanted), like.poles.dtype)
-    return Judged(like._replace(restraint=problem.restraint, peak_angles=zeros), *[zeros] * 3)
-
-
-def unrestrained(problem: Problem) -> Problem:
-    """The problem with room for the guard's restraints, all at 0."""
+def blank(problem: Problem, plan: Plan) -> Solution:
+    """The shape of what `restrain_poles` returns."""
     zeros = jnp.zeros(len(problem.channels.wanted), problem.channels.peak.dtype)
-    return problem.under(problem.restraint._replace(ridge=zeros, widening=zeros[0]))
+    free = problem.restraint._replace(ridge=zeros, widening=zeros[0])
+    return descent.blank(problem.under(free), plan)._replace(peak=Peak(zeros, zeros))
 
 
-def with_ceiling(judged: Judged) -> Solution:
-    """The solution, with the ceiling for a search that goes on under another norm.
-
-    A peak that the data has demanded may stay.
-    """
-    kept = jnp.ceil(jnp.minimum(judged.peak_db, _HIGHEST_DB)) + 3
-    ceiling_db = jnp.where(judged.peak_db > _ALLOWED_DB, kept, corridor.CEILING_DB)
-    found = judged.solution
-    restraint = found.restraint._replace(firmness=jnp.ones_like(found.value), ceiling_db=ceiling_db)
-    return found._replace(restraint=restraint)
-
-
-def guarded(problem: Problem, start: Solution, descend: Descent) -> Judged:
-    """The refinement of `start`, as free as it can be without a hidden resonance."""
-    real, count = start.poles.dtype, len(problem.channels.wanted)
-    free = problem.restraint
+def restrain_poles(problem: Problem, plan: Plan, start: Start) -> Solution:
+    """The least-squares refinement of `start`, as free as it can be without a hidden resonance."""
+    form, real, count = problem.form, start.solution.poles.dtype, len(problem.channels.wanted)
     # Errors below this are rounding, so a change among them costs nothing.
     floor = (1e3 * jnp.finfo(real).eps) ** 2 + least_squares.tail_rounding(problem)
 
     def attempt(state: _Climb) -> _Climb:
-        is_first = state.rung == 0
-        strength = _RUNG ** state.raised.astype(real)
-        restrained = problem.under(
-            state.weakest._replace(
-                ridge=state.weakest.ridge * strength,
-                widening=state.weakest.widening * jnp.max(strength),
-            )
-        )
-        poles = state.latest.poles
+        is_first, strength, poles = state.rung == 0, _RUNG ** state.raised.astype(real), state.poles
         if len(poles):
-            poles = jax.lax.cond(
-                state.rung == 1, lambda: visibility.widened(poles, problem), lambda: poles
+            poles = jnp.where(state.rung == 1, visibility.widened(poles, problem), poles)
+        again = Start(start.solution._replace(poles=poles))
+        if start.is_finished is not False:
+            again = Start(
+                again.solution, start.refinements * is_first, start.is_finished & is_first
             )
-        found = descend(restrained, poles, is_first)
-        judged = judge(restrained, found)
-        weakest = choose(
-            is_first, _weakest(restrained, judged.misfit + floor / count), state.weakest
-        )
+        found = descent.over_poles(problem.under(_scaled(state.weakest, strength)), plan, again)
+        assert found.projected is not None
+        numerators, misfit, tail = found.projected
+        sections = problem.sections(found.poles)
+        peak = find_peaks(sections, from_real(numerators, form.is_complex), form.is_analog)
+        weakest: Any = choose(is_first, _weakest(problem, misfit + floor / count), state.weakest)
 
-        error = total(judged.misfit + judged.tail) + floor
-        seen = visibility.visibility(found.poles, problem)
+        error, seen = total(misfit + tail) + floor, visibility.visibility(found.poles, problem)
         hidden = _HIDING * weakest.widening * jnp.sum(1 / (1 + seen**4))
-        excess = jnp.minimum(judged.peak_db - _ALLOWED_DB, _HIGHEST_DB)
-        score = 10 * jnp.log10(error + hidden) + _worth_db(jnp.max(excess))
-        judged = judged._replace(solution=judged.solution._replace(value=10 ** (score / 10)))
-        best, best_score = choose(
-            is_first | (score < state.best_score), (judged, score), (state.best, state.best_score)
-        )
-        hides = is_first & jnp.any(seen < 1)
-        can_win = 10 * jnp.log10(error) < best_score
-        goes_on = (hides | jnp.any(excess > 0)) & can_win & (state.rung < _MOST_RUNGS)
+        excess = _peak_db(problem, peak) - _ALLOWED_DB
+        score = (error + hidden) * _worth(jnp.max(excess))
+        found = found._replace(value=score, peak=peak)
+        best = choose(is_first | (score < state.best.value), found, state.best)
+        hides = jnp.any(excess > 0) | (is_first & jnp.any(seen < 1))
+        goes_on = hides & (error < best.value) & (state.rung < _MOST_RUNGS)
         raised = state.raised + (~is_first & (excess > 0))
-        return _Climb(state.rung + 1, raised, weakest, judged.solution, best, best_score, goes_on)
+        return _Climb(state.rung + 1, raised, weakest, found.poles, best, goes_on)
 
-    unjudged = blank(problem, start)
-    never = jnp.zeros(count, jnp.int32)
-    first = _Climb(never[0], never, free, unjudged.solution, unjudged, start.value, jnp.array(True))
+    nothing, never = blank(problem, plan), jnp.zeros(count, jnp.int32)
+    first = _Climb(
+        never[0], never, nothing.restraint, start.solution.poles, nothing, jnp.array(True)
+    )
     return jax.lax.while_loop(lambda state: state.goes_on, attempt, first).best
 
 
-def _worth_db(excess_db: jax.Array) -> jax.Array:
-    """How much more error it is worth to be rid of a peak that far beyond the limit."""
-    worth = _WORTH_DB + _WORTH_GROWTH * jnp.log1p(jnp.maximum(excess_db, 0))
-    return jnp.where(excess_db > 0, worth, 0)
+def ease_corridor(problem: Problem, plan: Plan, start: Solution) -> Solution:
+    """A magnitude's least-squares refinement, outside its corridor only if that gains much."""
+    real, count = start.poles.dtype, len(problem.channels.wanted)
+    easings, ceiling_db = jnp.asarray(_EASINGS, real), jnp.full(count, corridor.CEILING_DB, real)
+
+    def eased(stage: jax.Array) -> Problem:
+        firmness, opening, _ = easings[stage]
+        return problem.under(Restraint(firmness=firmness, opening=opening, ceiling_db=ceiling_db))
+
+    def attempt(state: _Easing) -> _Easing:
+        found = descent.jointly(
+            eased(state.stage), plan, None, state.latest._replace(steps=start.steps)
+        )
+        fitted = joint.responses(found.params(), problem)
+        error = joint.squared_norm(joint.Task.of(problem, Norm(2.0, 0.0)), fitted)
+        is_better = (state.stage == 0) | (easings[state.stage, 2] * error < state.best_error)
+        best, best_error = choose(is_better, (found, error), (state.best, state.best_error))
+        goes_on = (found.value > _FELT * error) & (state.stage + 1 < len(easings))
+        return _Easing(state.stage + 1, found, best, best_error, goes_on)
+
+    stage = jnp.int32(0)
+    like = descent.blank(eased(stage), plan)._replace(
+        poles=start.poles, numerators=start.numerators
+    )
+    first = _Easing(stage, like, like, start.value, jnp.array(True))
+    return jax.lax.while_loop(lambda state: state.goes_on, attempt, first).best
+
+
+def for_other_norms(problem: Problem, found: Solution) -> Restraint:
+    """What least squares has settled, as a corridor. A peak that the data has demanded may stay."""
+    if found.peak is None:
+        return found.restraint
+    peak_db = _peak_db(problem, found.peak)
+    ceiling_db = jnp.where(peak_db > _ALLOWED_DB, jnp.ceil(peak_db) + 3, corridor.CEILING_DB)
+    return Restraint(
+        found.restraint.silence, firmness=jnp.ones_like(found.value), ceiling_db=ceiling_db
+    )
+
+
+def _peak_db(problem: Problem, peak: Peak) -> jax.Array:
+    return jnp.minimum(gains.in_decibels(peak.power, problem.channels.peak), _HIGHEST_DB)
+
+
+def _worth(excess_db: jax.Array) -> jax.Array:
+    """The factor in squared error that it is worth to be rid of a peak that far past the limit."""
+    worth_db = _WORTH_DB + _WORTH_GROWTH * jnp.log1p(jnp.maximum(excess_db, 0))
+    return jnp.where(excess_db > 0, 10 ** (worth_db / 10), 1)
 
 
 def _weakest(problem: Problem, misfit: jax.Array) -> Restraint:
@@ -146,6 +154,12 @@ def _weakest(problem: Problem, misfit: jax.Array) -> Restraint:
     scale = problem.each_channel(lambda channel: channel.mean_weight() * channel.peak)
     ridge = variance * (problem.order + 1) / jnp.where(scale > 0, scale, 1)
     return problem.restraint._replace(ridge=_rounded(ridge), widening=_rounded(total(variance)))
+
+
+def _scaled(weakest: Any, strength: jax.Array) -> Restraint:
+    return weakest._replace(
+        ridge=weakest.ridge * strength, widening=weakest.widening * jnp.max(strength)
+    )
 
 
 def _rounded(strength: jax.Array) -> jax.Array:

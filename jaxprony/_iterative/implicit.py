@@ -28,3 +28,17 @@ def _as_solution_jvp(
     change = jax.jvp(lambda data: equation(solution, data), (data,), (tangents[1],))[1]
     rhs, unravel = ravel_pytree(change)
     return solution, unravel(inverse(solution, data, -rhs))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def as_result(function: Callable[..., Any], result: Any, arguments: tuple[Any, ...]) -> Any:
+    """`result`, which the search has found as `function(*arguments)`, with the derivatives of that.
+
+    A program that needs no derivatives then neither compiles nor runs the function again.
+    """
+    return result
+
+
+@as_result.defjvp
+def _as_result_jvp(function: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
+    return as_result(function, *primals), jax.jvp(function, primals[1], tangents[1])[1]

@@ -80,10 +80,10 @@ def squared_norm(task: Task, fitted: jax.Array) -> jax.Array:
     return criteria.squared_norm(squares + norm.rounding, norm.power)
 
 
-def penalty(params: Params, task: Task, fitted: jax.Array) -> Any:
+def penalty(params: Params, task: Task, fitted: jax.Array) -> jax.Array:
     (poles, numerators), problem = params, task.problem
     if problem.restraint.firmness is None:
-        return 0.0
+        return jnp.zeros((), poles.dtype)
 
     def of_channel(walls: corridor.Walls, numerator: jax.Array, fitted: jax.Array) -> jax.Array:
         if problem.form.magnitude_scale:
@@ -189,7 +189,7 @@ def _gauss_newton(
         return terms, (corridor.penalty(excess), matmul(pulled, excess), inner(pulled, rows))
 
     (grad, matrix), bounds = task.each_channel(expand, numerators, fitted)
-    if bounds is not None:
+    if firmness is not None:
         factor = 1 + firmness * total(bounds[0])
         grad = factor * grad + size * firmness * bounds[1]
         matrix = factor * matrix + size * firmness * bounds[2]

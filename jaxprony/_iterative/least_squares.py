@@ -8,6 +8,8 @@ and `widening` times the poles' concealment is added once. The energy over all t
 finitely many coordinates, and that after the record is what the record's samples leave of it.
 """
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -31,62 +33,63 @@ class Projected(NamedTuple):
     """A channel's best numerator for given poles."""
 
     numerator: jax.Array
-    fitted: jax.Array
     misfit: jax.Array
     """The error at the given samples."""
     tail: jax.Array
     """The error after them."""
-    value: jax.Array
 
 
-class _Sum(NamedTuple):
-    """One sum of the objective: of weights |f|^2 - 2 Re(conj(f) pull_at_rest), over a domain."""
+class _Whole(NamedTuple):
+    """The response over all time."""
 
-    domain: Any
+    domain: Coordinates
     cells: Cells
     rows: jax.Array
-    weights: Any
-    pull_at_rest: Any
-    angle: Any
-
-    def weigh(self, rows: jax.Array) -> jax.Array:
-        return rows if self.weights is None else rows * self.weights
 
 
 class _Solved(NamedTuple):
+    """A channel with its numerator. Signals are its samples, followed by any coordinates."""
+
     projected: Projected
+    value: jax.Array
     gram: Factor
-    sums: list[_Sum]
-    responses: list[jax.Array]
-    pulls: list[jax.Array]
-    """Half the objective's derivatives by each of `responses`."""
+    rows: jax.Array
+    weights: jax.Array | None
+    fitted: jax.Array
+    pull: jax.Array
+    """Half the objective's derivatives by `fitted`."""
+    pole_rows: Callable[[jax.Array, bool], jax.Array]
+    """Each section's states when a signal drives it, or their adjoint."""
 
 
 def project_channels(params: jax.Array, problem: Problem) -> Projected:
-    return _each_solved(lambda solved: solved.projected, params, problem, corrections=1)
+    return _each_solved(lambda solved: solved.projected, params, problem)
 
 
 def objective(params: jax.Array, problem: Problem) -> jax.Array:
-    return total(project_channels(params, problem).value) + _prior(params, problem)
+    values = _each_solved(lambda solved: solved.value, params, problem)
+    return total(values) + _prior(params, problem)
 
 
 def gradient(params: jax.Array, problem: Problem) -> jax.Array:
     def slope(solved: _Solved) -> jax.Array:
-        terms = zip(solved.sums, solved.responses, solved.pulls, strict=True)
-        return -2 * sum(inner(_sensitivity(problem, part, f), pull) for part, f, pull in terms)
+        return -2 * inner(solved.pole_rows(solved.fitted, False), solved.pull)
 
     pull_back = jax.vjp(lambda moved: problem.local_change(params, moved), params)[1]
-    found = pull_back(total(_each_solved(slope, params, problem)))[0]
-    return found if problem.restraint.widening is None else found + _prior_slope(params, problem)
+    found = pull_back(total(_each_solved(slope, params, problem, corrects=False)))[0]
+    return (
+        found if problem.restraint.widening is None else found + jax.grad(_prior)(params, problem)
+    )
 
 
 def evaluate(params: jax.Array, problem: Problem, with_curvature: bool) -> Point:
     """With the true Hessian: measured data leave residuals on which Gauss-Newton crawls."""
-    value, misfit, grad, hessian, _ = _expansion(params, problem)
+    projected, value, grad, hessian, _ = _expansion(params, problem)
+    extra_args: dict[str, Any] = {"value_fn": lambda params: objective(params, problem)}
     if with_curvature:
         negligible = rounding_floor(value) + tail_rounding(problem)
-        return Point(value, grad, {"curvature": hessian, "negligible": negligible}, misfit)
-    return Point(value, grad, {"value_fn": lambda params: objective(params, problem)}, misfit)
+        extra_args = {"curvature": hessian, "negligible": negligible}
+    return Point(value, grad, extra_args, total(projected.misfit), projected)
 
 
 def tail_rounding(problem: Problem) -> Any:
@@ -102,69 +105,69 @@ def inverse_hessian(params: jax.Array, problem: Problem, rhs: jax.Array) -> jax.
     return curvature.solve(jnp.where(is_minimum, hessian, gauss_newton), rhs)[0]
 
 
-def _each_solved(function: Any, params: jax.Array, problem: Problem, corrections: int = 0) -> Any:
+def _each_solved(function: Any, params: jax.Array, problem: Problem, corrects: bool = True) -> Any:
     """`function` of each channel with its numerator solved for."""
     sections, (silence, ridge) = problem.sections(params), problem.restraint[:2]
     whole = None if silence is None and ridge is None else _whole_response(problem, sections)
 
     def solve(channel: Channel, ridge: jax.Array | None) -> Any:
-        rows, weights = problem.basis(channel, sections, params), channel.weights
-        tail_weight = 0.0 if silence is None else silence * channel.mean_weight()
-        if silence is not None:
-            weights = (1 if weights is None else weights) - tail_weight * channel.recorded
-        at_rest = channel.weigh(channel.wanted)
-        sums = [_Sum(channel.domain, sections.cells(), rows, weights, at_rest, channel.angle)]
-        gram = gram_matrix(sums[0].weigh(rows), rows)
+        rows, length = problem.basis(channel, sections, params), len(channel.wanted)
+        tail_weight, ridge_weight = (
+            0.0 if x is None else x * channel.mean_weight() for x in (silence, ridge)
+        )
+        weights: Any = channel.weights
+        discount = (
+            0.0 if silence is None or channel.recorded is None else tail_weight * channel.recorded
+        )
         if whole is not None:
-            ridge_weight = 0.0 if ridge is None else ridge * channel.mean_weight()
-            sums.append(whole._replace(weights=tail_weight + ridge_weight))
-            gram += sums[1].weights * inner(whole.rows, whole.rows)
+            weights = channel.weigh(jnp.ones(length, params.dtype)) - discount
+        gram = gram_matrix(rows if weights is None else rows * weights, rows)
+        rhs = inner(rows, channel.weigh(channel.wanted))
+        if whole is not None:
+            gram += (tail_weight + ridge_weight) * inner(whole.rows, whole.rows)
+            rows = jnp.concatenate([rows, whole.rows], axis=1)
+            weights = jnp.append(weights, jnp.full(whole.rows.shape[1], tail_weight + ridge_weight))
+
+        def pull_of(fitted: jax.Array) -> jax.Array:
+            pull = channel.weigh(fitted[:length] - channel.wanted)
+            if whole is None:
+                return pull
+            return jnp.append(pull - discount * fitted[:length], (weights * fitted)[length:])
+
+        def pole_rows(signal: jax.Array, adjoint: bool) -> jax.Array:
+            def through(domain: Any, cells: Cells, angle: Any, part: jax.Array) -> jax.Array:
+                states = (domain.parallel_adjoint if adjoint else domain.parallel)(cells, part)
+                return problem.pole_rows(angle, states, part, adjoint)
+
+            found = through(channel.domain, sections.cells(), channel.angle, signal[:length])
+            if whole is None:
+                return found
+            return jnp.hstack([found, through(whole.domain, whole.cells, None, signal[length:])])
+
         factor = factorise(gram, rounding_ridge(gram))
-
-        def pulls_at(numerator: jax.Array) -> tuple[list[jax.Array], list[jax.Array]]:
-            responses = [combine(numerator, part.rows) for part in sums]
-            pull = channel.weigh(responses[0] - channel.wanted)
-            if silence is not None:
-                pull -= tail_weight * channel.recorded * responses[0]
-            return responses, [
-                pull,
-                *(s.weigh(f) for s, f in zip(sums[1:], responses[1:], strict=True)),
-            ]
-
-        numerator = factor.solve(inner(rows, at_rest))
-        for _ in range(corrections):  # They win back what the Gram matrix lost.
-            numerator -= factor.solve(_against_basis(sums, pulls_at(numerator)[1]))
-        responses, pulls = pulls_at(numerator)
-        misfit = channel.energy(responses[0] - channel.wanted)
-        tail = value = jnp.zeros_like(misfit)
-        if whole is not None:
-            energy = jnp.sum(squared_modulus(responses[1]))
-            value = ridge_weight * energy
-            if silence is not None:
-                heard = jnp.sum(channel.recorded * squared_modulus(responses[0]))
-                tail = tail_weight * jnp.maximum(energy - heard, 0)
-        projected = Projected(numerator, responses[0], misfit, tail, misfit + tail + value)
-        return function(_Solved(projected, factor, sums, responses, pulls))
+        numerator = factor.solve(rhs)
+        if corrects:  # This wins back what the Gram matrix lost.
+            numerator -= factor.solve(inner(rows, pull_of(combine(numerator, rows))))
+        fitted = combine(numerator, rows)
+        power, misfit = squared_modulus(fitted), channel.energy(fitted[:length] - channel.wanted)
+        energy = jnp.sum(power[length:])
+        tail = jnp.maximum(tail_weight * energy - jnp.sum(discount * power[:length]), 0)
+        projected, value = Projected(numerator, misfit, tail), misfit + tail + ridge_weight * energy
+        return function(
+            _Solved(projected, value, factor, rows, weights, fitted, pull_of(fitted), pole_rows)
+        )
 
     return problem.each_channel(solve, ridge)
 
 
-def _whole_response(problem: Problem, sections: Sections) -> _Sum:
-    """The sum over all time. While it has no weight, the poles may be where it has no value."""
+def _whole_response(problem: Problem, sections: Sections) -> _Whole:
+    """While it has no weight, the poles may be where its sums have no value."""
     weights = [x for x in problem.restraint[:2] if x is not None]
     counts = jnp.any(jnp.concatenate([x.reshape(-1) for x in weights]) > 0)
     values = jnp.where(counts, sections.values, sections.at_origin())
-    sections, nb = type(sections)(values, sections.size, sections.order), problem.form.nb
+    sections, nb = dataclasses.replace(sections, values=values), problem.form.nb
     rows = over_reals(basis_coordinates(sections, nb), sections)
-    return _Sum(Coordinates.of(sections, nb), sections.cells(), rows, None, None, None)
-
-
-def _against_basis(sums: list[_Sum], signals: list[jax.Array]) -> Any:
-    return sum(inner(part.rows, signal) for part, signal in zip(sums, signals, strict=True))
-
-
-def _sensitivity(problem: Problem, part: _Sum, response: jax.Array) -> jax.Array:
-    return problem.pole_rows(part.angle, part.domain.parallel(part.cells, response), response)
+    return _Whole(Coordinates.of(sections, nb), sections.cells(), rows)
 
 
 def _prior(params: jax.Array, problem: Problem) -> Any:
@@ -172,12 +175,8 @@ def _prior(params: jax.Array, problem: Problem) -> Any:
     return 0.0 if widening is None else widening * problem.energy() * concealment(params, problem)
 
 
-def _prior_slope(params: jax.Array, problem: Problem) -> jax.Array:
-    return jax.grad(_prior)(params, problem)
-
-
-def _expansion(params: jax.Array, problem: Problem) -> tuple[jax.Array, ...]:
-    """Value, misfit, gradient, Hessian and Gauss-Newton matrix, with the numerators eliminated.
+def _expansion(params: jax.Array, problem: Problem) -> tuple[Any, ...]:
+    """The numerators, and with them eliminated: value, gradient, Hessian and Gauss-Newton matrix.
 
     Near the current fit f, every model is (f + basis . c) / prod(1 + x_i . g_i), where g_i are
     the states of section i. So all first and second derivatives in x are inner products among
@@ -185,35 +184,25 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[jax.Array, ...]:
     section count twice.
     """
 
-    def expand(solved: _Solved) -> tuple[jax.Array, ...]:
-        sums, whitener = solved.sums, solved.gram.whitener
-        forward, backward = [], []
-        for part, response, pull in zip(sums, solved.responses, solved.pulls, strict=True):
-            forward.append(_sensitivity(problem, part, response))
-            states = part.domain.parallel_adjoint(part.cells, pull)
-            backward.append(problem.pole_rows(part.angle, states, pull, adjoint=True))
-        weighted = [part.weigh(rows) for part, rows in zip(sums, forward, strict=True)]
-        # Stored as rows, they take XLA's fast matrix product; as transposed views they do not.
+    def expand(solved: _Solved) -> tuple[Projected, tuple[jax.Array, ...]]:
+        rows, pull, whitener = solved.rows, solved.pull, solved.gram.whitener
+        forward, backward = solved.pole_rows(solved.fitted, False), solved.pole_rows(pull, True)
+        weighted = forward if solved.weights is None else forward * solved.weights
+        # Stored as rows, it takes XLA's fast matrix product; as a transposed view it does not.
         forward_rows = jax.lax.optimization_barrier(forward)
 
-        def eliminated(right: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
-            mixed = matmul(whitener, _against_basis(sums, right))
-            own: Any = sum(map(inner, forward_rows, right))
+        def eliminated(right: jax.Array) -> tuple[jax.Array, jax.Array]:
+            mixed, own = matmul(whitener, inner(rows, right)), inner(forward_rows, right)
             return mixed, (own + own.T) / 2 - matmul(mixed.T, mixed)
 
-        mixed, hessian = eliminated(
-            [(w.T + b.T).T for w, b in zip(weighted, backward, strict=True)]
-        )
-        for left, right in zip(forward, backward, strict=True):
-            hessian += _within_sections(problem, left.T, right.T)
+        mixed, hessian = eliminated((weighted.T + backward.T).T)
+        hessian += _within_sections(problem, forward.T, backward.T)
         # What rounding left of the numerator's own gradient would otherwise bias this one.
-        slope = matmul(matmul(whitener, _against_basis(sums, solved.pulls)), mixed)
-        slope -= sum(map(inner, forward, solved.pulls))
-        errors = solved.projected.value, solved.projected.misfit
-        return *errors, 2 * slope, 2 * hessian, 2 * eliminated(weighted)[1]
+        slope = matmul(matmul(whitener, inner(rows, pull)), mixed) - inner(forward, pull)
+        return solved.projected, (solved.value, 2 * slope, 2 * hessian, 2 * eliminated(weighted)[1])
 
-    value, misfit, slope, hessian, gauss_newton = total(_each_solved(expand, params, problem))
-
+    projected, terms = _each_solved(expand, params, problem)
+    value, slope, hessian, gauss_newton = total(terms)
     grad, chain, bending = _chain_rule(params, slope, PoleSpace(problem.traced_order, problem.form))
     hessian, gauss_newton = (matmul(chain.T, matmul(x, chain)) for x in (hessian, gauss_newton))
     if problem.restraint.widening is not None:
@@ -227,7 +216,7 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[jax.Array, ...]:
         none = jnp.zeros_like(value), jnp.zeros_like(grad), jnp.zeros_like(hessian)
         height, rise, bend = jax.lax.cond(problem.restraint.widening > 0, prior, lambda: none)
         value, grad, bending = value + height, grad + rise, bending + bend
-    return value, misfit, grad, hessian + bending, gauss_newton
+    return projected, value, grad, hessian + bending, gauss_newton
 
 
 @one_kernel

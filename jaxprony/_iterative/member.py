@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jaxprony._iterative import joint, stages, starts, tails
 from jaxprony._iterative.loop import choose
 from jaxprony._iterative.parameters import Form
+from jaxprony._iterative.plan import Plan
 from jaxprony._iterative.posing import Posed, Raw, pose
 from jaxprony._iterative.problem import Channel, Problem, Restraint
 from jaxprony._iterative.reporting import Report, report
-from jaxprony._iterative.solution import Solution
-from jaxprony._iterative.stages import HeadStart, Plan, Progress, Start
+from jaxprony._iterative.solution import HeadStart, Progress, Solution, Start
 from jaxprony._kernels.fusing import one_by_one
 from jaxprony._model.basis import project, respond
 from jaxprony._model.sections import Sections, as_sections, sections_type

@@ -8,8 +8,8 @@ import optax
 
 from jaxprony import _checks as checks
 from jaxprony._iterative import calling
+from jaxprony._iterative.plan import Plan
 from jaxprony._iterative.result import Fit
-from jaxprony._iterative.stages import Plan
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
 from jaxprony._model.model import Model
 from jaxprony._targets import ImpulseResponse, MagnitudeResponse, Target, as_target

@@ -15,8 +15,8 @@ from jaxprony._checks import Array
 from jaxprony._iterative import calling, member, reporting
 from jaxprony._iterative.loop import choose
 from jaxprony._iterative.methods import relocations_before_refining
+from jaxprony._iterative.plan import Plan
 from jaxprony._iterative.posing import Posed
-from jaxprony._iterative.stages import Plan
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
 from jaxprony._status import is_usable
 from jaxprony._targets import as_target

@@ -7,7 +7,6 @@ import jax
 from jaxprony._checks import Array
 from jaxprony._iterative import calling, gains, member
 from jaxprony._model.model import Model
-from jaxprony._model.peak import find_peak
 from jaxprony._model.sections import as_sections
 from jaxprony._targets import Target
 
@@ -20,7 +19,5 @@ def peak_db(model: Model, target: Target) -> Array:
 def _of_member(*, setting: member.Setting, **arrays: Any) -> jax.Array:
     posed, given = member.read_arrays(setting, arrays)
     assert given is not None
-    sections, numerator = as_sections(given.sections, setting.form.na), given.numerators[0]
-    angle = find_peak(sections, numerator, setting.form.is_analog)[0]
-    data = posed.problem.channels.peak[0]
-    return gains.decibels_at(angle, sections, numerator, data, setting.form.is_analog)
+    sections, data = as_sections(given.sections, setting.form.na), posed.problem.channels.peak
+    return gains.peaks_db(sections, given.numerators, data, setting.form.is_analog)[0]

@@ -1,6 +1,5 @@
 """One member's solution in the user's terms: its model, errors and status."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -8,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._iterative import cascade, criteria, gains, least_squares
+from jaxprony._iterative.implicit import as_result
 from jaxprony._iterative.posing import Posed
 from jaxprony._iterative.problem import Channel, Problem
 from jaxprony._iterative.solution import Solution
 from jaxprony._model.basis import combine
-from jaxprony._model.peak import find_peak
-from jaxprony._model.sections import Sections, from_real
+from jaxprony._model.sections import from_real
 from jaxprony._status import Status, is_usable
 
 
@@ -33,30 +32,20 @@ class Report(NamedTuple):
 def report(posed: Posed, found: Solution) -> Report:
     problem, form = posed.problem.under(found.restraint), posed.problem.form
     sections = problem.sections(found.poles)
-    if found.numerators is None:
-        numerators, fitted = least_squares.project_channels(found.poles, problem)[:2]
-    else:
-        numerators = found.numerators
-        if form.magnitude_scale:
-            numerators = jax.vmap(cascade.to_coefficients, (None, None, 0))(
-                problem, found.poles, numerators
-            )
-        fitted = problem.each_channel(
-            lambda channel, own: combine(own, problem.basis(channel, sections, found.poles)),
-            numerators,
+    if found.projected is not None:
+        projected = as_result(
+            least_squares.project_channels, found.projected, (found.poles, problem)
         )
-
-    def measure(channel: Channel, fitted: jax.Array) -> tuple[Any, ...]:
-        if form.magnitude_scale is None:
-            return channel.energy(fitted - channel.wanted), channel.energy(channel.wanted), None
-        nepers = channel.energy(criteria.deviation(channel, fitted, "db"))
-        counted = channel.energy((channel.wanted > 0).astype(nepers.dtype))
-        squares = channel.energy(criteria.modulus(fitted) - channel.wanted)
-        return squares, channel.energy(channel.wanted), _ratio(nepers, counted)
-
-    error, energy, nepers = problem.each_channel(measure, fitted)
+        numerators, error, nepers = projected.numerator, projected.misfit, None
+    elif found.numerators is None:
+        numerators, error, nepers = *least_squares.project_channels(found.poles, problem)[:2], None
+    else:
+        numerators, error, nepers = _measured(problem, *found.params())
+    energy = problem.each_channel(lambda channel: channel.energy(channel.wanted))
     numerators = from_real(numerators, form.is_complex)
-    peak_db = _peaks_db(problem, sections, numerators, found.peak_angles)
+    peak_db = gains.peaks_db(
+        sections, numerators, problem.channels.peak, form.is_analog, found.peak
+    )
     numerators *= posed.gain
     finite = (
         jnp.isfinite(error) & jnp.isfinite(numerators).all(1) & jnp.isfinite(sections.values).all()
@@ -87,18 +76,21 @@ def report(posed: Posed, found: Solution) -> Report:
     )
 
 
-def _peaks_db(
-    problem: Problem, sections: Sections, numerators: jax.Array, angles: jax.Array | None
-) -> jax.Array:
-    is_analog, fixed = problem.form.is_analog, jax.lax.stop_gradient
+def _measured(problem: Problem, poles: jax.Array, numerators: jax.Array) -> tuple[Any, ...]:
+    """The coefficients, their squared error, and for magnitudes its mean in squared nepers."""
 
-    def peak_db(channel: Channel, numerator: jax.Array, angle: jax.Array | None) -> jax.Array:
-        if angle is None:
-            still = dataclasses.replace(sections, values=fixed(sections.values))
-            angle = find_peak(still, fixed(numerator), is_analog)[0]
-        return gains.decibels_at(angle, sections, numerator, channel.peak, is_analog)
+    def measure(channel: Channel, numerator: jax.Array) -> tuple[Any, ...]:
+        rows = problem.basis(channel, problem.sections(poles), poles)
+        if problem.form.magnitude_scale is None:
+            return numerator, channel.energy(combine(numerator, rows) - channel.wanted), None
+        numerator = cascade.to_coefficients(problem, poles, numerator)
+        fitted = combine(numerator, rows)
+        nepers = channel.energy(criteria.deviation(channel, fitted, "db"))
+        counted = channel.energy((channel.wanted > 0).astype(nepers.dtype))
+        squares = channel.energy(criteria.modulus(fitted) - channel.wanted)
+        return numerator, squares, _ratio(nepers, counted)
 
-    return problem.each_channel(peak_db, numerators, angles)
+    return problem.each_channel(measure, numerators)
 
 
 def _ratio(above: jax.Array, below: jax.Array) -> jax.Array:

@@ -1,11 +1,14 @@
 """What each stage of a fit hands to the next."""
 
+import enum
 from typing import NamedTuple
 
 import jax
 
 from jaxprony._iterative.criteria import Norm
+from jaxprony._iterative.least_squares import Projected
 from jaxprony._iterative.problem import Restraint
+from jaxprony._model.peak import Peak
 
 
 class Solution(NamedTuple):
@@ -20,5 +23,37 @@ class Solution(NamedTuple):
     """The norm under which it is stationary."""
     restraint: Restraint = Restraint()
     """The same for what the objective counts beside the samples."""
-    peak_angles: jax.Array | None = None
-    """Where each channel's gain is highest, if that is known."""
+    projected: Projected | None = None
+    """The least-squares numerators and their errors, if the search has found them."""
+    peak: Peak | None = None
+    """The same for each channel's highest gain."""
+
+    def params(self) -> tuple[jax.Array, jax.Array]:
+        assert self.numerators is not None
+        return self.poles, self.numerators
+
+
+class Progress(enum.IntEnum):
+    NONE = 0
+    RELOCATED = 1
+    FINISHED = 2
+
+
+class HeadStart(NamedTuple):
+    """How far `bulk` has taken a member."""
+
+    poles: jax.Array
+    progress: jax.Array
+    relocations: jax.Array
+    refinements: jax.Array
+    converged: jax.Array
+    silence: jax.Array
+    """The tail under which it did so."""
+
+
+class Start(NamedTuple):
+    """Where refinement begins. After a head start, some or all of it is done."""
+
+    solution: Solution
+    refinements: jax.Array | int = 0
+    is_finished: jax.Array | bool = False

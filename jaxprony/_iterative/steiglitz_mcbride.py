@@ -78,15 +78,13 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
             weights = jnp.where(memory.is_start, clear, channel.weigh(1))
         if silence is not None:
             # What rings on after the last sample adds as many more as there are poles.
-            ringing = _ringing(sections, silence)
-            rows = jnp.concatenate([rows, _basis_tail(problem, channel, sections, ringing)], axis=1)
-            output = jnp.pad(output, (0, problem.form.na))
-            is_later = jnp.pad(~channel.recorded, (0, problem.form.na), constant_values=True)
-            weights = jnp.pad(
-                channel.counts() * (1 if weights is None else weights), (0, problem.form.na)
-            )
+            ringing, extra = _ringing(sections, silence), (0, problem.form.na)
+            rows = jnp.hstack([rows, _basis_tail(problem, channel, sections, rows, ringing)])
+            is_later = ~jnp.pad(jnp.asarray(channel.recorded), extra)
+            weights = jnp.pad(is_known * (1 if weights is None else weights), extra)
             weights = jnp.where(is_later, silence * channel.mean_weight(), weights)
-            is_known = jnp.pad(is_known, (0, problem.form.na)) | (is_later & (silence > 0))
+            output = jnp.pad(output, extra)
+            is_known = jnp.pad(is_known, extra) | (is_later & (silence > 0))
         found = project(rows, output, weights)
         if phase_from is not None:
             output = _with_phase(channel, found.fitted)
@@ -155,10 +153,14 @@ def _ringing(sections: Sections, silence: jax.Array) -> Callable[[jax.Array, Any
     return coordinates
 
 
-def _basis_tail(problem: Problem, channel: Channel, sections: Sections, ringing: Any) -> jax.Array:
-    """The coordinates of `problem.basis` after the last sample."""
+def _basis_tail(
+    problem: Problem, channel: Channel, sections: Sections, rows: jax.Array, ringing: Any
+) -> jax.Array:
+    """The coordinates of the `rows` of `problem.basis` after the last sample."""
     nb, na = problem.form.nb, problem.form.na
-    last = numerator_basis(channel.domain, sections, max(nb, na), channel.source)[:, -1]
+    if nb < na:
+        rows = numerator_basis(channel.domain, sections, na, channel.source)
+    last = rows[: max(nb, na) + 1, -1]
     delays = len(last) - na
     rows = jnp.pad(ringing(last[delays:], last[delays - 1]), ((delays, 0), (0, 0)))
     return over_reals(

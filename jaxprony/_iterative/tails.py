@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxprony._iterative.guard import Judged
 from jaxprony._iterative.loop import choose
-from jaxprony._iterative.problem import Channel, Problem, total
+from jaxprony._iterative.problem import Channel, Problem, Restraint, total
+from jaxprony._iterative.solution import Solution
 from jaxprony._kernels.products import squared_modulus
 
 _LOUD_END = 0.15
@@ -38,32 +38,32 @@ def _ends_loudly(problem: Problem) -> jax.Array:
 
 
 def with_fitting_tail(
-    problem: Problem, attempt: Callable[[Problem], Judged], like: Judged, is_open: Any
-) -> Judged:
-    """`attempt(silence)`, or while the choice `is_open`, `attempt(0)` if the record still rang.
+    problem: Problem, attempt: Callable[[Problem], Solution], like: Solution, is_open: Any
+) -> Solution:
+    """`attempt(problem)`, or while the choice `is_open`, that without silence if the record rang.
 
     It may have if much of the silent fit's error lies in the tail, or is too small to tell from
     rounding. It did if the error falls, without the tail, by more than the unknowns could gain
     by following noise.
     """
-    silence, form = problem.restraint.silence, problem.form
+    form, silence = problem.form, problem.restraint.silence
     assert silence is not None
-    real = silence.dtype
-    equations = total(problem.equations())
-    unknowns = (1 + form.is_complex) * (
-        problem.order + len(problem.channels.wanted) * (form.nb - form.na + problem.order + 1)
-    )
+    equations, coefficients = total(problem.equations()), form.nb - form.na + problem.order + 1
+    unknowns = (1 + form.is_complex) * (problem.order + len(problem.channels.wanted) * coefficients)
     freedom = jnp.maximum(equations - unknowns, 1) / jnp.maximum(equations, 1)
+
+    def errors(found: Solution) -> tuple[jax.Array, jax.Array]:
+        assert found.projected is not None
+        return total((found.projected.misfit + found.projected.tail, found.projected.tail))
 
     def turn(state: Any) -> Any:
         is_first, kept, _ = state
-        found = attempt(problem.under(problem.restraint._replace(silence=silence * is_first)))
-        error, tail = total(found.misfit + found.tail), total(found.tail)
-        is_doubtful = (tail > _TELLING_SHARE * error) | (error < 1e3 * jnp.finfo(real).eps)
-        rang = _TELLING_GAIN * error < freedom * total(kept.misfit + kept.tail)
+        found = attempt(problem.under(Restraint(silence * is_first)))
+        error, tail = errors(found)
+        is_doubtful = (tail > _TELLING_SHARE * error) | (error < 1e3 * jnp.finfo(error.dtype).eps)
+        rang = _TELLING_GAIN * error < freedom * errors(kept)[0]
         again = is_first & is_open & (silence > 0) & is_doubtful
         return jnp.array(False), choose(is_first | rang, found, kept), again
 
-    return jax.lax.while_loop(
-        lambda state: state[2], turn, (jnp.array(True), like, jnp.array(True))
-    )[1]
+    first = jnp.array(True), like, jnp.array(True)
+    return jax.lax.while_loop(lambda state: state[2], turn, first)[1]

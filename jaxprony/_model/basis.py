@@ -43,7 +43,7 @@ def numerator_basis(domain: Domain, sections: Sections, nb: int, source: jax.Arr
     """The nb + 1 basis filters, applied to `source`."""
     plan, cells = layout(sections, nb), sections.cells()
     if len(plan.in_front):
-        source = domain.series(select(_all_pole(sections), plan.in_front), source)[1]
+        source = domain.series(select(all_pole(sections), plan.in_front), source)[1]
     rows = domain.delays(source, plan.delays)
     if not plan.states:
         return rows.astype(jnp.result_type(rows, sections.values))
@@ -92,7 +92,7 @@ def gram_matrix(weighted: jax.Array, rows: jax.Array) -> jax.Array:
     return jnp.concatenate([inner(weighted, rows[0])[:, None], inner(weighted, rows[1:])], axis=1)
 
 
-def _all_pole(sections: Sections) -> Cells:
+def all_pole(sections: Sections) -> Cells:
     """Sections 1 / D, scaled to unit energy."""
     change = sections.change_to(sections.at_origin())
     gain = jax.lax.rsqrt(1 + jnp.sum(squared_modulus(change), axis=0))

@@ -43,8 +43,8 @@ def basis_coordinates(sections: Sections, nb: int) -> jax.Array:
     """The nb + 1 rows of `numerator_basis` in `Coordinates.of(sections, nb)`."""
     delays, width = _delay_count(sections, nb), sections.width
     places = np.r_[np.arange(delays) * width, delays * width + np.arange(sections.size)]
-    rows = np.eye((delays + 2 * len(sections.values)) * width)[places]
-    rows = jnp.asarray(rows, sections.values.dtype)
+    unit = np.eye((delays + 2 * len(sections.values)) * width)
+    rows = jnp.asarray(unit[places], sections.values.dtype)
     return rows if nb >= sections.size else matmul(in_orthonormal_basis(sections, nb), rows)
 
 

@@ -1,67 +1,128 @@
 """The highest gain of a filter, at any frequency."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import squared_modulus
-from jaxprony._model.basis import combine, numerator_basis
+from jaxprony._kernels.recursion import Cells, in_a_row, unit_delays
+from jaxprony._kernels.split import Split
+from jaxprony._model.basis import all_pole, combine, layout, numerator_basis, select
 from jaxprony._model.domains import on_unit_circle
 from jaxprony._model.sections import Sections
 
-_OFFSETS = np.arange(-3, 4)
-_CANDIDATES = 4
-_ZOOMS = 5
+_TEETH = np.arange(-3, 4)
+_TURNS = 5
+
+
+class Peak(NamedTuple):
+    angle: jax.Array
+    power: jax.Array
+    """The squared gain. An analog model's surplus zeros, whose gain has no end, are left out."""
 
 
 def basis_around(sections: Sections, nb: int, angles: jax.Array, is_analog: bool) -> jax.Array:
-    """The basis up to its phase. An analog model's surplus zeros, of endless gain, are left out."""
+    """The basis up to its phase, without any surplus zeros of an analog model."""
     points, surplus = on_unit_circle(angles), max(sections.size - nb, 0) * is_analog
     return numerator_basis(points, sections, nb, jnp.cos(angles / 2) ** surplus + 0j)
 
 
 def power_at(
-    sections: Sections, numerator: jax.Array, angles: jax.Array, is_analog: bool
+    sections: Sections, numerator: jax.Array, angle: jax.Array, is_analog: bool
 ) -> jax.Array:
-    """The squared gain."""
-    rows = basis_around(sections, len(numerator) - 1, angles.reshape(-1), is_analog)
-    return squared_modulus(combine(numerator, rows)).reshape(angles.shape)
+    """`Peak.power`, with derivatives."""
+    rows = basis_around(sections, len(numerator) - 1, angle[None], is_analog)
+    return squared_modulus(combine(numerator, rows))[0]
 
 
-def find_peak(
-    sections: Sections, numerator: jax.Array, is_analog: bool
-) -> tuple[jax.Array, jax.Array]:
-    """The angle of the highest gain, and its square there.
+def find_peaks(sections: Sections, numerators: jax.Array, is_analog: bool) -> Peak:
+    """That of each numerator over these poles.
 
-    Short combs of points lie over each pole, as wide as its peak, and all around the circle.
-    The best few then close in on their maxima.
+    Short combs of points lie over each pole, as wide as its resonance, and all around the circle.
+    Each then closes in on its highest point.
     """
-    roots = sections.roots()
-    real, span = roots.real.dtype, (1 + jnp.iscomplexobj(numerator)) * np.pi
+    roots, is_complex = sections.roots(), jnp.iscomplexobj(numerators)
+    real, nb, span = roots.real.dtype, numerators.shape[1] - 1, (1 + is_complex) * np.pi
     # Conjugates would look at the same place, so one of them looks wider.
-    is_mirror = (roots.imag < 0) & (not jnp.iscomplexobj(numerator))
+    is_mirror = (roots.imag < 0) & (not is_complex)
     widths = jnp.minimum(abs(1 - abs(roots)), 0.3) * jnp.where(is_mirror, 3, 0.6).astype(real)
-    count = int(span / np.pi) * (4 + max(len(numerator) - sections.size, len(numerator) // 3))
+    count = (1 + is_complex) * (4 + max(nb - sections.size, nb // 4))
     even = (np.arange(count) + 0.5) * span / count
     centres = jnp.concatenate([jnp.angle(roots), even.astype(real)])
     steps = jnp.concatenate([widths, np.full(count, span / count / 6, real)])
 
-    def best_of_combs(centres: jax.Array, steps: jax.Array) -> tuple[jax.Array, jax.Array]:
-        angles = centres[:, None] + steps[:, None] * _OFFSETS.astype(real)
-        power = power_at(sections, numerator, angles, is_analog)
+    cells, places = _as_one_cascade(sections, nb)
+    surplus = max(sections.size - nb, 0) * is_analog
+
+    def of_numerator(numerator: jax.Array) -> Peak:
+        weights = jnp.append(numerator, 0)[places]
+        z, power = _close_in(
+            cells, weights, Split(jnp.cos(centres), jnp.sin(centres)), steps, surplus=surplus
+        )
+        best = jnp.argmax(power)
+        return Peak(jnp.arctan2(z.imag[best], z.real[best]), power[best])
+
+    return jax.lax.map(of_numerator, numerators)
+
+
+def _as_one_cascade(sections: Sections, nb: int) -> tuple[Cells, np.ndarray]:
+    """Cells, last first, and for each of their states its coefficient; nb + 1 if it has none."""
+    plan, cells = layout(sections, nb), sections.cells()
+    front, delays = select(all_pole(sections), plan.in_front), unit_delays(cells, plan.delays + 1)
+    cells, width = in_a_row(front, delays, select(cells, plan.in_cascade)), sections.width
+    places = np.full(cells.b.size, nb + 1)
+    states = np.r_[
+        np.arange(plan.delays + 1) * width, (plan.delays + 1) * width + np.arange(plan.states)
+    ]
+    places[len(plan.in_front) * width + states] = np.arange(nb + 1)
+    by_cell = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[::-1], cells)
+    return by_cell, places.reshape(-1, width)[::-1]
+
+
+@one_kernel
+def _close_in(
+    cells: Cells, weights: jax.Array, centres: Split, steps: jax.Array, *, surplus: int
+) -> tuple[Split, jax.Array]:
+    def turn(_: int, state: Any) -> Any:
+        centres, _, steps = state
+        t = _TEETH[:, None].astype(steps.dtype) * steps / 2
+        z = _turned(centres, t)
+        flat = Split(z.real.reshape(-1), z.imag.reshape(-1))
+        power = _response(cells, weights, flat).squared_modulus().reshape(t.shape)
+        power *= (z.affine(0.5, 0.5).squared_modulus()) ** surplus
         # On a pole, the gain is beyond what the precision can tell.
         power = jnp.where(jnp.isnan(power), jnp.inf, power)
-        best = _OFFSETS[0] + jnp.argmax(power, axis=1).astype(real)
-        return centres + steps * best, jnp.max(power, axis=1)
+        highest = jnp.max(power, axis=0)
+        t = jnp.max(jnp.where(power == highest, t, -jnp.inf), axis=0)
+        return _turned(centres, t), highest, steps / 3
 
-    def zoom(_: int, state: Any) -> Any:
-        centres, _, steps = state
-        return *best_of_combs(centres, steps), steps / 3
+    return jax.lax.fori_loop(0, _TURNS, turn, (centres, jnp.zeros_like(steps), steps))[:2]
 
-    centres, power = best_of_combs(centres, steps)
-    chosen = jnp.argsort(-power)[:_CANDIDATES]
-    start = centres[chosen], power[chosen], steps[chosen] / 2
-    centres, power, _ = jax.lax.fori_loop(0, _ZOOMS, zoom, start)
-    return centres[jnp.argmax(power)], jnp.max(power)
+
+def _turned(z: Split, t: jax.Array) -> Split:
+    """By (1 + j t) / (1 - j t), which is an angle of about 2 t and needs no sine."""
+    return z.times(Split(1 - t**2, 2 * t).affine(1 / (1 + t**2), 0))
+
+
+def _response(cells: Cells, weights: jax.Array, z: Split) -> Split:
+    """By Horner's rule: each cell adds its weighted states to what follows its output."""
+
+    def prepend(later: Split, part: tuple[Cells, jax.Array]) -> tuple[Split, None]:
+        (a, b, c, d), weight = part
+        if len(b) == 1:
+            pole, source, output, direct, own = (
+                Split(x.real.sum(), x.imag.sum()) for x in (a, b, c, d, weight)
+            )
+            state = source.times(z.minus(pole).inverse())
+            return state.times(own.plus(output.times(later))).plus(direct.times(later)), None
+        first, second = z.affine(1, -a[0, 0]), z.affine(1, -a[1, 1])
+        inverse = first.times(second).affine(1, -a[0, 1] * a[1, 0]).inverse()
+        upper = second.affine(b[0], a[0, 1] * b[1]).times(later.affine(c[0], weight[0]))
+        lower = first.affine(b[1], a[1, 0] * b[0]).times(later.affine(c[1], weight[1]))
+        return upper.plus(lower).times(inverse).plus(later.affine(d, 0)), None
+
+    zeros = jnp.zeros_like(z.real)
+    return jax.lax.scan(prepend, Split(zeros, zeros), (cells, weights))[0]

@@ -90,7 +90,7 @@ class _Parts(NamedTuple):
 def _parts(one: member.Member) -> _Parts:
     plan = basis.layout(one.sections, len(one.numerator) - 1)
     return _Parts(
-        basis.select(basis._all_pole(one.sections), plan.in_front),
+        basis.select(basis.all_pole(one.sections), plan.in_front),
         one.sections.values[plan.in_front],
         basis.select(one.sections.cells(), plan.in_cascade),
     )

@@ -74,7 +74,7 @@ def iirlpnormc(
         found = refine(target, (np.ravel(initnum), np.ravel(initden)), **options)
     else:
         raise ValueError(f"initnum and initden must have {n + 1} and {d + 1} coefficients")
-    num, den = nan_unless(found.ok, *found.model.ba())
+    num, den = nan_unless(found.ok, *found.model._textbook_ba())
     return num, den
 
 

@@ -103,4 +103,4 @@ def _fit(
         result = levy(target, nb, na)
         return nan_unless(result.ok, *result)
     found = fit(target, nb, na, steps=as_whole("iter", steps), guard=False)
-    return nan_unless(found.ok, *found.model.ba())
+    return nan_unless(found.ok, *found.model._textbook_ba())

@@ -13,7 +13,7 @@ from scipy import linalg, signal
 import jaxprony as jp
 from jaxprony._iterative import calling
 from jaxprony._iterative.bulk.calling import FEWEST_MEMBERS
-from jaxprony._iterative.stages import Progress
+from jaxprony._iterative.solution import Progress
 from tests.truth import error_db, impulse, noisy_responses, root_distance, through_sections
 
 COUNT = FEWEST_MEMBERS + 5

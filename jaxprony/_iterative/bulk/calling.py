@@ -13,7 +13,8 @@ from jaxprony._batch.slots import SLOTS
 from jaxprony._checks import is_traced
 from jaxprony._iterative.bulk.search import head_starts
 from jaxprony._iterative.member import Setting
-from jaxprony._iterative.stages import HeadStart, Plan
+from jaxprony._iterative.plan import Plan
+from jaxprony._iterative.solution import HeadStart
 
 FEWEST_MEMBERS = 256
 """A smaller batch is done in a moment anyway, and would only wait for the compiler."""

@@ -9,15 +9,15 @@ import numpy as np
 import optax
 
 from jaxprony._batch.slots import Iteration, iterate_in_slots, map_in_slots
-from jaxprony._iterative import stages
 from jaxprony._iterative.bulk import equations, start
 from jaxprony._iterative.bulk.grams import Bank
 from jaxprony._iterative.levenberg_marquardt import levenberg_marquardt
 from jaxprony._iterative.loop import Loop, Point, State
 from jaxprony._iterative.member import Setting, read_arrays
 from jaxprony._iterative.parameters import PoleSpace
+from jaxprony._iterative.plan import Plan
 from jaxprony._iterative.problem import rounding_floor
-from jaxprony._iterative.stages import HeadStart, Plan, Progress
+from jaxprony._iterative.solution import HeadStart, Progress
 from jaxprony._kernels.aberth import fraction_zeros
 from jaxprony._kernels.split import Split
 
@@ -46,7 +46,7 @@ def head_starts(
 ) -> HeadStart:
     """How far each member gets. It works in double precision, whatever the fit's `precision`."""
     space = PoleSpace(None, setting.form)
-    tolerance = stages.relocation_tolerance(plan, precision)
+    tolerance = plan.relocation_tolerance(precision)
 
     def prepare(arrays: dict[str, Any]) -> start.Start:
         given = jax.tree.map(lambda x: x.astype(precision), arrays)
@@ -58,7 +58,7 @@ def head_starts(
     found = iterate_in_slots(_relocations(space, plan, tolerance), starts, count)
     if not plan.refines:
         return found
-    refinement = _refinement(space, plan, stages.tolerance_at(plan, precision))
+    refinement = _refinement(space, plan, plan.tolerance_at(precision))
     return iterate_in_slots(refinement, (starts.record, found), count)
 
 
@@ -132,7 +132,7 @@ def _refinement(space: PoleSpace, plan: Plan, tolerance: float) -> Iteration:
             }
             return Point(found.error, grad, extras, found.error, is_trusted)
 
-        return Loop(evaluate, levenberg_marquardt(tolerance=tolerance), stages.step_limit(plan))
+        return Loop(evaluate, levenberg_marquardt(tolerance=tolerance), plan.step_limit())
 
     # The error is known well enough that a step that lowered it stands in any case.
     def is_trusted(state: State, data: tuple[equations.Record, HeadStart]) -> jax.Array:
