@@ -68,8 +68,21 @@ def _fit_window(window: windows.Window, sharing: int, options: FitOptions) -> It
         orders = np.full(len(everyone), options.order)
     for order in np.unique(orders).tolist():
         rows = everyone[orders == order]
-        fit, places = on_rows(_call, rows, order if options.zeros is None else options.zeros, order)
+        nb = order if options.zeros is None else options.zeros
+        _compile_sections_ahead(window, len(rows), nb, order, options)
+        fit, places = on_rows(_call, rows, nb, order)
         yield rows, fit[places]
+
+
+def _compile_sections_ahead(
+    window: windows.Window, count: int, nb: int, na: int, options: FitOptions
+) -> None:
+    """The fit's own compilation leaves a core idle."""
+    real = np.dtype(np.float32 if options.precision == "single" else np.float64)
+    number, each = np.result_type(real, 1j) if window.is_complex else real, np.ones(min(count, 2))
+    sections = np.zeros((len(each), *((na,) if window.is_complex else ((na + 1) // 2, 3))), number)
+    numerator, is_analog = np.zeros((len(each), nb + 1), number), window.kind == "AnalogResponse"
+    jp.Model._of(sections, numerator, na, each, each, is_analog)._map(member.sos, only_compile=True)
 
 
 def _bound(options: FitOptions) -> dict[str, Any]:

@@ -53,7 +53,8 @@ def over_poles(problem: Problem, plan: Plan, start: Start) -> Solution:
             value=error, converged=jnp.array(True), history=history, projected=projected
         )
     # A finished start is evaluated once more, which gives its numerators.
-    steps = (plan.step_limit() - start.refinements) * (1 - start.is_finished)
+    left = jnp.where(start.is_finished, 0, plan.step_limit() - start.refinements)
+    steps = plan.step_limit() if plan.history else left
     outcome = _descend(
         plan,
         lambda params, curved: least_squares.evaluate(params, problem, curved),

@@ -5,6 +5,7 @@ what it hides is kept. Least squares begins free, so a fit that hides nothing is
 A magnitude begins within its `corridor`, which is then eased.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -32,14 +33,17 @@ _EASINGS = ((1, 0, 1), (1, 1, 1.5), (0.01, 1, 4))
 _FELT = 1 + 1e-9
 
 
-class _Climb(NamedTuple):
+class Climb(NamedTuple):
+    """The attempts at one least-squares problem."""
+
     rung: jax.Array
     raised: jax.Array
     """How often each channel's ridge was raised."""
     weakest: Restraint
-    poles: jax.Array
+    latest: Solution
+    """The last attempt's poles, and the steps that came before the first."""
     best: Solution
-    """Its value is its score."""
+    """With the guard, its value is its score."""
     goes_on: jax.Array
 
 
@@ -51,51 +55,58 @@ class _Easing(NamedTuple):
     goes_on: jax.Array
 
 
-def blank(problem: Problem, plan: Plan) -> Solution:
-    """The shape of what `restrain_poles` returns."""
-    zeros = jnp.zeros(len(problem.channels.wanted), problem.channels.peak.dtype)
-    free = problem.restraint._replace(ridge=zeros, widening=zeros[0])
-    return descent.blank(problem.under(free), plan)._replace(peak=Peak(zeros, zeros))
+def at_the_foot(problem: Problem, plan: Plan) -> Climb:
+    never = jnp.zeros(len(problem.channels.wanted), jnp.int32)
+    zeros, free, peak = never.astype(problem.channels.peak.dtype), problem.restraint, None
+    if plan.guard:
+        free, peak = free._replace(ridge=zeros, widening=zeros[0]), Peak(zeros, zeros)
+    best = descent.blank(problem.under(free), plan)._replace(peak=peak)
+    latest = Solution(best.poles, None, best.value, best.steps, best.converged)
+    return Climb(never[0], never, free, latest, best, jnp.array(True))
 
 
-def restrain_poles(problem: Problem, plan: Plan, start: Start) -> Solution:
-    """The least-squares refinement of `start`, as free as it can be without a hidden resonance."""
-    form, real, count = problem.form, start.solution.poles.dtype, len(problem.channels.wanted)
-    # Errors below this are rounding, so a change among them costs nothing.
-    floor = (1e3 * jnp.finfo(real).eps) ** 2 + least_squares.tail_rounding(problem)
+def climb(problem: Problem, plan: Plan, begin: Callable[[], Start], state: Climb) -> Climb:
+    """One more attempt: first without restraint from `begin()`, and then from the last one."""
+    form, real, count = problem.form, state.latest.poles.dtype, len(problem.channels.wanted)
+    if not plan.guard:
+        return state._replace(
+            best=descent.over_poles(problem, plan, begin()), goes_on=jnp.array(False)
+        )
 
-    def attempt(state: _Climb) -> _Climb:
-        is_first, strength, poles = state.rung == 0, _RUNG ** state.raised.astype(real), state.poles
+    def resumed() -> Start:
+        poles = state.latest.poles
         if len(poles):
             poles = jnp.where(state.rung == 1, visibility.widened(poles, problem), poles)
-        again = Start(start.solution._replace(poles=poles))
-        if start.is_finished is not False:
-            again = Start(
-                again.solution, start.refinements * is_first, start.is_finished & is_first
-            )
-        found = descent.over_poles(problem.under(_scaled(state.weakest, strength)), plan, again)
-        assert found.projected is not None
-        numerators, misfit, tail = found.projected
-        sections = problem.sections(found.poles)
-        peak = find_peaks(sections, from_real(numerators, form.is_complex), form.is_analog)
-        weakest: Any = choose(is_first, _weakest(problem, misfit + floor / count), state.weakest)
+        return Start(state.latest._replace(poles=poles))
 
-        error, seen = total(misfit + tail) + floor, visibility.visibility(found.poles, problem)
-        hidden = _HIDING * weakest.widening * jnp.sum(1 / (1 + seen**4))
-        excess = _peak_db(problem, peak) - _ALLOWED_DB
-        score = (error + hidden) * _worth(jnp.max(excess))
-        found = found._replace(value=score, peak=peak)
-        best = choose(is_first | (score < state.best.value), found, state.best)
-        hides = jnp.any(excess > 0) | (is_first & jnp.any(seen < 1))
-        goes_on = hides & (error < best.value) & (state.rung < _MOST_RUNGS)
-        raised = state.raised + (~is_first & (excess > 0))
-        return _Climb(state.rung + 1, raised, weakest, found.poles, best, goes_on)
-
-    nothing, never = blank(problem, plan), jnp.zeros(count, jnp.int32)
-    first = _Climb(
-        never[0], never, nothing.restraint, start.solution.poles, nothing, jnp.array(True)
+    is_first = state.rung == 0
+    start = jax.lax.cond(is_first, begin, resumed)
+    restraint = _scaled(state.weakest, _RUNG ** state.raised.astype(real))
+    restraint = restraint._replace(silence=problem.restraint.silence)
+    found = descent.over_poles(problem.under(restraint), plan, start)
+    assert found.projected is not None
+    numerators, misfit, tail = found.projected
+    peak = find_peaks(
+        problem.sections(found.poles), from_real(numerators, form.is_complex), form.is_analog
     )
-    return jax.lax.while_loop(lambda state: state.goes_on, attempt, first).best
+
+    # Errors below this are rounding, so a change among them costs nothing.
+    floor = (1e3 * jnp.finfo(real).eps) ** 2 + least_squares.tail_rounding(problem)
+    weakest: Any = choose(is_first, _weakest(problem, misfit + floor / count), state.weakest)
+    error, seen = total(misfit + tail) + floor, visibility.visibility(found.poles, problem)
+    hidden = _HIDING * weakest.widening * jnp.sum(1 / (1 + seen**4))
+    excess = _peak_db(problem, peak) - _ALLOWED_DB
+    found = found._replace(value=(error + hidden) * _worth(jnp.max(excess)), peak=peak)
+    best = choose(is_first | (found.value < state.best.value), found, state.best)
+    hides = jnp.any(excess > 0) | (is_first & jnp.any(seen < 1))
+    return Climb(
+        rung=state.rung + 1,
+        raised=state.raised + (~is_first & (excess > 0)),
+        weakest=weakest,
+        latest=start.solution._replace(poles=found.poles),
+        best=best,
+        goes_on=hides & (error < best.value) & (state.rung < _MOST_RUNGS),
+    )
 
 
 def ease_corridor(problem: Problem, plan: Plan, start: Solution) -> Solution:

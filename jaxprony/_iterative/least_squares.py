@@ -8,7 +8,6 @@ and `widening` times the poles' concealment is added once. The energy over all t
 finitely many coordinates, and that after the record is what the record's samples leave of it.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -25,7 +24,7 @@ from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._kernels.recursion import Cells
 from jaxprony._model.basis import combine, gram_matrix, over_reals
-from jaxprony._model.coordinates import Coordinates, basis_coordinates
+from jaxprony._model.coordinates import Coordinates, basis_coordinates, if_needed
 from jaxprony._model.sections import Sections
 
 
@@ -161,11 +160,9 @@ def _each_solved(function: Any, params: jax.Array, problem: Problem, corrects: b
 
 
 def _whole_response(problem: Problem, sections: Sections) -> _Whole:
-    """While it has no weight, the poles may be where its sums have no value."""
     weights = [x for x in problem.restraint[:2] if x is not None]
     counts = jnp.any(jnp.concatenate([x.reshape(-1) for x in weights]) > 0)
-    values = jnp.where(counts, sections.values, sections.at_origin())
-    sections, nb = dataclasses.replace(sections, values=values), problem.form.nb
+    sections, nb = if_needed(sections, counts), problem.form.nb
     rows = over_reals(basis_coordinates(sections, nb), sections)
     return _Whole(Coordinates.of(sections, nb), sections.cells(), rows)
 

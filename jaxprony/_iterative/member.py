@@ -145,7 +145,7 @@ def _catch_up(plan: Plan, problem: Problem, params: jax.Array, head: HeadStart) 
         lambda: stages.relocate(problem, plan, params, from_scratch=True),
         lambda: Solution(head.poles, None, zero, relocations, head.converged > 0),
     )
-    spent = jnp.where(progress == Progress.NONE, 0, refinements)
+    spent = jnp.where(progress == Progress.NONE, 0, refinements).astype(jnp.int32)
     return Start(found, spent, progress == Progress.FINISHED)
 
 

@@ -1,9 +1,10 @@
 """What each stage of a fit hands to the next."""
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from jaxprony._iterative.criteria import Norm
 from jaxprony._iterative.least_squares import Projected
@@ -55,5 +56,5 @@ class Start(NamedTuple):
     """Where refinement begins. After a head start, some or all of it is done."""
 
     solution: Solution
-    refinements: jax.Array | int = 0
-    is_finished: jax.Array | bool = False
+    refinements: Any = np.int32(0)
+    is_finished: Any = np.False_

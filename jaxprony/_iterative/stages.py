@@ -1,7 +1,8 @@
 """The stages of a fit, and the derivatives of what they find."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +13,15 @@ from jaxprony._iterative.criteria import Norm
 from jaxprony._iterative.implicit import as_solution
 from jaxprony._iterative.loop import Loop, choose
 from jaxprony._iterative.plan import Plan
-from jaxprony._iterative.problem import Problem
+from jaxprony._iterative.problem import Problem, Restraint
 from jaxprony._iterative.solution import Solution, Start
+
+
+class _Tails(NamedTuple):
+    is_first: jax.Array
+    """Whether the first guess at the tail is being tried."""
+    climb: guard.Climb
+    kept: Solution
 
 
 def relocate(problem: Problem, plan: Plan, params: jax.Array, from_scratch: bool) -> Solution:
@@ -125,11 +133,24 @@ def _least_squares(
             return guard.ease_corridor(problem, plan, start)
         return descent.jointly(problem, plan, None, start)
 
-    def attempt(problem: Problem) -> Solution:
-        descend = guard.restrain_poles if plan.guard else descent.over_poles
-        return descend(problem, plan, begin(problem))
-
+    foot = guard.at_the_foot(problem, plan)
     if tail_is_open is False:
-        return attempt(problem)
-    like = (guard.blank if plan.guard else descent.blank)(problem, plan)
-    return tails.with_fitting_tail(problem, attempt, like, tail_is_open)
+        begun = begin(problem)
+        attempt = functools.partial(guard.climb, problem, plan, lambda: begun)
+        if not plan.guard:
+            return attempt(foot).best
+        return jax.lax.while_loop(lambda climb: climb.goes_on, attempt, foot).best
+
+    # One loop serves the guard's attempts under both tails: nested ones are slow to compile.
+    def turn(state: _Tails) -> _Tails:
+        silence = jnp.asarray(problem.restraint.silence) * state.is_first
+        tried = problem.under(Restraint(silence))
+        climb = guard.climb(tried, plan, lambda: begin(tried), state.climb)
+        ends = ~climb.goes_on
+        is_better = state.is_first | tails.rang(problem, state.kept, climb.best)
+        again = ends & tail_is_open & (silence > 0) & tails.may_have_rung(climb.best)
+        kept = choose(ends & is_better, climb.best, state.kept)
+        return _Tails(state.is_first & ~again, choose(again, foot, climb), kept)
+
+    first = _Tails(jnp.array(True), foot, foot.best)
+    return jax.lax.while_loop(lambda state: state.climb.goes_on, turn, first).kept

@@ -5,7 +5,6 @@ in `ratio` and well conditioned. In frequency it is Sanathanan and Koerner's ite
 poles at the origin it is the plain equation-error solve: Prony's method, or Levy's.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -18,10 +17,9 @@ from jaxprony._iterative.parameters import Form
 from jaxprony._iterative.problem import Channel, Problem, total
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import inner, matmul, squared_modulus
-from jaxprony._kernels.recursion import state_space
-from jaxprony._kernels.stein import sum_by_doubling
+from jaxprony._kernels.stein import free_coordinates
 from jaxprony._model.basis import numerator_basis, over_reals, project
-from jaxprony._model.coordinates import in_orthonormal_basis
+from jaxprony._model.coordinates import if_needed, in_orthonormal_basis
 from jaxprony._model.domains import Time
 from jaxprony._model.sections import Sections, from_real
 from jaxprony._model.zeros import relocated_poles
@@ -65,10 +63,10 @@ def relocation(problem: Problem, tolerance: float) -> optax.GradientTransformati
 def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
     sections, scale = problem.sections(params), problem.form.magnitude_scale
     silence = problem.restraint.silence if problem.form.na else None
+    ringing = sections if silence is None else if_needed(sections, silence > 0)
 
     def linearise(channel: Channel, phase_from: jax.Array | None) -> tuple[Any, ...]:
-        rows = problem.basis(channel, sections, params)
-        output, weights = channel.wanted, channel.weights
+        output, weights, length = channel.wanted, channel.weights, len(channel.wanted)
         if phase_from is not None:
             output, weights = _with_phase(channel, phase_from), magnitude_weights(channel, scale)
         has_gaps = weights is not None and isinstance(channel.domain, Time)
@@ -76,10 +74,11 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
         if has_gaps:
             clear = _clear_of_gaps(channel, problem.form)
             weights = jnp.where(memory.is_start, clear, channel.weigh(1))
-        if silence is not None:
+        if silence is None:
+            rows = problem.basis(channel, sections, params)
+        else:
             # What rings on after the last sample adds as many more as there are poles.
-            ringing, extra = _ringing(sections, silence), (0, problem.form.na)
-            rows = jnp.hstack([rows, _basis_tail(problem, channel, sections, rows, ringing)])
+            rows, extra = _basis_for_ever(problem, channel, sections, ringing), (0, problem.form.na)
             is_later = ~jnp.pad(jnp.asarray(channel.recorded), extra)
             weights = jnp.pad(is_known * (1 if weights is None else weights), extra)
             weights = jnp.where(is_later, silence * channel.mean_weight(), weights)
@@ -91,10 +90,9 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem) -> Point:
         elif has_gaps:
             # Filtering carries each sample into later ones, so ignored samples need a stand-in.
             output = jnp.where(memory.is_start | is_known, output, found.fitted)
-        length = len(channel.wanted)
-        states = channel.domain.series(sections.cells(), output[:length])[0][: problem.form.na]
+        states = channel.domain.series(sections.cells(), output[: length + 1])[0][: problem.form.na]
         if silence is not None:
-            states = jnp.concatenate([states, ringing(states[:, -1], output[length - 1])], axis=1)
+            states = jnp.hstack([states[:, :-1], free_coordinates(ringing.cells(), states[:, -1])])
         states = problem.pole_rows(channel.angle, states, output)
         weighted = states if weights is None else states * weights
         residual = found.fitted - output
@@ -140,32 +138,18 @@ def magnitude_weights(channel: Channel, scale: str | None) -> jax.Array | None:
     return channel.weigh(1 / jnp.where(channel.wanted > 0, channel.wanted, 1) ** 2)
 
 
-def _ringing(sections: Sections, silence: jax.Array) -> Callable[[jax.Array, Any], jax.Array]:
-    """From the cascade's last states and input, the coordinates of each state ever after."""
-    size = sections.size
-    state, source = state_space(sections.cells())
-    state, source = state[:size, :size] * silence, source[:size]
-
-    def coordinates(states: jax.Array, sample: Any) -> jax.Array:
-        following = matmul(state, states) + source * sample
-        return sum_by_doubling(state, following[:, None] * source.conj())
-
-    return coordinates
-
-
-def _basis_tail(
-    problem: Problem, channel: Channel, sections: Sections, rows: jax.Array, ringing: Any
+def _basis_for_ever(
+    problem: Problem, channel: Channel, sections: Sections, ringing: Sections
 ) -> jax.Array:
-    """The coordinates of the `rows` of `problem.basis` after the last sample."""
-    nb, na = problem.form.nb, problem.form.na
+    """`problem.basis`, followed by the coordinates of what comes after the last sample."""
+    nb, na, source = problem.form.nb, problem.form.na, jnp.pad(channel.source, (0, 1))
+    rows = numerator_basis(channel.domain, sections, nb, source)
+    orthonormal = rows if nb >= na else numerator_basis(channel.domain, sections, na, source)
+    later = free_coordinates(ringing.cells(), orthonormal[-na:, -1])
+    later = jnp.pad(later, ((len(orthonormal) - na, 0), (0, 0)))
     if nb < na:
-        rows = numerator_basis(channel.domain, sections, na, channel.source)
-    last = rows[: max(nb, na) + 1, -1]
-    delays = len(last) - na
-    rows = jnp.pad(ringing(last[delays:], last[delays - 1]), ((delays, 0), (0, 0)))
-    return over_reals(
-        rows if nb >= na else matmul(in_orthonormal_basis(sections, nb), rows), sections
-    )
+        later = matmul(in_orthonormal_basis(ringing, nb), later)
+    return over_reals(jnp.hstack([rows[:, :-1], later]), sections)
 
 
 def _clear_of_gaps(channel: Channel, form: Form) -> jax.Array:

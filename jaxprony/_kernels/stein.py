@@ -1,52 +1,69 @@
-"""Sums over infinite time of the responses of stable systems, from Stein's equation."""
+"""Responses of stable sections over infinite time, as coordinates in an orthonormal basis.
+
+The basis is the states of an allpass cascade with the state matrix A and input vector B. Section
+(a, b) that starts from the state s, and is driven by a signal with the coordinates t, has states
+with the coordinates V of Stein's equation V = (a V + b t') A^H + s B^H. It is solved cell by cell.
+"""
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import apply, identity, outer, product, transposed
-from jaxprony._kernels.products import matmul
+from jaxprony._kernels.lanes import apply, dot, identity, outer, product, transposed
 from jaxprony._kernels.recursion import Cells
-
-_MOST_DOUBLINGS = 26
-
-
-def sum_by_doubling(state: jax.Array, rhs: jax.Array) -> jax.Array:
-    """The sum over n >= 0 of state^n rhs (state^H)^n, for a stack of matrices `rhs`."""
-
-    def double(carry: Any) -> Any:
-        power, total, turns = carry
-        return matmul(power, power), total + matmul(power, matmul(total, power.conj().T)), turns + 1
-
-    def matters(carry: Any) -> jax.Array:
-        return jnp.any(abs(carry[0]) > jnp.finfo(rhs.dtype).eps ** 0.5) & (
-            carry[2] < _MOST_DOUBLINGS
-        )
-
-    return jax.lax.while_loop(matters, double, (state, rhs, jnp.int32(0)))[1]
 
 
 @one_kernel
-def filter_coordinates(bank: Cells, cascade: Cells, coordinates: jax.Array) -> jax.Array:
-    """The states of each section of `bank` when a signal drives it, as coordinates.
+def driven_coordinates(bank: Cells, cascade: Cells, coordinates: jax.Array) -> jax.Array:
+    """V (cell, state of the section, state of the cell, section) for sections side by side.
 
-    Coordinates (cell, state) are in the orthonormal basis of the states of an allpass `cascade`
-    with the state matrix A. The result V (cell, state of the section, state of the cell, section)
-    solves V = (a V + b coordinates') A^H, cell by cell.
+    All start from rest and are driven by one signal, whose `coordinates` are (cell, state).
     """
-    a, b = bank.a, bank.b
 
-    def through(entering: jax.Array, part: tuple[Cells, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        cell, own = jax.tree.map(lambda x: x[..., None], part)
-        cell = jax.tree.map(jnp.conj, cell)
-        found = _solve_block(a, cell.a, outer(b, apply(cell.a, own)) + outer(entering, cell.b))
-        return apply(product(a, found) + outer(b, own), cell.c) + cell.d * entering, found
+    def turn(entering: jax.Array, part: tuple[Cells, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        return _through_cell(bank, *jax.tree.map(lambda x: x[..., None], part), entering)
 
     by_cell = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), cascade)
-    start = jnp.zeros(b.shape, jnp.result_type(b, coordinates))
-    return jax.lax.scan(through, start, (by_cell, coordinates))[1]
+    return jax.lax.scan(turn, jnp.zeros_like(bank.b), (by_cell, coordinates))[1]
+
+
+def free_coordinates(cascade: Cells, states: jax.Array) -> jax.Array:
+    """For each state of `cascade`, a row of its coordinates as it rings out from `states`."""
+    count, width = len(cascade.d), len(cascade.b)
+    # Section i runs i cells late, so that one turn serves all sections side by side.
+    met = np.arange(2 * count - 1)[:, None] - np.arange(count)
+    met = np.where((met >= 0) & (met < count), met, count)
+    idle = Cells(*(jnp.zeros_like(x[..., :1]) for x in cascade[:3]), jnp.ones_like(cascade.d[:1]))
+    late = jax.tree.map(
+        lambda *x: jnp.moveaxis(jnp.concatenate(x, -1)[..., met], -2, 0), cascade, idle
+    )
+    start = jnp.pad(states, (0, count * width - len(states))).reshape(count, width).T
+    found, section = _wavefront(cascade, late, start), np.arange(count)[:, None]
+    on_time = found[section + np.arange(count), :, :, section]
+    return on_time.swapaxes(1, 2).reshape(count * width, -1)[: len(states), : len(states)]
+
+
+@one_kernel
+def _wavefront(cascade: Cells, late: Cells, start: jax.Array) -> jax.Array:
+    def turn(carry: Any, cells: Cells) -> tuple[Any, jax.Array]:
+        entering, outputs = carry
+        inputs = jnp.pad(outputs[:, :-1], ((0, 0), (1, 0)))
+        leaving, found = _through_cell(cascade, cells, inputs, entering)
+        return (leaving, dot(cascade.c, found) + cascade.d * inputs), found
+
+    return jax.lax.scan(turn, (start, jnp.zeros_like(start)), late)[1]
+
+
+def _through_cell(
+    bank: Cells, cell: Cells, drive: jax.Array, entering: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """What each section passes on to the next cell, and its block of V for this one."""
+    a, b, cell = bank.a, bank.b, jax.tree.map(jnp.conj, cell)
+    found = _solve_block(a, cell.a, outer(b, apply(cell.a, drive)) + outer(entering, cell.b))
+    return apply(product(a, found) + outer(b, drive), cell.c) + cell.d * entering, found
 
 
 def _solve_block(left: jax.Array, right: jax.Array, rhs: jax.Array) -> jax.Array:

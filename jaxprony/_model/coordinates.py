@@ -1,5 +1,6 @@
 """Responses over infinite time, as finitely many coordinates in an orthonormal basis."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 
 from jaxprony._kernels.products import matmul
 from jaxprony._kernels.recursion import Cells, in_a_row, unit_delays
-from jaxprony._kernels.stein import filter_coordinates
+from jaxprony._kernels.stein import driven_coordinates
 from jaxprony._model.basis import numerator_basis
 from jaxprony._model.probes import numerator_from
 from jaxprony._model.sections import Sections
@@ -39,6 +40,12 @@ class Coordinates(NamedTuple):
         return _as_rows(found[::-1].conj(), signal)
 
 
+def if_needed(sections: Sections, is_needed: jax.Array) -> Sections:
+    """While coordinates have no weight, the poles may be where they have no value."""
+    values = jnp.where(is_needed, sections.values, sections.at_origin())
+    return dataclasses.replace(sections, values=values)
+
+
 def basis_coordinates(sections: Sections, nb: int) -> jax.Array:
     """The nb + 1 rows of `numerator_basis` in `Coordinates.of(sections, nb)`."""
     delays, width = _delay_count(sections, nb), sections.width
@@ -66,7 +73,7 @@ def _delay_count(sections: Sections, nb: int) -> int:
 
 
 def _filtered(cells: Cells, cascade: Cells, signal: jax.Array) -> jax.Array:
-    return filter_coordinates(cells, cascade, signal.reshape(cascade.b.T.shape))
+    return driven_coordinates(cells, cascade, signal.reshape(cascade.b.T.shape))
 
 
 def _as_rows(states: jax.Array, like: jax.Array) -> jax.Array:

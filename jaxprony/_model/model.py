@@ -227,6 +227,7 @@ class Model(Batch):
         method: Callable[..., Any],
         more: dict[str, Operand] | None = None,
         samples: int = 0,
+        only_compile: bool = False,
         **static: Any,
     ) -> Any:
         return map_members(
@@ -235,6 +236,7 @@ class Model(Batch):
             {"method": method, "na": self.na, "is_analog": self.is_analog, **static},
             member_size=4 * (self.nb + self.na + 1) * max(samples, self.nb + self.na),
             cpu_chunk=128,
+            only_compile=only_compile,
         )
 
 
