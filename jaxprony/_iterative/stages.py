@@ -13,8 +13,11 @@ from jaxprony._iterative.criteria import Norm
 from jaxprony._iterative.implicit import as_solution
 from jaxprony._iterative.loop import Loop, choose
 from jaxprony._iterative.plan import Plan
-from jaxprony._iterative.problem import Problem, Restraint
+from jaxprony._iterative.problem import Problem, Restraint, total
 from jaxprony._iterative.solution import Solution, Start
+
+_MOST_LEFT_TO_REFINE = 2.0
+"""The factor by which refinement can be hoped to lower the squared error of its start."""
 
 
 class _Tails(NamedTuple):
@@ -145,12 +148,25 @@ def _least_squares(
     def turn(state: _Tails) -> _Tails:
         silence = jnp.asarray(problem.restraint.silence) * state.is_first
         tried = problem.under(Restraint(silence))
-        climb = guard.climb(tried, plan, lambda: begin(tried), state.climb)
-        ends = ~climb.goes_on
-        is_better = state.is_first | tails.rang(problem, state.kept, climb.best)
-        again = ends & tail_is_open & (silence > 0) & tails.may_have_rung(climb.best)
-        kept = choose(ends & is_better, climb.best, state.kept)
-        return _Tails(state.is_first & ~again, choose(again, foot, climb), kept)
+
+        def begin_if_promising() -> Start:
+            start = begin(tried)
+            hoped = start.solution.value / _MOST_LEFT_TO_REFINE
+            is_futile = (
+                ~state.is_first & ~tails.rang(problem, state.kept, hoped) & (not plan.history)
+            )
+            return start._replace(is_finished=start.is_finished | is_futile)
+
+        climb = guard.climb(tried, plan, begin_if_promising, state.climb)
+        assert climb.best.projected is not None
+        stands = state.is_first | tails.rang(
+            problem, state.kept, total(climb.best.projected.misfit)
+        )
+        ends = ~(climb.goes_on & stands)
+        again = ends & tail_is_open & (silence > 0) & tails.may_have_rung(problem, climb.best)
+        kept = choose(ends & stands, climb.best, state.kept)
+        climb = choose(again, foot, climb._replace(goes_on=~ends))
+        return _Tails(state.is_first & ~again, climb, kept)
 
     first = _Tails(jnp.array(True), foot, foot.best)
     return jax.lax.while_loop(lambda state: state.climb.goes_on, turn, first).kept

@@ -1,6 +1,5 @@
 """Whether an impulse response is silent after its record, or was cut off while it rang."""
 
-
 import jax
 import jax.numpy as jnp
 
@@ -11,7 +10,7 @@ from jaxprony._kernels.products import squared_modulus
 _LOUD_END = 0.15
 """The rms of a record's last quarter over its largest sample."""
 _TELLING_SHARE = 0.1
-_TELLING_GAIN = 2.0
+_TELLING_GAIN = 1.15
 
 
 def first_guess(problem: Problem, tail: str) -> jax.Array | None:
@@ -34,19 +33,28 @@ def _ends_loudly(problem: Problem) -> jax.Array:
     return end > _LOUD_END**2 * peak
 
 
-def may_have_rung(silent: Solution) -> jax.Array:
-    """Whether much of a silent fit's error lies in the tail, or is too small to tell."""
+def may_have_rung(problem: Problem, silent: Solution) -> jax.Array:
+    """Whether much of a silent fit's error lies in the tail, or its share tells nothing.
+
+    It tells nothing if the error is rounding, or the record is hardly longer than the unknowns.
+    """
     error, tail = _errors(silent)
-    return (tail > _TELLING_SHARE * error) | (error < 1e3 * jnp.finfo(error.dtype).eps)
+    is_rounding = error < 1e3 * jnp.finfo(error.dtype).eps
+    return (tail > _TELLING_SHARE * error) | is_rounding | (_freedom(problem) < 0.4)
 
 
-def rang(problem: Problem, silent: Solution, free: Solution) -> jax.Array:
+def rang(problem: Problem, silent: Solution, free_error: jax.Array) -> jax.Array:
     """Whether leaving the tail free gains more than the unknowns could by following noise."""
+    # Measured noise is not white, and poles that chase it gain more than their number suggests.
+    return _TELLING_GAIN * free_error < _freedom(problem) ** 2 * _errors(silent)[0]
+
+
+def _freedom(problem: Problem) -> jax.Array:
+    """The share of the equations that the unknowns leave over."""
     form, equations = problem.form, total(problem.equations())
     coefficients = len(problem.channels.wanted) * (form.nb - form.na + problem.order + 1)
     unknowns = (1 + form.is_complex) * (problem.order + coefficients)
-    freedom = jnp.maximum(equations - unknowns, 1) / jnp.maximum(equations, 1)
-    return _TELLING_GAIN * _errors(free)[0] < freedom * _errors(silent)[0]
+    return jnp.maximum(equations - unknowns, 1) / jnp.maximum(equations, 1)
 
 
 def _errors(found: Solution) -> tuple[jax.Array, jax.Array]:

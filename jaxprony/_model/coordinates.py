@@ -73,6 +73,8 @@ def _delay_count(sections: Sections, nb: int) -> int:
 
 
 def _filtered(cells: Cells, cascade: Cells, signal: jax.Array) -> jax.Array:
+    # Those of a real filter are real, also where they travel with complex samples.
+    signal = signal if jnp.iscomplexobj(cells.b) else signal.real
     return driven_coordinates(cells, cascade, signal.reshape(cascade.b.T.shape))
 
 
