@@ -1,6 +1,7 @@
 """The measured responses that experiments and benchmarks share."""
 
 import numpy as np
+from scipy import signal
 
 import jaxprony as jp
 
@@ -15,3 +16,13 @@ def kemar(length: int = 256) -> np.ndarray:
 
 def error_db(fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return 20 * np.log10(np.linalg.norm(fitted - wanted, axis=-1) / np.linalg.norm(wanted, axis=-1))
+
+
+def in_use(sos: np.ndarray, h: np.ndarray, length: int = 1 << 16) -> tuple[float, float, float]:
+    """In dB: the error at the samples, that with silence after them, and the peak over theirs."""
+    fitted = signal.sosfilt(sos, signal.unit_impulse(length))
+    poles = np.concatenate([np.roots(row[3:]) for row in sos])
+    angles = np.append(np.linspace(0, np.pi, 4096), abs(np.angle(poles)))
+    peak = abs(signal.sosfreqz(sos, angles)[1]).max() / abs(np.fft.rfft(h, length)).max()
+    errors = error_db(fitted[: len(h)], h), error_db(fitted, np.pad(h, (0, length - len(h))))
+    return *map(float, errors), 20 * np.log10(peak)

@@ -19,7 +19,8 @@ os.environ.setdefault(
     "XLA_FLAGS",
     "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
     " --xla_disable_hlo_passes=while-loop-invariant-code-motion,simplify-while-loops"
-    + " --xla_cpu_use_fusion_emitters=false" * XLA_IS_TESTED,
+    + " --xla_cpu_use_fusion_emitters=false"
+    * XLA_IS_TESTED,
 )
 jax.config.update("jax_traceback_in_locations_limit", 0)
 

@@ -48,3 +48,15 @@ def root_distance(found, wanted):
 
 def directional_difference(function, x, direction, step=1e-5):
     return (function(x + step * direction) - function(x - step * direction)) / (2 * step)
+
+
+def complex_noise(seed, shape, level):
+    rng = np.random.default_rng(seed)
+    return level * (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / 2**0.5
+
+
+def levels_db(sos, fs):
+    """Frequencies from 0 to fs / 2, with those of all poles and zeros, and the levels there."""
+    roots = np.concatenate([np.roots(part) for row in sos for part in (row[:3], row[3:])])
+    angles = np.r_[np.linspace(0, np.pi, 8192), np.geomspace(1e-6, 1, 4096), abs(np.angle(roots))]
+    return angles * fs / (2 * np.pi), 20 * np.log10(abs(signal.sosfreqz(sos, angles)[1]) + 1e-300)

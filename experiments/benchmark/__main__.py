@@ -8,11 +8,12 @@ from pathlib import Path
 import jax
 
 from experiments._harness import format_table
-from experiments.benchmark import library, process, scaling
+from experiments.benchmark import accuracy, library, process, scaling
 from experiments.benchmark.measuring import SHARED, Setup
 
 PARTS = {
     "fit": library.whole_fit,
+    "accuracy": accuracy.filters_in_use,
     "methods": library.other_methods,
     "gradient": library.gradient,
     "ports": library.shared_poles,
@@ -34,7 +35,8 @@ def main() -> None:
         type=Path,
         default=SHARED / "baselines.py",
         metavar="FILE",
-        help="your own prony, levy, stmcb and fit; scipy_loop.py stands in if it does not exist",
+        help="your own prony, levy, stmcb, fit and balanced_truncation; "
+        "scipy_loop.py stands in if it does not exist",
     )
     parser.add_argument("--streamed", type=int, default=10**6, metavar="N", help="size of stream")
     options = parser.parse_args()

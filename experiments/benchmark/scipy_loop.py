@@ -48,6 +48,13 @@ def fit(h: np.ndarray, nb: int, na: int) -> Filter:
     return _unpack(found.x, nb)
 
 
+def balanced_truncation(h: np.ndarray, order: int) -> tuple[np.ndarray, ...]:
+    """(A, B, C, D) of the shift register of `h`, on the leading directions of its Hankel matrix."""
+    directions = linalg.svd(linalg.hankel(h[1:]))[0][:, :order]
+    shift = np.eye(len(directions), k=-1)
+    return directions.T @ shift @ directions, directions[0], directions.T @ h[1:], h[0]
+
+
 def _lagged(x: np.ndarray, most: int) -> np.ndarray:
     return np.lib.stride_tricks.sliding_window_view(np.append(np.zeros(most), x), most + 1)[:, ::-1]
 

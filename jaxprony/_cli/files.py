@@ -52,7 +52,8 @@ def _expand(pattern: str) -> Iterator[Path]:
 
 def _scan(folder: Path) -> Iterator[Path]:
     for path in folder.iterdir():
-        if path.name.startswith(".") or _is_result(path):
+        # Excel marks an open workbook with a file of the same suffix.
+        if path.name.startswith((".", "~$")) or _is_result(path):
             continue
         if path.is_dir():
             yield from () if path.is_symlink() else _scan(path)

@@ -63,6 +63,9 @@ class _Example:
     def extra_delay(self, start: int, stop: int) -> float:
         return 0.0
 
+    def refuse_unused(self) -> None:
+        pass
+
     def close(self) -> None:
         pass
 
@@ -100,11 +103,13 @@ class Reader:
             target, delay = source.target(*span), source.extra_delay(*span)
             yield windows.make_window(target, delay, self._settings.fit), source.names(*span)
 
-    def survey(self, name: str, path: str) -> Input:
+    def survey(self, name: str, path: str, is_alone: bool) -> Input:
         """Try a file's first members as the run will read them, so that faults show now."""
         options = self._settings.fit
         try:
             source = self._open(path)
+            if is_alone:
+                source.refuse_unused()
             samples = _fitted_samples(source, options)
             _check_job(source, samples, options)
             window, _ = next(self.read(path, 0, min(source.count, 64)))

@@ -19,6 +19,7 @@ def print_modes(values: dict[str, Any], console: Console) -> int:
     if not 1 <= order <= settings.MAX_ORDER:
         raise ValueError(f"--order must be from 1 to {settings.MAX_ORDER}, not {order}")
     with open_source(values["file"], settings.pick(ReadOptions, values)) as source:
+        source.refuse_unused()
         _check(source, order, shared)
         description = one_line(f"{values['file']}: {source.description}")
         if not values.get("json"):

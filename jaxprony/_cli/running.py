@@ -75,7 +75,7 @@ def _survey(
     own, found = team.share(list(paths.items())), []
     with console.progress(len(own), " files", delay=1) as bar:
         for name, path in own:
-            found.append(reader.survey(name, str(path)))
+            found.append(reader.survey(name, str(path), is_alone=len(paths) == 1))
             bar.update()
     inputs = [Input(*fields) for fields in team.gather_shares("survey", found)]
     readable = [one for one in inputs if not one.problem]

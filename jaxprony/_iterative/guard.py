@@ -79,8 +79,12 @@ def climb(problem: Problem, plan: Plan, begin: Callable[[], Start], state: Climb
             poles = jnp.where(state.rung == 1, visibility.widened(poles, problem), poles)
         return Start(state.latest._replace(poles=poles))
 
+    def begun() -> Start:
+        start = begin()
+        return start._replace(solution=start.solution._replace(numerators=None))
+
     is_first = state.rung == 0
-    start = jax.lax.cond(is_first, begin, resumed)
+    start = jax.lax.cond(is_first, begun, resumed)
     restraint = _scaled(state.weakest, _RUNG ** state.raised.astype(real))
     restraint = restraint._replace(silence=problem.restraint.silence)
     found = descent.over_poles(problem.under(restraint), plan, start)

@@ -1,7 +1,7 @@
 """A batch of rational filters."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
 from jaxprony._checks import Array
-from jaxprony._model import fidelity, member, polynomials
+from jaxprony._model import fidelity, member, polynomials, systems
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
 from jaxprony._model.modes import Modes, mode_fields
 from jaxprony._pytree import Batch
@@ -18,6 +18,10 @@ from jaxprony._pytree import Batch
 _USE_SECTIONS = "use sos() at this order and precision"
 _USE_THE_MODEL = "use frequency_response(), or fit at a lower order or in double precision"
 _POLES_CROWD = "poles coincide or their terms cancel, so use sos()"
+
+if TYPE_CHECKING:
+    import control
+    from scipy import signal
 
 
 class Parameters(NamedTuple):
@@ -134,6 +138,19 @@ class Model(Batch):
     def ba(self) -> tuple[Array, Array]:
         """Polynomial coefficients, which lose accuracy as the order grows or poles crowd."""
         return self._converted(member.ba, "polynomials", _USE_SECTIONS)
+
+    def to_scipy(self) -> "signal.lti | signal.dlti":
+        """One real member as a system of `scipy.signal`, with its rate and delay.
+
+        It is a state space with dt = 1 / fs, or in rad/s if analog. A fraction of a sample of
+        delay becomes an allpass, with a warning. An analog model with nb > na has no states, and
+        becomes a `ZerosPolesGain`.
+        """
+        return systems.to_scipy(self)
+
+    def to_control(self) -> "control.StateSpace | control.TransferFunction":
+        """The same for python-control. A model without states becomes a `TransferFunction`."""
+        return systems.to_control(self)
 
     def frequency_response(self, f: Any) -> Array:
         """The complex response at `f`, in the unit of `fs` (Hz if analog)."""

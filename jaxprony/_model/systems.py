@@ -29,10 +29,6 @@ _WITHOUT_DELAY = "Model.from_sos(model.sos(), model.fs) is the filter without it
 
 
 def to_scipy(model: "Model") -> "signal.lti | signal.dlti":
-    """A `scipy.signal.StateSpace` with dt = 1 / fs and the delay, or in rad/s if analog.
-
-    An analog model with nb > na has no states, and becomes a `ZerosPolesGain`.
-    """
     from scipy import signal
 
     _check_convertible(model, "to_scipy")
@@ -42,10 +38,6 @@ def to_scipy(model: "Model") -> "signal.lti | signal.dlti":
 
 
 def to_control(model: "Model") -> "control.StateSpace | control.TransferFunction":
-    """A `control.StateSpace` with dt = 1 / fs and the delay, or in rad/s if analog.
-
-    An analog model with nb > na has no states, and becomes a `TransferFunction`.
-    """
     try:
         import control
     except ImportError:

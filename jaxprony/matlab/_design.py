@@ -1,10 +1,12 @@
 """Least p-th norm design of a filter's magnitude."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from jaxprony._checks import Array
+from jaxprony._iterative.gains import LIMIT_DB
 from jaxprony._iterative.methods import fit, refine
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
 from jaxprony._targets import MagnitudeResponse
@@ -69,11 +71,16 @@ def iirlpnormc(
     target = _specification(f, edges, a, w, density * (n + d + 1))
     options: dict[str, Any] = {"norm": norms[-1], "max_radius": radius}
     if is_omitted(initnum) and is_omitted(initden):
-        found = fit(target, n, d, starts=_STARTS, **options)
+        design = functools.partial(fit, target, n, d, starts=_STARTS, **options)
     elif (np.size(initnum), np.size(initden)) == (n + 1, d + 1):
-        found = refine(target, (np.ravel(initnum), np.ravel(initden)), **options)
+        design = functools.partial(
+            refine, target, (np.ravel(initnum), np.ravel(initden)), **options
+        )
     else:
         raise ValueError(f"initnum and initden must have {n + 1} and {d + 1} coefficients")
+    found = design(guard=False)
+    if np.any(found.peak_db > LIMIT_DB):  # Between bands the response is free, but not to resonate.
+        found = design(guard=True)
     num, den = nan_unless(found.ok, *found.model._textbook_ba())
     return num, den
 

@@ -9,10 +9,9 @@ import pytest
 from scipy import signal
 
 import jaxprony as jp
-from jaxprony._model import systems
 from tests.truth import impulse, random_filter
 
-to_scipy, to_control = systems.to_scipy, systems.to_control
+to_scipy, to_control = jp.Model.to_scipy, jp.Model.to_control
 
 FS = 8000.0
 U = np.random.default_rng(0).normal(size=200)
