@@ -17,6 +17,7 @@ from jaxprony._iterative.loop import choose
 from jaxprony._iterative.plan import Plan
 from jaxprony._iterative.problem import Problem, Restraint, total
 from jaxprony._iterative.solution import Solution, Start
+from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.peak import Peak, find_peaks
 from jaxprony._model.sections import from_real
 
@@ -26,7 +27,8 @@ _RUNG = 4.0
 """The factor between the restraints of one attempt and the next."""
 _HIDING = 10
 """How many times the noise's variance a pole must gain to be worth hiding."""
-_WORTH_DB, _WORTH_GROWTH = 1.0, 0.12
+_WORTH_DB, _WORTH_GROWTH = 3.0, 0.12
+_WORTH_DB_IF_LIKELY = 0.75
 _HIGHEST_DB = 1000
 _EASINGS = ((1, 0, 1), (1, 1, 1.5), (0.01, 1, 4))
 """A corridor's firmness and opening, and the factor by which each must lower the squared error."""
@@ -100,7 +102,7 @@ def climb(problem: Problem, plan: Plan, begin: Callable[[], Start], state: Climb
     error, seen = total(misfit + tail) + floor, visibility.visibility(found.poles, problem)
     hidden = _HIDING * weakest.widening * jnp.sum(1 / (1 + seen**4))
     excess = _peak_db(problem, peak) - _ALLOWED_DB
-    found = found._replace(value=(error + hidden) * _worth(jnp.max(excess)), peak=peak)
+    found = found._replace(value=(error + hidden) * _worth(problem, jnp.max(excess)), peak=peak)
     best = choose(is_first | (found.value < state.best.value), found, state.best)
     hides = jnp.any(excess > 0) | (is_first & jnp.any(seen < 1))
     return Climb(
@@ -147,19 +149,35 @@ def for_other_norms(problem: Problem, found: Solution) -> Restraint:
         return found.restraint
     peak_db = _peak_db(problem, found.peak)
     ceiling_db = jnp.where(peak_db > _ALLOWED_DB, jnp.ceil(peak_db) + 3, corridor.CEILING_DB)
-    return Restraint(
-        found.restraint.silence, firmness=jnp.ones_like(found.value), ceiling_db=ceiling_db
-    )
+    least_seen = _rounded(jnp.min(visibility.visibility(found.poles, problem), initial=1)) / 2
+    firmness, silence = jnp.ones_like(found.value), found.restraint.silence
+    return Restraint(silence, firmness=firmness, least_seen=least_seen, ceiling_db=ceiling_db)
 
 
 def _peak_db(problem: Problem, peak: Peak) -> jax.Array:
     return jnp.minimum(gains.in_decibels(peak.power, problem.channels.peak), _HIGHEST_DB)
 
 
-def _worth(excess_db: jax.Array) -> jax.Array:
+def _worth(problem: Problem, excess_db: jax.Array) -> jax.Array:
     """The factor in squared error that it is worth to be rid of a peak that far past the limit."""
-    worth_db = _WORTH_DB + _WORTH_GROWTH * jnp.log1p(jnp.maximum(excess_db, 0))
+    worth_db = jnp.where(_suggests_more(problem), _WORTH_DB_IF_LIKELY, _WORTH_DB)
+    worth_db += _WORTH_GROWTH * jnp.log1p(jnp.maximum(excess_db, 0))
     return jnp.where(excess_db > 0, 10 ** (worth_db / 10), 1)
+
+
+def _suggests_more(problem: Problem) -> Any:
+    """Whether a gain beyond the data's is to be expected.
+
+    It is from a record, which ends, and from a response that gains 3 dB in its band's last octave.
+    """
+    channels = problem.channels
+    if channels.angle is None:
+        return True
+    power, counts = total(squared_modulus(channels.wanted)), channels.counts().any(axis=0)
+    warped = abs(jnp.tan(channels.angle[0] / 2))
+    low, high = jnp.min(jnp.where(counts, warped, jnp.inf)), jnp.max(counts * warped)
+    inner = counts & jnp.stack([warped > 2 * low, 2 * warped < high])
+    return jnp.any(inner.any(axis=1) & (2 * jnp.max(inner * power, axis=1) < jnp.max(power)))
 
 
 def _weakest(problem: Problem, misfit: jax.Array) -> Restraint:

@@ -11,6 +11,7 @@ from jaxprony._iterative import cascade, corridor, criteria, curvature
 from jaxprony._iterative.criteria import Norm
 from jaxprony._iterative.loop import Point
 from jaxprony._iterative.problem import Channel, Problem, rounding_floor, total
+from jaxprony._iterative.visibility import visibility
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._model.basis import combine, over_reals
 from jaxprony._model.peak import basis_around
@@ -90,6 +91,7 @@ def penalty(params: Params, task: Task, fitted: jax.Array) -> jax.Array:
             excess = walls.excess(cascade.assemble(problem, poles, numerator), _level(fitted))
         else:
             excess = _above_ceiling(walls, combine(numerator, _probed_basis(problem, poles)))
+            excess = jnp.append(excess, _too_narrow(poles, problem))
         return corridor.penalty(excess) * (walls.channel.peak > 0)
 
     return problem.restraint.firmness * total(task.each_channel(of_channel, numerators, fitted))
@@ -171,6 +173,11 @@ def _above_ceiling(walls: corridor.Walls, probed: jax.Array) -> jax.Array:
     return corridor.above_ceiling(_level(probed), walls.channel, walls.ceiling_db)
 
 
+def _too_narrow(poles: jax.Array, problem: Problem) -> jax.Array:
+    seen = visibility(poles, problem) + jnp.finfo(poles.dtype).tiny ** 0.5
+    return jnp.log(jnp.maximum(jnp.asarray(problem.restraint.least_seen) / seen, 1))
+
+
 def _gauss_newton(
     params: Params, task: Task, fitted: jax.Array
 ) -> tuple[jax.Array, Params, curvature.Arrow]:
@@ -220,10 +227,11 @@ def _linear_response(
     rows = _jacobian(lambda x: _probed_basis(problem, x), poles, numerator)
     probed = combine(numerator, rows[len(poles) :])
     excess = _above_ceiling(walls, probed)
-    return turned, (
-        excess,
-        jnp.where(excess > 0, (rows / jnp.where(excess > 0, probed, 1)).real, 0),
-    )
+    rows = jnp.where(excess > 0, (rows / jnp.where(excess > 0, probed, 1)).real, 0)
+    if not len(poles):
+        return turned, (excess, rows)
+    by_poles = jnp.pad(jax.jacfwd(_too_narrow)(poles, problem).T, ((0, len(numerator)), (0, 0)))
+    return turned, (jnp.append(excess, _too_narrow(poles, problem)), jnp.hstack([rows, by_poles]))
 
 
 def _linear_magnitude(

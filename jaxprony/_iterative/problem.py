@@ -74,6 +74,8 @@ class Restraint(NamedTuple):
     """The weight of the bounds of `corridor`."""
     opening: jax.Array | None = None
     """1 if they follow a magnitude's slope beyond its band, and otherwise 0."""
+    least_seen: jax.Array | None = None
+    """The bound on the poles' `visibility`, unless the target is a magnitude."""
     ceiling_db: jax.Array | None = None
     """For each channel, the highest of those bounds, above the data's peak."""
 

@@ -7,7 +7,6 @@ import numpy as np
 from jaxprony._iterative.problem import Problem
 from jaxprony._kernels.products import squared_modulus
 
-_ENOUGH_SAMPLES = 1.5
 _ENOUGH_NEPERS = 0.4
 
 _FIRST_WIDTH = 0.3
@@ -18,8 +17,9 @@ def visibility(params: jax.Array, problem: Problem) -> jax.Array:
     """For each section a number that is below 1 if it can hide.
 
     A section's group delay has the shape of its resonance. In frequency, its sum over the grid
-    divided by its peak is the number of samples on the resonance. In time, twice the record's
-    length over that peak is the decay within the record, in nepers.
+    divided by its peak is the number of samples on the resonance. One is taken off, since a spike
+    of no width can sit on it. In time, twice the record's length over that peak is the decay
+    within the record, in nepers.
     """
     values, (angle, counts) = problem.sections(params).values, _samples(problem)
     if problem.form.is_complex:
@@ -31,7 +31,9 @@ def visibility(params: jax.Array, problem: Problem) -> jax.Array:
     low, high = plus[:, None] * jnp.cos(angle / 2) ** 2, minus[:, None] * jnp.sin(angle / 2) ** 2
     size = (low - high) ** 2 + (damping[:, None] * jnp.sin(angle)) ** 2
     delays = 2 * damping[:, None] * (low + high) / (size + jnp.finfo(size.dtype).tiny ** 0.5)
-    return jnp.sum(jnp.where(counts, delays, 0), axis=1) / (_ENOUGH_SAMPLES * longest)
+    shares = jnp.where(counts, delays, 0) / longest[:, None]
+    count, eps = jnp.sum(shares, axis=1), jnp.finfo(size.dtype).eps
+    return jnp.maximum(count - jnp.sum(shares**2, axis=1) / (count + eps**2), 0)
 
 
 def concealment(params: jax.Array, problem: Problem) -> jax.Array:

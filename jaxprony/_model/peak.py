@@ -33,9 +33,17 @@ def basis_around(sections: Sections, nb: int, angles: jax.Array, is_analog: bool
 def power_at(
     sections: Sections, numerator: jax.Array, angle: jax.Array, is_analog: bool
 ) -> jax.Array:
-    """`Peak.power`, with derivatives."""
-    rows = basis_around(sections, len(numerator) - 1, angle[None], is_analog)
-    return squared_modulus(combine(numerator, rows))[0]
+    """`Peak.power`, with derivatives. Those need the peak's angle closer than its height does."""
+
+    def at(angle: jax.Array) -> jax.Array:
+        rows = basis_around(sections, len(numerator) - 1, angle[None], is_analog)
+        return squared_modulus(combine(numerator, rows))[0]
+
+    def slope_at(angle: jax.Array) -> jax.Array:
+        return jax.jvp(at, (angle,), (jnp.ones_like(angle),))[1]
+
+    slope, bend = jax.lax.stop_gradient(jax.jvp(slope_at, (angle,), (jnp.ones_like(angle),)))
+    return at(angle - jnp.where(bend < 0, jnp.nan_to_num(slope / bend), 0))
 
 
 def find_peaks(sections: Sections, numerators: jax.Array, is_analog: bool) -> Peak:

@@ -163,7 +163,7 @@ def test_gradients_match_differences_where_the_guard_acts():
     assert wild.max() > 20 > 6 > jp.fit(jp.AnalogResponse(H, f, weights=weights), 4, 4).peak_db
     way = np.random.default_rng(0).normal(size=x.shape)
     slope = np.sum(np.asarray(jax.jit(jax.grad(score))(jnp.asarray(x))) * way)
-    assert slope == pytest.approx(directional_difference(score, x, way, 1e-6), rel=1e-3)
+    assert slope == pytest.approx(directional_difference(score, x, way, 1e-6), rel=1e-4)
 
 
 def test_magnitudes_are_minimum_phase_and_behave_where_unmeasured():
