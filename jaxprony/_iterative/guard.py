@@ -24,7 +24,7 @@ from jaxprony._model.sections import from_real
 _ALLOWED_DB = gains.LIMIT_DB - 0.1
 _MOST_RUNGS = 12
 _RUNG = 4.0
-"""The factor between the restraints of one attempt and the next."""
+"""The factor between the ridges of one attempt and the next."""
 _HIDING = 10
 """How many times the noise's variance a pole must gain to be worth hiding."""
 _WORTH_DB, _WORTH_GROWTH = 3.0, 0.12
@@ -87,8 +87,8 @@ def climb(problem: Problem, plan: Plan, begin: Callable[[], Start], state: Climb
 
     is_first = state.rung == 0
     start = jax.lax.cond(is_first, begun, resumed)
-    restraint = _scaled(state.weakest, _RUNG ** state.raised.astype(real))
-    restraint = restraint._replace(silence=problem.restraint.silence)
+    ridge = _RUNG ** state.raised.astype(real) * jnp.asarray(state.weakest.ridge)
+    restraint = Restraint(problem.restraint.silence, ridge, state.weakest.widening)
     found = descent.over_poles(problem.under(restraint), plan, start)
     assert found.projected is not None
     numerators, misfit, tail = found.projected
@@ -187,12 +187,6 @@ def _weakest(problem: Problem, misfit: jax.Array) -> Restraint:
     scale = problem.each_channel(lambda channel: channel.mean_weight() * channel.peak)
     ridge = variance * (problem.order + 1) / jnp.where(scale > 0, scale, 1)
     return problem.restraint._replace(ridge=_rounded(ridge), widening=_rounded(total(variance)))
-
-
-def _scaled(weakest: Any, strength: jax.Array) -> Restraint:
-    return weakest._replace(
-        ridge=weakest.ridge * strength, widening=weakest.widening * jnp.max(strength)
-    )
 
 
 def _rounded(strength: jax.Array) -> jax.Array:

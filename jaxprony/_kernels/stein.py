@@ -24,7 +24,8 @@ def driven_coordinates(bank: Cells, cascade: Cells, coordinates: jax.Array) -> j
     """
 
     def turn(entering: jax.Array, part: tuple[Cells, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        return _through_cell(bank, *jax.tree.map(lambda x: x[..., None], part), entering)
+        cell, drive = jax.tree.map(lambda x: x[..., None], part)
+        return _through_cell(bank, cell, drive, entering)
 
     by_cell = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), cascade)
     return jax.lax.scan(turn, jnp.zeros_like(bank.b), (by_cell, coordinates))[1]
@@ -36,7 +37,8 @@ def free_coordinates(cascade: Cells, states: jax.Array) -> jax.Array:
     # Section i runs i cells late, so that one turn serves all sections side by side.
     met = np.arange(2 * count - 1)[:, None] - np.arange(count)
     met = np.where((met >= 0) & (met < count), met, count)
-    idle = Cells(*(jnp.zeros_like(x[..., :1]) for x in cascade[:3]), jnp.ones_like(cascade.d[:1]))
+    idle = jax.tree.map(lambda x: jnp.zeros_like(x[..., :1]), cascade)
+    idle = idle._replace(d=idle.d + 1)
     late = jax.tree.map(
         lambda *x: jnp.moveaxis(jnp.concatenate(x, -1)[..., met], -2, 0), cascade, idle
     )

@@ -79,7 +79,9 @@ def iirlpnormc(
     else:
         raise ValueError(f"initnum and initden must have {n + 1} and {d + 1} coefficients")
     found = design(guard=False)
-    if np.any(found.peak_db > LIMIT_DB):  # Between bands the response is free, but not to resonate.
+    if (
+        np.asarray(found.peak_db) > LIMIT_DB
+    ):  # Between bands the response is free, but not to resonate.
         found = design(guard=True)
     num, den = nan_unless(found.ok, *found.model._textbook_ba())
     return num, den
