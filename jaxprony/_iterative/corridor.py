@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._iterative.cascade import Cascade, Slopes
+from jaxprony._iterative.levels import Cascade, Slopes
 from jaxprony._iterative.problem import Channel
 from jaxprony._model.sections import Sections
 

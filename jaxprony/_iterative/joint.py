@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from jaxprony._iterative import cascade, corridor, criteria, curvature
+from jaxprony._iterative import corridor, criteria, curvature, levels
 from jaxprony._iterative.criteria import Norm
 from jaxprony._iterative.loop import Point
 from jaxprony._iterative.problem import Channel, Problem, rounding_floor, total
@@ -17,7 +17,7 @@ from jaxprony._model.basis import combine, over_reals
 from jaxprony._model.peak import basis_around
 
 Params = tuple[jax.Array, jax.Array]
-"""The pole parameters, and each channel's real numerator coefficients, or its `cascade`."""
+"""The pole parameters, and each channel's real numerator coefficients, or those of `levels`."""
 
 _RECORDS_OF_SILENCE = 2
 
@@ -60,7 +60,7 @@ def responses(params: Params, problem: Problem) -> jax.Array:
 
     def respond(channel: Channel, numerator: jax.Array) -> jax.Array:
         if problem.form.magnitude_scale:
-            return jnp.exp(cascade.assemble(problem, poles, numerator).level(channel.angle))
+            return jnp.exp(levels.assemble(problem, poles, numerator).level(channel.angle))
         return combine(numerator, problem.basis(channel, sections, poles))
 
     return problem.each_channel(respond, numerators)
@@ -88,7 +88,7 @@ def penalty(params: Params, task: Task, fitted: jax.Array) -> jax.Array:
 
     def of_channel(walls: corridor.Walls, numerator: jax.Array, fitted: jax.Array) -> jax.Array:
         if problem.form.magnitude_scale:
-            excess = walls.excess(cascade.assemble(problem, poles, numerator), _level(fitted))
+            excess = walls.excess(levels.assemble(problem, poles, numerator), _level(fitted))
         else:
             excess = _above_ceiling(walls, combine(numerator, _probed_basis(problem, poles)))
             excess = jnp.append(excess, _too_narrow(poles, problem))
@@ -205,7 +205,7 @@ def _gauss_newton(
     by_poles, own = total(grad[:, :n]), matrix[:, n:, n:]
     shared = total(matrix[:, :n, :n]) + problem.bending_at_bound(poles, by_poles)
     if problem.form.magnitude_scale:
-        bending = jax.vmap(cascade.zero_space(problem).bending_at_bound)
+        bending = jax.vmap(levels.zero_space(problem).bending_at_bound)
         own = own.at[:, 1:, 1:].add(bending(numerators[:, 1:], grad[:, n + 1 :]))
     return size, (by_poles, grad[:, n:]), curvature.Arrow(shared, matrix[:, n:, :n], own)
 
@@ -238,8 +238,8 @@ def _linear_magnitude(
     problem: Problem, walls: corridor.Walls, poles: jax.Array, numerator: jax.Array, fitted: Any
 ) -> tuple[jax.Array, Any]:
     """The same for a magnitude, whose error lies along the response."""
-    sections = cascade.assemble(problem, poles, numerator)
-    slopes = cascade.slopes(problem, poles, numerator)
+    sections = levels.assemble(problem, poles, numerator)
+    slopes = levels.slopes(problem, poles, numerator)
     rows = slopes.of_logarithm(sections, walls.channel.angle)
     is_db = problem.form.magnitude_scale == "db"
     turned = rows.real * (walls.channel.wanted > 0) if is_db else rows * fitted

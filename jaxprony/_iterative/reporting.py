@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._iterative import cascade, criteria, gains, least_squares
+from jaxprony._iterative import criteria, gains, least_squares, levels
 from jaxprony._iterative.implicit import as_result
 from jaxprony._iterative.posing import Posed
 from jaxprony._iterative.problem import Channel, Problem
@@ -83,7 +83,7 @@ def _measured(problem: Problem, poles: jax.Array, numerators: jax.Array) -> tupl
         rows = problem.basis(channel, problem.sections(poles), poles)
         if problem.form.magnitude_scale is None:
             return numerator, channel.energy(combine(numerator, rows) - channel.wanted), None
-        numerator = cascade.to_coefficients(problem, poles, numerator)
+        numerator = levels.to_coefficients(problem, poles, numerator)
         fitted = combine(numerator, rows)
         nepers = channel.energy(criteria.deviation(channel, fitted, "db"))
         counted = channel.energy((channel.wanted > 0).astype(nepers.dtype))

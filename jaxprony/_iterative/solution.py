@@ -15,7 +15,7 @@ from jaxprony._model.peak import Peak
 class Solution(NamedTuple):
     poles: jax.Array
     numerators: jax.Array | None
-    """None where they are the least-squares ones for the poles. For magnitudes, see `cascade`."""
+    """None where they are the least-squares ones for the poles. For magnitudes, see `levels`."""
     value: jax.Array
     steps: jax.Array
     converged: jax.Array

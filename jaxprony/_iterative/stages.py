@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._iterative import cascade, descent, guard, joint, least_squares, starts, tails
+from jaxprony._iterative import descent, guard, joint, least_squares, levels, starts, tails
 from jaxprony._iterative import steiglitz_mcbride as relocating
 from jaxprony._iterative.criteria import Norm
 from jaxprony._iterative.implicit import as_solution
@@ -97,7 +97,7 @@ def as_cascades(
     problem: Problem, poles: jax.Array, coefficients: jax.Array, fitted: jax.Array
 ) -> jax.Array:
     return problem.each_channel(
-        lambda channel, *own: cascade.from_coefficients(problem, channel, poles, *own),
+        lambda channel, *own: levels.from_coefficients(problem, channel, poles, *own),
         coefficients,
         fitted,
     )
