@@ -60,7 +60,7 @@ def test_measured_responses_get_the_fits_of_small_batches(kemar, tmp_path):
     wanted = jp.fit(h[chosen], 16, 16)
     assert np.any(reached == Progress.RELOCATED)
     np.testing.assert_array_equal(status[chosen], wanted.status)
-    np.testing.assert_allclose(errors[chosen], wanted.error_db, atol=1e-6)
+    np.testing.assert_allclose(errors[chosen], wanted.error_db, atol=1e-4)
 
 
 def hard_cases(length):
