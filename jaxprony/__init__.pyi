@@ -2,16 +2,16 @@
 
 from jaxprony import matlab as matlab
 from jaxprony import plot as plot
+from jaxprony._engine.steps.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
 from jaxprony._example import kemar as kemar
 from jaxprony._exponentials import fit_exponentials as fit_exponentials
-from jaxprony._exponentials.result import FittedModes as FittedModes
-from jaxprony._iterative.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
-from jaxprony._iterative.methods import fit as fit
-from jaxprony._iterative.methods import refine as refine
-from jaxprony._iterative.methods import steiglitz_mcbride as steiglitz_mcbride
-from jaxprony._iterative.order import OrderSelection as OrderSelection
-from jaxprony._iterative.order import select_order as select_order
-from jaxprony._iterative.result import Fit as Fit
+from jaxprony._exponentials.fitted_modes import FittedModes as FittedModes
+from jaxprony._fitting.fit_result import Fit as Fit
+from jaxprony._fitting.methods import fit as fit
+from jaxprony._fitting.methods import refine as refine
+from jaxprony._fitting.methods import steiglitz_mcbride as steiglitz_mcbride
+from jaxprony._fitting.order_search import OrderSelection as OrderSelection
+from jaxprony._fitting.order_search import select_order as select_order
 from jaxprony._linear import design_zeros as design_zeros
 from jaxprony._linear import frequency_sampling as frequency_sampling
 from jaxprony._linear import levy as levy
@@ -19,8 +19,8 @@ from jaxprony._linear import linear_prediction as linear_prediction
 from jaxprony._linear import pade as pade
 from jaxprony._linear import prony as prony
 from jaxprony._linear import shanks as shanks
-from jaxprony._linear.result import Coefficients as Coefficients
-from jaxprony._linear.result import Prediction as Prediction
+from jaxprony._linear.coefficients import Coefficients as Coefficients
+from jaxprony._linear.coefficients import Prediction as Prediction
 from jaxprony._model.mode_table import Row as Row
 from jaxprony._model.mode_table import Table as Table
 from jaxprony._model.model import Model as Model

@@ -13,7 +13,7 @@ from jaxprony._targets import as_target
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxprony._iterative.result import Fit
+    from jaxprony._fitting.fit_result import Fit
 
 __all__ = ["errors", "fits"]
 

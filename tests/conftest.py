@@ -29,7 +29,7 @@ jax.config.update("jax_traceback_in_locations_limit", 0)
 def few_programs():
     """A process that holds hundreds of compiled programs compiles more slowly."""
     yield
-    if len(jax.extend.backend.get_backend().live_executables()) > 100:
+    if len(jax.extend.backend.get_backend().live_executables()) > 200:
         jax.clear_caches()
         gc.collect()
 

@@ -1,5 +1,6 @@
 """From one member to a batch: precision, chunks, cores and devices."""
 
-from jaxprony._batch.mapping import Operand, is_on_one_cpu, map_members
+from jaxprony._batch.job import Chunk
+from jaxprony._batch.mapping import Operand, map_chunks, map_members
 
-__all__ = ["Operand", "is_on_one_cpu", "map_members"]
+__all__ = ["Chunk", "Operand", "map_chunks", "map_members"]

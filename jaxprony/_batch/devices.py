@@ -8,17 +8,18 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
-from jaxprony._batch.job import Job
+from jaxprony._batch.job import Chunk, Job, members_within
 
 _ASSUMED_DEVICE_BYTES = 8 << 30
 _COPIES_IN_FLIGHT = 16
 _MOST_LANES = 1 << 14
 
 
-def accelerator_lanes(job: Job) -> int:
+def accelerator_lanes(member_bytes: int) -> int:
     """How many members an accelerator works on at once, from the memory it reports."""
     memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
-    return job.members_within((memory or _ASSUMED_DEVICE_BYTES) // _COPIES_IN_FLIGHT, _MOST_LANES)
+    budget = (memory or _ASSUMED_DEVICE_BYTES) // _COPIES_IN_FLIGHT
+    return members_within(budget, member_bytes, _MOST_LANES)
 
 
 def ambient_mesh() -> AbstractMesh | None:
@@ -53,18 +54,20 @@ def run(
 
 def _run_locally(job: Job, batch_ndim: int, own: Any, shared: Any) -> Any:
     member = functools.partial(jax.jit(job.call), shared=shared)
-    if batch_ndim == 0:
+    if batch_ndim == 0 and job.record is None:
         return member(own)
     shape = next(iter(own.values())).shape[:batch_ndim]
     count = math.prod(shape)
     rows = jax.tree.map(lambda x: x.reshape(count, *x.shape[batch_ndim:]), own)
-    if job.takes_chunks:
-        results = job.call_on_chunk(rows, shared, count)
+    if job.record is not None:
+        padded = jax.tree.map(lambda x: jnp.pad(x, [(0, 1)] + [(0, 0)] * (x.ndim - 1)), rows)
+        results = job.call_on_chunk(Chunk(), rows if count else padded, shared)
     elif jax.default_backend() == "cpu":
         results = jax.lax.map(member, rows)
     else:
-        results = jax.lax.map(member, rows, batch_size=min(accelerator_lanes(job), count))
-    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
+        lanes = accelerator_lanes(job.member_bytes)
+        results = jax.lax.map(member, rows, batch_size=min(lanes, count))
+    return jax.tree.map(lambda x: x[:count].reshape(shape + x.shape[1:]), results)
 
 
 def _run_sharded(

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._batch import devices, programs
-from jaxprony._batch.job import Job
+from jaxprony._batch.job import Chunk, Job, members_within
 from jaxprony._batch.precision import type_at
 from jaxprony._kernels.fusing import XLA_IS_TESTED
 
@@ -33,7 +33,7 @@ def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chu
     """The results for every member, as NumPy arrays."""
     count, on_cpu = math.prod(shape), jax.default_backend() == "cpu"
     chunk, solve = _solver(job, values, shape, cpu_chunk)
-    threads = job.members_within(_ALL_THREADS_BYTES, 1 << 20) if on_cpu else 1
+    threads = members_within(_ALL_THREADS_BYTES, job.member_bytes, 1 << 20) if on_cpu else 1
     threads = min(threads, _core_count())
     rounds = max(-(-count // (threads * chunk)), 1)
     stride = max(-(-count // (threads * rounds)), 1)
@@ -59,11 +59,13 @@ def _solver(
 ) -> tuple[int, Callable[[range], Any]]:
     """The size of a chunk, and a function that solves up to that many consecutive members."""
     on_cpu = jax.default_backend() == "cpu"
-    if on_cpu:
-        chunk = cpu_chunk if job.takes_chunks else job.members_within(_CPU_CHUNK_BYTES, cpu_chunk)
+    if on_cpu and job.record is not None:
+        chunk = cpu_chunk
+    elif on_cpu:
+        chunk = members_within(_CPU_CHUNK_BYTES, job.member_bytes, cpu_chunk)
     else:
         lanes = 1 << max(math.prod(shape) - 1, 0).bit_length()
-        chunk = min(devices.accelerator_lanes(job), lanes)
+        chunk = min(devices.accelerator_lanes(job.member_bytes), lanes)
     shared = {
         name: value.reshape(job.member_shape(name, value)).astype(type_at(job.precision, value))
         for name, value in values.items()
@@ -78,9 +80,13 @@ def _solver(
     def solve(members: range) -> Any:
         index = np.unravel_index(np.arange(members.start, members.stop), shape or (1,))
         rows = {name: _padded(value[index], chunk, job.precision) for name, value in own.items()}
-        with jax.enable_x64(job.precision == np.float64):
-            results = _call(job, on_cpu, rows, shared, np.int32(len(members)))
-        return jax.tree.map(lambda result: np.asarray(result)[: len(members)], results)
+        with jax.enable_x64(job.precision == np.float64), np.errstate(all="ignore"):
+            if on_cpu and job.record is not None:
+                is_member = np.arange(chunk) < max(len(members), 1)
+                results = job.call_on_chunk(Chunk(is_member, _call), rows, shared)
+            else:
+                results = _call(_on_rows, (job, on_cpu), rows, shared, np.int32(len(members)))
+        return jax.tree.map(lambda result: result[: len(members)], results)
 
     return chunk, solve
 
@@ -91,9 +97,11 @@ def _padded(rows: np.ndarray, chunk: int, precision: np.dtype) -> np.ndarray:
     return padded
 
 
-def _call(job: Job, on_cpu: bool, *arrays: Any) -> Any:
-    kept = programs.recall(_run_chunk, (job, on_cpu), arrays, _options(on_cpu))
-    return kept(*arrays) if kept else _compiled(on_cpu)(job, on_cpu, *arrays)
+def _call(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
+    on_cpu = jax.default_backend() == "cpu"
+    kept = programs.recall(function, static, arrays, _options(on_cpu))
+    results = kept(*arrays) if kept else _compiled(on_cpu)(function, static, *arrays)
+    return jax.tree.map(np.asarray, results)
 
 
 @functools.cache
@@ -101,16 +109,23 @@ def _compiled(on_cpu: bool) -> Callable[..., Any]:
     return jax.jit(_run_chunk, static_argnums=(0, 1), compiler_options=_options(on_cpu))
 
 
+def _run_chunk(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
+    return function(*static, *arrays)
+
+
 @functools.cache
 def _options(on_cpu: bool) -> dict[str, Any]:
     """The user's own flags come first."""
-    flags, wanted = os.environ.get("XLA_FLAGS", ""), on_cpu and XLA_IS_TESTED
+    flags, wanted = (
+        os.environ.get("XLA_FLAGS", ""),
+        on_cpu and XLA_IS_TESTED,
+    )
     return {name: value for name, value in _CPU_OPTIONS.items() if wanted and name not in flags}
 
 
-def _run_chunk(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) -> Any:
-    if job.takes_chunks:
-        return job.call_on_chunk(rows, shared, size)
+def _on_rows(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) -> Any:
+    if job.record is not None:
+        return job.call_on_chunk(Chunk(), rows, shared)
     member = jax.jit(job.call)
     if not on_cpu:
         return jax.vmap(member, in_axes=(0, None))(rows, shared)

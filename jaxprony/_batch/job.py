@@ -9,6 +9,15 @@ import numpy as np
 from jaxprony._checks import Array
 
 
+class Chunk(NamedTuple):
+    """What a function of a whole chunk is told about it. Both are None under a trace."""
+
+    is_member: np.ndarray | None = None
+    """False for the rows that only fill it up."""
+    call_compiled: Callable[..., Any] | None = None
+    """(function, static, *arrays) gives `function(*static, *arrays)` as NumPy arrays."""
+
+
 class Job(NamedTuple):
     function: Callable[..., Any]
     static: tuple[tuple[str, Any], ...]
@@ -17,21 +26,26 @@ class Job(NamedTuple):
     """Operands that are the same for all members, and so are not copied for each."""
     precision: np.dtype
     member_size: int
-    takes_chunks: bool = False
-    """Whether `function` takes a whole chunk, and a `count` of the members in it that are real."""
+    record: Any = None
+    """If `function` takes a whole chunk: the structure in which it gets the operands."""
 
     def call(self, own: dict[str, Array], shared: dict[str, Array]) -> Any:
         return self.function(**own, **shared, **dict(self.static))
 
-    def call_on_chunk(self, own: dict[str, Array], shared: dict[str, Array], count: Any) -> Any:
-        chunk = len(next(iter(own.values())))
-        repeated = {name: jnp.broadcast_to(x, (chunk, *x.shape)) for name, x in shared.items()}
-        return self.call(own, repeated | {"count": jnp.int32(count)})
+    def call_on_chunk(self, chunk: Chunk, own: dict[str, Array], shared: dict[str, Array]) -> Any:
+        size, numpy = len(next(iter(own.values()))), jnp if chunk.call_compiled is None else np
+        rows = own | {name: numpy.broadcast_to(x, (size, *x.shape)) for name, x in shared.items()}
+        operands = self.record.unflatten(rows.get(str(k)) for k in range(self.record.num_leaves))
+        return self.function(chunk, operands, **dict(self.static))
 
     def member_shape(self, name: str, value: Array) -> tuple[int, ...]:
         return value.shape[value.ndim - dict(self.ndims)[name] :]
 
-    def members_within(self, budget_bytes: int, most: int) -> int:
-        """The largest power of two of members, up to `most`, that fits the budget."""
-        fitting = max(budget_bytes // (max(self.member_size, 1) * self.precision.itemsize), 1)
-        return 1 << (min(fitting, most).bit_length() - 1)
+    @property
+    def member_bytes(self) -> int:
+        return self.member_size * self.precision.itemsize
+
+
+def members_within(budget_bytes: int, member_bytes: int, most: int) -> int:
+    """The largest power of two of members, up to `most`, that fits the budget."""
+    return 1 << (min(max(budget_bytes // max(member_bytes, 1), 1), most).bit_length() - 1)

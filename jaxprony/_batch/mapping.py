@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._batch import devices, host
-from jaxprony._batch.job import Job
+from jaxprony._batch.job import Job, members_within
 from jaxprony._batch.precision import holds_jax, type_at, working_precision
 from jaxprony._checks import Array, is_traced
+
+_CHUNK_NUMBERS = 1 << 19
 
 
 class Operand(NamedTuple):
@@ -29,8 +31,8 @@ def map_members(
     precision_of: Any = None,
     member_size: int = 0,
     cpu_chunk: int = 32,
-    takes_chunks: bool = False,
     only_compile: bool = False,
+    record: Any = None,
 ) -> Any:
     """`function(**operands, **static)` for each member, with the batch axes put back in front.
 
@@ -44,8 +46,8 @@ def map_members(
         precision_of: the arrays that set the precision; by default the first operand.
         member_size: roughly how many numbers one member works on at once.
         cpu_chunk: members per call to a core. Raise it for very cheap functions.
-        takes_chunks: `function` is one of those of `slots`; only where `is_on_one_cpu`.
         only_compile: return at once, and compile in the background; only for host memory.
+        record: for `map_chunks`.
     """
     absent = {name: None for name, operand in operands.items() if operand.value is None}
     values: dict[str, Array] = {
@@ -61,12 +63,12 @@ def map_members(
     first = next(iter(values))
     job = Job(
         function=function,
-        static=tuple({**(static or {}), **absent}.items()),
+        static=tuple({**(static or {}), **({} if record else absent)}.items()),
         ndims=tuple(ndims.items()),
         shared=frozenset(n for n in values if n != first and math.prod(leading[n]) == 1),
         precision=precision,
         member_size=max(member_size, math.prod(values[first].shape[len(leading[first]) :])),
-        takes_chunks=takes_chunks,
+        record=record,
     )
     if only_compile:
         return host.compile_ahead(job, jax.tree.map(np.asarray, values), batch_shape, cpu_chunk)
@@ -80,14 +82,23 @@ def map_members(
     return _run_on_devices(job, values, batch_shape)
 
 
-def is_on_one_cpu(operands: Mapping[str, Operand]) -> bool:
-    """Whether the CPU computes with these operands, and no mesh spreads them over devices."""
-    arrays = [value for value, _ in operands.values() if isinstance(value, jax.Array)]
-    meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(x).sharding.mesh for x in arrays)]
-    return (
-        jax.default_backend() == "cpu"
-        and all(mesh.empty for mesh in meshes)
-        and all(is_traced(x) or _is_on_host(x) for x in arrays)
+def map_chunks(
+    function: Callable[..., Any], operands: Any, member_size: int, cpu_chunk: int, **static: Any
+) -> Any:
+    """`map_members` for a `function(chunk, operands, **static)` that takes many members at once.
+
+    `operands` is a record of `Operand`s, the samples first. It arrives with a row for each member.
+    """
+    leaves, record = jax.tree.flatten(operands, is_leaf=lambda x: isinstance(x, Operand))
+    samples, ndim = leaves[0]
+    numbers = math.prod(samples.shape[samples.ndim - ndim :])
+    return map_members(
+        function,
+        {str(index): operand for index, operand in enumerate(leaves)},
+        static,
+        member_size=member_size,
+        cpu_chunk=members_within(_CHUNK_NUMBERS, numbers, cpu_chunk),
+        record=record,
     )
 
 

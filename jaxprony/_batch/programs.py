@@ -36,7 +36,8 @@ def recall(
     """`function(*static, *arrays)` as a compiled function of such arrays, if it can be kept."""
     if _folder is None or not _is_plain(static):
         return None
-    shapes = jax.tree.map(lambda x: (x.shape, x.dtype.name), arrays)
+    leaves, structure = jax.tree.flatten(arrays)
+    shapes = structure, [(x.shape, x.dtype.name) for x in leaves]
     facts = _describe((function, *static)), shapes, jax.enable_x64.value, _surroundings()
     name = hashlib.sha256(repr(facts).encode()).hexdigest()
     with _lock:
@@ -47,7 +48,7 @@ def recall(
             call = jax.export.deserialize(serialised).call
 
             def program(*arrays: Any) -> Any:
-                return tree.unflatten(call(*arrays))
+                return tree.unflatten(call(*jax.tree.leaves(arrays)))
 
             # JAX names its cache entry so, which lets the command tell that one from all others.
             program.__name__ = f"jaxprony_{name[:16]}"
@@ -99,14 +100,14 @@ def _digest(path: Path, content: bytes) -> bytes:
 
 
 def _write(path: Path, function: Callable[..., Any], arrays: tuple[Any, ...]) -> bytes:
-    trees = []
+    trees, (given, structure) = [], jax.tree.flatten(arrays)
 
-    def flat(*arrays: Any) -> list[Any]:
-        leaves, tree = jax.tree.flatten(function(*arrays))
+    def flat(*given: Any) -> list[Any]:
+        leaves, tree = jax.tree.flatten(function(*jax.tree.unflatten(structure, given)))
         trees.append(tree)
         return leaves
 
-    serialised = jax.export.export(jax.jit(flat))(*arrays).serialize()
+    serialised = jax.export.export(jax.jit(flat))(*given).serialize()
     content = pickle.dumps((trees[0], serialised))
     partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}.partial")
     with contextlib.suppress(OSError):  # The cache only saves time.

@@ -10,6 +10,7 @@ from jaxprony._cli.inputs import Reader
 from jaxprony._cli.plan import Plan
 from jaxprony._cli.settings import Settings
 from jaxprony._results import curves, exports, report, store, tables
+from jaxprony._results.loading import added_column
 from jaxprony._results.painter import Painter, can_paint
 from jaxprony._status import is_usable
 
@@ -60,14 +61,14 @@ def finish(
     for label, text in rows.items():
         if text:
             console.say(f"{label:<12}{text}")
-    _warn_of_members(folder, overview)
+    _warn_of_members(folder, overview, settings.fit.error_db)
     if not ranked:
         complain(f"no fit is usable: {folder.path / store.SUMMARY} gives each one's status")
     return bool(ranked)
 
 
-def _warn_of_members(folder: store.Folder, overview: report.Overview) -> None:
-    """One line for the filters that peak, and one for those that their sections miss."""
+def _warn_of_members(folder: store.Folder, overview: report.Overview, goal: float | None) -> None:
+    """A line each for filters that peak, that their sections miss, and that want more poles."""
 
     def warn(members: np.ndarray, fault: str, detail: Callable[[int], str], where: str) -> None:
         if not len(members):
@@ -88,6 +89,14 @@ def _warn_of_members(folder: store.Folder, overview: report.Overview) -> None:
         "filters are not reproduced by their sections at this order and precision",
         lambda _: "",
         f"sos_misses in {folder.path / store.PIECES}",
+    )
+    (orders,) = folder.columns("na")
+    warn(
+        np.flatnonzero(added_column(folder, "order_at_limit", False)),
+        ("fits came to" if goal is None else f"fits miss --error-db {goal:g} at")
+        + " the highest order allowed (--max-order sets it)",
+        lambda index: f" (order {orders[index]}, {overview.error_db[index]:.1f} dB)",
+        f"order_at_limit in {folder.path / store.PIECES}",
     )
 
 

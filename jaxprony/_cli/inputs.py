@@ -133,7 +133,8 @@ def _check_job(source: Any, samples: int, options: FitOptions) -> None:
         raise ValueError(f"it has {source.count:,} responses, above the limit of {MAX_MEMBERS:,}")
     check_size(samples, options)
     equations = samples * (2 if source.kind in ("frequency", "analog") else 1)
-    if (unknowns := sum(options.degrees) + 1) > equations:
+    is_open = options.order == "auto" and options.max_order is None
+    if (unknowns := 3 if is_open else sum(options.degrees) + 1) > equations:
         culprit = "--max-order" if options.order == "auto" else "--order or --zeros"
         raise ValueError(
             f"{samples} samples are too few for {unknowns} coefficients: lower {culprit}, or fit "

@@ -122,6 +122,8 @@ def _spare_other_release(folder: store.Folder, job: dict[str, Any]) -> None:
         return
     has_report = (folder.path / store.REPORT).exists()
     known = {name: value for name, value in job["settings"].items() if name in old["settings"]}
+    if known.get("max_order") is None:  # Release 0.1 stored its default.
+        known.pop("max_order", None)
     is_repeated = not _other_work(old, job | {"settings": known})
     if folder.missing_pieces() or (is_repeated and not has_report):
         raise ValueError(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from jaxprony._readers.options import ReadOptions
 
 MAX_ORDER = 256
+_USUAL_ORDER = 32
 _METHODS = ("fit", "steiglitz-mcbride", "prony", "shanks", "pade", "levy")
 _ONLY_FOR_FIT = ("optimizer", "loss", "starts")
 _ONLY_FOR_ITERATIONS = ("steps", "tolerance", "max_radius", "shared_poles")
@@ -53,7 +54,12 @@ class FitOptions:
         metavar="N",
     )
     zeros: int | None = _option(None, "number of zeros (default: the order)", int, metavar="M")
-    max_order: int = _option(32, "the highest order that auto tries", int, metavar="N")
+    max_order: int | None = _option(
+        None,
+        "the highest order that auto tries (default: what the data calls for)",
+        int,
+        metavar="N",
+    )
     error_db: float | None = _option(
         None, "auto takes the lowest order with at most this error", float, metavar="DB"
     )
@@ -129,6 +135,8 @@ class FitOptions:
         iterates = self.method in _METHODS[:2]
         needs = dict.fromkeys(_ONLY_FOR_FIT, ("--method fit", self.method == "fit"))
         needs |= dict.fromkeys(("max_order", "error_db"), ("--order auto", self.order == "auto"))
+        if self.max_order == _USUAL_ORDER:  # Release 0.1's default, which its configs may hold.
+            del needs["max_order"]
         needs["share_across"] = "--shared-poles", self.shared_poles
         needs["learning_rate"] = "--optimizer adam", self.optimizer == "adam"
         needs |= dict.fromkeys(_ONLY_FOR_ITERATIONS, ("an iterative --method", iterates))
@@ -144,8 +152,8 @@ class FitOptions:
 
     @property
     def degrees(self) -> tuple[int, int]:
-        """The highest nb and na that a fit may have."""
-        na = self.order if isinstance(self.order, int) else self.max_order
+        """The highest nb and na that a fit may have, or for an open search those it begins with."""
+        na = self.order if isinstance(self.order, int) else self.max_order or _USUAL_ORDER
         return na if self.zeros is None else self.zeros, na
 
     @property

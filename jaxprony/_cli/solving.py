@@ -12,7 +12,8 @@ import jaxprony as jp
 from jaxprony._cli import windows
 from jaxprony._cli.plan import Bucket
 from jaxprony._cli.settings import FitOptions
-from jaxprony._iterative.peaks import peak_db
+from jaxprony._fitting.order_search import is_at_limit, order_limit
+from jaxprony._fitting.peaks import peak_db
 from jaxprony._model import member
 from jaxprony._results import models, store
 
@@ -35,23 +36,25 @@ def solve(parts: Sequence[Part], options: FitOptions) -> store.Piece:
     bucket_of = np.repeat(
         [buckets.index(p.bucket) for p in parts], [len(p.channels) for p in parts]
     )
-    fits, positions = [], []
+    fits, positions, cramped = [], [], []
     for number, bucket in enumerate(buckets):
         own = [part.window for part in parts if part.bucket == bucket]
         window = windows.join(own, bucket.length, bucket.padded)._replace(scale=bucket.form.scale)
-        for rows, fit in _fit_window(window, bucket.form.sharing, options):
+        for rows, fit, is_cramped in _fit_window(window, bucket.form.sharing, options):
             delay = fit.model.delay + (window.start + window.extra_delay)[rows]
             fits.append(fit._replace(model=fit.model._replace(delay=delay)))
+            cramped.append(is_cramped)
             positions.append(np.flatnonzero(bucket_of == number)[rows])
     order = np.argsort(np.concatenate(positions))
-    return {key: rows[order] for key, rows in _as_arrays(fits).items()} | {
+    arrays = _as_arrays(fits) | {"order_at_limit": np.concatenate(cramped)}
+    return {key: rows[order] for key, rows in arrays.items()} | {
         "file_name": np.array([part.file for part in parts for _ in part.channels]),
         "channel": np.array([channel for part in parts for channel in part.channels]),
     }
 
 
 def _fit_window(window: windows.Window, sharing: int, options: FitOptions) -> Iterator[Any]:
-    """Pairs of some rows and their fits, one for each order in use."""
+    """For each order in use: its rows, their fits, and whether a limit kept that order down."""
     # A batch of one would compile a program of its own. Fitting a member twice is usually quicker.
     least = 2 if window.values.shape[-1] * options.width**2 < _CHEAP_WORK else 1
 
@@ -63,15 +66,15 @@ def _fit_window(window: windows.Window, sharing: int, options: FitOptions) -> It
     everyone = np.arange(len(window.values))
     if options.order == "auto":
         selection, places = on_rows(_select, everyone)
-        orders = selection.order[places]
+        orders, is_cramped = (x[places] for x in selection)
     else:
-        orders = np.full(len(everyone), options.order)
+        orders, is_cramped = np.full(len(everyone), options.order), np.zeros(len(everyone), bool)
     for order in np.unique(orders).tolist():
         rows = everyone[orders == order]
         nb = order if options.zeros is None else options.zeros
         _compile_sections_ahead(window, len(rows), nb, order, options)
         fit, places = on_rows(_call, rows, nb, order)
-        yield rows, fit[places]
+        yield rows, fit[places], is_cramped[rows]
 
 
 def _compile_sections_ahead(
@@ -93,7 +96,9 @@ def _bound(options: FitOptions) -> dict[str, Any]:
 def _select(target: Any, shared: bool, options: FitOptions) -> Any:
     goal: dict[str, Any] = {"max_order": options.max_order, "error_db": options.error_db}
     guard = not options.no_guard
-    return jp.select_order(target, **goal, shared_poles=shared, guard=guard, **_bound(options))
+    chosen = jp.select_order(target, **goal, shared_poles=shared, guard=guard, **_bound(options))
+    limit = options.max_order or order_limit(target, shared)
+    return chosen.order, is_at_limit(chosen, limit, options.error_db)
 
 
 def _call(target: Any, nb: int, na: int, shared: bool, options: FitOptions) -> Any:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._batch import Operand, map_members
-from jaxprony._exponentials.member import fit_member
-from jaxprony._exponentials.result import FittedModes
+from jaxprony._batch import Operand, map_chunks
+from jaxprony._exponentials.estimates import Inputs, fit_chunk
+from jaxprony._exponentials.fitted_modes import FittedModes
 
 
 def fit_exponentials(
@@ -72,16 +72,17 @@ def fit_exponentials(
     def operand(value: Any, ndim: int) -> Operand:
         return Operand(value, min(np.ndim(value), ndim + shared_poles))
 
-    fields = map_members(
-        fit_member,
-        {"y": operand(y, 1), "weights": operand(weights, 1), "fs": operand(fs, 0)},
-        {
-            "order": order,
-            "has_offset": bool(offset),
-            "shares_poles": bool(shared_poles),
-            "start": start,
-            "steps": steps,
-        },
-        member_size=16 * (order + 1) * channels * length,
+    size = 16 * (order + 1) * channels * length
+    fields = map_chunks(
+        fit_chunk,
+        Inputs(operand(y, 1), operand(weights, 1), operand(fs, 0)),
+        size,
+        cpu_chunk=64,
+        shares_poles=bool(shared_poles),
+        size=size,
+        order=order,
+        has_offset=bool(offset),
+        start=start,
+        steps=steps,
     )
     return FittedModes._of(fields)

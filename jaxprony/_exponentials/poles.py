@@ -33,7 +33,7 @@ class Poles:
     is_real: bool = dataclasses.field(metadata={"static": True})
 
     @classmethod
-    def from_shifts(cls, shifts: jax.Array, signals: Signals, *, has_offset: bool) -> Self:
+    def from_shifts(cls, shifts: jax.Array, signals: Signals, has_offset: bool) -> Self:
         """From eigenvalues, among which conjugates are next to each other."""
         is_real, order = not jnp.iscomplexobj(signals.samples), len(shifts)
         shifts = jnp.pad(jnp.where(jnp.isfinite(shifts), shifts, -1), (0, int(has_offset)))

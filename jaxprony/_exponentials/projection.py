@@ -10,6 +10,7 @@ from jaxprony._exponentials.poles import Poles, small_product
 from jaxprony._exponentials.signals import Signals
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.fusing import one_kernel
+from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 
 
@@ -46,13 +47,13 @@ def powers(poles: Poles, channel: Signals) -> jax.Array:
 def _tables(
     poles: Poles, first: jax.Array, last: jax.Array, *, length: int
 ) -> tuple[jax.Array, jax.Array]:
-    exponents, width = poles.exponents, math.isqrt(length - 1) + 1
+    exponents, width = stored(poles.exponents), math.isqrt(length - 1) + 1
     coarse, fine = (
         jnp.minimum(jnp.arange(0, stop, stride), last).astype(exponents.real.dtype)
         for stop, stride in ((length, width), (width, 1))
     )
     coarse = coarse - anchors(exponents, first, last)[:, None]
-    return jnp.exp(exponents[:, None] * coarse), jnp.exp(exponents[:, None] * fine)
+    return stored((jnp.exp(exponents[:, None] * coarse), jnp.exp(exponents[:, None] * fine)))
 
 
 def curves(poles: Poles, coefficients: jax.Array, signals: Signals) -> jax.Array:
@@ -75,14 +76,14 @@ def _project(poles: Poles, channel: Signals) -> Projection:
     def real_rows(rows: jax.Array) -> jax.Array:
         return rows.real if poles.is_real else jnp.concatenate([rows.real, rows.imag], axis=-1)
 
-    exponents = poles.exponents
+    exponents = stored(poles.exponents)
     basis = real_rows(channel.weigh(powers(poles, channel)) * poles.units[:, None])
     wanted = real_rows(channel.weigh(channel.samples))
     time = jnp.arange(len(channel.samples), dtype=basis.dtype)
     time = (time if poles.is_real else jnp.tile(time, 2)) - anchors(
         exponents, channel.first, channel.last
     )[:, None]
-    radius = jnp.exp(exponents.real)
+    radius = stored(jnp.exp(exponents.real))
     slopes = basis * time / radius[:, None]
 
     # Two Cholesky passes orthogonalise as well as a QR factorisation.

@@ -1,27 +1,26 @@
 """From the starts to the poles of least squared error, and the derivatives of those poles."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxprony._exponentials import starts
+from jaxprony._engine.loop.implicit import as_solution
+from jaxprony._engine.loop.iteration import Loop, Point, choose
+from jaxprony._engine.loop.runner import Runner
+from jaxprony._engine.steps import curvature
+from jaxprony._engine.steps.levenberg_marquardt import accepts, levenberg_marquardt
+from jaxprony._exponentials import first_poles
+from jaxprony._exponentials.first_poles import Start
 from jaxprony._exponentials.poles import Poles
 from jaxprony._exponentials.projection import curves, expansion, project
 from jaxprony._exponentials.signals import Signals
-from jaxprony._exponentials.starts import Start
-from jaxprony._iterative import curvature
-from jaxprony._iterative.implicit import as_solution
-from jaxprony._iterative.levenberg_marquardt import accepts, levenberg_marquardt
-from jaxprony._iterative.loop import Loop, Point, choose
 from jaxprony._kernels.eigenvalues import eigenvalues
-from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 
 _TRIAL_STEPS = 10
-_choose = one_kernel(choose)
-_from_shifts = one_kernel(Poles.from_shifts)
 
 
 class Found(NamedTuple):
@@ -34,49 +33,62 @@ class Found(NamedTuple):
     converged: jax.Array
 
 
-def search(signals: Signals, *, order: int, has_offset: bool, start: str, steps: int) -> Found:
-    """Take a few steps from each start, then go on from the best. One loop compiles once."""
-    kinds = starts.schedule(start, signals.gains is not None)
-    real, eps = signals.samples.real.dtype, jnp.finfo(signals.samples.dtype).eps
-    energy = jnp.sum(squared_modulus(signals.weigh(signals.samples)))
+class _Trials(NamedTuple):
+    goes_on: Any
+    turn: Any
+    best: Found
 
-    def starting_poles(turn: jax.Array, best: Found) -> Poles:
-        kind = jnp.asarray(kinds, jnp.int32)[turn]
 
-        def prony() -> jax.Array:
-            return starts.prony(signals, order, has_offset)
+def search(
+    run: Runner, signals: Signals, *, order: int, has_offset: bool, start: str, steps: int
+) -> Found:
+    """Take a few steps from each start, then go on from the best."""
+    kinds, shape = first_poles.schedule(start, signals.gains is not None), (order, has_offset)
+    numpy, eps = run.numpy, float(jnp.finfo(signals.samples.dtype).eps)
+    nothing, energy = run.each(_set_out, signals, shape=shape)
 
-        def pencil() -> jax.Array:
-            fitted = signals.samples
-            if len(kinds) > 1:
-                fitted = curves(best.poles, best.coefficients, signals)
-            return starts.pencil(kind, signals, fitted, order, has_offset)
+    def attempt(run: Runner, state: _Trials) -> _Trials:
+        (_, turn, best), is_trial = state, state.turn < len(kinds)
+        kind = numpy.asarray(kinds, np.int32)[turn % len(kinds)]
 
+        def by_prony(run: Runner) -> Poles:
+            return run.each(_by_prony, signals, shape=shape)
+
+        def by_pencil(run: Runner) -> Poles:
+            return run.each(_by_pencil, signals, kind, best if kinds[1:] else None, shape=shape)
+
+        def refined(run: Runner) -> Found:
+            limit = numpy.where(is_trial, min(steps, _TRIAL_STEPS), steps - best.steps)
+            outcome = run.iterate(_refinement, best._replace(poles=poles), signals, energy, limit)
+            taken = outcome.steps + best.steps * ~is_trial
+            found = outcome.last.memory[1]._replace(steps=taken, converged=outcome.converged)
+            return run.choose(~is_trial | (found.value < best.value), found, best)
+
+        poles, has_start = best.poles, run.active
         if start == "auto":
-            matrix = jax.lax.cond(kind == Start.PRONY, prony, pencil)
-        else:
-            matrix = prony() if start == "prony" else pencil()
-        matrix = jnp.where(jnp.isfinite(matrix), matrix, 0)
-        scale = binary_scale(matrix)
-        return _from_shifts(eigenvalues(matrix / scale) * scale, signals, has_offset=has_offset)
-
-    def attempt(state: tuple[jax.Array, Found]) -> tuple[jax.Array, Found]:
-        turn, best = state
-        is_trial = turn < len(kinds)
-        poles = jax.lax.cond(is_trial, starting_poles, lambda *_: best.poles, turn, best)
-        limit = jnp.where(is_trial, min(steps, _TRIAL_STEPS), steps - best.steps)
-        found = _refine(best._replace(poles=poles), signals, energy, limit)
-        found = found._replace(steps=found.steps + jnp.where(is_trial, 0, best.steps))
-        best = _choose(~is_trial | (found.value < best.value), found, best)
+            splits = run.only(is_trial & (kind == Start.SPLIT.value))
+            poles, has_start = splits.update(
+                (poles, has_start), lambda run: run.each(first_poles.split, *best[:2], signals)
+            )
+        if start != "pencil":
+            poles = run.only(is_trial & (kind == Start.PRONY.value)).update(poles, by_prony)
+        if start != "prony":
+            is_pencil = (kind != Start.PRONY.value) & (kind != Start.SPLIT.value)
+            poles = run.only(is_trial & is_pencil).update(poles, by_pencil)
+        best = run.only(has_start).update(best, refined)
         is_exact = best.value <= (64 * eps) ** 2 * energy
-        return jnp.maximum(turn + 1, is_exact * len(kinds)).astype(jnp.int32), best
+        turn = numpy.maximum(turn + 1, is_exact * np.int32(len(kinds)))
+        return _Trials(turn < len(kinds) + (~best.converged & (best.steps < steps)), turn, best)
 
-    def unfinished(state: tuple[jax.Array, Found]) -> jax.Array:
-        turn, best = state
-        return turn < len(kinds) + (~best.converged & (best.steps < steps))
+    best = run.repeat(attempt, _Trials(run.active, run.for_all(np.int32(0)), nothing)).best
+    # Near its minimum the error is too flat to judge a step, but the gradient still has digits.
+    return best._replace(polish=best.polish * (best.converged & (steps > 0))[:, None])
 
-    shifts = jnp.zeros(order, jnp.result_type(real, 1j))
-    like = _from_shifts(shifts, signals, has_offset=has_offset)
+
+def _set_out(signals: Signals, *, shape: tuple[int, bool]) -> tuple[Found, jax.Array]:
+    """A result that any other beats, and the data's energy."""
+    real, (order, has_offset) = signals.samples.real.dtype, shape
+    like = Poles.from_shifts(jnp.zeros(order, jnp.result_type(real, 1j)), signals, has_offset)
     poles = jax.tree.map(jnp.zeros_like, like)
     nothing = Found(
         poles,
@@ -86,13 +98,27 @@ def search(signals: Signals, *, order: int, has_offset: bool, start: str, steps:
         jnp.int32(0),
         jnp.array(False),
     )
-    best = jax.lax.while_loop(unfinished, attempt, (jnp.int32(0), nothing))[1]
-    # Near its minimum the error is too flat to judge a step, but the gradient still has digits.
-    polish = jnp.where(best.converged & (steps > 0), best.polish, 0)
-    return best._replace(poles=best.poles.moved(polish, signals))
+    return nothing, jnp.sum(squared_modulus(signals.weigh(signals.samples)))
 
 
-def _refine(start: Found, signals: Signals, energy: jax.Array, steps: jax.Array) -> Found:
+def _by_prony(signals: Signals, *, shape: tuple[int, bool]) -> Poles:
+    return _poles_of(first_poles.prony(signals, *shape), signals, shape[1])
+
+
+def _by_pencil(
+    signals: Signals, kind: jax.Array, best: Found | None, *, shape: tuple[int, bool]
+) -> Poles:
+    fitted = signals.samples if best is None else curves(best.poles, best.coefficients, signals)
+    return _poles_of(first_poles.pencil(kind, signals, fitted, *shape), signals, shape[1])
+
+
+def _poles_of(matrix: jax.Array, signals: Signals, has_offset: bool) -> Poles:
+    matrix = jnp.where(jnp.isfinite(matrix), matrix, 0)
+    scale = binary_scale(matrix)
+    return Poles.from_shifts(eigenvalues(matrix / scale) * scale, signals, has_offset)
+
+
+def _refinement(start: Found, signals: Signals, energy: jax.Array, steps: jax.Array) -> Loop:
     """Levenberg-Marquardt. Its parameters only add up steps, each taken from the best poles."""
     eps = float(jnp.finfo(energy.dtype).eps)
 
@@ -111,13 +137,12 @@ def _refine(start: Found, signals: Signals, energy: jax.Array, steps: jax.Array)
             "negligible": rounding * (rounding + jnp.sqrt(value)),
         }
         accepted = accepts(value, best.value, extra_args["negligible"])
-        memory = _choose(accepted, (params, visit), memory)
+        memory = choose(accepted, (params, visit), memory)
         return Point(value, grad, extra_args, value, memory)
 
     origin = jnp.zeros_like(start.polish)
-    loop = Loop(evaluate, levenberg_marquardt(tolerance=eps**0.75, damping=1e-3), steps)
-    outcome = loop.run(origin, (origin, start._replace(value=jnp.full_like(start.value, jnp.inf))))
-    return outcome.last.memory[1]._replace(steps=outcome.steps, converged=outcome.converged)
+    memory = origin, start._replace(value=jnp.full_like(start.value, jnp.inf))
+    return Loop(evaluate, levenberg_marquardt(tolerance=eps**0.75), origin, memory, steps)
 
 
 def differentiable(poles: Poles, signals: Signals) -> Poles:

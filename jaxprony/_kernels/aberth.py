@@ -1,119 +1,131 @@
-"""All roots of real polynomials at once, by the iteration of Ehrlich and Aberth.
+"""All zeros of a real rational function at once, by the iteration of Ehrlich and Aberth.
 
-Every lane does the same arithmetic, unlike in a QR iteration. The price is that a cluster of roots
-does not settle, so each result says whether it can be used.
+Every lane does the same arithmetic, unlike in a QR iteration. The price is that a cluster of zeros
+may not settle: such a lane gets NaN.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxprony._kernels.fusing import in_lanes, one_kernel
-from jaxprony._kernels.lanes import entry
+from jaxprony._kernels.fusing import one_kernel
+from jaxprony._kernels.lanes import apply, dot, entry, in_lanes, stored
+from jaxprony._kernels.ordering import argsort
+from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.split import Split
 
 _MOST_TURNS = 60
-_SETTLED = 1e-7
-"""Convergence is cubic, so a step this short leaves only rounding error."""
-_MOST_ASYMMETRY = 1e-9
-_TILT = 0.02
-"""A symmetric set of guesses would stay symmetric, and real roots could not turn into pairs."""
+_NUDGE = 0.1
+"""Of a pole's distance from the circle. Symmetric guesses could not turn real zeros into pairs."""
+_GOLDEN_ANGLE = 2.4
 
 
-class Roots(NamedTuple):
-    values: Split
-    """Conjugates are exact, and real roots have no imaginary part."""
-    are_settled: jax.Array
+def cascade_zeros(
+    cells: Cells, weights: jax.Array, poles: jax.Array, order: Any, precision: Any
+) -> jax.Array:
+    """The zeros of 1 + weights . states, conjugates next to each other, searched from the `poles`.
 
-
-@in_lanes
-@one_kernel
-def polynomial_roots(coefficients: jax.Array) -> Roots:
-    """The roots of z^n + coefficients[0] z^(n - 1) + ..., which should lie near the unit circle."""
-    size, zeros = len(coefficients), jnp.zeros_like(coefficients)
-
-    def log_derivative(z: Split) -> Split:
-        def horner(k: jax.Array, state: tuple[Split, Split]) -> tuple[Split, Split]:
-            value, slope = state
-            return value.times(z).affine(1, entry(coefficients, k)), slope.times(z).plus(value)
-
-        start = Split(zeros + 1, zeros), Split(zeros, zeros)
-        value, slope = jax.lax.fori_loop(0, size, horner, start)
-        return slope.times(value.inverse()).plus(_infinite_at_zero(value))
-
-    angle = zeros + (jnp.arange(size, dtype=zeros.dtype)[:, None] + 0.3) * (2 * jnp.pi / size)
-    radius = 0.3 ** (1 / size)
-    return _search(log_derivative, Split(radius * jnp.cos(angle), radius * jnp.sin(angle)))
-
-
-@in_lanes
-@one_kernel
-def fraction_zeros(numerators: jax.Array, denominators: jax.Array, poles: Split) -> Roots:
-    """The zeros of 1 + sum (n0 z + n1) / (z^2 + d0 z + d1), searched from its `poles`.
-
-    The coefficients are (section, 2). With an odd number of poles, the last section has
-    n1 = d1 = 0.
+    Only the first `order` states are in use, and as many zeros.
     """
-    count, zeros = len(numerators), jnp.zeros_like(poles.real)
+    index, real = np.arange(len(poles)), weights.dtype
+    turn = (index + 0.3).astype(real)
+    reach, ring = _NUDGE * abs(1 - poles.real**2 - poles.imag**2), turn * (2 * np.pi / order)
+    # The small spiral tells equal poles apart.
+    near = poles + reach * (1j + 0.1 * np.exp(1j * _GOLDEN_ANGLE * turn)).astype(poles.dtype)
+    around = jax.lax.complex(jnp.cos(ring), jnp.sin(ring)) * (1 - 1 / (order + 1))
+    guess = jnp.where(jnp.all(poles.real**2 + poles.imag**2 < 0.01), around, near).astype(
+        poles.dtype
+    )
 
-    def log_derivative(z: Split) -> Split:
-        square = z.times(z)
+    is_live = jnp.asarray(index < order)
+    by_section = jnp.pad(weights, (0, len(weights) % 2)).reshape(-1, 2).T
+    given = cells, by_section, Split(guess.real, guess.imag)
+    zeros, paired = _search(*jax.tree.map(lambda x: x.astype(precision), given), is_live)
+    zeros = Split(*(x.astype(real) for x in zeros))
 
-        def add(k: jax.Array, sums: tuple[Split, ...]) -> tuple[Split, ...]:
-            (n0, n1), (d0, d1) = entry(numerators, k), entry(denominators, k)
-            inverse = square.plus(z.affine(d0, d1)).inverse()
-            term, rate = z.affine(n0, n1).times(inverse), z.affine(2, d0).times(inverse)
-            change = inverse.affine(n0, 0).minus(term.times(rate))
-            return sums[0].plus(term), sums[1].plus(change), sums[2].plus(rate)
-
-        start = Split(zeros + 1, zeros), Split(zeros, zeros), Split(zeros, zeros)
-        value, slope, below = jax.lax.fori_loop(0, count, add, start)
-        if len(zeros) % 2:
-            below = below.minus(z.inverse())
-        return slope.times(value.inverse()).plus(below).plus(_infinite_at_zero(value))
-
-    return _search(log_derivative, poles.times(Split(1.0, _TILT)))
+    # By falling imaginary part, the first are conjugate to the last, and those between are real.
+    rank = jnp.where(index % 2 == 0, index // 2, order - 1 - index // 2)
+    is_pair = index // 2 < paired // 2
+    chosen = argsort(~is_live, -zeros.imag)[jnp.where(is_pair, index // 2, rank)]
+    imag = jnp.where(is_pair, zeros.imag[chosen] * (1 - 2 * (index % 2)).astype(real), 0)
+    return jnp.where(is_live, jax.lax.complex(zeros.real[chosen], imag), 0)
 
 
-def _search(log_derivative: Callable[[Split], Split], guess: Split) -> Roots:
-    zeros = jnp.zeros_like(guess.real)
+@in_lanes
+@one_kernel
+def _search(
+    cells: Cells, weights: jax.Array, guess: Split, is_live: jax.Array
+) -> tuple[Split, jax.Array]:
+    """The zeros, and how many of them are not real."""
+    eps, index = float(jnp.finfo(weights.dtype).eps), jnp.arange(len(is_live))[:, None]
+    fractions = _as_fractions(cells, weights, is_live)
+    far = jnp.where(is_live, 0, 1 / eps).astype(weights.dtype)
 
     def turn(state: tuple[Split, jax.Array, jax.Array]) -> tuple[Split, jax.Array, jax.Array]:
         z, is_moving, turns = state
 
         def repel(k: jax.Array, total: Split) -> Split:
-            return total.minus(z.minus(_root(z, k)).inverse())
+            other = Split(entry(z.real, k) + entry(far, k), entry(z.imag, k))
+            return total.minus(z.minus(other).inverse())
 
-        step = jax.lax.fori_loop(0, len(zeros), repel, log_derivative(z)).inverse()
-        # A root that has settled stays put, so no lane depends on how long the others take.
+        step = jax.lax.fori_loop(0, len(far), repel, _log_derivative(fractions, z)).inverse()
+        # A zero that has settled stays put, so no lane depends on how long the others take.
         z = Split(*(jnp.where(is_moving, x - dx, x) for x, dx in zip(z, step, strict=True)))
-        return z, is_moving & (step.squared_modulus() > _SETTLED**2), turns + 1
+        # Convergence is cubic, so a step this short leaves only rounding error.
+        settled = eps ** (2 / 3) * (abs(1 - z.squared_modulus()) + eps**0.5)
+        return z, is_moving & (step.squared_modulus() > settled), turns + 1
 
     z, is_moving, _ = jax.lax.while_loop(
         lambda state: jnp.any(state[1]) & (state[2] < _MOST_TURNS),
         turn,
-        (guess, zeros == 0, jnp.int32(0)),
+        (guess, is_live, jnp.int32(0)),
     )
 
-    def nearer(k: jax.Array, best: tuple[Split, jax.Array]) -> tuple[Split, jax.Array]:
-        root = _root(z, k)
-        mirror = Split(root.real, -root.imag)
-        distance = z.minus(mirror).squared_modulus()
-        return jax.tree.map(
-            lambda new, old: jnp.where(distance < best[1], new, old), (mirror, distance), best
+    def meet(k: jax.Array, is_paired: jax.Array) -> jax.Array:
+        mirror = Split(entry(z.real, k) + entry(far, k), -entry(z.imag, k))
+        return is_paired | ((z.minus(mirror).squared_modulus() < z.imag**2) & (index != k))
+
+    is_paired = jax.lax.fori_loop(0, len(far), meet, jnp.zeros_like(is_live)) & is_live
+    return Split(jnp.where(is_moving, jnp.nan, z.real), z.imag), jnp.sum(is_paired, axis=0)
+
+
+def _as_fractions(cells: Cells, weights: jax.Array, is_live: jax.Array) -> jax.Array:
+    """For each section, the coefficients in w = z - mean of its fractions over w^2 - square."""
+    (p, q), (r, s) = cells.a
+    mean, half = (p + s) / 2, (p - s) / 2
+    turned = apply(cells.a, cells.b) - mean * cells.b
+    states = jnp.pad(is_live, [(0, len(is_live) % 2), (0, 0)]).astype(mean.dtype)
+    count = states[::2] + states[1::2]
+    numerators = [dot(row, column) for row in (weights, cells.c) for column in (cells.b, turned)]
+    parts = [mean, half**2 + q * r, *numerators, cells.d, count, jnp.where(count == 1, mean, 0)]
+    return jnp.stack(stored(parts), axis=1)
+
+
+def _log_derivative(fractions: jax.Array, z: Split) -> Split:
+    """That of the numerator polynomial, by Horner's rule over the sections."""
+
+    def prepend(later: Any, section: jax.Array) -> tuple[Any, None]:
+        (value, slope, below), (mean, square, *numerators, direct, count, shift) = later, section
+        w = z.affine(1, -mean)
+        inverse = stored(w.times(w).affine(1, -square).inverse())
+        over_w = w.times(inverse)
+        own, passed, rate = (
+            over_w.affine(linear, 0).plus(inverse.affine(constant, 0))
+            for linear, constant in (numerators[:2], numerators[2:], (count, shift))
         )
+        term = stored(own.plus(passed.times(value)))
+        change = value.affine(numerators[2], numerators[0]).times(inverse)
+        change = change.minus(term.times(over_w).affine(2, 0))
+        slope = change.plus(passed.affine(1, direct).times(slope))
+        return (term.plus(value.affine(direct, 0)), slope, below.plus(rate)), None
 
-    mirror, distance = jax.lax.fori_loop(0, len(zeros), nearer, (z, zeros + jnp.inf))
-    is_settled = ~is_moving & (distance < _MOST_ASYMMETRY**2)
-    return Roots(z.plus(mirror).affine(0.5, 0), jnp.all(is_settled, axis=0))
-
-
-def _root(z: Split, index: jax.Array) -> Split:
-    return Split(entry(z.real, index), entry(z.imag, index))
-
-
-def _infinite_at_zero(value: Split) -> Split:
-    """What `inverse` leaves out of a logarithmic derivative that is exactly on a root."""
-    return Split(jnp.where(value.squared_modulus() == 0, 1e100, 0), 0)
+    nothing = Split(jnp.zeros_like(z.real), jnp.zeros_like(z.real))
+    value, slope, below = jax.lax.scan(prepend, (nothing,) * 3, fractions, reverse=True)[0]
+    value = value.affine(1, 1)
+    # Near poles that coincide, the value's square would overflow.
+    scale = stored(1 / (1 + abs(value.real) + abs(value.imag)))
+    value, slope = value.affine(scale, 0), slope.affine(scale, 0)
+    on_a_zero = jnp.where(value.squared_modulus() == 0, jnp.finfo(z.real.dtype).max ** 0.4, 0)
+    return slope.times(value.inverse()).plus(below).affine(1, on_a_zero)

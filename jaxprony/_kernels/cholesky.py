@@ -8,8 +8,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.fusing import in_lanes, one_kernel
-from jaxprony._kernels.lanes import entry, identity, transposed
+from jaxprony._kernels.fusing import one_kernel
+from jaxprony._kernels.lanes import entry, identity, in_lanes, transposed
 from jaxprony._kernels.products import matmul
 
 _ROWS_A_TURN = 4

@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.fusing import in_lanes, one_kernel
-from jaxprony._kernels.lanes import entry
+from jaxprony._kernels.fusing import one_kernel
+from jaxprony._kernels.lanes import entry, in_lanes
 
 
 @in_lanes

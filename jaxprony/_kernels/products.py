@@ -3,16 +3,27 @@
 import jax
 import jax.numpy as jnp
 
+_HIGHEST = jax.lax.Precision.HIGHEST
+_LARGEST_ON_ONE_CORE, _MOST_PIECES = 100_000, 4
+"""XLA shares a larger product among cores, which costs more than it saves while all are busy."""
+
 
 def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
-    return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
+    return jnp.matmul(left, right, precision=_HIGHEST)
 
 
 def inner(left: jax.Array, right: jax.Array) -> jax.Array:
     """Real inner products Re(sum conj(left) right) over the last axes, for all pairs of rows."""
-    if jnp.iscomplexobj(left) or jnp.iscomplexobj(right):
-        left, right = (jnp.concatenate([x.real, x.imag], axis=-1) for x in (left, right))
-    return jnp.inner(left, right, precision=jax.lax.Precision.HIGHEST)
+    if jnp.iscomplexobj(left) and jnp.iscomplexobj(right):
+        return inner(left.real, right.real) + inner(left.imag, right.imag)
+    left, right, length = left.real, right.real, left.shape[-1]
+    pieces = -(-left.size * right.size // max(length, 1) // _LARGEST_ON_ONE_CORE)
+    step = -(-length // pieces) if 1 < pieces <= _MOST_PIECES else max(length, 1)
+    first, *others = (
+        jnp.inner(left[..., k : k + step], right[..., k : k + step], precision=_HIGHEST)
+        for k in range(0, max(length, 1), step)
+    )
+    return sum(others, first)
 
 
 def squared_modulus(x: jax.Array) -> jax.Array:

@@ -12,7 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import apply, dot, identity, outer, product, transposed
+from jaxprony._kernels.lanes import (
+    apply,
+    dot,
+    identity,
+    in_lanes,
+    outer,
+    product,
+    stored,
+    transposed,
+)
 from jaxprony._kernels.recursion import Cells
 
 
@@ -23,66 +32,121 @@ def driven_coordinates(bank: Cells, cascade: Cells, coordinates: jax.Array) -> j
     All start from rest and are driven by one signal, whose `coordinates` are (cell, state).
     """
 
-    def turn(entering: jax.Array, part: tuple[Cells, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        cell, drive = jax.tree.map(lambda x: x[..., None], part)
-        return _through_cell(bank, cell, drive, entering)
+    def turn(entering: jax.Array, part: Any) -> tuple[jax.Array, jax.Array]:
+        cell, margins, drive = jax.tree.map(lambda x: x[..., None], part)
+        return _through_cell(bank, basis, cell, margins, drive, entering)
 
-    by_cell = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), cascade)
-    return jax.lax.scan(turn, jnp.zeros_like(bank.b), (by_cell, coordinates))[1]
+    basis = _margin_basis(bank.a)
+    by_cell = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), (cascade, _margins(cascade.a)))
+    return jax.lax.scan(turn, jnp.zeros_like(bank.b), (*by_cell, coordinates))[1]
 
 
 def free_coordinates(cascade: Cells, states: jax.Array) -> jax.Array:
     """For each state of `cascade`, a row of its coordinates as it rings out from `states`."""
     count, width = len(cascade.d), len(cascade.b)
-    # Section i runs i cells late, so that one turn serves all sections side by side.
-    met = np.arange(2 * count - 1)[:, None] - np.arange(count)
-    met = np.where((met >= 0) & (met < count), met, count)
-    idle = jax.tree.map(lambda x: jnp.zeros_like(x[..., :1]), cascade)
-    idle = idle._replace(d=idle.d + 1)
-    late = jax.tree.map(
-        lambda *x: jnp.moveaxis(jnp.concatenate(x, -1)[..., met], -2, 0), cascade, idle
-    )
     start = jnp.pad(states, (0, count * width - len(states))).reshape(count, width).T
-    found, section = _wavefront(cascade, late, start), np.arange(count)[:, None]
-    on_time = found[section + np.arange(count), :, :, section]
-    return on_time.swapaxes(1, 2).reshape(count * width, -1)[: len(states), : len(states)]
+    return _free_coordinates(cascade, start)[: len(states), : len(states)]
+
+
+@in_lanes
+def _free_coordinates(cascade: Cells, start: jax.Array) -> jax.Array:
+    return solve_cascade(cascade, start, jnp.zeros_like(start), None)[0]
+
+
+def solve_cascade(
+    cascade: Cells, entering: jax.Array, drive: jax.Array, less: tuple[jax.Array, jax.Array] | None
+) -> tuple[jax.Array, jax.Array]:
+    """The matrix X = (A X + B drive') A^H + entering B^H - left right', for `less` = (left, right).
+
+    Also (A X + B drive') C^H + entering D^*. Vectors are (state, section, lane).
+    """
+    (width, count, lanes), section = entering.shape, np.arange(len(cascade.d))[:, None]
+    found, leaving = _wavefront(cascade, entering, drive, less)
+    on_time = found[section + np.arange(count), :, :, section].swapaxes(1, 2)
+    return on_time.reshape(count * width, count * width, lanes), leaving
 
 
 @one_kernel
-def _wavefront(cascade: Cells, late: Cells, start: jax.Array) -> jax.Array:
-    def turn(carry: Any, cells: Cells) -> tuple[Any, jax.Array]:
-        entering, outputs = carry
-        inputs = jnp.pad(outputs[:, :-1], ((0, 0), (1, 0)))
-        leaving, found = _through_cell(cascade, cells, inputs, entering)
+def _wavefront(cascade: Cells, entering: jax.Array, drive: jax.Array, less: Any) -> Any:
+    """Section i runs i cells late, so that one turn serves all sections side by side."""
+    count, (left, right) = len(cascade.d), less or (None, None)
+
+    def passing(part: jax.Array, idle: float = 0) -> jax.Array:
+        """Reversed between idle cells, so that those which meet the sections are one slice."""
+        padding = [(0, 0)] * (part.ndim - 2) + [(count - 1, count - 1), (0, 0)]
+        return jnp.pad(part[..., ::-1, :], padding, constant_values=idle)
+
+    cells = jax.tree.map(passing, cascade)._replace(d=passing(cascade.d, 1))
+    later = stored((cells, _margins(cells.a), *jax.tree.map(passing, (drive, right))))
+    basis = stored(_margin_basis(cascade.a))
+
+    def turn(carry: Any, first: jax.Array) -> tuple[Any, jax.Array]:
+        (entering, outputs), (cells, margins, drives, right) = (
+            carry,
+            jax.tree.map(
+                lambda x: jax.lax.dynamic_slice_in_dim(
+                    x, first, count, x.ndim - 2, allow_negative_indices=False
+                ),
+                later,
+            ),
+        )
+        inputs = stored(jnp.concatenate([drives[:, :1], outputs[:, :-1]], axis=1))
+        removed = 0 if left is None else outer(left, right)
+        leaving, found = _through_cell(cascade, basis, cells, margins, inputs, entering, removed)
         return (leaving, dot(cascade.c, found) + cascade.d * inputs), found
 
-    return jax.lax.scan(turn, (start, jnp.zeros_like(start)), late)[1]
+    firsts = jnp.arange(2 * count - 2, -1, -1)
+    (leaving, _), found = jax.lax.scan(turn, (entering, jnp.zeros_like(entering)), firsts)
+    return found, leaving
 
 
 def _through_cell(
-    bank: Cells, cell: Cells, drive: jax.Array, entering: jax.Array
+    bank: Cells,
+    basis: jax.Array,
+    cell: Cells,
+    margins: jax.Array,
+    drive: jax.Array,
+    entering: jax.Array,
+    removed: Any = 0,
 ) -> tuple[jax.Array, jax.Array]:
-    """What each section passes on to the next cell, and its block of V for this one."""
-    a, b, cell = bank.a, bank.b, jax.tree.map(jnp.conj, cell)
-    found = _solve_block(a, cell.a, outer(b, apply(cell.a, drive)) + outer(entering, cell.b))
+    """What each section passes on to the next cell, and its block of V for this one.
+
+    The block solves X - a X cell.a' = rhs. By Cayley and Hamilton's theorem that takes the
+    characteristic polynomial of cell.a at a, here from `_margins` and `_margin_basis`.
+    """
+    a, b, (cell, margins) = bank.a, bank.b, jax.tree.map(jnp.conj, (cell, margins))
+    rhs = outer(b, apply(cell.a, drive)) + outer(entering, cell.b) - removed
+    if len(b) == 1:
+        found = rhs / (1 - a * cell.a)
+    else:
+        rhs, inverse = stored((rhs, dot(basis, margins)))
+        # The adjugate of a block is its trace less itself.
+        turned = rhs * (cell.a[0, 0] + cell.a[1, 1]) - product(rhs, transposed(cell.a))
+        mixed = stored(rhs - product(a, turned))
+        found = stored(product(inverse, mixed) * (1 / _determinant(inverse)))
     return apply(product(a, found) + outer(b, drive), cell.c) + cell.d * entering, found
 
 
-def _solve_block(left: jax.Array, right: jax.Array, rhs: jax.Array) -> jax.Array:
-    """The X of X - left X right' = rhs, for blocks of one or two states.
+def _margins(block: jax.Array) -> jax.Array:
+    """A polynomial that is written in these keeps the digits of poles near 1 and -1."""
+    if len(block) == 1:
+        return block[0]
+    one = identity(block)
+    return jnp.stack(
+        [_determinant(one - block), _determinant(one + block), 1 - _determinant(block)]
+    )
 
-    By Cayley and Hamilton's theorem, with the characteristic polynomial of `right` written in its
-    margins, which keeps the digits of poles near 1 and -1.
-    """
-    if len(left) == 1:
-        return rhs / (1 - left * right)
-    one = identity(left)
-    plus, minus = _determinant(one - right), _determinant(one + right)
-    below, above = one - left, one + left
-    polynomial = (plus * product(above, above) + minus * product(below, below)) / 4
-    polynomial += (1 - _determinant(right)) * product(below, above) / 2
-    mixed = rhs - product(left, product(rhs, transposed(_adjugate(right))))
-    return product(_adjugate(polynomial) * (1 / _determinant(polynomial)), mixed)
+
+def _margin_basis(block: jax.Array) -> jax.Array:
+    """What each margin multiplies in the adjugate of that polynomial at `block`."""
+    if len(block) == 1:
+        return block
+    one = identity(block)
+    adjugate = _adjugate(block)
+    below, above = stored(((one - adjugate) / 2, (one + adjugate) / 2))
+    return jnp.stack(
+        stored([product(above, above), product(below, below), 2 * product(below, above)])
+    )
 
 
 def _determinant(block: jax.Array) -> jax.Array:

@@ -14,8 +14,8 @@ from jaxprony._kernels.normal_equations import fast_least_squares
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 from jaxprony._kernels.split import Split
+from jaxprony._linear.coefficients import Coefficients, conclude, first_failure, monic
 from jaxprony._linear.powers import analog_units, grid_powers, power_parts
-from jaxprony._linear.result import Coefficients, conclude, first_failure, monic
 from jaxprony._linear.samples import (
     Samples,
     as_linear_target,

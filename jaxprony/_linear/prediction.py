@@ -15,7 +15,7 @@ from jaxprony._kernels.lattice import Lattice
 from jaxprony._kernels.least_squares import rank_tolerance
 from jaxprony._kernels.normal_equations import fast_least_squares
 from jaxprony._kernels.products import matmul, squared_modulus
-from jaxprony._linear.result import Prediction, conclude, first_failure, monic
+from jaxprony._linear.coefficients import Prediction, conclude, first_failure, monic
 from jaxprony._linear.samples import (
     Samples,
     as_impulse_response,

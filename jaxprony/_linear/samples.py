@@ -11,7 +11,7 @@ from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
 from jaxprony._kernels.convolution import delays
 from jaxprony._kernels.scaling import binary_scale, peak
-from jaxprony._linear.result import first_failure
+from jaxprony._linear.coefficients import first_failure
 from jaxprony._status import Status, is_usable
 from jaxprony._targets import (
     AnalogResponse,

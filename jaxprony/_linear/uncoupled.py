@@ -14,7 +14,7 @@ from jaxprony._kernels.least_squares import Solution, least_squares, rank_tolera
 from jaxprony._kernels.normal_equations import fast_least_squares
 from jaxprony._kernels.products import matmul
 from jaxprony._kernels.scaling import binary_scale
-from jaxprony._linear.result import Coefficients, conclude, first_failure, monic
+from jaxprony._linear.coefficients import Coefficients, conclude, first_failure, monic
 from jaxprony._linear.samples import (
     Samples,
     as_impulse_response,

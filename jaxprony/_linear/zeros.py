@@ -12,8 +12,8 @@ from jaxprony._kernels.convolution import convolve, deconvolve, delays
 from jaxprony._kernels.least_squares import Solution, least_squares, real_rows
 from jaxprony._kernels.products import matmul
 from jaxprony._kernels.scaling import binary_scale
+from jaxprony._linear.coefficients import Coefficients, conclude, first_failure
 from jaxprony._linear.powers import analog_units, grid_powers
-from jaxprony._linear.result import Coefficients, conclude, first_failure
 from jaxprony._linear.samples import (
     Samples,
     as_linear_target,

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxprony._kernels.lanes import stored
+from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.recursion import Cells, run_in_parallel, run_in_series
 
 
@@ -58,7 +60,10 @@ class Frequency(NamedTuple):
 
     def _states(self, cells: Cells) -> jax.Array:
         numerators, determinant = resolvent(jax.tree.map(lambda x: x[..., None], cells), self.z)
-        return (numerators * (1 / determinant)).swapaxes(0, 1)
+        # XLA's complex division guards against overflow at five times the cost.
+        size = squared_modulus(determinant) + jnp.finfo(determinant.dtype).tiny
+        inverse = jax.lax.complex(determinant.real * (1 / size), determinant.imag * (-1 / size))
+        return (numerators * stored(inverse)).swapaxes(0, 1)
 
 
 Domain = Time | Frequency

@@ -45,6 +45,6 @@ def numerator_from(
     # Equal energy at every point keeps the Gram matrix well conditioned.
     energy = jax.lax.stop_gradient(squared_modulus(rows))
     typical = jnp.mean(energy[:, : len(even_angles(nb))], axis=1, keepdims=True)
-    weights = 1 / jnp.sum(energy / typical, axis=0)
+    weights = 1 / jnp.sum(energy / jnp.where(typical > 0, typical, 1), axis=0)
     found = project(over_reals(rows, sections), response(points), weights, corrections=2)
     return from_real(found.coefficients, jnp.iscomplexobj(sections.values))

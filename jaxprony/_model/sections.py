@@ -36,8 +36,11 @@ class RealSections:
     @classmethod
     def from_roots(cls, roots: jax.Array, order: Order) -> Self:
         """From roots in which conjugates are next to each other."""
-        size = len(roots)
-        first, second = pair_roots(roots, np.arange(size) < order).T
+        return cls.from_pairs(pair_roots(roots, np.arange(len(roots)) < order), len(roots), order)
+
+    @classmethod
+    def from_pairs(cls, pairs: jax.Array, size: int, order: Order) -> Self:
+        first, second = pairs.T
         margins = [(1 - first) * (1 - second), (1 + first) * (1 + second), 1 - first * second]
         return cls(jnp.stack(margins, axis=-1).real, size, order)
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxprony._results import store
 
 if TYPE_CHECKING:
-    from jaxprony._iterative.result import Fit
+    from jaxprony._fitting.fit_result import Fit
 
 
 def load_results(folder: str | os.PathLike[str]) -> "Fit":
@@ -18,7 +18,7 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
     One input file gives that file's batch shape, and several give one batch axis. `names` holds
     each member's `file:channel`. Members of different degrees are padded to the largest.
     """
-    from jaxprony._iterative.result import Fit
+    from jaxprony._fitting.fit_result import Fit
     from jaxprony._model import stored
     from jaxprony._results import models
 

@@ -11,8 +11,8 @@ from jaxprony._checks import Array
 from jaxprony._kernels.convolution import deconvolve
 from jaxprony._kernels.least_squares import least_squares
 from jaxprony._kernels.scaling import binary_scale
+from jaxprony._linear.coefficients import Coefficients, conclude, first_failure, monic
 from jaxprony._linear.coupled import record_equations
-from jaxprony._linear.result import Coefficients, conclude, first_failure, monic
 from jaxprony._linear.samples import Samples, map_target
 from jaxprony._linear.uncoupled import denominator, prony_member
 from jaxprony._linear.zeros import input_or_impulse, screen_denominator

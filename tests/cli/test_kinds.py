@@ -25,6 +25,14 @@ def test_automatic_order_differs_between_members(cli, responses):
     np.testing.assert_allclose(jp.load_results("out").model.impulse_response(64), h, atol=1e-8)
 
 
+def test_an_order_that_is_held_down_is_named(cli, responses):
+    np.save("h.npy", [responses(1, 64, noise=0.01)[0], responses(2, 64)[1], responses(2, 64)[0]])
+    outcome = cli("fit h.npy --order auto --max-order 5 --error-db -90 --no-figures --out out")
+    assert outcome.code == 0
+    assert "1 of 3 fits miss --error-db -90 at the highest order allowed" in outcome.err
+    assert "h.npy:[0] (order 5, " in outcome.err
+
+
 def test_a_linear_method_keeps_its_own_numerator(fit, responses):
     h = responses(3, 64, noise=0.01)
     np.save("h.npy", h)

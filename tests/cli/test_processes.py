@@ -98,6 +98,7 @@ def test_a_process_without_room_stops_cleanly_and_resumes(spawn, cli, whole, con
     assert contents(Path("out")) == whole
 
 
+@pytest.mark.newest
 def test_a_second_run_traces_nothing_and_damaged_entries_are_replaced(
     spawn, whole, contents, cache_home
 ):

@@ -14,6 +14,7 @@ import pytest
 from scipy import io, signal
 
 import jaxprony as jp
+from jaxprony._cli.settings import FitOptions
 from jaxprony._readers import ReadOptions
 from tests import interface
 from tests.truth import impulse
@@ -48,7 +49,9 @@ def test_every_name_and_argument_is_still_there():
         if then is None:
             continue
         placed = [one for one in then if not one.startswith(("KEYWORD_ONLY", "VAR_KEYWORD"))]
-        assert now[name][: len(placed)] == placed and set(then) <= set(now[name]), name
+        assert now[name][: len(placed)] == placed, name
+        # An argument that was required may have gained a default.
+        assert set(then) <= {*now[name], *(one.partition("=")[0] for one in now[name])}, name
         assert all("=" in one for one in set(now[name]) - set(then)), name
 
 
@@ -59,7 +62,9 @@ def test_every_flag_choice_and_default_is_still_there():
         for choice in set(choices) - set(now[flag][1:]):  # The option itself must then take it.
             assert not now[flag][1:], flag
             ReadOptions(**{flag.partition("--")[2].replace("-", "_"): choice})
-    assert OFFERED["defaults"].items() <= interface.defaults().items()
+    # The search for an order no longer stops at 32, but that value is still taken anywhere.
+    assert (OFFERED["defaults"] | {"max_order": "None"}).items() <= interface.defaults().items()
+    assert FitOptions(order=4, max_order=32).degrees == (4, 4)
 
 
 def frequencies(name):

@@ -15,7 +15,7 @@ jax.config.update("jax_enable_x64", True)
 
 
 def errors(h):
-    return jp.fit(h, 2, 2).error_db
+    return jp.fit(jp.ImpulseResponse(h, tail="unknown"), 2, 2).error_db
 
 
 h = noisy_responses(0, count=8)

@@ -32,6 +32,7 @@ def test_recovers_known_filters(nb, na, is_complex):
     assert np.iscomplexobj(a) == is_complex
 
 
+@pytest.mark.newest
 def test_scipy_cannot_improve_the_result():
     h = noisy_responses(0, count=6)
     found = jp.fit(h, 4, 4)
@@ -56,6 +57,7 @@ def test_any_data_gives_stable_filters_and_no_stage_makes_them_worse():
         assert all(abs(np.roots(row[3:])).max() < 1 for row in found.model.sos().reshape(-1, 6))
 
 
+@pytest.mark.newest
 def test_steiglitz_mcbride_takes_the_textbook_steps():
     h = noisy_responses(2, count=1)[0]
 
@@ -92,6 +94,7 @@ def test_unstable_start_is_brought_inside():
     assert abs(found.model.poles()).max() < 1
 
 
+@pytest.mark.newest
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_bad_member_spoils_no_other(bad):
     h = noisy_responses(5)
@@ -130,6 +133,7 @@ def test_member_without_weight_is_invalid():
     assert list(found.status) == [0, jp.Status.INVALID_INPUT, 0]
 
 
+@pytest.mark.newest
 def test_silence_gives_the_zero_model():
     found = jp.fit(np.zeros(64), 4, 4)
     b, a = found.model.ba()
@@ -139,6 +143,7 @@ def test_silence_gives_the_zero_model():
     assert all(np.isfinite(x).all() for x in (*found.model.zpk(), found.model.sos()))
 
 
+@pytest.mark.newest
 @pytest.mark.parametrize("scale", [1e-200, 1e-12, 1e12, 1e200])
 def test_scale_changes_only_the_numerator(scale):
     h = noisy_responses(9)

@@ -150,7 +150,7 @@ def test_a_band_limited_response_is_quiet_outside_its_band(norm):
 
 @pytest.mark.usefixtures("x64")
 def test_gradients_match_differences_where_the_guard_acts():
-    H, f = np.array([band_limited(seed)[0] for seed in range(6)]), band_limited(0)[1]
+    H, f = np.array([band_limited(seed)[0] for seed in range(40)]), band_limited(0)[1]
     weights = np.linspace(1, 2, 64)
     wild = jp.fit(jp.AnalogResponse(H, f, weights=weights), 4, 4, guard=False).peak_db
     H = H[wild.argmax()]

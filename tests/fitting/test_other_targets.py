@@ -62,6 +62,7 @@ def test_delay_in_frequency_is_given_or_estimated():
         np.testing.assert_allclose(found.model.delay, delays, atol=1e-5)
 
 
+@pytest.mark.newest
 def test_magnitude_fit_reports_both_errors():
     magnitude = abs(responses(3))
     assert jp.fit(jp.MagnitudeResponse(magnitude, LINEAR, fs=FS), 4, 4).rms_db.max() < 1e-5

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +7,6 @@ def test_sharded_batches_stay_sharded_and_do_not_communicate():
     run = subprocess.run(
         [sys.executable, "-m", "tests.fitting.sharded_checks"],
         cwd=Path(__file__).parents[2],
-        env=os.environ | {"XLA_FLAGS": ""},  # XLA's defaults, as users have them
         capture_output=True,
         text=True,
         timeout=600,

@@ -10,6 +10,7 @@ from tests.linear import reference as ref
 from tests.linear.reference import LENGTH, NA, NB, A, B, assert_same_filter
 
 
+@pytest.mark.newest
 @pytest.mark.parametrize(
     ("kind", "nb", "na"), [(float, NB, NA), (complex, NB, NA), (float, 0, 5), (float, 6, 1)]
 )

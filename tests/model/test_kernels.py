@@ -1,14 +1,17 @@
 import jax
 import numpy as np
 import pytest
+from scipy import signal
 
-from jaxprony._batch.slots import Iteration, iterate_in_slots, map_in_slots
-from jaxprony._kernels.aberth import polynomial_roots
+from jaxprony._kernels.aberth import cascade_zeros
 from jaxprony._kernels.cholesky import factorise
 from jaxprony._kernels.eigenvalues import eigenvalues
-from jaxprony._kernels.moments import free_response, moments
 from jaxprony._kernels.ordering import argsort
-from tests.truth import impulse, random_filter, root_distance
+from jaxprony._kernels.recursion import state_space
+from jaxprony._kernels.residues import Residue
+from jaxprony._kernels.sweeps import divide_twice, sweep
+from jaxprony._model.sections import RealSections
+from tests.truth import root_distance
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -31,44 +34,43 @@ def test_cholesky_solves_and_notices_indefinite_matrices():
     assert not factorise(gram - 2 * np.diag(np.diag(gram)) * (np.arange(9) == 4)).is_positive
 
 
-@pytest.mark.parametrize("size", [1, 7])
-def test_aberth_finds_simple_roots_and_doubts_a_cluster(size):
-    rng = np.random.default_rng(size)
-    polynomials = np.array([random_filter(rng, 0, size)[1] for _ in range(20)])
-    polynomials[0] = np.poly([0.5] * size)
-    found = jax.jit(jax.vmap(polynomial_roots))(polynomials[:, 1:])
-    roots = np.array(found.values.real + 1j * found.values.imag)
-    assert found.are_settled[1:].all() and found.are_settled[0] == (size == 1)
-    for own, polynomial in zip(roots[1:], polynomials[1:], strict=True):
-        assert root_distance(own, np.roots(polynomial)) < 1e-10
+@pytest.mark.parametrize("order", [1, 4, 7])
+def test_aberth_finds_the_eigenvalues_of_a_cascade_with_feedback(order):
+    rng = np.random.default_rng(order)
+    angles, weights = rng.uniform(0.1, 3, (20, 7)), rng.normal(size=(20, 7)) * 0.3
+    angles[0], angles[1] = np.pi / 2, 1.0  # At the origin, and all alike.
+    found, matrices = zeros_and_feedback(angles, weights * (np.arange(7) < order), order)
+    for own, matrix in zip(np.asarray(found)[:, :order], matrices[:, :order, :order], strict=True):
+        assert root_distance(own, np.linalg.eigvals(matrix)) < 1e-10
         np.testing.assert_array_equal(np.sort(own), np.sort(own.conj()))
 
 
-def test_moments_and_free_responses_match_scipy():
-    rng = np.random.default_rng(0)
-    x, a = rng.normal(size=31), np.array([1, -1.2, 0.8])
-    a1, a2 = a[1:, None]
-    responses = [impulse([1], a, 31), impulse([1], np.convolve(a, a), 31)]
-    wanted = [[y[: 31 - shift] @ x[shift:] for shift in range(5)] for y in responses]
-    np.testing.assert_allclose(moments(a1, a2, x, powers=2, shifts=5)[..., 0], wanted)
-    np.testing.assert_allclose(free_response(a1, a2, 1 + 0 * a1, -a1, length=31), responses[0])
+@jax.jit
+@jax.tree_util.Partial(jax.vmap, in_axes=(0, 0, None))
+def zeros_and_feedback(angles, weights, order):
+    sections = RealSections.from_parameters(angles, order, 1.0)
+    state, source = state_space(sections.cells())
+    zeros = cascade_zeros(sections.cells(), weights, sections.roots(), order, float)
+    return zeros, state[:7, :7] - source[:7, None] * weights
+
+
+def test_sweeps_match_scipy():
+    x, sections = np.random.default_rng(0).normal(size=31), RealSections(np.ones((1, 3)), 2, 2)
+    sections = sections.from_parameters(np.array([0.4, 1.0, 2.0, 0.7]), 4, 1.0)
+    cells = jax.tree.map(lambda part: part[..., None], sections.cells())
+    states, output = sweep(cells, x[:, None, None])
+    a = np.convolve(*sections.polynomials())
+    np.testing.assert_allclose(output[:, 0], signal.lfilter(a[::-1], a, x))
+    np.testing.assert_allclose(np.sum(states**2) + np.sum(output**2), x @ x)
+
+    mean, square = np.full((1, 1), 0.3), np.full((1, 1), -0.5)
+    quotient = x
+    for found in divide_twice(x[:, None], Residue(mean, np.ones(()), square)):
+        quotient, (v, u) = np.polydiv(quotient, [1, -0.6, 0.59])
+        np.testing.assert_allclose([found.u.item(), found.v.item()], [u + 0.3 * v, v])
 
 
 def test_counting_sorts_as_numpy_does():
     group, key = np.random.default_rng(0).integers(3, size=(2, 4, 5, 9))
     found = jax.jit(jax.vmap(jax.vmap(argsort)))(group, key * 1.0)
     np.testing.assert_array_equal(found, np.lexsort((key, group)))
-
-
-@pytest.mark.parametrize("count", [0, 1, 41, 100])
-def test_slots_give_each_member_its_own_number_of_turns(count):
-    goals = np.random.default_rng(0).integers(1, 30, 100)
-    np.testing.assert_array_equal(count_up(goals, np.int32(count))[:count], goals[:count] ** 2)
-
-
-@jax.jit
-def count_up(goals, count):
-    counting = Iteration(
-        lambda goal: 0 * goal, lambda n, _: n + 1, lambda n, goal: n < goal, lambda n, _: n
-    )
-    return map_in_slots(lambda n: n**2, iterate_in_slots(counting, goals, count), count)

@@ -1,0 +1,1 @@
+"""What every iterative method runs on: problems, steps, one loop, and layouts."""

@@ -1,0 +1,17 @@
+"""On a CPU a block is large enough to pay for XLA's dispatch, and small enough for the cache."""
+
+from jaxprony._engine.layouts.work import Work
+
+_MOST_MEMBERS = {"lanes": 32, "products": 1, "branches": 1}
+"""One member's matrix products are large enough already, and batched ones are slower."""
+_BLOCK_BYTES = 16 << 20
+
+
+def block_size(work: Work) -> int:
+    fitting = max(_BLOCK_BYTES // max(work.member_bytes, 1), 1)
+    return min(1 << (fitting.bit_length() - 1), _MOST_MEMBERS[work.kind])
+
+
+def shares_blocks(members: int, has_lanes: bool) -> bool:
+    """Queues and lanes more than double the time to compile, which a few members do not repay."""
+    return has_lanes and members >= _MOST_MEMBERS["lanes"]

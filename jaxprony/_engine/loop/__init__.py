@@ -1,0 +1,1 @@
+"""The one loop, on a block of members. It knows none of the mathematics."""

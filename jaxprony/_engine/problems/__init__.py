@@ -1,0 +1,1 @@
+"""One problem for each kind of error: its sums against the data, for one member."""

@@ -1,0 +1,55 @@
+"""The Steiglitz-McBride step as an optax transformation: the poles move to the roots of A_new.
+
+A problem hands it the `ratio` for which A_new / A = 1 + ratio . states, and the `promise`: the
+fraction of the error that the step expects to remove.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from jaxprony._engine.problems.pole_space import PoleSpace
+from jaxprony._kernels.aberth import cascade_zeros
+from jaxprony._model.sections import Sections, from_real
+
+
+class Memory(NamedTuple):
+    """What one step hands to the next. Only a magnitude fit needs the last response."""
+
+    is_start: jax.Array
+    response: jax.Array | None = None
+    numerators: jax.Array | None = None
+
+
+class _State(NamedTuple):
+    converged: jax.Array
+
+
+def relocation(
+    space: PoleSpace, tolerance: float, roots: Callable[[Sections, jax.Array], jax.Array]
+) -> optax.GradientTransformationExtraArgs:
+    def update(
+        updates: Any,
+        state: _State,
+        params: Any = None,
+        *,
+        ratio: jax.Array,
+        promise: jax.Array,
+        **unused: Any,
+    ) -> tuple[jax.Array, _State]:
+        form, converged = space.form, _State(promise <= tolerance)
+        if form.na == 0:
+            return ratio, converged
+        poles, delay = (ratio[:-1], params[-1] + ratio[-1]) if form.fits_delay else (ratio, 0.0)
+        found = roots(space.sections(params), from_real(poles, form.is_complex))
+        return space.parameters(found, delay) - params, converged
+
+    return optax.GradientTransformationExtraArgs(lambda _: _State(jnp.array(False)), update)
+
+
+def distinct_roots(sections: Sections, ratio: jax.Array, precision: Any) -> jax.Array:
+    """Those of a real A_new, sooner than `relocated_poles`. NaN if they are too close to settle."""
+    return cascade_zeros(sections.cells(), ratio, sections.roots(), sections.order, precision)

@@ -1,0 +1,165 @@
+"""A chunk's whole fit: clean the samples, search, and report in the user's terms."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._batch import Chunk
+from jaxprony._engine.layouts import Work
+from jaxprony._engine.loop.runner import Runner
+from jaxprony._exponentials.poles import Poles
+from jaxprony._exponentials.projection import Projection, anchors, project, without
+from jaxprony._exponentials.search import Found, differentiable, search
+from jaxprony._exponentials.signals import Cleaned, Signals, clean, safe_root
+from jaxprony._kernels.cholesky import factorise, rounding_ridge
+from jaxprony._kernels.products import matmul, squared_modulus
+from jaxprony._model.modes import mode_order
+from jaxprony._status import Status, is_usable
+
+
+class Inputs(NamedTuple):
+    """With shared poles, the arrays have an axis of channels."""
+
+    y: Any
+    weights: Any
+    fs: Any
+
+
+def fit_chunk(
+    chunk: Chunk, inputs: Inputs, *, shares_poles: bool, size: int, **plan: Any
+) -> dict[str, jax.Array]:
+    """The fields of `FittedModes`. One member works on about `size` numbers at once."""
+    run = Runner.of(chunk, Work("products", size * inputs.fs.dtype.itemsize))
+    cleaned = run.each(_clean, inputs)
+    found = run.search(search, cleaned.signals, has_lanes=False, **plan)
+    fields = run.each(_conclude, cleaned, found, inputs.fs)
+    return fields if shares_poles else jax.tree.map(lambda x: x[:, 0], fields)
+
+
+def _clean(inputs: Inputs) -> Cleaned:
+    y, weights = jax.tree.map(jnp.atleast_2d, inputs[:2])
+    return clean(y, weights, inputs.fs.reshape(()))
+
+
+def _conclude(cleaned: Cleaned, found: Found, fs: jax.Array) -> dict[str, jax.Array]:
+    polished = found.poles.moved(found.polish, jax.lax.stop_gradient(cleaned.signals))
+    # The checkpoint keeps a batch's gradient from storing every member's intermediate arrays.
+    return jax.checkpoint(_report)(cleaned, found._replace(poles=polished), fs.reshape(()))
+
+
+def _report(cleaned: Cleaned, found: Found, fs: jax.Array) -> dict[str, jax.Array]:
+    signals = cleaned.signals
+    poles = differentiable(found.poles, signals)
+    fits = project(poles, signals)
+    energy = jnp.sum(squared_modulus(signals.weigh(signals.samples)), axis=1)
+    exponents, is_heard = poles.exponents, energy > 0
+    equations = (2 - poles.is_real) * cleaned.counts - len(exponents)
+    freedom = jnp.sum(jnp.where(cleaned.status == 0, equations, 0)) - poles.moving
+    noise = safe_root(jnp.sum(fits.value) / jnp.maximum(freedom, 1).astype(energy.dtype))
+
+    covariance = _covariance(poles, fits)
+    turn = poles.gather * jnp.exp(-exponents.real)[:, None]
+    amplitudes, amplitude_spread = signals.each_channel(
+        lambda channel, fit: _amplitudes(poles, turn, covariance, channel, fit, noise), fits
+    )
+    amplitudes, amplitude_spread = amplitudes * cleaned.unit, amplitude_spread * cleaned.unit
+    exponent_spread = noise * _spread(turn, covariance)
+
+    is_finite = jnp.isfinite(found.value) & jnp.all(jnp.isfinite(amplitudes), axis=1)
+    status = jnp.where(found.converged | ~is_heard, Status.CONVERGED, Status.STEP_LIMIT)
+    status = jnp.where(freedom < 0, Status.RANK_DEFICIENT, status)
+    status = jnp.where(is_finite, status, Status.NUMERICAL_FAILURE)
+    status = jnp.where(cleaned.status != 0, cleaned.status, status).astype(jnp.int32)
+    ok = is_usable(status)
+    has_modes = jnp.any(ok & is_heard)
+    fs = jnp.where(has_modes, fs, 0)
+
+    is_paired = poles.is_real & (poles.mates != poles.index) & has_modes
+    is_second, share = is_paired & (poles.mates < poles.index), jnp.where(is_paired, 0.5, 1)
+    exponents = jnp.where(is_second, exponents.conj(), exponents)
+    amplitudes = jnp.where(is_second, amplitudes.conj(), amplitudes) * share
+    amplitudes = jnp.where(ok[:, None], amplitudes, 0)
+    amplitude_spread = jnp.where(ok[:, None], amplitude_spread * share, 0)
+    stride = 2 - poles.is_real
+    order = stride * mode_order(exponents[: poles.moving : stride], poles.is_real)
+    has_offset = poles.moving < len(exponents)
+    offset = amplitudes[:, -1] if has_offset else jnp.zeros_like(amplitudes[:, -1])
+
+    def known(error: jax.Array) -> jax.Array:
+        """Without spare samples the noise, and so every standard error, is unknown."""
+        unknown = complex(np.inf, np.inf) if jnp.iscomplexobj(error) else np.inf
+        return jnp.where((freedom > 0) | ~has_modes, error, unknown)
+
+    exponent_std, amplitude_std = _size(fs * exponent_spread), _size(amplitude_spread)
+    ratio = jnp.where(ok, fits.value / jnp.where(is_heard, energy, 1), 1)
+    shared = {
+        "exponents": fs * exponents[order],
+        "exponent_std": known(exponent_std[order]),
+        "steps": found.steps,
+        "_exponent_spread": known(fs * exponent_spread[order]),
+        "_is_paired": is_paired[order],
+    }
+    return {name: jnp.broadcast_to(x, ok.shape + x.shape) for name, x in shared.items()} | {
+        "amplitudes": amplitudes[:, order],
+        "amplitude_std": known(amplitude_std[:, order]),
+        "offset": offset.real if poles.is_real else offset,
+        "offset_std": known(amplitude_std[:, -1]) if has_offset else offset.real,
+        "error_db": 10 * jnp.log10(jnp.maximum(ratio, jnp.finfo(ratio.dtype).eps ** 2 / 100)),
+        "status": status,
+        "_amplitude_spread": known(amplitude_spread[:, order]),
+    }
+
+
+def _covariance(poles: Poles, fits: Projection) -> jax.Array:
+    """That of the step in each slot, for unit noise. It is huge, but finite, for a surplus mode."""
+    is_offset = jnp.asarray(poles.index >= poles.moving)
+    information = without(jnp.sum(fits.information, axis=0), is_offset)
+    identity = jnp.eye(len(information), dtype=information.dtype)
+    information += jnp.finfo(information.dtype).eps ** 2 * identity
+    return without(factorise(information, rounding_ridge(identity)).solve(identity), is_offset)
+
+
+def _amplitudes(
+    poles: Poles,
+    turn: jax.Array,
+    covariance: jax.Array,
+    channel: Signals,
+    fit: Projection,
+    noise: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """Amplitudes at t = 0 and their spreads. `turn` is how exponents follow a step.
+
+    The error has two independent parts: that for known poles, and what the poles' errors bring.
+    """
+    anchor, size = anchors(poles.exponents, channel.first, channel.last), _size(fit.coefficients)
+    to_origin = jnp.exp(-poles.exponents * anchor)
+    is_large = size > jnp.finfo(size.dtype).eps ** 2
+    along = jnp.where(is_large, fit.coefficients.conj() / jnp.where(is_large, size, 1), 1)
+    direct = along[:, None] * poles.gather
+    through_poles = matmul(direct, fit.drift) - (anchor * size)[:, None] * turn
+    spread = _root(_variances(direct, fit.inverse_gram) + _variances(through_poles, covariance))
+    amplitudes = fit.coefficients * to_origin
+    if poles.is_real:
+        amplitudes = jnp.where(poles.mates == poles.index, amplitudes.real, amplitudes)
+    return amplitudes, noise * spread * jnp.exp(-poles.exponents.real * anchor)
+
+
+def _variances(rows: jax.Array, covariance: jax.Array) -> jax.Array:
+    """Of the real parts of rows @ x, plus j times those of the imaginary parts."""
+    parts = jnp.stack([rows.real, rows.imag])
+    return jax.lax.complex(*jnp.sum(matmul(parts, covariance) * parts, axis=-1))
+
+
+def _root(variances: jax.Array) -> jax.Array:
+    return jax.lax.complex(safe_root(variances.real), safe_root(variances.imag))
+
+
+def _spread(rows: jax.Array, covariance: jax.Array) -> jax.Array:
+    return _root(_variances(rows, covariance))
+
+
+def _size(x: jax.Array) -> jax.Array:
+    """|x| without overflow, and with derivative 0 at 0."""
+    return jnp.where(x == 0, 0, abs(jnp.where(x == 0, 1, x)))

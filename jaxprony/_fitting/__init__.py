@@ -1,0 +1,1 @@
+"""`fit`, `refine`, `steiglitz_mcbride` and `select_order`: which stages a call goes through."""

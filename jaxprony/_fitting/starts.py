@@ -1,0 +1,132 @@
+"""Where an iteration begins: poles, and for frequency targets a phase and a delay."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._engine.problems import corridor
+from jaxprony._engine.problems.channels import Channel, Problem
+from jaxprony._engine.problems.pole_space import PoleSpace
+from jaxprony._kernels.products import matmul, squared_modulus
+from jaxprony._model.domains import Time
+
+_CEPSTRUM_POINTS = 4096
+_RING_SHARE = 1e-4
+_DELAY_OFFSETS = (0.0, -1.0, -2.5, -5.0, 1.0)
+
+
+def starting_parameters(problem: Problem, starts: int) -> jax.Array:
+    """A row for each start. The first is the same however many there are."""
+    real = problem.channels.wanted.real.dtype
+    roots = jnp.stack([_starting_poles(problem, index) for index in range(starts)])
+    if not problem.form.fits_delay:
+        return jax.vmap(problem.parameters)(roots)
+    delays = _excess_delay(problem) + jnp.asarray(_DELAY_OFFSETS, real)
+    return jax.vmap(problem.parameters)(
+        jnp.repeat(roots, len(delays), axis=0), jnp.tile(delays, starts)
+    )
+
+
+def spread_out(space: PoleSpace, params: jax.Array, error: jax.Array) -> jax.Array:
+    """For poles at the origin, a ring whose polynomial adds next to nothing to the squared `error`.
+
+    Equal sections have equal gradients, so no optimizer would ever tell them apart.
+    """
+    place, order = np.arange(space.form.na, dtype=params.dtype), jnp.maximum(space.order, 1)
+    radius = (_RING_SHARE * error) ** (0.5 / order.astype(params.dtype))
+    angle = np.pi * (place // 2 * 2 + 1) / order * (1 - place % 2 * 2)
+    ring = radius * jax.lax.complex(
+        jnp.cos(angle), jnp.where(place // 2 * 2 + 1 < order, jnp.sin(angle), 0)
+    )
+    is_at_origin = jnp.all(abs(space.sections(params).roots()) < 0.01)
+    return jnp.where(is_at_origin, space.parameters(ring), params)
+
+
+def minimum_phase(channel: Channel) -> jax.Array:
+    """The minimum-phase response with the channel's magnitudes, by the real cepstrum."""
+    magnitude = abs(channel.wanted)
+    weights = channel.weigh(jnp.ones_like(magnitude))
+    # Where silence is wanted, start from a level that the weight makes a small error.
+    loudest = jnp.max(magnitude * jnp.sqrt(weights)) / jnp.sqrt(jnp.where(weights > 0, weights, 1))
+    level = jnp.where(magnitude > 0, magnitude, 0.01 * loudest)
+    level = jnp.log(jnp.maximum(level, jnp.finfo(level.dtype).eps ** 2))
+
+    # An allpass warp keeps minimum phase, and spreads a logarithmic grid over the circle.
+    low, high = jnp.tan(_quantiles(channel, jnp.array([0.1, 0.9], level.dtype)) / 2)
+    centre = jnp.clip(jnp.sqrt(abs(low * high)), 1e-6, 1e6)
+    warped = 2 * jnp.arctan2(jnp.sin(channel.angle / 2), centre * jnp.cos(channel.angle / 2))
+    order = channel.in_order(warped)[0]
+    grid = jnp.linspace(0, np.pi, _CEPSTRUM_POINTS // 2 + 1, dtype=level.dtype)
+    # Below a steep edge the level goes on falling, as zeros at 0 Hz make it do.
+    slope = corridor.outline(channel, "db", 1 / corridor.STEEPENING).edge_slopes[0]
+    edge, points = (jnp.maximum(x, grid[1] / 6) for x in (warped[order[0]], grid))
+    below = jnp.log(jnp.sin(edge / 2) / jnp.sin(jnp.minimum(points, edge) / 2))
+    on_grid = jnp.interp(grid, warped[order], level[order]) + jnp.minimum(slope, 0) * below
+    cepstrum = jnp.fft.irfft(on_grid + 0j)
+    causal = 2 * cepstrum[: _CEPSTRUM_POINTS // 2]
+    phase = jnp.interp(warped, grid, jnp.fft.rfft(causal, _CEPSTRUM_POINTS).imag)
+    return jnp.exp(jax.lax.complex(level, phase))
+
+
+def _starting_poles(problem: Problem, index: int) -> jax.Array:
+    """Start 0 is the origin in time, and lightly damped pairs spread over a frequency grid.
+
+    On a logarithmic grid the delays that poles at the origin stand for are nearly dependent.
+    Later starts scatter the pairs and vary their damping, from a fixed seed.
+    """
+    form, real = problem.form, problem.channels.wanted.real.dtype
+    in_time = isinstance(problem.channels.domain, Time)
+    if form.na == 0 or (in_time and index == 0):
+        return jnp.zeros(form.na, jnp.result_type(real, 1j))
+    random = np.random.default_rng(index)
+    position, width = np.arange(form.na), 1 if form.is_complex else 2
+    shift = random.uniform(0, 1, form.na)[position // width] if index else 0.5
+    bandwidth = 10 ** random.uniform(-1.5, 0.3) if index else 0.5
+    groups = jnp.maximum((problem.order + width - 1) // width, 1)
+    shares = (position // width + shift + np.array([[0], [-0.5], [0.5]])).astype(real) / groups
+    shares = jnp.clip(shares, 0, 1).astype(real)
+    if in_time:
+        angle, below, above = shares * (2 * np.pi / width)
+    else:
+        first = jax.tree.map(lambda x: x[0], problem.channels)
+        weights = problem.channels.weights
+        first = first._replace(weights=None if weights is None else jnp.max(weights, axis=0))
+        angle, below, above = _quantiles(first, shares)
+    decay = jnp.minimum(bandwidth * (above - below), 2 * bandwidth * angle + 1e-12) + 1e-12
+    if form.is_complex:
+        return jnp.exp(jax.lax.complex(-decay, angle))
+    roots = jnp.exp(jax.lax.complex(-decay, jnp.where(position % 2 == 1, -angle, angle)))
+    is_single = (position == problem.order - 1) & (position % 2 == 0)
+    return jnp.where(is_single, jnp.tan(np.pi / 4 - 0.49 * angle), roots)
+
+
+def _quantiles(channel: Channel, shares: jax.Array) -> jax.Array:
+    """Quantiles of the frequencies that count."""
+    counts = channel.counts()
+    angles = jnp.sort(jnp.where(counts, channel.angle, np.pi))
+    ranks = jnp.arange(len(angles), dtype=angles.dtype)
+    return jnp.interp(shares * (jnp.sum(counts) - 1), ranks, angles)
+
+
+def _excess_delay(problem: Problem) -> jax.Array:
+    """The delay at which the minimum-phase response best matches the target."""
+    first = jax.tree.map(lambda x: x[0], problem.channels)
+    rows = len(first.wanted)
+    count = min(max(2048, 4 * rows), 16384)
+    top = _quantiles(first, jnp.ones((), first.angle.dtype))
+    spacing = jnp.median(jnp.diff(jnp.sort(first.angle))) if rows > 1 else top
+    # Quarter turns at the top frequency, unless the grid cannot tell so many delays apart.
+    span = jnp.minimum(count * np.pi / 2 / top, 2 * np.pi / jnp.maximum(spacing, 1e-12))
+    delays = span * (jnp.arange(count, dtype=top.dtype) / count - 1 / 16)
+
+    def match(channel: Channel) -> jax.Array:
+        excess = channel.weigh(channel.wanted * minimum_phase(channel).conj())
+
+        def at(delay: jax.Array) -> jax.Array:
+            return squared_modulus(matmul(jnp.exp(1j * channel.angle * delay), excess))
+
+        return jax.lax.map(at, delays, batch_size=256)
+
+    return jnp.nan_to_num(
+        delays[jnp.argmax(jnp.sum(problem.each_channel(match), axis=0))], posinf=0, neginf=0
+    )

@@ -1,0 +1,84 @@
+"""One member as the stages see it: its problem, and all that is worked out before the search."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxprony._engine.problems.channels import Problem
+from jaxprony._engine.problems.joint import Loss
+from jaxprony._engine.problems.pole_space import Form
+from jaxprony._engine.problems.records import Record, record_of
+from jaxprony._fitting import starts, tails
+from jaxprony._fitting.given import Given, given_parameters
+from jaxprony._fitting.posing import Posed, Raw, pose
+
+
+class Setting(NamedTuple):
+    """What is static about the target."""
+
+    form: Form
+    finds_onset: bool
+    tail: str
+    shares_poles: bool
+    member_size: int
+    """Roughly how many numbers one member works on at once."""
+    is_record: bool = False
+    """Whether members without weights have a `Record`."""
+
+
+class Inputs(NamedTuple):
+    """A call's arrays. With shared poles, those of `raw` and `given` have an axis of channels."""
+
+    raw: Raw
+    given: Given | None = None
+    closed_over: tuple[Any, ...] = ()
+    """The traced values that a loss uses."""
+    order: Any = None
+    """How many of the poles are in use, if not all."""
+    goal_db: Any = None
+
+
+class Subject(NamedTuple):
+    posed: Posed
+    given: Given | None
+    loss: Loss | None
+    record: Record | None
+    starts: jax.Array
+    """A row of pole parameters for each."""
+    silence: jax.Array | None
+    """The first guess at the tail."""
+    freedom: jax.Array
+
+    @property
+    def problem(self) -> Problem:
+        return self.posed.problem
+
+
+def read(inputs: Inputs, setting: Setting) -> tuple[Posed, Given | None]:
+    raw, given = inputs[:2] if setting.shares_poles else jax.tree.map(lambda x: x[None], inputs[:2])
+    given, spoiled = (None, jnp.zeros(1, bool)) if given is None else given.finite()
+    order = None if inputs.order is None else inputs.order.astype(jnp.int32)
+    posed = pose(raw, setting.form, order, setting.finds_onset, setting.tail != "unknown", spoiled)
+    return posed, given and given._replace(numerators=given.numerators / posed.gain)
+
+
+def prepare(inputs: Inputs, *, setting: Setting, tries: int, loss: Any) -> Subject:
+    posed, given = read(inputs, setting)
+    problem, fixed = jax.lax.stop_gradient((posed.problem, given))
+    is_silent = setting.tail != "unknown" or inputs.raw.f is not None
+    return Subject(
+        posed=posed,
+        given=given,
+        loss=loss and Loss(loss, inputs.closed_over, posed.unit),
+        record=record_of(problem, is_silent) if setting.is_record else None,
+        starts=starting_points(problem, fixed, tries),
+        silence=tails.first_guess(problem, setting.tail),
+        freedom=tails.freedom(problem),
+    )
+
+
+def starting_points(problem: Problem, given: Given | None, tries: int) -> jax.Array:
+    if given is None:
+        return starts.starting_parameters(problem, tries)
+    return given_parameters(problem, given)[None]

@@ -1,1 +1,0 @@
-"""Solution-error fits: Steiglitz-McBride and refinement, through one loop."""
