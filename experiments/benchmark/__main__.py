@@ -8,16 +8,19 @@ from pathlib import Path
 import jax
 
 from experiments._harness import format_table
-from experiments.benchmark import accuracy, library, process, scaling
+from experiments.benchmark import accuracy, library, process, scaling, targets
 from experiments.benchmark.measuring import SHARED, Setup
 
 PARTS = {
     "fit": library.whole_fit,
+    "targets": targets.every_job,
+    "stages": targets.stages,
     "accuracy": accuracy.filters_in_use,
     "methods": library.other_methods,
     "gradient": library.gradient,
     "ports": library.shared_poles,
     "command": process.cold_and_warm,
+    "first": process.first_result,
     "scaling": scaling.sweep,
     "stream": process.streamed,
 }
@@ -35,7 +38,7 @@ def main() -> None:
         type=Path,
         default=SHARED / "baselines.py",
         metavar="FILE",
-        help="your own prony, levy, stmcb, fit and balanced_truncation; "
+        help="your own prony, levy, stmcb, fit, magnitude_fit and balanced_truncation; "
         "scipy_loop.py stands in if it does not exist",
     )
     parser.add_argument("--streamed", type=int, default=10**6, metavar="N", help="size of stream")

@@ -20,11 +20,11 @@ from experiments._workload import error_db
 from experiments.benchmark import plain_vmap
 from experiments.benchmark.measuring import (
     ORDER,
-    SHARED,
     Setup,
     load_baselines,
     looped,
     megabytes,
+    network_file,
     polynomial_error,
     row,
     timed,
@@ -45,11 +45,8 @@ def whole_fit(setup: Setup) -> Table:
     print(f"first call, with compilation: {first_call:.1f} s; peak memory: {memory:.0f} MB")
 
     few = h[::10]
-    seconds, found = timed(lambda: jp.fit(few, ORDER, ORDER))
-    job = f"fit, a batch of {len(few)}"
     theirs, filters = looped(lambda one: setup.baselines.fit(one, ORDER, ORDER), few)
     baseline = theirs, polynomial_error(filters, few)
-    table.append(row(job, seconds / len(few), _section_error(found, few), *baseline))
     seconds, fits = looped(lambda one: jp.fit(one, ORDER, ORDER), few)
     error = np.mean([found.error_db for found in fits])
     table.append(row("fit, one at a time", seconds, error, *baseline))
@@ -127,9 +124,7 @@ def shared_poles(setup: Setup) -> Table:
     import skrf
     from skrf.vectorFitting import VectorFitting
 
-    path = SHARED / "data" / "touchstone" / "Agilent_E5071B.s4p"
-    if not path.exists():
-        print("skipped: copy this file of scikit-rf's examples to ../shared/data/touchstone")
+    if not (path := network_file()):
         return []
     read = jp.read(path)
     target = jp.AnalogResponse(read.H.reshape(16, -1), read.f)

@@ -45,6 +45,13 @@ def load_baselines(path: Path) -> ModuleType:
     return module
 
 
+def network_file() -> Path | None:
+    path = SHARED / "data" / "touchstone" / "Agilent_E5071B.s4p"
+    if not path.exists():
+        print("skipped: copy this file of scikit-rf's examples to ../shared/data/touchstone")
+    return path if path.exists() else None
+
+
 def timed(function: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
     """The median seconds of `function` after one call to compile it, and its result."""
     result, seconds = jax.block_until_ready(function()), []

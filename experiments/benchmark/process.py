@@ -15,6 +15,7 @@ from experiments.benchmark.measuring import (
     Setup,
     looped,
     megabytes,
+    network_file,
     polynomial_error,
     row,
     timed,
@@ -27,6 +28,12 @@ import resource, subprocess, sys, time
 began = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True)
 print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+_AUTO_FIT = """
+import sys, warnings, skrf, skrf.vectorFitting
+warnings.simplefilter("ignore")
+f, s = skrf.io.Touchstone(sys.argv[1]).get_sparameter_arrays()
+skrf.vectorFitting.VectorFitting(skrf.Network(f=f, f_unit="Hz", s=s)).auto_fit()
 """
 
 
@@ -46,6 +53,25 @@ def cold_and_warm(setup: Setup) -> Table:
         seconds, memory, error = np.mean(own, axis=0)
         print(f"{job}: {seconds:.1f} s, peak memory {memory:.0f} MB")
         table.append(row(job, seconds / len(h), error, *baseline))
+    return table
+
+
+def first_result(setup: Setup) -> Table:
+    """The whole process on Agilent_E5071B.s4p, against a script with scikit-rf's `auto_fit`"""
+    if not (path := network_file()):
+        return []
+    H, table = jp.read(path).H, []
+    energies = np.sum(abs(H) ** 2, axis=-1).ravel()
+    runs = {"empty compile cache": 57, "run again": 57, "a neighbouring order": 58, "auto": "auto"}
+    with tempfile.TemporaryDirectory() as name:
+        for index, (job, order) in enumerate(runs.items()):
+            theirs = _launch(Path(name), ["-c", _AUTO_FIT, str(path)])[0]
+            options = f"--order {order} --shared-poles --no-figures --quiet --out out{index}"
+            ours = _launch(Path(name), ["-m", "jaxprony", "fit", str(path), *options.split()])[0]
+            found = jp.load_results(Path(name) / f"out{index}")
+            error = np.average(10 ** (found.error_db.ravel() / 10), weights=energies)
+            table.append({"run": job, "poles": found.model.na, "error (dB)": 10 * np.log10(error)})
+            table[-1] |= {"time (s)": ours, "scikit-rf (s)": theirs, "times as long": ours / theirs}
     return table
 
 
@@ -76,15 +102,19 @@ def streamed(setup: Setup) -> Table:
 
 def _fit_command(folder: Path, out: str) -> tuple[float, float, float]:
     """Seconds, peak megabytes and mean error, with the compile cache kept in `folder`."""
+    command = f"-m jaxprony fit responses.npy --order {ORDER} --fs 44100 --quiet --out".split()
+    return *_launch(folder, [*command, out]), float(jp.load_results(folder / out).error_db.mean())
+
+
+def _launch(folder: Path, arguments: list[str]) -> tuple[float, float]:
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     environment["XDG_CACHE_HOME"] = str(folder / "cache")
-    command = f"-m jaxprony fit responses.npy --order {ORDER} --fs 44100 --quiet --out".split()
     run = subprocess.run(
-        [sys.executable, "-c", _LAUNCHER, sys.executable, *command, out],
+        [sys.executable, "-c", _LAUNCHER, sys.executable, *arguments],
         cwd=folder,
         env=environment,
         stdout=subprocess.PIPE,
         check=True,
     )
     seconds, peak = map(float, run.stdout.split()[-2:])
-    return seconds, megabytes(peak), float(jp.load_results(folder / out).error_db.mean())
+    return seconds, megabytes(peak)

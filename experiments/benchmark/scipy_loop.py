@@ -48,6 +48,35 @@ def fit(h: np.ndarray, nb: int, na: int) -> Filter:
     return _unpack(found.x, nb)
 
 
+def magnitude_fit(magnitude: np.ndarray, order: int) -> np.ndarray:
+    """Sections for levels from 0 to fs / 2: `stmcb` on the minimum phase, then MINPACK in dB."""
+    wanted, size = np.log(magnitude), 2 * len(magnitude) - 2
+    phase = -signal.hilbert(np.append(wanted, wanted[-2:0:-1])).imag[: len(wanted)]
+    h = np.fft.irfft(np.exp(wanted + 1j * phase))[: size // 2]
+    zeros, poles, gain = signal.tf2zpk(*stmcb(h, order, order))
+    sos = signal.zpk2sos(zeros, poles, 1)
+    delays = np.exp(-2j * np.pi * np.arange(1, 3)[:, None] * np.arange(len(wanted)) / size)
+    signs = np.tile([1, -1], len(sos))[:, None]
+
+    def factors(x: np.ndarray) -> np.ndarray:
+        return 1 + x[:-1].reshape(-1, 2) @ delays
+
+    def jacobian(x: np.ndarray) -> np.ndarray:
+        slopes = ((signs / factors(x))[:, None] * delays).real.reshape(len(x) - 1, -1)
+        return np.vstack([slopes, np.ones_like(wanted)]).T
+
+    x = optimize.least_squares(
+        lambda x: np.sum(signs * np.log(abs(factors(x))), axis=0) + x[-1] - wanted,
+        np.append(sos[:, [1, 2, 4, 5]], np.log(abs(gain))),
+        jacobian,
+        method="lm",
+        max_nfev=200,
+    ).x
+    sos[:, [1, 2, 4, 5]] = x[:-1].reshape(-1, 4)
+    sos[0, :3] *= np.exp(x[-1])
+    return sos
+
+
 def balanced_truncation(h: np.ndarray, order: int) -> tuple[np.ndarray, ...]:
     """(A, B, C, D) of the shift register of `h`, on the leading directions of its Hankel matrix."""
     directions = linalg.svd(linalg.hankel(h[1:]))[0][:, :order]
