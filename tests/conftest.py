@@ -25,6 +25,11 @@ os.environ.setdefault(
 jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
+def pytest_collection_modifyitems(items):
+    """The slow files go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(("tests/fitting", "tests/test_docs")))
+
+
 @pytest.fixture(scope="module", autouse=True)
 def few_programs():
     """A process that holds hundreds of compiled programs compiles more slowly."""

@@ -55,6 +55,7 @@ def test_close_decays_in_noise_reach_the_minimum_near_the_truth():
     assert np.sum(jp.fit_exponentials(records, 3, fs=100).error_db < wanted_db + 0.01) >= 99
 
 
+@pytest.mark.slow
 def test_an_open_search_passes_its_first_size_in_a_few_fits(monkeypatch):
     fits, search = [], schedule.search
     monkeypatch.setattr(schedule, "search", lambda *x, **y: fits.append(1) or search(*x, **y))

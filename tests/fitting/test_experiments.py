@@ -1,3 +1,5 @@
+import pytest
+
 from experiments import _harness, convergence, learn_weights, linear_phase
 
 
@@ -8,6 +10,7 @@ def quick(module, folder):
     return table
 
 
+@pytest.mark.slow
 def test_iir_lowpass_beats_an_fir_of_as_many_coefficients(tmp_path):
     iir, fir, _ = quick(linear_phase, tmp_path)
     assert iir["pole_radius"] <= 0.92
@@ -15,6 +18,7 @@ def test_iir_lowpass_beats_an_fir_of_as_many_coefficients(tmp_path):
     assert iir["delay_spread"] < 0.2 * iir["delay"]
 
 
+@pytest.mark.slow
 def test_optimizers_share_their_start_and_descend(tmp_path):
     table = quick(convergence, tmp_path)
     first, last = ([row["mean_error_db"] for row in table if row["step"] == n] for n in (0, 30))
@@ -23,6 +27,7 @@ def test_optimizers_share_their_start_and_descend(tmp_path):
     assert max(last) < min(first)
 
 
+@pytest.mark.slow
 def test_learnt_weights_help_on_held_out_responses(tmp_path):
     table = quick(learn_weights, tmp_path)
     assert table[-1]["held_out_db"] < 0.9 * table[0]["held_out_db"]

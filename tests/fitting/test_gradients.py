@@ -39,8 +39,8 @@ def samples_and_weights():
 @pytest.mark.parametrize(
     "method",
     [
-        lambda target: jp.fit(target, 2, 2),
-        lambda target: jp.fit(target, 1, 3, norm=4),
+        pytest.param(lambda target: jp.fit(target, 2, 2), marks=pytest.mark.slow),
+        pytest.param(lambda target: jp.fit(target, 1, 3, norm=4), marks=pytest.mark.slow),
         lambda target: jp.fit(target, 2, 2, max_radius=0.5),
         lambda target: jp.steiglitz_mcbride(target, 2, 2),
         lambda target: jp.steiglitz_mcbride(target, 2, 2, steps=2),
@@ -59,7 +59,7 @@ def test_by_samples_and_weights(method):
     [
         lambda H, f, w: jp.FrequencyResponse(H, f, fs=1.0, weights=w, delay="auto"),
         lambda H, f, w: jp.MagnitudeResponse(abs(H), f, fs=1.0, weights=w),
-        lambda H, f, w: jp.AnalogResponse(H, f, weights=w),
+        pytest.param(lambda H, f, w: jp.AnalogResponse(H, f, weights=w), marks=pytest.mark.slow),
     ],
     ids=["frequency", "magnitude", "analog"],
 )

@@ -157,13 +157,16 @@ def test_gradients_match_differences_where_the_guard_acts():
 
     def score(x):
         found = jp.fit(jp.AnalogResponse(x[0] + 1j * x[1], 1e3 * x[2], weights=x[3]), 4, 4)
-        return found.error_db + abs(found.model.frequency_response(2e4)) + found.peak_db
+        return jnp.array([found.error_db + abs(found.model.frequency_response(2e4)), found.peak_db])
 
     x = np.stack([H.real, H.imag, f / 1e3, weights])
     assert wild.max() > 20 > 6 > jp.fit(jp.AnalogResponse(H, f, weights=weights), 4, 4).peak_db
     way = np.random.default_rng(0).normal(size=x.shape)
-    slope = np.sum(np.asarray(jax.jit(jax.grad(score))(jnp.asarray(x))) * way)
-    assert slope == pytest.approx(directional_difference(score, x, way, 1e-6), rel=1e-4)
+    slopes = np.tensordot(jax.jit(jax.jacrev(score))(jnp.asarray(x)), way)
+    differences = directional_difference(score, x, way, 1e-6)
+    assert slopes[0] == pytest.approx(differences[0], rel=1e-6)
+    # The peak's value is read at the nearest point of a comb, and its slope at the peak itself.
+    assert slopes[1] == pytest.approx(differences[1], rel=3e-3)
 
 
 def test_magnitudes_are_minimum_phase_and_behave_where_unmeasured():

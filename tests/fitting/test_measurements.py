@@ -41,7 +41,14 @@ def test_kemar_in_use(kemar, order, goal, optimised):
     assert is_stable(found.model)
 
 
-@pytest.mark.parametrize(("order", "goal"), [(8, -14.6), (16, -20.9), (32, -27.4), (64, -33.5)])
+@pytest.mark.parametrize(
+    ("order", "goal"),
+    [
+        (16, -20.9),
+        (32, -27.4),
+        *(pytest.param(*x, marks=pytest.mark.slow) for x in [(8, -14.6), (64, -33.5)]),
+    ],
+)
 def test_kemar_at_its_samples_only(kemar, order, goal, optimised):
     h = kemar[::30]
     found = jp.fit(jp.ImpulseResponse(h, tail="unknown"), order, order, guard=False)

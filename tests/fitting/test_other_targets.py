@@ -79,7 +79,7 @@ def test_magnitude_fit_reports_both_errors():
     assert found.rms_db.max() < 0.32
 
 
-@pytest.mark.parametrize("order", [4, 7])
+@pytest.mark.parametrize("order", [pytest.param(4, marks=pytest.mark.slow), 7])
 def test_minimax_reaches_the_elliptic_filter(order):
     sos = signal.ellip(order, 0.5, 50, 0.25, output="sos")
     dense = np.linspace(0, 1, 100001)
@@ -92,7 +92,7 @@ def test_minimax_reaches_the_elliptic_filter(order):
         assert abs(gain[(dense >= start) & (dense <= stop)] - wanted).max() < 1.02 * ripple
 
 
-@pytest.mark.parametrize("norm", [1, 3, np.inf])
+@pytest.mark.parametrize("norm", [1, pytest.param(3, marks=pytest.mark.slow), np.inf])
 def test_norms_match_a_general_optimiser(norm):
     h = noisy_responses(4, count=1, nb=1, na=2)[0]
     h[20] += 0.2
@@ -106,7 +106,7 @@ def test_norms_match_a_general_optimiser(norm):
     assert size(found) < 1.003 * optimize.minimize(size, found, method="Nelder-Mead").fun
 
 
-@pytest.mark.parametrize("nb", [2, 3])
+@pytest.mark.parametrize("nb", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_analog_poles_across_seven_decades(nb):
     poles = -np.array([1e3, 1e6, 1e10])
     f = np.r_[0, np.geomspace(10, 1e11, 199)]

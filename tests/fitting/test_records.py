@@ -129,6 +129,7 @@ def test_a_transform_starts_from_its_record_unless_that_is_aliased():
     assert found.error_db[-1] < -200
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 def test_gradients_of_a_batch_in_lanes_match_differences():
     h = noisy_responses(2, 40, 2, 2)
