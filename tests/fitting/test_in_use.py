@@ -163,7 +163,7 @@ def test_gradients_match_differences_where_the_guard_acts():
     assert wild.max() > 20 > 6 > jp.fit(jp.AnalogResponse(H, f, weights=weights), 4, 4).peak_db
     way = np.random.default_rng(0).normal(size=x.shape)
     slopes = np.tensordot(jax.jit(jax.jacrev(score))(jnp.asarray(x)), way)
-    differences = directional_difference(score, x, way, 1e-6)
+    differences = np.asarray(directional_difference(score, x, way, 1e-6))
     assert slopes[0] == pytest.approx(differences[0], rel=1e-6)
     # The peak's value is read at the nearest point of a comb, and its slope at the peak itself.
     assert slopes[1] == pytest.approx(differences[1], rel=3e-3)
