@@ -80,7 +80,8 @@ def select_order(
         call = call.with_operands(order=Operand(first, 0), goal_db=Operand(error_db, 0))
         plan = Plan(relocations_before_refining(target), refines=True, guard=guard)
         call, plan = calls.as_used(call, plan, target)
-        return call.map(_select, plan=plan, may_grow=may_grow)
+        # Many channels make the next size so dear that this one is searched to its end first.
+        return call.map(_select, plan=plan, may_grow=may_grow and not shared_poles)
 
     if max_order is not None:
         return up_to(checks.as_count("max_order", max_order, 1), _FIRST_ORDER, False)
