@@ -116,10 +116,7 @@ def _run_chunk(function: Callable[..., Any], static: tuple[Any, ...], *arrays: A
 @functools.cache
 def _options(on_cpu: bool) -> dict[str, Any]:
     """The user's own flags come first."""
-    flags, wanted = (
-        os.environ.get("XLA_FLAGS", ""),
-        on_cpu and XLA_IS_TESTED,
-    )
+    flags, wanted = os.environ.get("XLA_FLAGS", ""), on_cpu and XLA_IS_TESTED
     return {name: value for name, value in _CPU_OPTIONS.items() if wanted and name not in flags}
 
 

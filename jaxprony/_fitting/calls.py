@@ -149,9 +149,8 @@ def extent(target: Target, shared_poles: bool) -> tuple[int, int]:
     """How many channels share their poles, and how many equations each gives."""
     samples = _samples(target)[1]
     two_sided = hasattr(target, "f") and not isinstance(target, MagnitudeResponse)
-    return samples.shape[-2] if shared_poles and samples.ndim > 1 else 1, samples.shape[-1] * (
-        1 + two_sided
-    )
+    channels = samples.shape[-2] if shared_poles and samples.ndim > 1 else 1
+    return channels, samples.shape[-1] * (1 + two_sided)
 
 
 def padded_size(order: int) -> int:
@@ -162,7 +161,7 @@ def padded_size(order: int) -> int:
 
 def _padded(call: Call, plan: Plan) -> Call:
     """The call at its padded size, with the poles beyond its order masked, where that pays."""
-    (form, *_), order = call.setting, call.setting.form.na
+    form, order = call.setting.form, call.setting.form.na
     is_plain = plan.refines and plan.relocations and not (plan.optimizer or plan.loss)
     values = jax.tree.leaves(jax.tree.map(_value, call.operands, is_leaf=_is_operand))
     if not is_plain or form.nb != order or any(map(checks.is_traced, values)):

@@ -1,5 +1,6 @@
 """On a CPU a block is large enough to pay for XLA's dispatch, and small enough for the cache."""
 
+from jaxprony._batch.job import members_within
 from jaxprony._engine.layouts.work import Work
 
 _MOST_MEMBERS = {"lanes": 32, "products": 1, "branches": 1}
@@ -8,8 +9,7 @@ _BLOCK_BYTES = 16 << 20
 
 
 def block_size(work: Work) -> int:
-    fitting = max(_BLOCK_BYTES // max(work.member_bytes, 1), 1)
-    return min(1 << (fitting.bit_length() - 1), _MOST_MEMBERS[work.kind])
+    return members_within(_BLOCK_BYTES, work.member_bytes, _MOST_MEMBERS[work.kind])
 
 
 def shares_blocks(members: int, has_lanes: bool) -> bool:
