@@ -28,6 +28,10 @@ from jaxprony._model.mode_table import Table as Table
 from jaxprony._model.model import Model as Model
 from jaxprony._model.model import Parameters as Parameters
 from jaxprony._model.modes import Modes as Modes
+from jaxprony._networks.fitting import fit_network as fit_network
+from jaxprony._networks.network_fit import NetworkFit as NetworkFit
+from jaxprony._networks.passivity import Passivity as Passivity
+from jaxprony._networks.passivity import passivity as passivity
 from jaxprony._readers import read as read
 from jaxprony._results import load_results as load_results
 from jaxprony._status import Status as Status

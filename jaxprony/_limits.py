@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable
 
 MAX_BANDS = 60
+MAX_NETWORK_ORDER = 1000
+MAX_NETWORK_STATES = 5000
+"""The Hamiltonian is a dense matrix of twice that size."""
 USUAL_POINTS = 256
 """Frequencies in a curve that is spaced evenly in octaves."""
 BAND_KINDS = ("peak", "low_shelf", "high_shelf")
@@ -35,6 +38,18 @@ def check_band_bounds(
         raise ValueError(
             f"{name('q_range')} must be the lowest Q and then the highest, from {_Q_LIMITS[0]} to "
             f"{_Q_LIMITS[1]}, not {q_range[0]:g} and {q_range[1]:g}"
+        )
+
+
+def highest_network_order(ports: int) -> int:
+    return min(MAX_NETWORK_ORDER, MAX_NETWORK_STATES // ports)
+
+
+def check_network_order(name: str, order: int, ports: int) -> None:
+    if order > (most := highest_network_order(ports)):
+        raise ValueError(
+            f"{name} is {order}, above the limit of {most} for {ports} ports: a network has at "
+            f"most {MAX_NETWORK_ORDER} poles, and {MAX_NETWORK_STATES} poles times ports"
         )
 
 

@@ -25,6 +25,8 @@ class Status(enum.IntEnum):
     """No filter of these degrees interpolates the samples."""
     NUMERICAL_FAILURE = 6
     """The input was finite but the result was not."""
+    ACTIVE_INPUT = 7
+    """A passive model was asked for, but the data has gain."""
 
 
 def is_usable(status: Any) -> Any:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxprony._networks.network_fit import NetworkFit
+from jaxprony._networks.scattering import as_scattering
 from jaxprony._results import curves, figures
 from jaxprony._targets import as_target
 from jaxprony._targets.time import delay_ahead
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
 
     from jaxprony._fitting.fit_result import Fit
 
-__all__ = ["errors", "fits"]
+__all__ = ["errors", "fits", "network"]
 
 
 def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
@@ -32,6 +34,8 @@ def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
             best, median and worst of the usable fits, and the highest peak if it is over 6 dB.
     """
     error_db, ok, target = np.asarray(fit.error_db), np.asarray(fit.ok), as_target(target)
+    if getattr(target, "parameter", None) in ("y", "z") and isinstance(fit, NetworkFit):
+        target = as_scattering(target)
     peak_db = np.full(ok.shape, np.nan) if fit.peak_db is None else np.asarray(fit.peak_db)
     if members is None:
         ranked = curves.rank(error_db.ravel(), ok.ravel(), peak_db.ravel())
@@ -57,6 +61,26 @@ def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
 def errors(fit: "Fit") -> "Figure":
     """A histogram of `fit.error_db` over the usable members."""
     return figures.draw_errors(_new_figure(), np.asarray(fit.error_db)[np.asarray(fit.ok)])
+
+
+def network(fit: NetworkFit, target: Any) -> "Figure":
+    """One network's ports as a matrix, and its highest singular value before and after."""
+    from jaxprony._networks.passivity import ports_of
+    from jaxprony._results.network_figures import Shown, draw_network
+
+    target = as_scattering(target)
+    if (
+        not isinstance(fit, NetworkFit)
+        or fit.model.shape != target.H.shape[:-1]
+        or target.H.ndim > 3
+    ):
+        raise ValueError("plot.network takes the fit_network of one network, and its target")
+    if not np.all(fit.ok):
+        raise ValueError("there is no usable fit to plot: see fit.status")
+    wanted = np.where(target.weights is None or target.weights > 0, target.H, np.nan)
+    title = f"{fit.order} poles, error {fit.network_error_db:.1f} dB"
+    models = ports_of(fit.model), ports_of(fit.free_model)
+    return draw_network(_new_figure(), Shown(title, np.asarray(target.f)[0, 0], wanted, *models))
 
 
 def _new_figure() -> "Figure":

@@ -1,7 +1,8 @@
 """From one member to a batch: precision, chunks, cores and devices."""
 
+from jaxprony._batch.callbacks import map_in_numpy
 from jaxprony._batch.job import Chunk
 from jaxprony._batch.lowering import per_platform
 from jaxprony._batch.mapping import Operand, map_chunks, map_members
 
-__all__ = ["Chunk", "Operand", "map_chunks", "map_members", "per_platform"]
+__all__ = ["Chunk", "Operand", "map_chunks", "map_in_numpy", "map_members", "per_platform"]

@@ -23,7 +23,7 @@ _EXAMPLES = {
   jaxprony fit cabinets/ --order auto --error-db -20 --export c json --out filters
   jaxprony fit head.sofa --order 16 --minimum-phase --export sofa --out head
   jaxprony fit room.wav --kind magnitude --smoothing 1/3 --order 16 --out room
-  jaxprony fit coupler.s4p --order 40 --shared-poles --out coupler
+  jaxprony fit coupler.s4p --order auto --passive --export spice touchstone --out coupler
 """,
     "eq": """\
   jaxprony eq headphone.csv --filters 10 --fs 48000 --target harman.csv --out eq

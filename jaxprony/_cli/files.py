@@ -67,8 +67,8 @@ def _scan(folder: Path) -> Iterator[Path]:
 
 
 def _is_result(path: Path) -> bool:
-    path = path.parent if path.parent.name in (store.PIECES, *store.PRESETS) else path
-    names = (*store.OWN_NAMES, store.BANDS, *store.PRESETS)
+    path = path.parent if path.parent.name in (store.PIECES, *store.SUBFOLDERS) else path
+    names = (*store.OWN_NAMES, store.BANDS, *store.SUBFOLDERS)
     if path.name not in names and not path.name.endswith(store.SOFA_SUFFIX):
         return False
     # A run whose manifest is damaged still shows by its layout.

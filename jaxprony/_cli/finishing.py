@@ -1,5 +1,6 @@
 """What is made from a run's pieces once all are there."""
 
+import functools
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,7 +10,7 @@ from jaxprony._cli.console import Console, complain
 from jaxprony._cli.inputs import Reader
 from jaxprony._cli.plan import Plan
 from jaxprony._cli.settings import Settings
-from jaxprony._results import curves, exports, report, store, tables
+from jaxprony._results import curves, exports, network_report, report, store, tables
 from jaxprony._results.loading import added_column
 from jaxprony._results.painter import Painter, can_paint
 from jaxprony._status import is_usable
@@ -49,15 +50,18 @@ def finish(
         with store.atomic(folder.path / store.FIGURE) as file:
             file.write(pictures["fits"])
         written.append(store.FIGURE)
-    report.write_report(folder, overview, pictures)
+    data = functools.partial(_samples, plan, reader) if draws else None
+    report.write_report(folder, overview, pictures, network_report.section(folder, data))
     delay, rms_db = folder.columns("delay", "rms_db")
     rms_db = rms_db[is_usable(overview.status) & ~np.isnan(rms_db)]
     delays = f"{delay.min():g}" + f" to {delay.max():g}" * bool(np.ptp(delay))
+    unit = "s" if folder.manifest["analog"] else "samples"
     rows = {"fits": rate, **overview.lines()}
     if len(rms_db) and not overview.is_rms:
         rows["rms (dB)"] = f"median {np.median(rms_db):.2f}, worst {rms_db.max():.2f}"
     rows |= {
-        "delay": f"{delays} samples, which the sections leave out" if delay.any() else "",
+        "networks": network_report.summary(folder) if folder.is_passive else "",
+        "delay": f"{delays} {unit}, which the sections leave out" if delay.any() else "",
         "results": f"{folder.path}: {', '.join(written)}",
     }
     for label, text in rows.items():
@@ -92,12 +96,13 @@ def _warn_of_members(folder: store.Folder, overview: report.Overview, goal: floa
         lambda _: "",
         f"sos_misses in {folder.path / store.PIECES}",
     )
-    (orders,) = folder.columns("na")
+    orders, errors = folder.columns("na", "network_error_db" if folder.is_passive else "error_db")
     warn(
         np.flatnonzero(added_column(folder, "order_at_limit", False)),
         ("fits came to" if goal is None else f"fits miss --error-db {goal:g} at")
-        + " the highest order allowed (--max-order sets it)",
-        lambda index: f" (order {orders[index]}, {overview.error_db[index]:.1f} dB)",
+        + " the highest order allowed (--max-order sets it)"
+        + ", or the data's noise" * (folder.is_passive and goal is not None),
+        lambda index: f" (order {orders[index]}, {errors[index]:.1f} dB)",
         f"order_at_limit in {folder.path / store.PIECES}",
     )
 
@@ -108,6 +113,15 @@ def write_exports(folder: store.Folder, forms: Iterable[str]) -> list[str]:
     for warning in warnings:
         complain(warning, "warning")
     return written
+
+
+def _samples(plan: Plan, reader: Reader, members: range) -> tuple[np.ndarray, np.ndarray]:
+    """A network's frequencies, and its data, which is read again."""
+    one, start, stop = next(plan.spans(members))
+    found = [block.window for block in reader.read(one.path, start, stop)]
+    rows = [np.where(x.weights is None or x.weights > 0, x.values, np.nan) for x in found]
+    assert found[0].given is not None
+    return found[0].given[0], np.concatenate(rows)
 
 
 def _case(

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxprony._cli import console, correcting, windows
-from jaxprony._cli.settings import FitOptions, Settings
+from jaxprony._cli import console, correcting, networks, windows
+from jaxprony._cli.settings import MAX_ORDER, FitOptions, Settings
 from jaxprony._example import KEMAR_CREDITS, KEMAR_FILE, kemar, kemar_sources
 from jaxprony._readers import ReadOptions, open_source
 from jaxprony._readers.places import Places, named
@@ -40,6 +40,8 @@ class Input(NamedTuple):
     has_places: bool = False
     credits: dict[str, str] | None = None
     """Those of a file that can be written as a SOFA file again."""
+    network: dict[str, Any] | None = None
+    caution: str | None = None
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -94,6 +96,7 @@ class Reader:
         self._settings, self.goal = settings, correcting.goal_of(settings)
         self._path: str | None = None
         self._source: Any = None
+        self._converted: Any = None
 
     def __enter__(self) -> Self:
         return self
@@ -112,6 +115,7 @@ class Reader:
                 "are_audio": bool(self._settings.equalizer),
             }
             self._source = _Example(options) if is_example else open_source(path, options, **levels)
+            self._converted = networks.converted(self._source, self._settings.fit)
             self._path = path
         return self._source
 
@@ -122,13 +126,17 @@ class Reader:
         for first in range(start, stop, block):
             span = first, min(first + block, stop)
             target, delay = source.target(*span), source.extra_delay(*span)
+            names = source.names(*span)
+            if self._converted is not None:
+                H = self._converted.H.reshape(source.count, -1)[slice(*span)]
+                target, names = target._replace(H=H), [f"S{name[1:]}" for name in names]
             if options.minimum_phase and source.kind == "magnitude":
                 delay = delay + _arrivals(source.records(*span))
             window, places = windows.make_window(target, delay, options), source.positions(*span)
             if self._settings.equalizer:
                 window = correcting.correction(window, self.goal)
             nowhere = np.full((span[1] - first, 8), np.nan)
-            yield Block(window, source.names(*span), nowhere if places is None else places)
+            yield Block(window, names, nowhere if places is None else places)
 
     def survey(self, name: str, path: str, is_alone: bool) -> Input:
         """Try a file's first members as the run will read them, so that faults show now."""
@@ -138,6 +146,7 @@ class Reader:
             if is_alone:
                 source.refuse_unused()
             samples = _fitted_samples(source, options)
+            caution = networks.check(source, self._converted, options) if options.passive else None
             _check_job(source, samples, options)
             window = next(self.read(path, 0, min(source.count, 64))).window
             window.target(options)
@@ -145,6 +154,7 @@ class Reader:
             return Input(name, path, console.explain(error).removeprefix(f"{Path(path)}: "))
         facts = source.description, source.kind, source.shape, samples
         found = Input(name, path, None, *facts, window.is_complex, window.scale)
+        found = found._replace(network=networks.describe(source, self._converted), caution=caution)
         if source.places is None:
             return found
         is_whole = source.shape == (len(source.places.sources), len(source.places.receivers))
@@ -169,6 +179,8 @@ def _check_job(source: Any, samples: int, options: FitOptions) -> None:
         raise ValueError(f"it has {source.count:,} responses, above the limit of {MAX_MEMBERS:,}")
     if options.minimum_phase and source.kind not in ("impulse", "magnitude"):
         raise ValueError(f"--minimum-phase needs impulse responses, but this is {source.kind} data")
+    if source.kind != "analog" and max(options.degrees) > MAX_ORDER:
+        raise ValueError(f"--order and --zeros must be at most {MAX_ORDER} for a digital filter")
     check_size(samples, options)
     equations = samples * (2 if source.kind in ("frequency", "analog") else 1)
     is_open = options.order == "auto" and options.max_order is None

@@ -52,6 +52,9 @@ class Plan:
         self._firsts = [0, *itertools.accumulate(one.count for one in inputs)]
         self.count = self._firsts[-1]
         self.shape = tuple(inputs[0].shape) if len(inputs) == 1 else (self.count,)
+        sizes = {tuple(one.shape[-2:]) for one in inputs}
+        if options.passive and len(inputs) > 1 and len(sizes) == 1:
+            self.shape = (self.count // self._sharing(inputs[0]), *sizes.pop())
         self._buckets = self._choose_buckets()
         self.piece_starts = list(self._cut())
 
@@ -72,6 +75,8 @@ class Plan:
         return self._buckets[self._form(one), one.window]
 
     def _sharing(self, one: Input) -> int:
+        if self._options.passive:
+            return math.prod(one.shape[-2:])
         sizes = {"last-axis": math.prod(one.shape[-1:]), "file": one.count, "all": self.count}
         across = self._options.share_across or ("file" if one.kind == "analog" else "last-axis")
         return sizes[across] if self._options.shared_poles else 1
@@ -96,7 +101,7 @@ class Plan:
                 first = 0 if together else bisect.bisect_left(lengths, shortest)
                 taken, lengths = lengths[first:], lengths[:first]
                 bucket = Bucket(form, longest, len(taken) > 1)
-                check_size(bucket.form.sharing * longest, self._options)
+                check_size((1 if self._options.passive else form.sharing) * longest, self._options)
                 buckets |= {(form, length): bucket for length in taken}
         return buckets
 

@@ -20,7 +20,7 @@ _IN_FLIGHT = 2
 _MOST_DESCRIBED = 20
 _KINDS_USING = {
     "length": {"impulse", "input-output"},
-    "delay": {"impulse", "frequency"},
+    "delay": {"impulse", "frequency", "analog"},
     "tail": {"impulse"},
     "scale": {"magnitude"},
     "points": {"frequency", "magnitude", "analog"},
@@ -89,6 +89,8 @@ def _survey(
     for one in inputs:
         if one.problem and team.leads:
             complain(f"{one.path}: {one.problem}")
+        if one.caution and team.leads:
+            complain(f"{one.path}: {one.caution}", "warning")
     return inputs
 
 
@@ -113,6 +115,15 @@ def _describe_job(
     goal = [settings.goal] if settings.goal else []
     paths = [one.path for one in plan.inputs] + weights + goal
     checksums = dict(zip(paths, files.checksums(list(map(Path, paths)), team), strict=True))
+    grids = {tuple(one.network["f"]): None for one in inputs if one.network}
+    numbers = {grid: number for number, grid in enumerate(grids)}
+
+    def network(one: Input) -> dict[str, Any]:
+        if not one.network:
+            return {}
+        facts = {key: one.network[key] for key in ("parameter", "z0")}
+        return {"network": facts | {"grid": numbers[tuple(one.network["f"])]}}
+
     return {
         "shape": plan.shape,
         "analog": plan.inputs[0].kind == "analog",
@@ -125,9 +136,11 @@ def _describe_job(
             {key: getattr(one, key) for key in ("name", "problem", "description", "kind", "shape")}
             | {"checksum": checksums.get(one.path)}
             | ({} if one.credits is None else {"credits": one.credits})
+            | network(one)
             for one in inputs
         ],
         "piece_starts": plan.piece_starts,
+        **({"grids": list(grids)} if grids else {}),
     }
 
 

@@ -6,11 +6,15 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from jaxprony._limits import MAX_BANDS, USUAL_POINTS, check_band_bounds
+from jaxprony._limits import MAX_BANDS, MAX_NETWORK_ORDER, USUAL_POINTS, check_band_bounds
 from jaxprony._readers.options import ReadOptions
 
 MAX_ORDER = 256
-FORMATS = ("csv", "json", "mat", "c", "apo", "camilladsp", "minidsp", "pipewire", "sofa")
+"""Analog data may have more."""
+FORMATS = (
+    *("csv", "json", "mat", "c", "apo", "camilladsp", "minidsp", "pipewire"),
+    *("sofa", "spice", "touchstone"),
+)
 OF_EQUALIZERS = ("points", "weights", "precision")
 """The fitting options that apply to them."""
 EQUALIZER_DEFAULTS: dict[str, Any] = {
@@ -22,6 +26,10 @@ _USUAL_ORDER = 32
 _METHODS = ("fit", "steiglitz-mcbride", "prony", "shanks", "pade", "levy")
 _ONLY_FOR_FIT = ("optimizer", "loss", "starts")
 _ONLY_FOR_ITERATIONS = ("steps", "tolerance", "max_radius", "shared_poles")
+_NOT_FOR_NETWORKS = (
+    *_ONLY_FOR_FIT,
+    *("zeros", "method", "norm", "max_radius", "no_guard", "share_across", "steps", "tolerance"),
+)
 
 
 def flag(name: str) -> str:
@@ -77,7 +85,7 @@ class FitOptions:
     )
     delay: float | str | None = _option(
         None,
-        "pure delay in samples, or auto (default: auto for impulse responses, else 0)",
+        "pure delay in samples (analog: seconds), or auto (default: auto for impulse responses)",
         _number_or("auto", float),
         metavar="N",
     )
@@ -110,6 +118,8 @@ class FitOptions:
     no_guard: bool = _switch("count only the given samples, and allow any peak elsewhere")
     starts: int = _option(1, "starting points to try for each response", int, metavar="N")
     shared_poles: bool = _switch("fit groups of responses with the same poles")
+    passive: bool = _switch("fit each network with shared poles, and allow it no gain")
+    free_dc: bool = _switch("with --passive, do not hold a sample at 0 Hz exactly")
     share_across: str | None = _option(
         None,
         "the groups that share poles (default: file for analog data, else last-axis)",
@@ -129,7 +139,7 @@ class FitOptions:
         if self.order is None:
             raise ValueError("--order is missing: give a number of poles, or auto")
         for name in ("order", "zeros", "max_order"):
-            _check_range(self, name, name == "max_order", MAX_ORDER)
+            _check_range(self, name, name == "max_order", MAX_NETWORK_ORDER)
         for name, low in ("length", 1), ("norm", 1), ("starts", 1), ("steps", 0):
             _check_range(self, name, low)
         _check_range(self, "tolerance", 0, 0.99)
@@ -156,6 +166,9 @@ class FitOptions:
             needs["tail"] = needs["norm"]
         needs["delay"] = "no --minimum-phase, which finds the delay", not self.minimum_phase
         needs["zeros"] = "a number for --order", self.order != "auto"
+        needs["free_dc"] = "--passive", self.passive
+        if self.passive:
+            needs |= dict.fromkeys(_NOT_FOR_NETWORKS, ("a run without --passive", False))
         for field in dataclasses.fields(self):
             what, is_met = needs.get(field.name, ("", True))
             if not is_met and getattr(self, field.name) != field.default:

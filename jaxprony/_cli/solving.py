@@ -9,7 +9,7 @@ import numpy as np
 import optax
 
 import jaxprony as jp
-from jaxprony._cli import correcting, windows
+from jaxprony._cli import correcting, networks, windows
 from jaxprony._cli.plan import Bucket
 from jaxprony._cli.settings import FitOptions, Settings
 from jaxprony._fitting.order_search import is_at_limit, order_limit
@@ -62,6 +62,9 @@ def _fit_window(window: windows.Window, sharing: int, settings: Settings) -> Ite
     options, everyone = settings.fit, np.arange(len(window.values))
     if settings.equalizer:
         yield everyone, correcting.fit(window.target(options), settings.equalizer), everyone < 0
+        return
+    if options.passive:
+        yield from networks.fit(window, sharing, options)
         return
     # A batch of one would compile a program of its own. Fitting a member twice is usually quicker.
     least = 2 if window.values.shape[-1] * options.width**2 < _CHEAP_WORK else 1
@@ -179,6 +182,8 @@ def _as_arrays(fits: Sequence[Any]) -> store.Piece:
         )
     else:
         converted, own = [fit.model._map(member.sos) for fit in fits], [{}]
+    if isinstance(fits[0], jp.NetworkFit):
+        own = [networks.as_arrays(fits)]
     cascades, misses = zip(*converted, strict=True)
     return {
         **{key: np.concatenate([part[key] for part in own]) for key in own[0]},

@@ -52,7 +52,7 @@ class Window(NamedTuple):
             return _targets.InputOutput(_at_precision(given, single), values, **named)
         if self.kind == "MagnitudeResponse":
             named["scale"] = self.scale
-        if self.kind == "FrequencyResponse":
+        if self.kind in ("FrequencyResponse", "AnalogResponse"):
             named["delay"] = options.delay or 0
         return getattr(_targets, self.kind)(values, given, **named)
 

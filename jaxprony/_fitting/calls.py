@@ -30,6 +30,7 @@ from jaxprony._targets.time import delay_ahead, held_delay
 
 _FEWEST_POLES_TO_TRANSFORM = 8
 """With fewer, a frequency target's own equations are cheap enough."""
+_SMALLEST_NETWORK = 16
 
 
 class Call(NamedTuple):
@@ -47,6 +48,9 @@ class Call(NamedTuple):
 
     def with_operands(self, **fields: Any) -> "Call":
         return self._replace(operands=self.operands._replace(**fields))
+
+    def with_one_guard(self, is_wanted: bool = True) -> "Call":
+        return self._replace(setting=self.setting._replace(has_one_guard=is_wanted))
 
 
 def describe(
@@ -68,7 +72,7 @@ def describe(
         parts: Any = given._operands()
         start = Given(parts["values"], parts["numerator"], parts["delay"])
         fs = given.fs if is_analog else fs
-        has_delay = isinstance(target, ImpulseResponse | FrequencyResponse)
+        has_delay = isinstance(target, ImpulseResponse | FrequencyResponse | AnalogResponse)
         if is_unset and has_delay and delay_ahead(target) is None:
             delay = parts["delay"].value
             is_unset = isinstance(delay, int | float) and delay == 0
@@ -166,15 +170,30 @@ def padded_size(order: int) -> int:
 def _padded(call: Call, plan: Plan) -> Call:
     """The call at its padded size, with the poles beyond its order masked, where that pays."""
     form, order = call.setting.form, call.setting.form.na
+    is_network, given = call.setting.has_one_guard, call.operands.given
     is_plain = plan.refines and plan.relocations and not (plan.optimizer or plan.loss)
     values = jax.tree.leaves(jax.tree.map(_value, call.operands, is_leaf=_is_operand))
-    if not is_plain or form.nb != order or any(map(checks.is_traced, values)):
+    if not (is_plain or is_network) or form.nb != order or any(map(checks.is_traced, values)):
         return call
-    size = padded_size(order)
-    if size == order or 2 * size >= _value(call.operands.raw.samples).shape[-1]:
+    # A network's several fits, and its search for an order, then share their programs.
+    size = padded_size(max(order, _SMALLEST_NETWORK * is_network))
+    if (size == order and not is_network) or 2 * size >= _value(call.operands.raw.samples).shape[
+        -1
+    ]:
         return call
+    if given is not None:
+        sections = _lengthened(given.sections, -2, (size + 1) // 2, 1)
+        given = given._replace(
+            sections=sections, numerators=_lengthened(given.numerators, -1, size + 1, 0)
+        )
     setting = call.setting._replace(form=form._replace(nb=size, na=size))
-    return Call(call.operands._replace(order=Operand(order, 0)), setting)
+    return Call(call.operands._replace(order=Operand(order, 0), given=given), setting)
+
+
+def _lengthened(operand: Any, axis: int, size: int, filling: float) -> Any:
+    widths = [(0, 0)] * operand.value.ndim
+    widths[axis] = 0, size - operand.value.shape[axis]
+    return operand._replace(value=np.pad(operand.value, widths, constant_values=filling))
 
 
 def _samples(target: Target) -> tuple[str, Any]:

@@ -59,7 +59,7 @@ def given_numerators(problem: Problem, params: jax.Array, given: Given) -> jax.A
     def coefficients(channel: Channel, numerator: jax.Array) -> tuple[jax.Array, ...]:
         own = respond(channel.domain, sections, numerator, channel.source)
         if problem.form.fits_delay:
-            own = own * jnp.exp(-1j * channel.angle * given.delay)
+            own = own * jnp.exp(-1j * channel.lag * given.delay)
         wanted = starts.minimum_phase(channel) if problem.form.magnitude_scale else channel.wanted
         response = jnp.where(usable & jnp.any(own != 0), own, wanted)
         rows = problem.basis(channel, problem.sections(params), params)

@@ -133,7 +133,7 @@ def _judge(problem: Problem, rung: _Rung, poles: jax.Array, found: squares.Proje
     weakest: Any = choose(is_first, _weakest(problem, misfit + floor / len(misfit)), rung.weakest)
     error, seen = total(misfit + tail) + floor, visibility.visibility(poles, problem)
     hidden = _HIDING * weakest.widening * jnp.sum(1 / (1 + seen**4))
-    excess = _peak_db(problem, peak) - _ALLOWED_DB
+    excess = (_peak_db(problem, peak) - _ALLOWED_DB).reshape(len(rung.raised), -1).max(axis=1)
     score = (error + hidden) * _worth(problem, jnp.max(excess))
     is_best = is_first | (score < rung.least_score)
     least, raised = (
@@ -191,6 +191,7 @@ def _weakest(problem: Problem, misfit: jax.Array) -> Restraint:
     # The coefficients of a response that is nowhere above its peak have at most that energy.
     scale = problem.each_channel(lambda channel: channel.mean_weight() * channel.peak)
     ridge = variance * (problem.order + 1) / jnp.where(scale > 0, scale, 1)
+    ridge = ridge.reshape(len(problem.channels.peak), -1).mean(axis=1)
     return problem.restraint._replace(ridge=_rounded(ridge), widening=_rounded(total(variance)))
 
 

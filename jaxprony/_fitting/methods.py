@@ -7,12 +7,12 @@ from typing import Any
 import optax
 
 from jaxprony import _checks as checks
-from jaxprony._fitting import calls
+from jaxprony._fitting import calls, causal
 from jaxprony._fitting.fit_result import Fit
 from jaxprony._fitting.plan import Plan
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
 from jaxprony._model.model import Model
-from jaxprony._targets import ImpulseResponse, MagnitudeResponse, Target, as_target
+from jaxprony._targets import AnalogResponse, ImpulseResponse, MagnitudeResponse, Target, as_target
 
 Loss = Callable[[Any, Any], Any]
 
@@ -150,7 +150,10 @@ def fit(
         starts=checks.as_count("starts", starts, 1),
     )
     call = calls.describe(target, nb, na, max_radius, shared_poles, None)
-    return calls.run(call, plan, target)
+    found = calls.run(call, plan, target)
+    if isinstance(target, AnalogResponse) and isinstance(target.delay, str):
+        return causal.with_shorter_delay(found, target, plan, max_radius, shared_poles)
+    return found
 
 
 def relocations_before_refining(target: Target) -> int:

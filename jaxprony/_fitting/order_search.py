@@ -69,8 +69,29 @@ def select_order(
     2
     """
     target, guard = as_target(target), checks.as_flag("guard", guard)
+    plan = Plan(relocations_before_refining(target), refines=True, guard=guard)
+    return search_orders(target, plan, max_order, as_goal(error_db), max_radius, shared_poles)
+
+
+def as_goal(error_db: Any) -> float | None:
     if error_db is not None and not (isinstance(error_db, numbers.Real) and float(error_db) < 0):
         raise ValueError(f"error_db must be a negative number such as -30, not {error_db!r}")
+    return None if error_db is None else float(error_db)
+
+
+def search_orders(
+    target: Target,
+    plan: Plan,
+    max_order: int | None,
+    error_db: float | None,
+    max_radius: float | None,
+    shared_poles: bool,
+    is_network: bool = False,
+) -> OrderSelection:
+    """A network has one guard, and stops at its noise if that lies above `error_db`.
+
+    Its poles must repay twice their price, since an analyser's errors are not white.
+    """
 
     def up_to(size: int, first: Any, may_grow: bool) -> OrderSelection:
         try:
@@ -78,10 +99,10 @@ def select_order(
         except ValueError as error:
             raise ValueError(f"with max_order={size}: {error}") from None
         call = call.with_operands(order=Operand(first, 0), goal_db=Operand(error_db, 0))
-        plan = Plan(relocations_before_refining(target), refines=True, guard=guard)
-        call, plan = calls.as_used(call, plan, target)
+        call, own = calls.as_used(call.with_one_guard(is_network), plan, target)
         # Many channels make the next size so dear that this one is searched to its end first.
-        return call.map(_select, plan=plan, may_grow=may_grow and not shared_poles)
+        rule = _Rule(may_grow and not shared_poles, is_network or error_db is None, 1 + is_network)
+        return call.map(_select, plan=own, rule=rule)
 
     if max_order is not None:
         return up_to(checks.as_count("max_order", max_order, 1), _FIRST_ORDER, False)
@@ -93,10 +114,13 @@ def select_order(
     chosen = up_to(size, _FIRST_ORDER, size < limit)
     while size < limit:
         # Among many modes of one size, the first few may not repay their unknowns.
-        is_poor = (chosen.error_db > _POOR_DB) & (error_db is None)
-        is_cramped = is_at_limit(chosen, size, error_db) | (is_poor & chosen.ok)
+        is_poor = (chosen.error_db > _POOR_DB) & (error_db is None or is_network)
+        is_short = is_at_limit(chosen, size, error_db)
+        if is_network:
+            is_short &= is_at_limit(chosen, size, None)
+        is_cramped = is_short | (is_poor & chosen.ok)
         if shared_poles:
-            is_cramped = is_at_limit(chosen, size, error_db).any(axis=-1, keepdims=True)
+            is_cramped = is_short.any(axis=-1, keepdims=True)
             is_cramped |= (is_poor.all(axis=-1) & chosen.ok.any(axis=-1))[..., None]
         if not np.any(is_cramped):
             break
@@ -126,6 +150,14 @@ def _where(condition: Array, new: Array, old: Array) -> Array:
     return (jnp if isinstance(new, jax.Array) else np).where(condition, new, old)[()]
 
 
+class _Rule(NamedTuple):
+    may_grow: bool
+    """Whether a larger size follows if the best order is this one's highest."""
+    weighs_noise: bool
+    price: int
+    """What an unknown must repay, over what Schwarz's criterion asks."""
+
+
 class _Search(NamedTuple):
     goes_on: Any
     order: Any
@@ -136,7 +168,7 @@ class _Search(NamedTuple):
 
 
 def _select(
-    chunk: Chunk, inputs: Inputs, *, setting: Setting, plan: Plan, may_grow: bool
+    chunk: Chunk, inputs: Inputs, *, setting: Setting, plan: Plan, rule: _Rule
 ) -> OrderSelection:
     """`inputs.order` is the first to try. Members for which it is negative are left out."""
     run, subject = schedule.begin(chunk, inputs._replace(goal_db=None), setting, plan)
@@ -147,13 +179,13 @@ def _select(
         has_lanes=setting.is_record,
         plan=plan,
         tail=setting.tail,
-        may_grow=may_grow,
+        rule=rule,
     )
     return chosen if setting.shares_poles else jax.tree.map(lambda x: x[:, 0], chosen)
 
 
 def _close_in(
-    run: Runner, subject: Subject, goal_db: Any, *, plan: Plan, tail: str, may_grow: bool
+    run: Runner, subject: Subject, goal_db: Any, *, plan: Plan, tail: str, rule: _Rule
 ) -> Any:
     """Double the order, then halve the gaps beside the best. Unused poles are masked."""
 
@@ -163,9 +195,7 @@ def _close_in(
         starts, freedom = run.each(_set_out, problem)
         masked = subject._replace(posed=posed, starts=starts, freedom=freedom)
         found = schedule.search(run, masked, plan=plan, tail=tail)
-        latest, is_best = run.each(
-            _narrowed, posed, found, goal_db, state.scores, may_grow=may_grow
-        )
+        latest, is_best = run.each(_narrowed, posed, found, goal_db, state.scores, rule=rule)
         return latest._replace(chosen=run.choose(is_best, latest.chosen, state.chosen))
 
     most, asked = subject.problem.form.na, subject.problem.traced_order
@@ -181,11 +211,11 @@ def _set_out(problem: Any) -> tuple[jax.Array, jax.Array]:
 
 
 def _narrowed(
-    posed: Posed, found: Solution, goal_db: jax.Array | None, scores: jax.Array, *, may_grow: bool
+    posed: Posed, found: Solution, goal_db: jax.Array | None, scores: jax.Array, *, rule: _Rule
 ) -> tuple[_Search, jax.Array]:
     """The search after one more fit, which it holds as chosen, and whether that is the best."""
     order, index = jnp.asarray(posed.problem.order), jnp.arange(len(scores), dtype=jnp.int32)
-    latest, score, price = _judged(posed, found, goal_db, order)
+    latest, score, price = _judged(posed, found, goal_db, order, rule)
     scores = scores.at[order].set(score)
     tried, least, best = ~jnp.isnan(scores), jnp.nanmin(scores), jnp.nanargmin(scores)
     is_enough = least < -_ANY_SCORE / 2
@@ -196,7 +226,7 @@ def _narrowed(
     # Scores scatter above the true order, so the lowest order that comes close may hide a better.
     is_open = gap_below(best) | gap_below(jnp.argmax(scores <= least + 2 * price * ~is_enough))
     is_open |= gap_below(jnp.min(jnp.where(tried & (index > best), index, len(index)))) & ~is_enough
-    is_open &= ~(may_grow & (best == index[-1]) & ~is_enough)
+    is_open &= ~(rule.may_grow & (best == index[-1]) & ~is_enough)
     room = jnp.min(jnp.where(tried, abs(index[:, None] - index), index[:, None] + 1), axis=1)
     middle = jnp.argmax((2 * room - index % 2) * is_open).astype(jnp.int32)
     highest = jnp.max(tried * index)
@@ -206,7 +236,7 @@ def _narrowed(
 
 
 def _judged(
-    posed: Posed, found: Solution, goal_db: jax.Array | None, order: jax.Array
+    posed: Posed, found: Solution, goal_db: jax.Array | None, order: jax.Array, rule: _Rule
 ) -> tuple[OrderSelection, jax.Array, jax.Array]:
     """The result at this order, its score, and what one more order adds to that.
 
@@ -220,10 +250,10 @@ def _judged(
     exact_db = 15 * float(np.log10(jnp.finfo(real).eps))
     is_enough = level <= (exact_db if goal_db is None else goal_db)
     score, price = -order.astype(real), jnp.zeros((), real)
-    if goal_db is None:
+    if rule.weighs_noise:
         misfit = jnp.log(found.value) if form.magnitude_scale else level * float(np.log(10) / 10)
         samples = jnp.sum(problem.equations())
-        price = (1 + form.is_complex) * (1 + count) * jnp.log(samples) / samples
+        price = rule.price * (1 + form.is_complex) * (1 + count) * jnp.log(samples) / samples
         score = jnp.nan_to_num(misfit + price * order.astype(real), nan=_ANY_SCORE)
     score = jnp.where(is_enough, order.astype(real) - _ANY_SCORE, score)
     reached = (is_enough | (goal_db is None)) & is_usable(own.status)

@@ -41,6 +41,8 @@ class Posed(NamedTuple):
     """Energy ahead of the delay, which no model can match."""
     delay: jax.Array
     fs: jax.Array | None
+    delay_unit: jax.Array | None = None
+    """For an analog target, the seconds in one unit of a fitted delay."""
 
 
 def pose(
@@ -66,15 +68,21 @@ def pose(
     delay = jnp.zeros(1, real) if raw.delay is None else _finite(raw.delay)
     missed, gain, angle, fs = jnp.zeros(count, real), unit, None, None
     domain: Domain = Time()
-    peak, recorded = jnp.max(squared_modulus(wanted), axis=1), None
+    peak, recorded, lag, delay_unit = jnp.max(squared_modulus(wanted), axis=1), None, None, None
     if raw.f is not None and form.is_analog:
         f = _finite(raw.f)
         fs = np.pi * _centre(f, counts) if raw.fs is None else raw.fs[0]
         domain, source = on_imaginary_axis(np.pi * f / fs, form.na - form.nb)
         angle = 2 * jnp.arctan(np.pi * f / fs)
+        if form.fits_delay:
+            top = jax.lax.stop_gradient(jnp.max(f * counts))
+            delay_unit = 0.5 / jnp.where(top > 0, top, 1)
+            lag = 2 * np.pi * f * delay_unit
+        elif raw.delay is not None:
+            wanted = wanted * jnp.exp(2j * np.pi * f * delay[:, None])
     elif raw.f is not None:
         angle = _finite(2 * np.pi * _finite(raw.f) / raw.fs[:, None])  # type: ignore[index]
-        domain = on_unit_circle(angle)
+        domain, lag = on_unit_circle(angle), angle if form.fits_delay else None
         source = jnp.ones((1, length), jnp.result_type(real, 1j))
         if form.magnitude_scale is None:
             wanted = wanted * jnp.exp(1j * angle * delay[:, None])
@@ -94,8 +102,9 @@ def pose(
             recorded = jnp.ones((1, length), bool) if weights is None else _up_to_last(weights > 0)
     if form.is_complex:
         wanted = wanted + 0j
-    problem = Problem(order, form, Channel(domain, source, wanted, weights, angle, peak, recorded))
-    return Posed(problem, status, unit, gain, missed, jnp.broadcast_to(delay, count), fs)
+    channels = Channel(domain, source, wanted, weights, angle, peak, recorded, lag)
+    delay = jnp.broadcast_to(delay, count)
+    return Posed(Problem(order, form, channels), status, unit, gain, missed, delay, fs, delay_unit)
 
 
 def _inspect(raw: Raw, form: Form, spoiled: jax.Array) -> tuple[jax.Array, jax.Array]:

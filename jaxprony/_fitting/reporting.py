@@ -64,7 +64,8 @@ def report(posed: Posed, found: Solution) -> Report:
     return Report(
         sections=jnp.broadcast_to(values, (count, *values.shape)),
         numerator=jnp.where((ok & (energy > 0))[:, None], numerators, 0),
-        delay=posed.delay + (jnp.where(ok, found.poles[-1], 0) if form.fits_delay else 0),
+        delay=posed.delay
+        + (jnp.where(ok, _fitted_delay(posed, found), 0) if form.fits_delay else 0),
         fs=None if posed.fs is None else jnp.broadcast_to(posed.fs, count),
         error_db=decibels(ratio),
         rms_db=None if nepers is None else _rms_db(jnp.where(ok, nepers, 0)),
@@ -73,6 +74,10 @@ def report(posed: Posed, found: Solution) -> Report:
         history=history,
         peak_db=jnp.where(ok, peak_db, 0),
     )
+
+
+def _fitted_delay(posed: Posed, found: Solution) -> jax.Array:
+    return found.poles[-1] * (1 if posed.delay_unit is None else posed.delay_unit)
 
 
 def _measured(problem: Problem, poles: jax.Array, numerators: jax.Array) -> tuple[Any, ...]:

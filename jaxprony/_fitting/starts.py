@@ -113,8 +113,8 @@ def _excess_delay(problem: Problem) -> jax.Array:
     first = jax.tree.map(lambda x: x[0], problem.channels)
     rows = len(first.wanted)
     count = min(max(2048, 4 * rows), 16384)
-    top = _quantiles(first, jnp.ones((), first.angle.dtype))
-    spacing = jnp.median(jnp.diff(jnp.sort(first.angle))) if rows > 1 else top
+    top = jnp.max(first.lag * first.counts())
+    spacing = jnp.median(jnp.diff(jnp.sort(first.lag))) if rows > 1 else top
     # Quarter turns at the top frequency, unless the grid cannot tell so many delays apart.
     span = jnp.minimum(count * np.pi / 2 / top, 2 * np.pi / jnp.maximum(spacing, 1e-12))
     delays = span * (jnp.arange(count, dtype=top.dtype) / count - 1 / 16)
@@ -123,7 +123,7 @@ def _excess_delay(problem: Problem) -> jax.Array:
         excess = channel.weigh(channel.wanted * minimum_phase(channel).conj())
 
         def at(delay: jax.Array) -> jax.Array:
-            return squared_modulus(matmul(jnp.exp(1j * channel.angle * delay), excess))
+            return squared_modulus(matmul(jnp.exp(1j * channel.lag * delay), excess))
 
         return jax.lax.map(at, delays, batch_size=256)
 

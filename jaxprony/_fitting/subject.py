@@ -1,5 +1,6 @@
 """One member as the stages see it: its problem, and all that is worked out before the search."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +26,8 @@ class Setting(NamedTuple):
     """Roughly how many numbers one member works on at once."""
     is_record: bool = False
     """Whether members without weights have a `Record`."""
+    has_one_guard: bool = False
+    """Whether channels that share poles are one system, with one bound on its gain."""
 
 
 class Inputs(NamedTuple):
@@ -60,6 +63,12 @@ def read(inputs: Inputs, setting: Setting) -> tuple[Posed, Given | None]:
     given, spoiled = (None, jnp.zeros(1, bool)) if given is None else given.finite()
     order = None if inputs.order is None else inputs.order.astype(jnp.int32)
     posed = pose(raw, setting.form, order, setting.finds_onset, setting.tail != "unknown", spoiled)
+    if setting.has_one_guard:
+        channels = posed.problem.channels
+        channels = channels._replace(peak=jnp.max(channels.peak, keepdims=True))
+        posed = posed._replace(problem=dataclasses.replace(posed.problem, channels=channels))
+    if given is not None and posed.delay_unit is not None:
+        given = given._replace(delay=given.delay / posed.delay_unit)
     return posed, given and given._replace(numerators=given.numerators / posed.gain)
 
 

@@ -69,6 +69,17 @@ def residues(member: Member) -> tuple[jax.Array, jax.Array]:
     return found * (2 * member.fs if member.is_analog else 1), model.is_missed_by(response)
 
 
+def pole_residue(member: Member) -> tuple[tuple[jax.Array, ...], jax.Array]:
+    model, factors, _ = _factorised(member)
+    (zeros, poles, gain), found, unit = factors, factored.residues(factors, True), 2 * member.fs
+    slope = gain * (len(zeros) > len(poles))
+    direct = gain * (len(zeros) == len(poles)) + slope * (jnp.sum(poles) - jnp.sum(zeros)).real
+    response = (
+        direct + slope * model.s + jnp.sum(found[:, None] / (model.s - poles[:, None]), axis=0)
+    )
+    return (unit * poles, unit * found, direct, slope / unit), model.is_missed_by(response)
+
+
 def sos(member: Member) -> tuple[jax.Array, jax.Array]:
     if member.is_analog:
         return cascade.analog_cascade(member.sections, member.numerator, 2 * member.fs)
@@ -98,6 +109,7 @@ def frequency_response(member: Member, f: jax.Array) -> jax.Array:
     if member.is_analog:
         surplus = sections.size - len(numerator) + 1
         domain, source = on_imaginary_axis(np.pi * f / member.fs, surplus)
+        source *= jnp.exp(-2j * np.pi * jnp.where(member.delay == 0, 0, f) * member.delay)
     else:
         angle = 2 * np.pi * f / member.fs
         domain, source = on_unit_circle(angle), jnp.exp(-1j * angle * member.delay)

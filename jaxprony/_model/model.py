@@ -38,8 +38,8 @@ class Model(Batch):
     numerator in their orthonormal basis, so it stays accurate at orders where polynomials fail.
     Every result has the model's batch axes in front. An analog model is B(s) / A(s) in rad/s.
 
-    Outside `jit`, `sos`, `zpk`, `zeros`, `residues`, `modes` and `ba` give a `RuntimeWarning` if
-    what they return may miss `frequency_response` by more than -100 dB (-40 dB in float32).
+    Outside `jit`, `sos`, `zpk`, `zeros`, `residues`, `pole_residue`, `modes` and `ba` give a
+    `RuntimeWarning` if they may miss `frequency_response` by more than -100 dB (-40 dB in float32).
     """
 
     _why_no_length = "a single model has no length"
@@ -100,7 +100,7 @@ class Model(Batch):
 
     @property
     def delay(self) -> Array:
-        """Each member's pure delay in samples, which `ba`, `zpk` and `sos` leave out."""
+        """Each member's pure delay in samples, or seconds if analog. Conversions omit it."""
         return _library(self._numerator).broadcast_to(self.__dict__["delay"], self.shape)[()]
 
     def __repr__(self) -> str:
@@ -126,6 +126,21 @@ class Model(Batch):
         poles at the origin, get 0.
         """
         return self._converted(member.residues, "poles and residues", _POLES_CROWD)
+
+    def pole_residue(self) -> tuple[Array, Array, Array, Array]:
+        """Poles, residues, d and e of an analog H = d + e s + sum r / (s - p), in rad/s."""
+        if not self.is_analog:
+            raise ValueError("pole_residue is for analog models: use poles() and residues()")
+        if self.nb > self.na + 1:
+            raise ValueError(f"d + e s cannot hold {self.nb - self.na} more zeros than poles")
+        return self._converted(member.pole_residue, "poles and residues", _POLES_CROWD)
+
+    def state_space(self) -> tuple[Array, Array, Array, Array]:
+        """Each member's real A, B, C and D, with one input and one output, in rad/s if analog.
+
+        The states are those of the model's own basis, so they are sound at any order.
+        """
+        return systems.state_space(self)
 
     def modes(self) -> Modes:
         """The impulse response as exponentials: `.exponents`, `.amplitudes` and `.table()`."""

@@ -1,4 +1,4 @@
-"""One member as a system of scipy.signal or python-control.
+"""State equations, and one member as a system of scipy.signal or python-control.
 
 The states are those of the model's own basis, so no polynomial is formed and no root is sought.
 A signal here is a linear form: its weights on all the states, and last on the input.
@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxprony import _checks as checks
+from jaxprony._batch import Operand, map_in_numpy
 from jaxprony._kernels.recursion import Cells
 from jaxprony._model import basis, member
 from jaxprony._model.sections import RealSections
@@ -49,6 +50,31 @@ def to_control(model: "Model") -> "control.StateSpace | control.TransferFunction
     return control.ss(*_matrices(model), 0 if model.is_analog else 1 / float(model.fs))
 
 
+def state_space(model: "Model") -> tuple[Any, ...]:
+    if np.iscomplexobj(model._numerator):
+        raise ValueError("state_space gives real matrices, but this filter is complex: use zpk()")
+    if model.is_analog and model.nb > model.na:
+        raise ValueError("with more zeros than poles there is no state space: use pole_residue()")
+    leaves, structure = jax.tree.flatten(model._map(_parts))
+    size, axes = max(model.nb, model.na), len(model.shape)
+    shapes = (size, size), (size, 1), (1, size), (1, 1)
+
+    def of_member(numerator: np.ndarray, fs: float, *leaves: np.ndarray) -> tuple[np.ndarray, ...]:
+        parts = jax.tree.unflatten(structure, leaves)
+        return _realised(parts, numerator, model.na, 2 * fs if model.is_analog else None, 0)
+
+    return map_in_numpy(
+        of_member,
+        [
+            Operand(model._numerator),
+            Operand(model.fs, 0),
+            *(Operand(x, x.ndim - axes) for x in leaves),
+        ],
+        tuple(jax.ShapeDtypeStruct(shape, model._numerator.dtype) for shape in shapes),
+        "state_space has no derivatives: use pole_residue(), zpk() or sos()",
+    )
+
+
 def _check_convertible(model: "Model", call: str) -> None:
     if model.shape:
         index = ", ".join("0" * len(model.shape))
@@ -65,7 +91,7 @@ def _check_convertible(model: "Model", call: str) -> None:
         )
     delay = float(model.delay)
     if model.is_analog and delay:
-        raise ValueError(f"{call} cannot give an analog system a delay: use model.zpk()")
+        raise ValueError(f"{call} cannot give an analog system a delay: use model.state_space()")
     if not 0 <= round(delay, 9) <= _LONGEST_DELAY:
         why = "is not causal" if delay < 0 else f"is above the limit of {_LONGEST_DELAY}"
         raise ValueError(f"{call}: a delay of {delay:g} samples {why}; {_WITHOUT_DELAY}")
@@ -112,31 +138,38 @@ class _System:
 
 
 def _matrices(model: "Model") -> tuple[np.ndarray, ...]:
-    """A, B, C and D, with max(nb, na) states and those of the delay."""
     exact = jax.tree.map(lambda x: np.asarray(x, float), model._replace(delay=0))
+    unit = 2 * float(model.fs) if model.is_analog else None
     parts = jax.tree.map(np.asarray, exact._map(_parts))
-    delay = round(float(model.delay), 9)
-    system = _System(max(model.nb, model.na) + math.ceil(delay))
+    return _realised(parts, exact._numerator, model.na, unit, round(float(model.delay), 9))
+
+
+def _realised(
+    parts: _Parts, numerator: np.ndarray, na: int, unit: float | None, delay: float
+) -> tuple[np.ndarray, ...]:
+    """A, B, C and D, with max(nb, na) states and the delay's. An analog s is in `unit` rad/s."""
+    nb, count = len(numerator) - 1, (na + 1) // 2
+    system = _System(max(nb, na) + math.ceil(delay))
     source = _delayed(system, delay)
-    plan = basis.layout(RealSections(exact._sections, model.na, model.na), model.nb)
+    plan = basis.layout(RealSections(np.ones((count, 3)), na, na), nb)  # type: ignore[arg-type]
     # An odd degree ends in a section of one state.
-    sizes = np.minimum(model.na - 2 * np.arange((model.na + 1) // 2), 2)
-    if model.is_analog:
+    sizes = np.minimum(na - 2 * np.arange(count), 2)
+    if unit:
         rows = _analog_front(system, source, parts, sizes[plan.in_front], plan.delays)
     else:
         rows = _digital_front(system, source, parts, sizes[plan.in_front], plan.delays)
     source = rows[-1]
     for index, size in enumerate(sizes[plan.in_cascade]):
         a, b, c, d = _cell(parts.cascade, index, size)
-        if model.is_analog:
+        if unit:
             # With z = (1 + s) / (1 - s), the states are x = v - k u, where v' = f v + (k - f k) u.
             f, k = (np.linalg.solve(np.eye(size) + a, x) for x in (a - np.eye(size), b))
             states = system.add(f, k - f @ k, source) - np.outer(k, source)
         else:
             states = system.add(a, b, source)
         rows, source = [*rows, *states], c @ states + d * source
-    output = (exact._numerator @ rows)[None]
-    equations = system.equations * (2 * float(model.fs) if model.is_analog else 1)
+    output = (numerator @ rows)[None]
+    equations = system.equations * (unit or 1)
     return equations[:, :-1], equations[:, -1:], output[:, :-1], output[:, -1:]
 
 
@@ -196,7 +229,7 @@ def _delayed(system: _System, delay: float) -> np.ndarray:
         f"a delay of {delay:g} samples has no exact system: an allpass stands in for it, with the "
         f"right gain, and a phase within 0.01 rad up to {good / 1000:g} fs",
         RuntimeWarning,
-        stacklevel=5,
+        stacklevel=6,
     )
     state = np.eye(order, k=-1)
     state[0] = -a[1:]

@@ -126,6 +126,10 @@ class Contents:
     f: np.ndarray | None = None
     """Frequencies in Hz. Real samples are then linear magnitudes."""
     analog: bool = False
+    parameter: str | None = None
+    """The letter of a network's parameters."""
+    z0: np.ndarray | None = None
+    """For S-parameters, each port's reference, if it is a resistance."""
     u: Members | None = None
     delay: np.ndarray | None = None
     """Samples of delay left out of the responses, broadcast to the batch shape."""

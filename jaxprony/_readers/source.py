@@ -81,6 +81,12 @@ class Source:
         indices = np.array(samples.indices(start, stop), int)
         return None if self.places is None else self.places.rows(indices, samples.batch)
 
+    def network(self) -> tuple[str | None, np.ndarray | None, np.ndarray] | None:
+        """The parameters' letter, the references and the frequencies, if members are matrices."""
+        if self.kind != "analog" or len(self.shape) < 2 or self.shape[-1] != self.shape[-2]:
+            return None
+        return self._contents.parameter, self._contents.z0, self._f
+
     def records(self, start: int, stop: int) -> targets.ImpulseResponse | None:
         """The impulse responses that magnitudes come from, if they do."""
         with self._naming_file():
@@ -142,7 +148,12 @@ class Source:
             return targets.MagnitudeResponse(rows, self._f, fs=fs, weights=weights, scale=scale)
         if self.kind == "frequency":
             return targets.FrequencyResponse(rows, self._f, fs=fs, weights=weights)
-        return targets.AnalogResponse(rows, self._f, weights=weights)
+        z0 = contents.z0 if shape == contents.samples.batch else None
+        if z0 is None and contents.z0 is not None and np.ptp(contents.z0) == 0:
+            z0 = contents.z0[0]
+        return targets.AnalogResponse(
+            rows, self._f, weights=weights, z0=z0, parameter=contents.parameter
+        )
 
     def _apply(self, contents: Contents, options: ReadOptions) -> None:
         if not contents.samples.count or not contents.samples.length:

@@ -5,6 +5,7 @@ import io
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,9 @@ _CHOICES = {"unit": tuple(HERTZ), "parameter": tuple("syzgh"), "form": ("ma", "d
 # The reference is real by the standard, but scikit-rf writes it as a complex number.
 _IMPEDANCE = r"\([^()]*\)|\+?[\d.,]+(?:e[-+]?\d+)?(?:[-+][\d.,]+(?:e[-+]?\d+)?[ij])?"
 _REFERENCE = re.compile(rf"\br(?![a-z])((?:\s*(?:{_IMPEDANCE}))*)")
+_NUMBER = r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?"
+_PORT_IMPEDANCE = re.compile(r"(?im)^\s*! ?port impedance([-+.\de \t]+(?:\n![-+.\de \t]+$)*)")
+_MODE_FACTORS = {"s": 1.0, "d": 2.0, "c": 0.5}
 
 
 def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Contents:
@@ -28,7 +32,8 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
         raise limits.MissingLibrary("scikit-rf") from None
     notes = Notes()
     notes.applied |= {"encoding", "decimal", "frequency_unit", "magnitude_unit", "phase_unit"}
-    keywords, rows = _sections(read_lines(path, options.encoding, []), options.decimal)
+    lines = read_lines(path, options.encoding, [])
+    keywords, rows = _sections(lines, options.decimal)
     said, ohms = _option_line(keywords.get("#", ""), options)
     ports, old = _ports(path, keywords), "version" not in keywords
     layout = keywords.get("matrix format", "full")
@@ -52,7 +57,7 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
     if not options.frequency_range and np.any(np.diff(f) < 0):
         raise ValueError(f"its frequencies do not rise: does it really have {ports} ports?")
     if old:
-        H = H * _denormalising(said["parameter"], ohms)
+        H = H * _denormalising(said["parameter"], ohms[0])
     letter = said["parameter"].upper()
     modes = keywords.get("mixed-mode order", "").upper().split()
     sides = modes if len(modes) == ports else [str(port + 1) for port in range(ports)]
@@ -60,14 +65,50 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
     labels = [f"{letter}{to}{joint}{source}" for to in sides for source in sides]
     members = Members(np.moveaxis(H, 0, -1), labels=labels)
     origin = f"Touchstone {letter} parameters of {ports} port{'s' * (ports > 1)}"
-    return Contents(members, origin, f=f * HERTZ[said["unit"]], analog=True, notes=notes)
+    z0 = _references(ohms, keywords, lines, ports, notes) if letter == "S" else None
+    network: dict[str, Any] = {"analog": True, "parameter": said["parameter"], "z0": z0}
+    return Contents(members, origin, f=f * HERTZ[said["unit"]], notes=notes, **network)
+
+
+def _references(
+    ohms: list[complex], keywords: dict[str, str], lines: list[str], ports: int, notes: Notes
+) -> np.ndarray | None:
+    """From the option line, [Reference], or the port impedances that field solvers note."""
+    values = np.array([_impedance(x) for x in keywords.get("reference", "").split()] or ohms)
+    if noted := _port_impedances(lines, ports):
+        values = np.array(noted[0] if np.allclose(noted, noted[0], rtol=1e-6) else [np.nan])
+    if len(values) not in (1, ports) or not np.all(
+        (values.real > 0) & (abs(values.imag) <= 1e-6 * values.real)
+    ):
+        notes.append("its references are not one resistance for each port")
+        return None
+    z0, modes = np.broadcast_to(values.real, ports), keywords.get("mixed-mode order", "").split()
+    found = [re.fullmatch(r"([sdc])(\d+)(,\d+)?", mode) for mode in modes]
+    if len(modes) == ports and all(x and 0 < int(x[2]) <= ports for x in found):
+        z0 = np.array([z0[int(x[2]) - 1] * _MODE_FACTORS[x[1]] for x in found if x])
+    shown = z0[: 1 if np.ptp(z0) == 0 else 8]
+    notes.append(
+        f"reference {', '.join(f'{x:g}' for x in shown)}{', ...' * (8 == len(shown) < ports)} ohms"
+    )
+    return z0.copy()
+
+
+def _port_impedances(lines: list[str], ports: int) -> list[np.ndarray]:
+    """Each frequency's, from comments that go on over lines. Some hold a whole matrix."""
+    comments = "\n".join(line if line.lstrip().startswith("!") else "." for line in lines)
+    found = []
+    for text in _PORT_IMPEDANCE.findall(comments):
+        numbers = np.array(re.findall(_NUMBER, text), float)
+        if len(numbers) in (2 * ports, 2 * ports**2):
+            found.append(numbers.view(complex)[:: 1 if len(numbers) == 2 * ports else ports + 1])
+    return found
 
 
 def _sections(lines: list[str], decimal: str | None) -> tuple[dict[str, str], list[str]]:
     """The keywords with their values, and the rows of network data."""
     keywords: dict[str, str] = {}
     rows: list[str] = []
-    in_data = True
+    in_data, key = True, ""
     for number, line in enumerate(lines, 1):
         line = line.partition("!")[0].strip().lower()
         if line.startswith("#"):
@@ -83,8 +124,10 @@ def _sections(lines: list[str], decimal: str | None) -> tuple[dict[str, str], li
                 raise ValueError(f"line {number} is not Touchstone data: {line[:40]!r}")
             rows.append(line)
         elif line and "network data" not in keywords:
-            # Drafts of version 2 had no keyword before the data.
-            rows.append(line)
+            if key == "reference" and _lacks_references(keywords):
+                keywords[key] += f" {line}"
+            else:  # Drafts of version 2 had no keyword before the data.
+                rows.append(line)
     # Some analysers follow their locale's decimal comma.
     has_points = any("." in row for row in rows)
     if has_points and decimal == ",":
@@ -93,12 +136,17 @@ def _sections(lines: list[str], decimal: str | None) -> tuple[dict[str, str], li
     return keywords, [row.replace(",", mark) for row in rows]
 
 
-def _option_line(line: str, options: ReadOptions) -> tuple[dict[str, str], complex]:
+def _lacks_references(keywords: dict[str, str]) -> bool:
+    ports = keywords.get("number of ports", "")
+    return ports.isdecimal() and len(keywords["reference"].split()) < int(ports)
+
+
+def _option_line(line: str, options: ReadOptions) -> tuple[dict[str, str], list[complex]]:
     """Its words may come in any order, or be left out."""
-    said, ohms = dict(_DEFAULTS), 50 + 0j
+    said, ohms = dict(_DEFAULTS), [50 + 0j]
     if reference := _REFERENCE.search(line):
         values = [_impedance(text) for text in re.findall(_IMPEDANCE, reference[1])]
-        line, ohms = line.replace(reference[0], " "), values[0] if values else ohms
+        line, ohms = line.replace(reference[0], " "), values or ohms
     for word in line.split():
         if keys := [key for key, choices in _CHOICES.items() if word in choices]:
             said[keys[0]] = word
@@ -120,7 +168,7 @@ def _impedance(text: str) -> complex:
     try:
         return complex(text.replace(" ", "").replace(",", ".").replace("i", "j"))
     except ValueError:
-        raise ValueError(f"its option line has the unknown impedance {text[:20]!r}") from None
+        raise ValueError(f"it has the unknown reference impedance {text[:20]!r}") from None
 
 
 def _ports(path: Path, keywords: dict[str, str]) -> int:

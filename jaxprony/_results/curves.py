@@ -116,7 +116,7 @@ def in_time(case: Case) -> Curve:
 
     if case.is_analog:
         t = np.arange(4 * _MODEL_SAMPLES) * _analog_step(case)
-        return Curve(t, None, ringing.modes(case.factors, t[1]).at(t).real)
+        return Curve(t + case.delay, None, ringing.modes(case.factors, t[1]).at(t).real)
     if case.kind == "InputOutput":
         fitted = sosfilt(case.sos, np.nan_to_num(case.given, posinf=0, neginf=0))
         return Curve(np.arange(len(fitted)) / case.fs, case.wanted, fitted)
@@ -158,8 +158,6 @@ def in_frequency(case: Case) -> Curve:
         order = order[(case.given[order] >= 0) & (case.given[order] < np.inf)]
         f, wanted = case.given[order].astype(float), case.wanted[order]
     fitted = np.exp(case.factors.logarithm_at(_radians(case) * f))
-    if case.is_analog:
-        return Curve(f, wanted, fitted)
     lag = case.delay - (case.given[0] if case.kind == "ImpulseResponse" else 0)
     return Curve(f, wanted * np.exp(1j * _radians(case) * f * lag), fitted)
 

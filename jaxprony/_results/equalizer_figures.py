@@ -22,7 +22,9 @@ def draw_equalizers(figure: Any, cases: Sequence[Case]) -> Any:
         bottom = height - _ROW_HEIGHT * (row + 1) + 0.48
         size = _PANEL_WIDTH / _WIDTH, _PANEL_HEIGHT / height
         panels = [new_panel(figure, (x / _WIDTH, bottom / height, *size)) for x in _LEFT_EDGES]
-        add_title(figure, (_LEFT_EDGES[0] / _WIDTH, (bottom + _PANEL_HEIGHT + 0.17) / height), case)
+        add_title(
+            figure, (_LEFT_EDGES[0] / _WIDTH, (bottom + _PANEL_HEIGHT + 0.17) / height), case.title
+        )
         with np.errstate(all="ignore"):
             _draw(panels[0], panels[1], case)
         for axes, name in zip(panels, ("level (dB)", "gain (dB)"), strict=True):

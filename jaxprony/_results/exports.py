@@ -46,7 +46,8 @@ def export(folder: store.Folder, forms: Iterable[str]) -> tuple[list[str], list[
 
 def check_exportable(form: str, manifest: dict[str, Any]) -> None:
     is_named = form not in (*store.EXPORTS, "none")
-    if (form == "c" or is_named) and (manifest["analog"] or manifest["complex"]):
+    is_digital = form == "c" or (is_named and form not in store.NETWORK_EXPORTS)
+    if is_digital and (manifest["analog"] or manifest["complex"]):
         kind = "analog" if manifest["analog"] else "complex"
         holder = "a C header" if form == "c" else f"the {form} format"
         raise ValueError(

@@ -9,16 +9,16 @@ from jaxprony._results import curves, scales
 from jaxprony._results.curves import Case, Sweep
 from jaxprony._results.ringing import QUIET_DB
 
-_DATA: dict[str, Any] = {"color": "#9aa5b1", "linewidth": 2.4, "label": "data"}
-_FIT: dict[str, Any] = {"color": "#c2410c", "linewidth": 1.0, "label": "fit"}
+DATA: dict[str, Any] = {"color": "#9aa5b1", "linewidth": 2.4, "label": "data"}
+FIT: dict[str, Any] = {"color": "#c2410c", "linewidth": 1.0, "label": "fit"}
 _GUIDE = {"color": "#9aa5b1", "linewidth": 0.8}
-_UNMEASURED: dict[str, Any] = {
+UNMEASURED: dict[str, Any] = {
     "color": "#e8eef5",
     "linewidth": 0,
     "zorder": 0,
     "label": "not measured",
 }
-_NOTE = {"color": _FIT["color"], "fontsize": 7}
+_NOTE = {"color": FIT["color"], "fontsize": 7}
 _WIDTH, _ROW_HEIGHT, _PANEL_HEIGHT = 13.5, 2.6, 1.75
 _COLUMNS = ((0.7, 1.9), (5.55, 2.9), (9.15, 1.85), (11.65, 1.75))  # Left edge and width, in inches.
 _DECAY_COLUMN = (3.25, 1.65)
@@ -41,7 +41,7 @@ def draw_fits(figure: Any, cases: Sequence[Case]) -> Any:
             )
             for left, width in _COLUMNS
         )
-        add_title(figure, (_COLUMNS[0][0] / _WIDTH, (bottom + 1.92) / height), case)
+        add_title(figure, (_COLUMNS[0][0] / _WIDTH, (bottom + 1.92) / height), case.title)
         with np.errstate(all="ignore"):
             _draw_time(time, case)
             _draw_decay(_decay_panel(time), case)
@@ -51,8 +51,8 @@ def draw_fits(figure: Any, cases: Sequence[Case]) -> Any:
     return figure
 
 
-def add_title(figure: Any, place: tuple[float, float], case: Case) -> None:
-    title = "".join(c if c.isprintable() else "?" for c in case.title)
+def add_title(figure: Any, place: tuple[float, float], title: str) -> None:
+    title = "".join(c if c.isprintable() else "?" for c in title)
     figure.text(*place, title, fontsize=10, weight="bold", parse_math=False, usetex=False)
 
 
@@ -60,7 +60,7 @@ def _draw_legend(figure: Any) -> None:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    keys = [Line2D([], [], **_DATA), Line2D([], [], **_FIT), Patch(**_UNMEASURED)]
+    keys = [Line2D([], [], **DATA), Line2D([], [], **FIT), Patch(**UNMEASURED)]
     figure.legend(
         handles=keys, loc="upper right", ncols=3, fontsize=9, frameon=False, borderaxespad=0
     )
@@ -74,7 +74,7 @@ def draw_errors(figure: Any, error_db: np.ndarray, name: str = "error (dB)") -> 
     low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
     bins = int(np.clip(2 * np.sqrt(error_db.size), 10, 60))
     counts, edges = np.histogram(np.clip(error_db, low, high), bins, (low - 0.1, high + 0.1))
-    axes.stairs(counts, edges, fill=True, color=_FIT["color"], alpha=0.85)
+    axes.stairs(counts, edges, fill=True, color=FIT["color"], alpha=0.85)
     axes.yaxis.get_major_locator().set_params(integer=True)
     label_axes(axes, name, "fits")
     return figure
@@ -108,7 +108,7 @@ def label_axes(axes: Any, x: str, y: str) -> None:
     axes.set_title("", y=1)
 
 
-def _unit(values: np.ndarray, name: str) -> tuple[float, str]:
+def unit_of(values: np.ndarray, name: str) -> tuple[float, str]:
     """The multiple of a unit in which `values` read well, and its name."""
     peak = np.abs(values[np.isfinite(values)]).max(initial=0) or 1
     power = int(np.clip(3 * np.floor(np.log10(peak) / 3), -12, 12))
@@ -117,9 +117,9 @@ def _unit(values: np.ndarray, name: str) -> tuple[float, str]:
 
 def _draw_time(axes: Any, case: Case) -> None:
     t, wanted, fitted = curves.in_time(case)
-    scale, unit = (1, "samples") if case.fs == 1 else _unit(t, "s")
+    scale, unit = (1, "samples") if case.fs == 1 else unit_of(t, "s")
     shown = slice(_audible_length(wanted, fitted) if case.kind == "ImpulseResponse" else None)
-    for values, style in (wanted, _DATA), (fitted, _FIT):
+    for values, style in (wanted, DATA), (fitted, FIT):
         if values is not None:
             _line(axes, t[shown] / scale, values[shown].real, style)
     axes.margins(x=0.01)
@@ -136,14 +136,14 @@ def _audible_length(wanted: Any, fitted: np.ndarray) -> int:
 def _draw_decay(axes: Any, case: Case) -> None:
     wanted, fitted = curves.decay(case)
     loudest = np.nanmax((wanted or fitted).size, initial=0) or 1
-    for envelope, style in (wanted, _DATA), (fitted, _FIT):
+    for envelope, style in (wanted, DATA), (fitted, FIT):
         if envelope is not None:
             level = 20 * np.log10(envelope.size / loudest)
             axes.plot(envelope.t, np.maximum(level, -2 * QUIET_DB), **style)
     first, last = fitted.t[[0, -1]]
     if case.is_timed:
         end = len(case.wanted) / case.fs if wanted is None else wanted.t[-1]
-        axes.axvspan(end, last, **_UNMEASURED)
+        axes.axvspan(end, last, **UNMEASURED)
     scales.use_decades(axes, first, last)
     highest = 20 * np.log10(fitted.size[np.isfinite(fitted.size)].max(initial=loudest) / loudest)
     axes.set_ylim(-QUIET_DB, min(highest, QUIET_DB) + 10)
@@ -157,7 +157,7 @@ def _draw_frequency(magnitude: Any, phase: Any, case: Case) -> None:
     model = curves.sweep(case, f[is_known])
     known = f[is_known] if is_known.any() else model.f
     logarithmic = _suits_log_axis(case, known)
-    scale, unit = (1, "cycles/sample") if case.fs == 1 else _unit(known, "Hz")
+    scale, unit = (1, "cycles/sample") if case.fs == 1 else unit_of(known, "Hz")
     if logarithmic:
         scale, unit = 1, "Hz"
     # The data's phase takes the turn nearest the fit's, so noise cannot drive the two apart.
@@ -166,11 +166,11 @@ def _draw_frequency(magnitude: Any, phase: Any, case: Case) -> None:
     measured = np.degrees(angle + np.angle(wanted / fitted))
     level = 20 * np.log10(abs(wanted))
     dots = {"marker": ".", "markersize": 4, "linewidth": 0.6} if len(f) <= _MOST_DOTS else {}
-    _line(magnitude, f / scale, level, _DATA | dots)
-    _line(magnitude, model.f / scale, model.level_db, _FIT)
+    _line(magnitude, f / scale, level, DATA | dots)
+    _line(magnitude, model.f / scale, model.level_db, FIT)
     if case.kind != "MagnitudeResponse":
-        _line(phase, f / scale, measured, _DATA | dots)
-    _line(phase, model.f / scale, np.degrees(model.angle - turns), _FIT)
+        _line(phase, f / scale, measured, DATA | dots)
+    _line(phase, model.f / scale, np.degrees(model.angle - turns), FIT)
     for axes, name in (magnitude, "magnitude (dB)"), (phase, "phase (°)"):
         scales.focus_on_band(axes, model.f / scale, known / scale, logarithmic)
         if not case.is_timed:
@@ -185,7 +185,7 @@ def _shade_gaps(axes: Any, f: np.ndarray, is_known: np.ndarray) -> None:
     changes = np.flatnonzero(np.diff(np.r_[True, is_spanned, True]))
     starts, ends = f[changes].reshape(-1, 2).T
     spans = list(zip(starts, ends - starts, strict=True))
-    axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **_UNMEASURED)
+    axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **UNMEASURED)
 
 
 def _frame_levels(axes: Any, data_db: np.ndarray, model: Sweep, scale: float, unit: str) -> None:
@@ -198,7 +198,7 @@ def _frame_levels(axes: Any, data_db: np.ndarray, model: Sweep, scale: float, un
     low = max(data_db.min(), top - _DB_RANGE)
     scales.focus_on_levels(axes, low, top, model.level_db[drawn].min(), peak)
     if peak - top > curves.HIGH_PEAK_DB:
-        axes.scatter(model.f[at] / scale, peak, 14, _FIT["color"], marker="v", clip_on=False)
+        axes.scatter(model.f[at] / scale, peak, 14, FIT["color"], marker="v", clip_on=False)
         note = f"peak at {model.f[at] / scale:.5g} {unit}"
         axes.text(1, 1.01, note, transform=axes.transAxes, ha="right", va="bottom", **_NOTE)
 
@@ -232,7 +232,7 @@ def _extremes(values: np.ndarray) -> np.ndarray:
 def _draw_plane(axes: Any, case: Case) -> None:
     zeros, poles = case.factors.zeros, case.factors.poles
     if case.is_analog:
-        scale, unit = _unit(poles / (2 * np.pi), "Hz")
+        scale, unit = unit_of(poles / (2 * np.pi), "Hz")
         zeros, poles = zeros / (2 * np.pi * scale), poles / (2 * np.pi * scale)
         reach = 1.2 * (abs(poles).max(initial=0) or 1)
         axes.axvline(0, **_GUIDE)
@@ -243,7 +243,7 @@ def _draw_plane(axes: Any, case: Case) -> None:
         axes.plot(circle.real, circle.imag, **_GUIDE)
         label_axes(axes, "real z", "imaginary z")
     axes.plot(zeros.real, zeros.imag, "o", markersize=4.5, fillstyle="none", color="#1d4ed8")
-    axes.plot(poles.real, poles.imag, "x", markersize=4.5, color=_FIT["color"])
+    axes.plot(poles.real, poles.imag, "x", markersize=4.5, color=FIT["color"])
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
     if outside := np.sum(np.maximum(abs(zeros.real), abs(zeros.imag)) > reach):
         note = f"{outside} zero{'s' if outside > 1 else ''} out of view"

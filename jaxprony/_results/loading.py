@@ -2,11 +2,12 @@
 
 import math
 import os
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxprony._results import store
+from jaxprony._results import networks, store
 
 if TYPE_CHECKING:
     from jaxprony._fitting.fit_result import Fit
@@ -15,7 +16,8 @@ if TYPE_CHECKING:
 def load_results(folder: str | os.PathLike[str]) -> "Fit":
     """The `Fit` that `jaxprony fit` or `jaxprony run` wrote to `folder`.
 
-    That of `jaxprony eq` is an `Equalizer`.
+    That of `jaxprony eq` is an `Equalizer`, and that of `--passive` a `NetworkFit`, whose
+    shape is (networks, ports, ports) for several files of one size.
 
     One input file gives that file's batch shape, and several give one batch axis. `names` holds
     each member's `file:channel`. Members of different degrees are padded to the largest.
@@ -23,6 +25,7 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
     from jaxprony._equalizers.equalizer import Equalizer
     from jaxprony._fitting.fit_result import Fit
     from jaxprony._model import stored
+    from jaxprony._networks.network_fit import NetworkFit
     from jaxprony._results import models
 
     run = store.Folder(folder)
@@ -31,7 +34,10 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
     def shaped(rows: np.ndarray) -> np.ndarray:
         return rows.reshape(shape + rows.shape[1:])[()]
 
-    arrays = stored.to_arrays(models.unpack(run.pieces(models.KEYS)))
+    def model_of(pieces: Iterable[store.Piece]) -> Any:
+        arrays = stored.to_arrays(models.unpack(pieces))
+        return stored.from_arrays({key: shaped(rows) for key, rows in arrays.items()})
+
     files, channels = (column.tolist() for column in run.columns("file_name", "channel"))
     names = list(map(store.member_name, files, channels))
     error_db, status, steps, rms_db = map(
@@ -39,7 +45,7 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
     )
     peak_db = shaped(added_column(run, "peak_db", np.nan))
     fit = Fit(
-        model=stored.from_arrays({key: shaped(rows) for key, rows in arrays.items()}),
+        model=model_of(run.pieces(models.KEYS)),
         error_db=error_db,
         status=status,
         steps=steps,
@@ -47,6 +53,15 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
         names=shaped(np.array(names)),
         peak_db=None if np.isnan(peak_db).all() else peak_db,
     )
+    if run.is_passive and len(shape) > 1:
+        keys: tuple[str, ...] = ("network_error_db", "free_error_db")
+        facts = dict(zip(("order", *keys), map(shaped, run.columns("na", *keys)), strict=True))
+        z0 = [
+            np.full(shape[-1], np.nan) if x.z0 is None else x.z0
+            for x in networks.of_run(run.manifest)
+        ]
+        free = model_of(map(models.as_free, run.pieces((*models.KEYS, *models.FREE_KEYS))))
+        return NetworkFit._of(fit, free, z0=shaped(np.repeat(z0, shape[-1])), **facts)
     if not run.holds_equalizers:
         return fit
     keys = (*store.BAND_KEYS, "offset_db", "preamp_db")

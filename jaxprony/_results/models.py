@@ -11,6 +11,12 @@ from jaxprony._results.store import Piece
 
 _NAMES = ("sections", "numerator", "na", "fs", "delay", "is_analog")
 KEYS = ("nb", *(f"model_{name}" for name in _NAMES))
+FREE_KEYS = ("free_sections", "free_numerator")
+
+
+def as_free(piece: Piece) -> Piece:
+    """With a network's model from before passivity was enforced."""
+    return piece | {key.replace("free", "model"): piece[key] for key in FREE_KEYS}
 
 
 def pack(models: Sequence[Model]) -> Piece:

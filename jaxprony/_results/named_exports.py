@@ -1,4 +1,4 @@
-"""Exports that are named after the input: a preset for each filter, a SOFA file for each file."""
+"""Exports that are named after the input: presets, SOFA files, and the files of networks."""
 
 import collections
 import math
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprony._results import presets, sofa, store
+from jaxprony._results import networks, presets, sofa, store
 from jaxprony._results.biquads import Bands
 from jaxprony._status import is_usable
 
@@ -19,6 +19,9 @@ _KEYS = ("file_name", "channel", "status", "fs", "num_sections", "sos")
 
 
 def check_exportable(form: str, manifest: Mapping[str, Any]) -> None:
+    if form in store.NETWORK_EXPORTS:
+        networks.check_exportable(form, manifest)
+        return
     if form != "sofa":
         if (count := math.prod(manifest["shape"])) > _MOST_PRESETS:
             raise ValueError(
@@ -55,6 +58,9 @@ def export(folder: store.Folder, forms: Sequence[str]) -> tuple[list[str], list[
         for name, content in _sofa_files(folder, warnings):
             files[name] = content
             written.append(name)
+    for form in filter(forms.__contains__, store.NETWORK_EXPORTS):
+        files |= _network_files(folder, form, warnings)
+        written.append(f"{form}/")
     store.write_all(folder.path, files)
     return written, warnings
 
@@ -101,6 +107,22 @@ def _sofa_files(folder: store.Folder, warnings: list[str]) -> Iterator[tuple[str
         yield name, sofa.encode(sos[own], delay[own], places[own], fs[own[0, 0]], one["credits"])
     if left := sum(not one["problem"] for one in folder.manifest["inputs"]) - len(inputs):
         warnings.append(f"{left:,} files have no directions and ears, and get no SOFA file")
+
+
+def _network_files(folder: store.Folder, form: str, warnings: list[str]) -> dict[str, bytes]:
+    found, files = list(networks.of_run(folder.manifest)), {}
+    for one, stem in zip(found, _stems(f"{_bare(x.file)} {x.label}" for x in found), strict=True):
+        if one.z0 is None or not one.is_usable(folder):
+            why = "has no real references" if one.z0 is None else "could not be fitted"
+            warnings.append(f"{one.name} {why}, and gets no {form} file")
+            continue
+        name, text = networks.encode(form, folder, one, stem, warnings)
+        files[f"{form}/{name}"] = text.encode()
+    if left := sum(not x["problem"] for x in folder.manifest["inputs"]) - len(
+        {x.file for x in found}
+    ):
+        warnings.append(f"{left:,} files hold no matrix of S-parameters, and get no {form} file")
+    return files
 
 
 def _with_places(manifest: Mapping[str, Any]) -> list[Mapping[str, Any]]:

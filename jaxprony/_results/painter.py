@@ -6,8 +6,8 @@ import io
 import subprocess
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,24 +22,26 @@ def can_paint() -> bool:
 
 def paint(cases: Sequence[Case], error_db: np.ndarray) -> dict[str, bytes]:
     """The PNG files named "fits" and "errors"."""
+    if len(cases[0].goal):
+        errors = as_png(figures.draw_errors, error_db, "rms (dB)")
+        return {"fits": as_png(draw_equalizers, cases), "errors": errors}
+    return {
+        "fits": as_png(figures.draw_fits, cases),
+        "errors": as_png(figures.draw_errors, error_db),
+    }
+
+
+def as_png(draw: Callable[..., Any], *arguments: Any) -> bytes:
+    """`draw(figure, *arguments)`, in matplotlib's own style."""
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    pictures = {}
+    file = io.BytesIO()
     with warnings.catch_warnings(), style.context("default"):
         warnings.simplefilter("ignore")  # Such as a glyph of a file name that the font lacks.
-        if len(cases[0].goal):
-            drawn = (
-                draw_equalizers(Figure(), cases),
-                figures.draw_errors(Figure(), error_db, "rms (dB)"),
-            )
-        else:
-            drawn = figures.draw_fits(Figure(), cases), figures.draw_errors(Figure(), error_db)
-        for name, figure in zip(("fits", "errors"), drawn, strict=True):
-            file = io.BytesIO()
-            figure.savefig(file, format="png", dpi=100, pil_kwargs={"compress_level": 3})
-            pictures[name] = file.getvalue()
-    return pictures
+        figure = draw(Figure(), *arguments)
+        figure.savefig(file, format="png", dpi=100, pil_kwargs={"compress_level": 3})
+    return file.getvalue()
 
 
 class Painter:

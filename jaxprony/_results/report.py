@@ -1,33 +1,20 @@
 """The overview of a run, as lines for the terminal and as one self-contained HTML page."""
 
-import base64
 import html
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxprony._limits import BAND_KINDS
 from jaxprony._results import curves, store, tables
 from jaxprony._results.loading import added_column
+from jaxprony._results.page import image, page, table
 from jaxprony._status import is_usable
 
 _QUANTILES = {"best": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "99%": 0.99, "worst": 1}
 _MOST_LISTED = 10
 _MOST_INPUTS = 200
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1f2933; background: #fff;
-       max-width: 1200px; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.5rem; margin-bottom: .2rem }
-h2 { font-size: 1.1rem; margin: 1.6rem 0 .5rem }
-p { color: #52606d; margin: .3rem 0 }
-img { max-width: 100% }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .2rem 1.4rem .2rem 0; border-bottom: 1px solid #e4e7eb;
-         overflow-wrap: anywhere; vertical-align: top }
-.beside { display: flex; flex-wrap: wrap; gap: 1rem 3rem; align-items: flex-start }
-.problem { color: #b91c1c }
-"""
 
 
 class _Words(NamedTuple):
@@ -65,7 +52,9 @@ class Overview(NamedTuple):
         is_rms = folder.holds_equalizers
         status, error_db = folder.columns("status", "rms_db" if is_rms else "error_db")
         ok = is_usable(status)
-        peak_db = np.where(ok, added_column(folder, "peak_db", np.nan), np.nan)
+        # No entry of a passive network is above 1, however weak its own data.
+        is_judged = ok & (not folder.is_passive)
+        peak_db = np.where(is_judged, added_column(folder, "peak_db", np.nan), np.nan)
         return cls(
             status, error_db, peak_db, ok & added_column(folder, "sos_misses", False), is_rms
         )
@@ -114,7 +103,10 @@ class Overview(NamedTuple):
         return {label: ", ".join(map(" ".join, row.items())) for label, row in rows.items()}
 
 
-def write_report(folder: store.Folder, overview: Overview, pictures: Mapping[str, bytes]) -> None:
+def write_report(
+    folder: store.Folder, overview: Overview, pictures: Mapping[str, bytes], first: str = ""
+) -> None:
+    """`first` is HTML that goes before the errors."""
     manifest = folder.manifest
     ok = is_usable(overview.status)
     usable = np.flatnonzero(ok)
@@ -130,8 +122,8 @@ def write_report(folder: store.Folder, overview: Overview, pictures: Mapping[str
         if not len(indices):
             return ""
         rows = [(i, folder.name_of(i), *_outcome(overview, i)) for i in indices[:_MOST_LISTED]]
-        table = _table(["index", "name", "status", overview.measure, "peak (dB)"], rows)
-        return f"<h2>{title}</h2>" + f'<p class="problem">{note}</p>' * bool(note) + table
+        listed = table(["index", "name", "status", overview.measure, "peak (dB)"], rows)
+        return f"<h2>{title}</h2>" + f'<p class="problem">{note}</p>' * bool(note) + listed
 
     parts = [
         "<h1>jaxprony report</h1>",
@@ -149,33 +141,28 @@ def write_report(folder: store.Folder, overview: Overview, pictures: Mapping[str
             missed,
             f"Filters that rounding keeps from being written as sections: {len(missed):,}.",
         ),
+        first,
         '<h2>Errors, peaks and status</h2><div class="beside">',
-        _image(pictures.get("errors"), "Histogram of the errors"),
-        _table(["quantile", overview.measure], overview.quantiles().items()),
-        _table(["quantile", "peak (dB)"], overview.peaks().items()) * bool(overview.peaks()),
-        _table(["status", "fits"], overview.counts().items()),
+        image(pictures.get("errors"), "Histogram of the errors"),
+        table(["quantile", overview.measure], overview.quantiles().items()),
+        table(["quantile", "peak (dB)"], overview.peaks().items()) * bool(overview.peaks()),
+        table(["status", "fits"], overview.counts().items()),
         "</div><h2>Best, median and worst fits</h2>",
-        _image(pictures.get("fits"), words.picture),
+        image(pictures.get("fits"), words.picture),
         f"<p>{words.caption if pictures else 'No figures were drawn in this run.'}</p>",
         _bands(folder, overview.ranked()) if overview.is_rms else "",
         members("Largest errors", worst),
         members("First failed fits", np.flatnonzero(~ok)),
-        "<h2>Files left out</h2>" + _table(["file", "why"], unread) if unread else "",
-        "<h2>Input</h2>" + _table(["file", "read as"], read[:_MOST_INPUTS]),
+        "<h2>Files left out</h2>" + table(["file", "why"], unread) if unread else "",
+        "<h2>Input</h2>" + table(["file", "read as"], read[:_MOST_INPUTS]),
         f"<p>{store.MANIFEST} lists all {len(read):,} files.</p>" * (len(read) > _MOST_INPUTS),
         '<h2>Settings and versions</h2><div class="beside">',
-        _table(["setting", "value"], settings.items()),
-        _table(["package", "version"], manifest["versions"].items()),
+        table(["setting", "value"], settings.items()),
+        table(["package", "version"], manifest["versions"].items()),
         "</div>",
     ]
     with store.atomic(folder.path / store.REPORT, text=True) as file:
-        file.write(
-            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-            '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f"<title>jaxprony report</title><style>{_STYLE}</style></head><body>\n"
-            + "\n".join(filter(None, parts))
-            + "\n</body></html>\n"
-        )
+        file.write(page(parts))
 
 
 def _bands(folder: store.Folder, shown: Mapping[str, int]) -> str:
@@ -184,7 +171,7 @@ def _bands(folder: store.Folder, shown: Mapping[str, int]) -> str:
         bands = zip(*folder.member(index, store.BAND_KEYS).values(), strict=True)
         rows = [(BAND_KINDS[k], f"{f:.1f}", f"{g:+.2f}", f"{q:.2f}") for k, f, g, q in bands if g]
         title = html.escape(f"{label}: {folder.name_of(index)}")
-        parts.append(f"<div><p>{title}</p>{_table(['kind', 'Hz', 'gain (dB)', 'Q'], rows)}</div>")
+        parts.append(f"<div><p>{title}</p>{table(['kind', 'Hz', 'gain (dB)', 'Q'], rows)}</div>")
     return f'<h2>Their bands</h2><div class="beside">{"".join(parts)}</div>'
 
 
@@ -193,16 +180,3 @@ def _outcome(overview: Overview, index: int) -> tuple[str, str, str]:
     status, error_db, peak_db = (column[index] for column in overview[:3])
     error = overview.rounded(error_db) if is_usable(status) else ""
     return tables.status_name(status), error, "" if np.isnan(peak_db) else f"{peak_db:+.1f}"
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def line(tag: str, cells: Sequence[Any]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{html.escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
-
-    return "\n".join(["<table>", line("th", header), *(line("td", r) for r in rows), "</table>"])
-
-
-def _image(png: bytes | None, description: str) -> str:
-    if png is None:
-        return ""
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'

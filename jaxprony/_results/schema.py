@@ -32,7 +32,9 @@ ARRAYS: dict[str, _Form] = {
 _ROW: _Form = "a row of real numbers", "f", (2,)
 _OPTIONAL_ARRAYS: dict[str, _Form] = {
     **dict.fromkeys(("place", "band_frequency", "band_gain_db", "band_q"), _ROW),
-    **dict.fromkeys(("offset_db", "preamp_db"), _NUMBER),
+    **dict.fromkeys(("offset_db", "preamp_db", "network_error_db", "free_error_db"), _NUMBER),
+    "free_sections": ARRAYS["model_sections"],
+    "free_numerator": ARRAYS["model_numerator"],
     "band_kind": ("a row of integers", "iu", (2,)),
 }
 
@@ -51,7 +53,16 @@ def _is_input(one: Any) -> bool:
         and isinstance(one.get("name"), str)
         and "problem" in one
         and bool(one["problem"] or "description" in one)
+        and ("network" not in one or _is_network(one["network"], one.get("shape")))
     )
+
+
+def _is_network(facts: Any, shape: Any) -> bool:
+    if not (isinstance(facts, dict) and _list_of(_is(int))(shape) and len(shape) > 1):
+        return False
+    z0 = facts.get("z0", 0)
+    has_references = z0 is None or (_list_of(_is(float))(z0) and len(z0) == shape[-1])
+    return has_references and _is(int)(facts.get("grid")) and _is(str)(facts.get("parameter"))
 
 
 def _is_listing(files: Any) -> bool:
@@ -66,8 +77,9 @@ _KEYS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "inputs": ("a list of files, each with name, problem and description", _list_of(_is_input)),
     "id": ("text", _is(str)),
     "files": ("an object with a list of checksums for each file", _is_listing),
+    "grids": ("a list of lists of frequencies", _list_of(_list_of(_is(float)))),
 }
-_OPTIONAL_KEYS = ("id", "files")
+_OPTIONAL_KEYS = ("id", "files", "grids")
 
 
 def manifest_fault(manifest: Mapping[str, Any]) -> str | None:
@@ -77,6 +89,9 @@ def manifest_fault(manifest: Mapping[str, Any]) -> str | None:
             return f"it lacks the key {key!r}"
         if key in manifest and not is_right(manifest[key]):
             return f"{key!r} must be {wanted}"
+    grids = range(len(manifest.get("grids", [])))
+    if any(one["network"]["grid"] not in grids for one in manifest["inputs"] if "network" in one):
+        return "'grids' lacks the frequencies of a network"
     bounds = piece_bounds(manifest)
     if bounds[0] != 0 or any(first >= last for first, last in itertools.pairwise(bounds)):
         return f"'piece_starts' must rise from 0 and stay below the {bounds[-1]} members of 'shape'"

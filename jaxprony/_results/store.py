@@ -28,6 +28,8 @@ BANDS = "bands.csv"
 EXPORTS = {"csv": "sections.csv", "json": "sections.json", "mat": "sections.mat", "c": "sections.h"}
 PRESETS = {"apo": ".txt", "camilladsp": ".yml", "minidsp": ".txt", "pipewire": ".conf"}
 """Each has a folder of that name, whose files have that suffix."""
+NETWORK_EXPORTS = ("spice", "touchstone")
+SUBFOLDERS = (*PRESETS, *NETWORK_EXPORTS)
 SOFA_SUFFIX = ".sos.sofa"
 DERIVED = (SUMMARY, REPORT, FIGURE, *EXPORTS.values())
 OWN_NAMES = (MANIFEST, PIECES, *DERIVED)
@@ -36,7 +38,7 @@ BAND_KEYS = ("band_kind", "band_frequency", "band_gain_db", "band_q")
 Piece = dict[str, np.ndarray]
 """Arrays with one row for each of some consecutive members."""
 
-_NAMED_EXPORT = re.compile(rf"({'|'.join(PRESETS)})/\w[\w.-]*|\w[\w.-]*{re.escape(SOFA_SUFFIX)}")
+_NAMED_EXPORT = re.compile(rf"({'|'.join(SUBFOLDERS)})/\w[\w.-]*|\w[\w.-]*{re.escape(SOFA_SUFFIX)}")
 _PIECE_NAME = re.compile(r"\d{6,}\.npz")
 
 
@@ -127,6 +129,10 @@ class Folder:
     @property
     def holds_equalizers(self) -> bool:
         return self.manifest["settings"].get("filters") is not None
+
+    @property
+    def is_passive(self) -> bool:
+        return bool(self.manifest["settings"].get("passive"))
 
     def derived_names(self) -> list[str]:
         """Of the files that this run may have made. A manifest cannot name any elsewhere."""
@@ -228,6 +234,15 @@ class Folder:
         piece = bisect.bisect_right(starts, index) - 1
         return {k: rows[index - starts[piece]] for k, rows in self.read_piece(piece, keys).items()}
 
+    def rows(self, members: range, keys: Sequence[str]) -> Iterator[Piece]:
+        """The named arrays of consecutive members, from each piece that holds some."""
+        bounds = schema.piece_bounds(self.manifest)
+        for index in range(bisect.bisect_right(bounds, members.start) - 1, len(bounds) - 1):
+            if (first := bounds[index]) >= members.stop:
+                return
+            own = slice(max(members.start - first, 0), members.stop - first)
+            yield {key: rows[own] for key, rows in self.read_piece(index, keys).items()}
+
     def name_of(self, index: int) -> str:
         return member_name(*map(str, self.member(index, ("file_name", "channel")).values()))
 
@@ -243,7 +258,7 @@ class Folder:
         self._sound_pieces.clear()
 
     def remove_partial_files(self) -> None:
-        for folder in (self.path / name for name in ("", PIECES, *PRESETS)):
+        for folder in (self.path / name for name in ("", PIECES, *SUBFOLDERS)):
             writing.remove_partial_files(folder)
 
 

@@ -38,7 +38,7 @@ class FrequencyResponse(Record):
     def __init__(self, H: Any, f: Any, *, fs: Any, weights: Any = None, delay: Any = 0) -> None:
         H, fs = checks.as_samples("H", H), checks.as_rate(fs)
         f, weights = _as_grid(f, fs, weights, "H", H)
-        self._set(H=H, f=f, fs=fs, weights=weights, delay=_as_delay(delay, H))
+        self._set(H=H, f=f, fs=fs, weights=weights, delay=_as_delay(delay, H, "samples"))
 
 
 class MagnitudeResponse(Record):
@@ -127,20 +127,56 @@ class MagnitudeResponse(Record):
 
 
 class AnalogResponse(Record):
-    """Complex responses `H` of a real continuous-time system at s = 2 pi j f, with `f` in Hz.
+    """Complex responses `H` of a real continuous-time system at s = 2 pi j f.
 
-    `weights` multiply the squared errors. A sample of weight 0 is ignored.
+    Args:
+        H: the samples, on the last axis. A network's have the shape (..., ports, ports, f).
+        f: frequencies in Hz.
+        weights: what multiplies each squared error. A sample of weight 0 is ignored.
+        delay: a pure delay in seconds that `H` includes and the model keeps apart: one number,
+            one for each member, or "auto" to fit it.
+        z0: the reference impedance in ohms, or one for each port. It marks `H` as S-parameters.
+        parameter: "s", "y", "z", "h" or "g", if `H` holds such parameters of a network.
     """
 
-    _fields = ("H", "f", "weights")
+    _fields = ("H", "f", "weights", "delay", "z0", "parameter")
+    _static_if_plain = ("delay", "parameter")
     H: Array
     f: Array
     weights: Array | None
+    delay: Array
+    z0: Array | None
+    parameter: str | None
 
-    def __init__(self, H: Any, f: Any, *, weights: Any = None) -> None:
+    def __init__(
+        self,
+        H: Any,
+        f: Any,
+        *,
+        weights: Any = None,
+        delay: Any = 0,
+        z0: Any = None,
+        parameter: str | None = None,
+    ) -> None:
         H = checks.as_samples("H", H)
         f, weights = _as_grid(f, None, weights, "H", H)
-        self._set(H=H, f=f, weights=weights)
+        if parameter is not None:
+            parameter = checks.as_choice("parameter", str(parameter).lower(), list("syzhg"))
+        if z0 is not None and parameter not in (None, "s"):
+            raise ValueError(f"z0 marks S-parameters, but parameter is {parameter!r}: leave it out")
+        self._set(H=H, f=f, weights=weights, delay=_as_delay(delay, H, "seconds"))
+        self._set(z0=_as_references(z0, H), parameter=parameter if z0 is None else "s")
+
+
+def _as_references(z0: Any, H: Array) -> Array | None:
+    if z0 is None:
+        return None
+    z0 = checks.as_array("z0", z0)
+    if checks.is_readable(z0) and not np.all(np.isfinite(z0) & (z0.real > 0) & (z0.imag == 0)):
+        raise ValueError(f"z0 must be real, positive resistances, not {z0}: renormalise the data")
+    ports = (*H.shape[:-3], *H.shape[-2:-1])
+    checks.check_broadcast("z0", z0.shape, "the networks and ports of H", ports)
+    return z0.real * np.ones(ports[-1:], np.float32 if z0.dtype == np.float32 else float)
 
 
 def _as_grid(
@@ -172,12 +208,12 @@ def _counts(weights: Array | None) -> Array:
     return True if weights is None else np.asarray(weights) > 0
 
 
-def _as_delay(delay: Any, H: Array) -> Array:
+def _as_delay(delay: Any, H: Array, unit: str) -> Array:
     delay = checks.as_delay(delay, "H", H)
     if isinstance(delay, str) or not checks.is_readable(delay):
         return delay
     if not np.all(np.isfinite(delay)):
-        raise ValueError(f"delay must be 'auto' or a finite number of samples, not {delay}")
+        raise ValueError(f"delay must be 'auto' or a finite number of {unit}, not {delay}")
     return delay if delay.ndim else delay.item()
 
 

@@ -28,9 +28,11 @@ class Channel(NamedTuple):
     angle: Any
     """Radians per sample for a frequency target, and None in time."""
     peak: jax.Array
-    """The data's highest squared gain."""
+    """The data's highest squared gain. Channels that have one between them have one guard."""
     recorded: jax.Array | None = None
     """Where a tail may be silent: true up to the last sample that counts."""
+    lag: Any = None
+    """Where a delay is fitted: the radians by which one unit of it turns each sample."""
 
     def weigh(self, rows: Any) -> jax.Array:
         return rows if self.weights is None else rows * self.weights
@@ -110,22 +112,22 @@ class Problem(PoleSpace):
         """Rows whose real combinations are the responses that these poles allow."""
         source = channel.source
         if self.form.fits_delay:
-            source = source * jnp.exp(-1j * channel.angle * params[-1])
+            source = source * jnp.exp(-1j * channel.lag * params[-1])
         return over_reals(numerator_basis(channel.domain, sections, self.form.nb, source), sections)
 
     def pole_rows(
-        self, angle: Any, states: jax.Array, signal: jax.Array, adjoint: bool = False
+        self, lag: Any, states: jax.Array, signal: jax.Array, adjoint: bool = False
     ) -> jax.Array:
         """One row for each pole parameter: `states`, then what a delay does to `signal`.
 
-        `angle` is None for a signal that a delay leaves as it is.
+        `lag` is None for a signal that a delay leaves as it is.
         """
         turn = -1j if adjoint else 1j
         rows = states[: self.form.na]
         if self.form.is_complex:
             return jnp.concatenate([rows, turn * rows])
         if self.form.fits_delay:
-            return jnp.concatenate([rows, (signal * (0 if angle is None else turn * angle))[None]])
+            return jnp.concatenate([rows, (signal * (0 if lag is None else turn * lag))[None]])
         return rows
 
     def each_channel(self, function: Callable[..., Any], *per_channel: Any) -> Any:

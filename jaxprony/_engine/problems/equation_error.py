@@ -61,7 +61,7 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem, relaxed: bool 
         states = channel.domain.series(sections.cells(), output[: length + 1])[0][: problem.form.na]
         if silence is not None:
             states = jnp.hstack([states[:, :-1], free_coordinates(ringing.cells(), states[:, -1])])
-        states = problem.pole_rows(channel.angle, states, output)
+        states = problem.pole_rows(channel.lag, states, output)
         weighted = states if weights is None else states * weights
         residual = found.fitted - output
         pull = residual if weights is None else residual * weights

@@ -27,7 +27,7 @@ class Form(NamedTuple):
     magnitude_scale: str | None
     """"db" or "linear" where only magnitudes are wanted."""
     fits_delay: bool
-    """Whether the last pole parameter is a delay in samples."""
+    """Whether the last pole parameter is a delay, in the unit of `Channel.lag`."""
     is_analog: bool
 
 

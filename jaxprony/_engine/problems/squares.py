@@ -136,14 +136,14 @@ def _each_solved(function: Any, params: jax.Array, problem: Problem, corrects: b
             return jnp.append(pull - discount * fitted[:length], (weights * fitted)[length:])
 
         def pole_rows(*signals: jax.Array) -> list[jax.Array]:
-            def through(domain: Any, cells: Cells, angle: Any, part: slice) -> list[jax.Array]:
+            def through(domain: Any, cells: Cells, lag: Any, part: slice) -> list[jax.Array]:
                 own = [x[part] for x in signals]
                 states = (
                     domain.both_ways(cells, *own) if own[1:] else [domain.parallel(cells, *own)]
                 )
-                return [problem.pole_rows(angle, states[k], x, k > 0) for k, x in enumerate(own)]
+                return [problem.pole_rows(lag, states[k], x, k > 0) for k, x in enumerate(own)]
 
-            found = through(channel.domain, sections.cells(), channel.angle, np.s_[:length])
+            found = through(channel.domain, sections.cells(), channel.lag, np.s_[:length])
             if whole is None:
                 return found
             later = through(whole.domain, whole.cells, None, np.s_[length:])

@@ -1,0 +1,54 @@
+"""NumPy functions of one member, on any batch and also under `jit`. They have no derivatives."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._batch.mapping import Operand
+from jaxprony._batch.precision import holds_jax
+from jaxprony._checks import is_traced
+
+
+def map_in_numpy(
+    function: Callable[..., Any], operands: Sequence[Operand], like: Any, without_gradient: str
+) -> Any:
+    """`function(*operands)` for each member, in double precision. It must not call JAX.
+
+    Args:
+        function: it returns arrays in the structure of `like`.
+        operands: their batch axes broadcast.
+        like: a `jax.ShapeDtypeStruct` for each of a member's results.
+        without_gradient: what a user who asks for derivatives is told.
+    """
+    values = [x.value if isinstance(x.value, jax.Array) else np.asarray(x.value) for x in operands]
+    splits = [x.ndim - operand.ndim for x, operand in zip(values, operands, strict=True)]
+    batch = np.broadcast_shapes(*(x.shape[:k] for x, k in zip(values, splits, strict=True)))
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(batch + x.shape, x.dtype), like)
+
+    def on_all(*arrays: Any) -> Any:
+        results = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+        doubles = (np.asarray(x, np.result_type(x.dtype, float)) for x in arrays)
+        rows = [
+            np.broadcast_to(x, batch + x.shape[k:]) for x, k in zip(doubles, splits, strict=True)
+        ]
+        for index in np.ndindex(batch):
+            found = jax.tree.leaves(function(*(x[index] for x in rows)))
+            for all_, one in zip(jax.tree.leaves(results), found, strict=True):
+                all_[index] = one
+        return results
+
+    if not any(map(is_traced, values)):
+        return jax.tree.map(jnp.asarray if holds_jax(values) else lambda x: x[()], on_all(*values))
+
+    @jax.custom_jvp
+    def traced(*arrays: Any) -> Any:
+        return jax.pure_callback(on_all, shapes, *arrays, vmap_method="sequential")
+
+    @traced.defjvp
+    def refuse(*_: Any) -> Any:
+        raise TypeError(without_gradient)
+
+    return traced(*values)

@@ -1,0 +1,43 @@
+"""A self-contained HTML page, in which users' text stays text."""
+
+import base64
+import html
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1f2933; background: #fff;
+       max-width: 1200px; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.5rem; margin-bottom: .2rem }
+h2 { font-size: 1.1rem; margin: 1.6rem 0 .5rem }
+p { color: #52606d; margin: .3rem 0 }
+img { max-width: 100% }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { text-align: left; padding: .2rem 1.4rem .2rem 0; border-bottom: 1px solid #e4e7eb;
+         overflow-wrap: anywhere; vertical-align: top }
+.beside { display: flex; flex-wrap: wrap; gap: 1rem 3rem; align-items: flex-start }
+.problem { color: #b91c1c }
+"""
+
+
+def page(parts: Iterable[str]) -> str:
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>jaxprony report</title><style>{_STYLE}</style></head><body>\n"
+        + "\n".join(filter(None, parts))
+        + "\n</body></html>\n"
+    )
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    def line(tag: str, cells: Sequence[Any]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{html.escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+
+    return "\n".join(["<table>", line("th", header), *(line("td", r) for r in rows), "</table>"])
+
+
+def image(png: bytes | None, description: str) -> str:
+    if png is None:
+        return ""
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
