@@ -5,7 +5,6 @@ import multiprocessing
 import os
 import resource
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,6 @@ from experiments.benchmark.measuring import (
     load_baselines,
     looped,
     megabytes,
-    network_file,
     polynomial_error,
     row,
     timed,
@@ -117,27 +115,6 @@ def gradient(setup: Setup) -> Table:
         fits, fit_error = timed(functools.partial(jax.jit(error), h))
         seconds, (_, found) = timed(functools.partial(jax.jit(jax.grad(level, has_aux=True)), h))
     return [row("fits and their gradient", seconds / len(h), found, fits / len(h), fit_error)]
-
-
-def shared_poles(setup: Setup) -> Table:
-    """All 16 responses of Agilent_E5071B.s4p with 53 shared poles, against scikit-rf"""
-    import skrf
-    from skrf.vectorFitting import VectorFitting
-
-    if not (path := network_file()):
-        return []
-    read = jp.read(path)
-    target = jp.AnalogResponse(read.H.reshape(16, -1), read.f)
-    seconds, found = timed(lambda: jp.fit(target, 53, 53, shared_poles=True))
-    peer = VectorFitting(skrf.Network(f=read.f, f_unit="Hz", s=np.moveaxis(read.H, -1, 0)))
-    with warnings.catch_warnings(action="ignore"):
-        theirs = timed(lambda: peer.vector_fit(n_poles_real=1, n_poles_cmplx=26))[0]
-    fitted = [peer.get_model_response(i, j, read.f) for i in range(4) for j in range(4)]
-    errors = [
-        error_db(np.ravel(x), target.H.ravel())
-        for x in (found.model.frequency_response(read.f), fitted)
-    ]
-    return [row("shared poles, whole file", seconds, errors[0], theirs, errors[1])]
 
 
 def _section_error(found: jp.Fit, h: np.ndarray) -> float:

@@ -86,7 +86,7 @@ class TestFits:
         net = jp.fit_network(jp.AnalogResponse(H, F, weights=weights), 12)
         assert net.ok.all() and net.network_error_db < -200
 
-    @pytest.mark.parametrize("letter, ohms, z0", [("z", 50, 50), ("y", 50, 50), ("z", 0.04, 0.05)])
+    @pytest.mark.parametrize("letter, ohms, z0", [("z", 50, 50), ("y", 50, 50), ("z", 0.02, 0.05)])
     def test_other_parameters_are_converted(self, letter, ohms, z0):
         s = np.moveaxis(0.5 * resonators(8), -1, 0)
         given = getattr(skrf.network, f"s2{letter}")(s, ohms)
@@ -412,7 +412,8 @@ class TestCommand:
             [10, 20],
         ),
         (
-            "[Version] 2.0\n# Hz S RI\n[Number of Ports] 2\n[Mixed-Mode Order] D1,2 C1,2\n[Network Data]",
+            "[Version] 2.0\n# Hz S RI\n[Number of Ports] 2\n"
+            "[Mixed-Mode Order] D1,2 C1,2\n[Network Data]",
             "",
             [100, 25],
         ),
