@@ -41,6 +41,8 @@ _HOMES = {
     "_networks.passivity": ["passivity", "Passivity"],
     "_exponentials": ["fit_exponentials"],
     "_exponentials.fitted_modes": ["FittedModes"],
+    "_relaxation.fitting": ["fit_relaxation"],
+    "_relaxation.series": ["Relaxation"],
     "_readers": ["read"],
     "_results": ["load_results"],
     "_example": ["kemar"],

@@ -33,6 +33,8 @@ from jaxprony._networks.network_fit import NetworkFit as NetworkFit
 from jaxprony._networks.passivity import Passivity as Passivity
 from jaxprony._networks.passivity import passivity as passivity
 from jaxprony._readers import read as read
+from jaxprony._relaxation.fitting import fit_relaxation as fit_relaxation
+from jaxprony._relaxation.series import Relaxation as Relaxation
 from jaxprony._results import load_results as load_results
 from jaxprony._status import Status as Status
 from jaxprony._targets import AnalogResponse as AnalogResponse

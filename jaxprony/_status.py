@@ -27,6 +27,12 @@ class Status(enum.IntEnum):
     """The input was finite but the result was not."""
     ACTIVE_INPUT = 7
     """A passive model was asked for, but the data has gain."""
+    CONSTANT_INPUT = 8
+    """A plant's input never changes, so its output says nothing of the plant."""
+    UNORDERED_TIMES = 9
+    """The times of samples that count repeat or run backwards."""
+    RISING_INPUT = 10
+    """A modulus rises with time, or falls with frequency, as no relaxation does."""
 
 
 def is_usable(status: Any) -> Any:

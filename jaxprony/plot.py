@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxprony._fitting.plant_fit import PlantFit
 from jaxprony._networks.network_fit import NetworkFit
 from jaxprony._networks.scattering import as_scattering
 from jaxprony._results import curves, figures
@@ -36,6 +37,8 @@ def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
     error_db, ok, target = np.asarray(fit.error_db), np.asarray(fit.ok), as_target(target)
     if getattr(target, "parameter", None) in ("y", "z") and isinstance(fit, NetworkFit):
         target = as_scattering(target)
+    if isinstance(fit, PlantFit):
+        target = curves.forced_part(target, fit)
     peak_db = np.full(ok.shape, np.nan) if fit.peak_db is None else np.asarray(fit.peak_db)
     if members is None:
         ranked = curves.rank(error_db.ravel(), ok.ravel(), peak_db.ravel())

@@ -45,10 +45,29 @@ def map_in_numpy(
 
     @jax.custom_jvp
     def traced(*arrays: Any) -> Any:
-        return jax.pure_callback(on_all, shapes, *arrays, vmap_method="sequential")
+        kinds = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays]
+
+        def on_words(*words: Any) -> Any:
+            given = map(_from_words, words, kinds)
+            return jax.tree.map(lambda x: _as_words(np, x), on_all(*given))
+
+        rooms = jax.eval_shape(lambda x: jax.tree.map(lambda y: _as_words(jnp, y), x), shapes)
+        words = (_as_words(jnp, jnp.asarray(x)) for x in arrays)
+        found = jax.pure_callback(on_words, rooms, *words, vmap_method="sequential")
+        return jax.tree.map(_from_words, found, shapes)
 
     @traced.defjvp
     def refuse(*_: Any) -> Any:
         raise TypeError(without_gradient)
 
-    return traced(*values)
+    return traced(*map(jnp.asarray, values))
+
+
+def _as_words(numpy: Any, x: Any) -> Any:
+    """A callback's thread does not see `jax.enable_x64`, and would round doubles to single."""
+    return numpy.ravel(x).view(np.uint32) if x.dtype.itemsize > 4 else x
+
+
+def _from_words(words: Any, like: Any) -> Any:
+    words = words if is_traced(words) else np.array(words)
+    return words.view(like.dtype).reshape(like.shape) if like.dtype.itemsize > 4 else words

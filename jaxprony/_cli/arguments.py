@@ -13,6 +13,7 @@ from jaxprony._cli.settings import (
     GROUPS,
     OF_EQUALIZERS,
     EqualizerOptions,
+    ModeOptions,
     flag,
 )
 from jaxprony._version import __version__
@@ -23,6 +24,7 @@ _EXAMPLES = {
   jaxprony fit cabinets/ --order auto --error-db -20 --export c json --out filters
   jaxprony fit head.sofa --order 16 --minimum-phase --export sofa --out head
   jaxprony fit room.wav --kind magnitude --smoothing 1/3 --order 16 --out room
+  jaxprony fit log.csv --kind input-output --order 2 --offset --delay auto --out plant
   jaxprony fit coupler.s4p --order auto --passive --export spice touchstone --out coupler
 """,
     "eq": """\
@@ -35,8 +37,10 @@ _EXAMPLES = {
   srun jaxprony run job.toml
 """,
     "modes": """\
-  jaxprony modes ringdown.csv --order 4 --offset
-  jaxprony modes decay.npy --order 20 --fs 3906.25 --json
+  jaxprony modes knocks/ --order auto --out modes
+  jaxprony modes ringdown.csv --order 4 --offset --json
+  jaxprony modes test.uff --order auto --band 100 2000 --shared-poles --out shapes
+  jaxprony modes master_curve.csv --relaxation --order 16
 """,
     "export": "  jaxprony export out --format c mat\n",
 }
@@ -102,7 +106,7 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
         "fit": "FILE... --order N --out FOLDER",
         "eq": "FILE... --filters N --out FOLDER",
         "run": "CONFIG.toml",
-        "modes": "FILE --order N",
+        "modes": "FILE... --order N",
         "export": "FOLDER --format FORMAT...",
     }
     parsers = {
@@ -121,8 +125,12 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
     values, unknown = parser.parse_known_args(argv)
     if unknown:
         chosen = parsers[values.command]
-        if not any(word.startswith("-") for word in unknown) and values.command in ("fit", "eq"):
-            values.inputs += unknown
+        if not any(word.startswith("-") for word in unknown) and values.command in (
+            "fit",
+            "eq",
+            "modes",
+        ):
+            values.inputs = [*getattr(values, "inputs", []), *unknown]
         else:
             word = next((word for word in unknown if word.startswith("-")), unknown[0])
             near = difflib.get_close_matches(word.partition("=")[0], chosen.flags, 1)
@@ -150,13 +158,14 @@ def _add_arguments(
     for title, options in GROUPS.items():
         fit.add_options(title, options)
         run.add_options(title, options, shown=title == "several processes")
-    modes.add_argument("file", metavar="FILE", help="a file of time records")
-    add = modes.add_argument
-    add("--order", type=int, required=True, metavar="N", help="exponentials: 2 for an oscillation")
-    add("--offset", action="store_true", help="fit a constant as well")
-    add("--shared-poles", action="store_true", help="give all channels the same exponents")
-    add("--json", action="store_true", help="print JSON instead of a table")
-    modes.flags += ["--order", "--offset", "--shared-poles", "--json"]
+    modes.add_argument(
+        "file", metavar="FILE", help="time records or frequency responses, or a folder"
+    )
+    modes.add_argument("inputs", nargs="*", metavar="FILE", help="more of them")
+    modes.add_options("fitting", ModeOptions)
+    modes.add_options("results", GROUPS["results"], only=("out", "overwrite", "no_figures"))
+    modes.add_argument("--json", action="store_true", help="print JSON instead of tables")
+    modes.flags.append("--json")
     modes.add_options("reading", GROUPS["reading"])
     export.add_argument("folder", metavar="FOLDER", help="the folder of a finished run")
     export.add_argument("--format", nargs="+", required=True, choices=FORMATS)

@@ -9,13 +9,13 @@ from pathlib import Path
 from jaxprony._cli.cluster import Team
 from jaxprony._example import KEMAR_FILE
 from jaxprony._readers import SUFFIXES
-from jaxprony._results import store
+from jaxprony._results import mode_store, store
 
 EXAMPLE = "example:kemar"
 _BLOCK_BYTES = 1 << 24
 
 
-def find_files(patterns: Sequence[str], out: Path, goal: str | None) -> dict[str, Path]:
+def find_files(patterns: Sequence[str], out: Path | None, goal: str | None) -> dict[str, Path]:
     """Paths by name. A name is relative to the folder that holds all inputs, so it can move.
 
     An equalizer's `goal` may lie in a folder with its measurements, and is not one of them.
@@ -28,7 +28,7 @@ def find_files(patterns: Sequence[str], out: Path, goal: str | None) -> dict[str
     if not paths:
         raise ValueError(f"{patterns[0]} matches no file of a kind that jaxprony reads")
     for path in paths.values():
-        if _is_output(path, out):
+        if out and _is_output(path, out):
             raise ValueError(f"the results would replace the input {path}: choose another --out")
     parents = [path.parent for path in paths if path != KEMAR_FILE]
     root = os.path.commonpath(parents) if parents else ""
@@ -67,6 +67,8 @@ def _scan(folder: Path) -> Iterator[Path]:
 
 
 def _is_result(path: Path) -> bool:
+    if path.name in mode_store.NAMES and mode_store.holds_modes(path.parent):
+        return True
     path = path.parent if path.parent.name in (store.PIECES, *store.SUBFOLDERS) else path
     names = (*store.OWN_NAMES, store.BANDS, *store.SUBFOLDERS)
     if path.name not in names and not path.name.endswith(store.SOFA_SUFFIX):

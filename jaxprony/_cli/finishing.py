@@ -10,7 +10,7 @@ from jaxprony._cli.console import Console, complain
 from jaxprony._cli.inputs import Reader
 from jaxprony._cli.plan import Plan
 from jaxprony._cli.settings import Settings
-from jaxprony._results import curves, exports, network_report, report, store, tables
+from jaxprony._results import curves, exports, loading, network_report, report, store, tables
 from jaxprony._results.loading import added_column
 from jaxprony._results.painter import Painter, can_paint
 from jaxprony._status import is_usable
@@ -135,11 +135,20 @@ def _case(
     name = name if len(name) <= _LONGEST_TITLE else "…" + name[-_LONGEST_TITLE:]
     sos, delay = fit["sos"][: fit["num_sections"]], fit["delay"] - window.extra_delay[0]
     delay = round(delay) if window.is_timed else delay
-    target = window.target(settings.fit)
+    target, percent = window.target(settings.fit), ""
+    if window.kind == "InputOutput":
+        percent = f", fit {folder.member(index, ['fit_percent'])['fit_percent']:.1f}%"
+        target = (
+            curves.forced_part(target, loading.load_plant(folder, index))
+            if folder.has_unforced
+            else target
+        )
     case = curves.make_case(f"{label}: {name}, ", target, (1,), 0, sos, delay, window.start[0])
     if not settings.equalizer:
         scores = curves.scores(float(fit["error_db"]), float(fit["peak_db"]))
-        return case._replace(title=f"{case.title}{fit['na']} poles, {fit['nb']} zeros, {scores}")
+        return case._replace(
+            title=f"{case.title}{fit['na']} poles, {fit['nb']} zeros, {scores}{percent}"
+        )
     rms, preamp, offset = folder.member(index, ("rms_db", "preamp_db", "offset_db")).values()
     title = f"{case.title}{rms:.2f} dB rms, highest gain {0 - preamp:.1f} dB"
     return case._replace(title=title, goal=reader.goal.at(case.given), offset_db=float(offset))

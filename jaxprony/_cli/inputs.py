@@ -177,6 +177,11 @@ def _check_job(source: Any, samples: int, options: FitOptions) -> None:
         raise ValueError(f"--method {options.method} cannot fit {source.kind} data: leave it out")
     if source.count > MAX_MEMBERS:
         raise ValueError(f"it has {source.count:,} responses, above the limit of {MAX_MEMBERS:,}")
+    if (options.offset or options.initial_state) and source.kind != "input-output":
+        raise ValueError(
+            f"--offset and --initial-state are for a plant, but this is {source.kind} data: if it "
+            "holds an input and an output, add --kind input-output"
+        )
     if options.minimum_phase and source.kind not in ("impulse", "magnitude"):
         raise ValueError(f"--minimum-phase needs impulse responses, but this is {source.kind} data")
     if source.kind != "analog" and max(options.degrees) > MAX_ORDER:

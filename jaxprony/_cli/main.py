@@ -51,10 +51,10 @@ def _run_guarded(values: dict[str, Any], owns_process: bool) -> int:
 
 def _run(values: dict[str, Any], console: Console, owns_process: bool) -> int:
     if values["command"] == "modes":
-        from jaxprony._cli.modes import print_modes
+        from jaxprony._cli.modes import run_modes
 
         with _cache(owns_process):
-            return print_modes(values, console)
+            return run_modes(values, console)
     if values["command"] == "export":
         return _export(Path(values["folder"]), values["format"], console)
     if values["command"] == "run":

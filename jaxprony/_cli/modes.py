@@ -1,90 +1,145 @@
-"""`jaxprony modes`: the exponentials in each time record of a file."""
+"""`jaxprony modes`: the exponentials in each channel of some files."""
 
+import contextlib
+import dataclasses
 import json
-from collections.abc import Iterator
+import os
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-import jaxprony as jp
-from jaxprony._cli import settings
-from jaxprony._cli.console import Console, complain, one_line
-from jaxprony._cli.inputs import BLOCK_SAMPLES, MAX_FIT_NUMBERS
+from jaxprony._cli import files, locking, mode_fitting, settings
+from jaxprony._cli.console import Console, complain, explain, one_line
+from jaxprony._cli.settings import ModeOptions
 from jaxprony._readers import ReadOptions, open_source
-from jaxprony._results.tables import status_name
+from jaxprony._results import mode_report, mode_store, mode_tables, store
+from jaxprony._results.mode_tables import Channel
+from jaxprony._results.painter import can_paint
 
 
-def print_modes(values: dict[str, Any], console: Console) -> int:
-    order, shared = values["order"], values.get("shared_poles", False)
-    if not 1 <= order <= settings.MAX_ORDER:
-        raise ValueError(f"--order must be from 1 to {settings.MAX_ORDER}, not {order}")
-    with open_source(values["file"], settings.pick(ReadOptions, values)) as source:
-        source.refuse_unused()
-        _check(source, order, shared)
-        description = one_line(f"{values['file']}: {source.description}")
-        if not values.get("json"):
-            console.say(description)
-        channels, failed = [], 0
-        for name, modes in _fit(source, order, values.get("offset", False), shared):
-            failed += not modes.ok
-            if values.get("json"):
-                channels.append(_as_json(name, modes, values.get("offset", False)))
-            else:
-                print(_as_text(name, modes, values.get("offset", False)), flush=True)
+def run_modes(values: dict[str, Any], console: Console) -> int:
+    options, reading = settings.pick(ModeOptions, values), settings.pick(ReadOptions, values)
+    out = Path(os.path.expanduser(values["out"])) if values.get("out") else None
+    paths = files.find_files([values["file"], *values.get("inputs", [])], out, None)
+    recorded = json.loads(json.dumps(dataclasses.asdict(options) | dataclasses.asdict(reading)))
+    console.quiet |= bool(values.get("json"))
+    with contextlib.ExitStack() as stack:
+        if out:
+            job = {
+                "settings": recorded,
+                "inputs": {name: _checksum(path) for name, path in paths.items()},
+            }
+            mode_store.check_replaceable(out, job, values.get("overwrite", False))
+        channels, inputs = _fit_files(
+            paths, options, reading, console, not (out or values.get("json"))
+        )
+        content = _as_json(channels, inputs, options)
         if values.get("json"):
-            fs = source.fs if source.has_rate else None
-            head = {"format_version": 1, "description": description, "fs": fs}
-            print(json.dumps(head | {"channels": channels}, indent=1, allow_nan=False))
-        if failed == source.count:
-            complain("no channel could be fitted")
-        return int(failed == source.count)
+            print(content)
+        if out and channels:
+            out.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locking.exclusive(out))
+            mode_store.check_replaceable(out, job, values.get("overwrite", False))
+            draws = not values.get("no_figures") and can_paint()
+            made = _files(channels, inputs, options, recorded, draws) | {
+                mode_store.JSON: content.encode()
+            }
+            mode_store.write(out, job, made)
+            console.say(f"results: {out}: {', '.join(made)}")
+    if not any(one.modes.ok for one in channels):
+        causes = ", ".join(dict.fromkeys(one.heading(False, False) for one in channels))
+        complain("no channel could be fitted" + f": {causes}" * bool(causes))
+        return 1
+    return int(len({one.file for one in channels}) < len(paths))
 
 
-def _check(source: Any, order: int, shared: bool) -> None:
-    if source.kind != "impulse":
-        raise ValueError(
-            f"{source.path} holds {source.kind} data, but modes needs time records: use "
-            "jaxprony fit, and model.modes() in Python"
-        )
-    samples = source.length * (source.count if shared else 1)
-    if samples > (most := MAX_FIT_NUMBERS // (order + 1)):
-        raise ValueError(
-            f"a fit of {samples:,} samples is above the limit of {most:,} at this order: lower "
-            "--order, or choose fewer with --time-range"
-        )
+def _checksum(path: Path) -> str | None:
+    return store.digest(path) if path.is_file() and os.access(path, os.R_OK) else None
 
 
-def _fit(source: Any, order: int, offset: bool, shared: bool) -> Iterator[Any]:
-    """Each channel's name and modes."""
-    block = source.count if shared else max(BLOCK_SAMPLES // source.length, 1)
-    for start in range(0, source.count, block):
-        span = start, min(start + block, source.count)
-        target = source.target(*span)
-        y = target.h.astype(np.result_type(target.h, float))
-        found = jp.fit_exponentials(
-            y, order, fs=source.fs, offset=offset, weights=target.weights, shared_poles=shared
-        )
-        yield from zip(source.names(*span), found, strict=True)
+def _fit_files(
+    paths: dict[str, Path],
+    options: ModeOptions,
+    reading: ReadOptions,
+    console: Console,
+    prints: bool,
+) -> tuple[list[Channel], dict[str, str]]:
+    """Every channel, and how each file was read or why it was left out. Few keep their samples."""
+    channels: list[Channel] = []
+    inputs, kept = {}, 0
+    for name, path in paths.items():
+        own = []
+        try:
+            with open_source(path, reading, for_modes=True) as source:
+                if len(paths) == 1:
+                    source.refuse_unused()
+                inputs[name] = one_line(f"{path}: {source.description}")
+                for one in mode_fitting.fit_file(source, name, options):
+                    kept += bool(one.modes.ok)
+                    own.append(
+                        one
+                        if kept <= mode_report.MOST_DRAWN
+                        else one._replace(axis=one.axis[:2].copy(), samples=one.samples[:0].copy())
+                    )
+        except (ValueError, TypeError, OSError) as error:
+            inputs[name] = f"{path}: {explain(error).removeprefix(f'{path}: ')}"
+            if len(paths) == 1:
+                raise ValueError(inputs[name]) from error
+            complain(inputs[name])
+            continue
+        console.say(inputs[name])
+        _tell(own, options, console, prints)
+        channels += own
+    return channels, inputs
 
 
-def _as_text(name: str, modes: Any, has_offset: bool) -> str:
-    heading = f"\n{one_line(name)}: {status_name(modes.status)}"
-    if not modes.ok:
-        return heading
-    offset = f", offset {modes.offset:.7g} +- {modes.offset_std:.2g}" if has_offset else ""
-    return f"{heading}, error {modes.error_db:.1f} dB{offset}\n{modes.table()}"
+def _tell(
+    channels: Sequence[Channel], options: ModeOptions, console: Console, prints: bool
+) -> None:
+    """Tables are the result itself unless there is a folder, so they are printed even in quiet."""
+    say = print if prints else console.say
+    for one in channels if prints else channels[:10]:
+        say("\n" * prints + f"{one_line(one.name)}: {one.heading(options.offset, True)}")
+        for line in str(one.modes.table()).splitlines() if one.modes.table() else []:
+            say(line)
+    if options.shared_poles and prints and len(channels) > 1:
+        say("\nshapes\nmode  frequency (Hz)    size  phase (rad)  channel")
+        for number, f, name, size, phase in mode_tables.shapes(channels):
+            say(f"{number:4}  {f:14.7g}  {size:6.4f}  {phase:+11.3f}  {one_line(name)}")
 
 
-def _as_json(name: str, modes: Any, has_offset: bool) -> dict[str, Any]:
-    numbers = {"error_db": modes.error_db, "offset": modes.offset.real}
-    if has_offset:
-        numbers["offset_std"] = modes.offset_std
-    if np.iscomplexobj(modes.offset):
-        numbers["offset_imag"] = modes.offset.imag
-    known = {k: float(x) if modes.ok and np.isfinite(x) else None for k, x in numbers.items()}
-    return {
-        "name": name,
-        "status": status_name(modes.status),
-        **known,
-        "modes": modes.table().rows(),
+def _as_json(channels: Sequence[Channel], inputs: dict[str, str], options: ModeOptions) -> str:
+    rates = {one.fs for one in channels}
+    content: dict[str, Any] = {
+        "format_version": mode_tables.FORMAT_VERSION,
+        "description": "; ".join(inputs.values()),
+        "fs": rates.pop() if len(rates) == 1 else None,
+        "channels": [one.as_json(options.offset) for one in channels],
+    }
+    if options.shared_poles:
+        content["shapes"] = [
+            {"file": file} | dict(zip(mode_tables.SHAPE_HEADINGS, row, strict=True))
+            for file, own in mode_tables.by_file(channels)
+            for row in mode_tables.shapes(own)
+        ]
+    return json.dumps(content, indent=1, allow_nan=False)
+
+
+def _files(
+    channels: Sequence[Channel],
+    inputs: dict[str, str],
+    options: ModeOptions,
+    recorded: dict[str, Any],
+    draws: bool,
+) -> dict[str, bytes]:
+    texts = {
+        mode_store.MODES: mode_tables.modes_csv(channels),
+        store.SUMMARY: mode_tables.summary_csv(channels, options.offset),
+        store.REPORT: mode_report.report(channels, inputs, recorded, draws),
+    }
+    if options.shared_poles:
+        texts[mode_store.SHAPES] = mode_tables.shapes_csv(channels)
+    arrays = mode_store.packed([one.modes for one in channels], [one.title for one in channels])
+    return {name: text.encode(errors="backslashreplace") for name, text in texts.items()} | {
+        mode_store.ARRAYS: arrays
     }

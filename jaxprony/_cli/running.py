@@ -20,7 +20,7 @@ _IN_FLIGHT = 2
 _MOST_DESCRIBED = 20
 _KINDS_USING = {
     "length": {"impulse", "input-output"},
-    "delay": {"impulse", "frequency", "analog"},
+    "delay": {"impulse", "input-output", "frequency", "analog"},
     "tail": {"impulse"},
     "scale": {"magnitude"},
     "points": {"frequency", "magnitude", "analog"},

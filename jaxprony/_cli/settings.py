@@ -25,7 +25,14 @@ EQUALIZER_DEFAULTS: dict[str, Any] = {
 _USUAL_ORDER = 32
 _METHODS = ("fit", "steiglitz-mcbride", "prony", "shanks", "pade", "levy")
 _ONLY_FOR_FIT = ("optimizer", "loss", "starts")
-_ONLY_FOR_ITERATIONS = ("steps", "tolerance", "max_radius", "shared_poles")
+_ONLY_FOR_ITERATIONS = (
+    "offset",
+    "initial_state",
+    "steps",
+    "tolerance",
+    "max_radius",
+    "shared_poles",
+)
 _NOT_FOR_NETWORKS = (
     *_ONLY_FOR_FIT,
     *("zeros", "method", "norm", "max_radius", "no_guard", "share_across", "steps", "tolerance"),
@@ -89,6 +96,8 @@ class FitOptions:
         _number_or("auto", float),
         metavar="N",
     )
+    offset: bool = _switch("fit a plant's operating point, and with it its initial state")
+    initial_state: bool = _switch("fit the state in which a plant begins")
     minimum_phase: bool = _switch("make impulse responses minimum phase, and keep their arrivals")
     tail: str | None = _option(
         None,
@@ -206,6 +215,40 @@ class EqualizerOptions:
             raise ValueError("--q-range must be two numbers, the lowest Q and the highest")
         _check_range(self, "filters", 1, MAX_BANDS)
         check_band_bounds(self.max_gain_db, self.max_boost_db, self.q_range, flag)
+
+
+@dataclasses.dataclass(frozen=True)
+class ModeOptions:
+    order: int | str | None = _option(
+        None,
+        "exponentials, 2 for an oscillation; or auto for those above the noise",
+        _number_or("auto", int),
+        metavar="N",
+        required=True,
+    )
+    offset: bool = _switch("fit a constant as well")
+    shared_poles: bool = _switch("give a file's channels the same exponents, and tell the shapes")
+    onset: float | str | None = _option(
+        None,
+        "when the ringing begins, on the file's clock (default: auto, which finds it)",
+        _number_or("auto", float),
+        metavar="SECONDS",
+    )
+    band: tuple[float, float] | None = _option(
+        None, "only the modes between these frequencies", float, nargs=2, metavar=("LOW", "HIGH")
+    )
+    relaxation: bool = _switch("fit a Prony series: plain decays of positive strength")
+    relative: bool = _switch("with --relaxation, weigh each error by the modulus there")
+
+    def __post_init__(self) -> None:
+        _check_range(self, "order", 1, MAX_ORDER)
+        if isinstance(self.onset, float) and not math.isfinite(self.onset):
+            raise ValueError(f"--onset must be auto or a time in seconds, not {self.onset}")
+        if self.relative and not self.relaxation:
+            raise ValueError("--relative needs --relaxation")
+        for name in ("band", "shared_poles"):
+            if self.relaxation and getattr(self, name):
+                raise ValueError(f"{flag(name)} has no meaning with --relaxation")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,11 +9,12 @@ import numpy as np
 import optax
 
 import jaxprony as jp
-from jaxprony._cli import correcting, networks, windows
+from jaxprony._cli import correcting, networks, plants, windows
 from jaxprony._cli.plan import Bucket
 from jaxprony._cli.settings import FitOptions, Settings
 from jaxprony._fitting.order_search import is_at_limit, order_limit
 from jaxprony._fitting.peaks import peak_db
+from jaxprony._fitting.plant_fit import PlantFit
 from jaxprony._model import member
 from jaxprony._results import models, store
 
@@ -38,7 +39,7 @@ def solve(parts: Sequence[Part], settings: Settings) -> store.Piece:
     bucket_of = np.repeat(
         [buckets.index(p.bucket) for p in parts], [len(p.channels) for p in parts]
     )
-    fits, positions, cramped = [], [], []
+    fits, positions, cramped, percents = [], [], [], []
     for number, bucket in enumerate(buckets):
         own = [part.window for part in parts if part.bucket == bucket]
         window = windows.join(own, bucket.length, bucket.padded)._replace(scale=bucket.form.scale)
@@ -46,9 +47,11 @@ def solve(parts: Sequence[Part], settings: Settings) -> store.Piece:
             delay = fit.model.delay + (window.start + window.extra_delay)[rows]
             fits.append(fit._replace(model=fit.model._replace(delay=delay)))
             cramped.append(is_cramped)
+            percents.append(plants.fit_percent(fit, window.rows(rows)))
             positions.append(np.flatnonzero(bucket_of == number)[rows])
     order = np.argsort(np.concatenate(positions))
     arrays = _as_arrays(fits) | {"order_at_limit": np.concatenate(cramped)}
+    arrays["fit_percent"] = np.concatenate(percents)
     places = [part.places for part in parts if part.places is not None]
     return {key: rows[order] for key, rows in arrays.items()} | {
         **({"place": np.concatenate(places)} if places else {}),
@@ -184,6 +187,8 @@ def _as_arrays(fits: Sequence[Any]) -> store.Piece:
         converted, own = [fit.model._map(member.sos) for fit in fits], [{}]
     if isinstance(fits[0], jp.NetworkFit):
         own = [networks.as_arrays(fits)]
+    if isinstance(fits[0], PlantFit):
+        own = [plants.as_arrays(fits)]
     cascades, misses = zip(*converted, strict=True)
     return {
         **{key: np.concatenate([part[key] for part in own]) for key in own[0]},

@@ -49,6 +49,8 @@ class Window(NamedTuple):
         if self.kind == "ImpulseResponse":
             return _targets.ImpulseResponse(values, tail=options.tail or "auto", **named)
         if self.kind == "InputOutput":
+            named |= {"offset": options.offset, "initial_state": options.initial_state}
+            named["delay"] = options.delay or 0
             return _targets.InputOutput(_at_precision(given, single), values, **named)
         if self.kind == "MagnitudeResponse":
             named["scale"] = self.scale

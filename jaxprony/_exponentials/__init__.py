@@ -1,4 +1,4 @@
-"""Prony's own problem: a sum of exponentials that fits equally spaced samples."""
+"""Prony's own problem: a sum of exponentials that fits samples."""
 
 from jaxprony._exponentials.fitting import fit_exponentials
 

@@ -1,5 +1,6 @@
 """A chunk's whole fit: clean the samples, search, and report in the user's terms."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +10,11 @@ import numpy as np
 from jaxprony._batch import Chunk
 from jaxprony._engine.layouts import Work
 from jaxprony._engine.loop.runner import Runner
+from jaxprony._engine.problems.exponentials import tones
 from jaxprony._engine.problems.exponentials.poles import Poles
 from jaxprony._engine.problems.exponentials.projection import Projection, anchors, project, without
 from jaxprony._engine.problems.exponentials.signals import Cleaned, Signals, clean, safe_root
+from jaxprony._exponentials.fitted_modes import can_reach_zero
 from jaxprony._exponentials.search import Found, differentiable, search
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import matmul, squared_modulus
@@ -25,6 +28,11 @@ class Inputs(NamedTuple):
     y: Any
     weights: Any
     fs: Any
+    t: Any = None
+    """From the first that counts, which is `origin`."""
+    origin: Any = None
+    exponents: Any = None
+    """To start from."""
 
 
 def fit_chunk(
@@ -33,26 +41,42 @@ def fit_chunk(
     """The fields of `FittedModes`. One member works on about `size` numbers at once."""
     run = Runner.of(chunk, Work("products", size * inputs.fs.dtype.itemsize))
     cleaned = run.each(_clean, inputs)
-    found = run.search(search, cleaned.signals, has_lanes=False, **plan)
-    fields = run.each(_conclude, cleaned, found, inputs.fs)
+    given = None if inputs.exponents is None else inputs.exponents / cleaned.fs[:, None]
+    found = run.search(search, cleaned.signals, given, has_lanes=False, **plan)
+
+    def concluded(run: Runner, is_quick: bool = False) -> dict[str, jax.Array]:
+        return run.each(_conclude, cleaned, found, inputs.origin, is_quick=is_quick)
+
+    if run.is_traced:
+        fields = concluded(run)
+    else:
+        fields = run.only(found.is_quick).update(None, lambda run: concluded(run, True))
+        fields = run.only(~found.is_quick).update(fields, concluded)
     return fields if shares_poles else jax.tree.map(lambda x: x[:, 0], fields)
 
 
 def _clean(inputs: Inputs) -> Cleaned:
     y, weights = jax.tree.map(jnp.atleast_2d, inputs[:2])
-    return clean(y, weights, inputs.fs.reshape(()))
+    t = None if inputs.t is None else inputs.t.reshape(-1)
+    return clean(y, weights, inputs.fs.reshape(()), t)
 
 
-def _conclude(cleaned: Cleaned, found: Found, fs: jax.Array) -> dict[str, jax.Array]:
+def _conclude(
+    cleaned: Cleaned, found: Found, origin: Any, *, is_quick: bool
+) -> dict[str, jax.Array]:
     polished = found.poles.moved(found.polish, jax.lax.stop_gradient(cleaned.signals))
     # The checkpoint keeps a batch's gradient from storing every member's intermediate arrays.
-    return jax.checkpoint(_report)(cleaned, found._replace(poles=polished), fs.reshape(()))
+    report = jax.checkpoint(functools.partial(_report, is_quick=is_quick))
+    return report(cleaned, found._replace(poles=polished), origin)
 
 
-def _report(cleaned: Cleaned, found: Found, fs: jax.Array) -> dict[str, jax.Array]:
-    signals = cleaned.signals
+def _report(cleaned: Cleaned, found: Found, origin: Any, is_quick: bool) -> dict[str, jax.Array]:
+    signals, fs = cleaned.signals, cleaned.fs
     poles = differentiable(found.poles, signals)
-    fits = project(poles, signals)
+    fits = (tones.project if is_quick else project)(poles, signals)
+    origin = jnp.zeros_like(fs) if origin is None else origin.reshape(())
+    keeps_origin = ~can_reach_zero(jnp, poles.exponents * fs, origin)
+    lead = jnp.where(keeps_origin, 0, origin * fs)
     energy = jnp.sum(squared_modulus(signals.weigh(signals.samples)), axis=1)
     exponents, is_heard = poles.exponents, energy > 0
     equations = (2 - poles.is_real) * cleaned.counts - len(exponents)
@@ -62,7 +86,7 @@ def _report(cleaned: Cleaned, found: Found, fs: jax.Array) -> dict[str, jax.Arra
     covariance = _covariance(poles, fits)
     turn = poles.gather * jnp.exp(-exponents.real)[:, None]
     amplitudes, amplitude_spread = signals.each_channel(
-        lambda channel, fit: _amplitudes(poles, turn, covariance, channel, fit, noise), fits
+        lambda channel, fit: _amplitudes(poles, turn, covariance, channel, fit, noise, lead), fits
     )
     amplitudes, amplitude_spread = amplitudes * cleaned.unit, amplitude_spread * cleaned.unit
     exponent_spread = noise * _spread(turn, covariance)
@@ -98,6 +122,8 @@ def _report(cleaned: Cleaned, found: Found, fs: jax.Array) -> dict[str, jax.Arra
         "exponents": fs * exponents[order],
         "exponent_std": known(exponent_std[order]),
         "steps": found.steps,
+        "order": jnp.int32(len(order)),
+        "origin": jnp.where(keeps_origin, origin, 0),
         "_exponent_spread": known(fs * exponent_spread[order]),
         "_is_paired": is_paired[order],
     }
@@ -128,12 +154,13 @@ def _amplitudes(
     channel: Signals,
     fit: Projection,
     noise: jax.Array,
+    lead: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
-    """Amplitudes at t = 0 and their spreads. `turn` is how exponents follow a step.
+    """Amplitudes `lead` steps before the start, and their spreads. `turn` is how exponents move.
 
     The error has two independent parts: that for known poles, and what the poles' errors bring.
     """
-    anchor, size = anchors(poles.exponents, channel.first, channel.last), _size(fit.coefficients)
+    anchor, size = anchors(poles.exponents, channel) + lead, _size(fit.coefficients)
     to_origin = jnp.exp(-poles.exponents * anchor)
     is_large = size > jnp.finfo(size.dtype).eps ** 2
     along = jnp.where(is_large, fit.coefficients.conj() / jnp.where(is_large, size, 1), 1)

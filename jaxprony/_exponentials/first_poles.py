@@ -29,11 +29,17 @@ class Start(enum.IntEnum):
     """The pencil of the whole record, with its gaps filled by the best fit so far."""
     SPLIT = 5
     """The best fit so far, with its weakest mode given up for a quicker decay than any other."""
+    FINE = 6
+    """On an uneven clock, the pencil of the opening at the pace of the finest steps."""
+    MIDDLE = 7
+    """The same at a pace between that and the mean."""
 
 
-def schedule(start: str, is_weighted: bool) -> list[Start]:
+def schedule(start: str, signals: Signals) -> list[Start]:
     """The starts to try, in order."""
-    pencils = [Start.WHOLE, Start.UNBROKEN, Start.REFILLED] if is_weighted else [Start.WHOLE]
+    has_times = signals.times is not None
+    pencils = [Start.WHOLE, *[Start.FINE, Start.MIDDLE] * has_times]
+    pencils += [Start.UNBROKEN, Start.REFILLED] * (has_times or signals.gains is not None)
     every = [*pencils, Start.EARLY, Start.PRONY, Start.SPLIT]
     return {"prony": [Start.PRONY], "pencil": pencils, "auto": every}[start]
 
@@ -43,7 +49,7 @@ def split(poles: Poles, coefficients: jax.Array, signals: Signals) -> tuple[Pole
 
     In noise, a pencil takes two decays for one, and spends the spare pole on the noise.
     """
-    rates, length = -poles.exponents.real, signals.samples.shape[1]
+    rates, length = -poles.exponents.real, signals.duration
     energies = jnp.sum(squared_modulus(coefficients), axis=0) / (abs(rates) + 0.5 / length)
     is_moving, is_alone = poles.index < poles.moving, poles.mates == poles.index
     is_weakest = poles.index == jnp.argmin(jnp.where(is_moving, energies, jnp.inf))

@@ -1,5 +1,10 @@
 """What `fit_exponentials` returns."""
 
+from typing import Any
+
+import numpy as np
+
+from jaxprony import _checks as checks
 from jaxprony._checks import Array
 from jaxprony._model.modes import Modes
 from jaxprony._status import is_usable
@@ -11,6 +16,7 @@ class FittedModes(Modes):
     _fields = (
         *Modes._fields,
         *("exponent_std", "amplitude_std", "offset_std", "error_db", "status", "steps"),
+        *("order", "origin"),
         *("_exponent_spread", "_amplitude_spread"),
     )
     exponent_std: Array
@@ -23,6 +29,10 @@ class FittedModes(Modes):
     """Codes of `Status`."""
     steps: Array
     """Refinement steps from the start that was kept."""
+    order: Array
+    """How many exponentials each member has. Any slots after them hold 0."""
+    origin: Array
+    """The time of the amplitudes: 0, unless the record lies too far from it."""
     _exponent_spread: Array
     """The standard error of the real part, plus j times that of the imaginary part."""
     _amplitude_spread: Array
@@ -33,8 +43,23 @@ class FittedModes(Modes):
         """Where the modes are finite and usable, also if the step limit ended the loop."""
         return is_usable(self.status)
 
-    def _has_rows(self, index: tuple[int, ...]) -> bool:
-        return bool(is_usable(self.status[index]))
+    def evaluate(self, t: Any) -> Array:
+        """The signal at times `t` on the last axis. Without `t=`, sample n lies at t = n / fs."""
+        t = checks.as_array("t", t, real=True)
+        if checks.is_readable(self.origin) and not np.any(self.origin):
+            return super().evaluate(t)
+        found = super().evaluate(t - self.origin[..., None])
+        return found if t.ndim else found[..., 0][()]
+
+    def _has_row(self, at: tuple[int, ...]) -> bool:
+        return bool(is_usable(self.status[at[:-1]]) and at[-1] < self.order[at[:-1]])
 
     def _spreads(self) -> tuple[Array, ...]:
         return self._exponent_spread, self._amplitude_spread
+
+
+def can_reach_zero(numpy: Any, exponents: Any, origin: Any) -> Any:
+    """Whether amplitudes at `origin` keep their range and their phase when taken back to t = 0."""
+    limits = np.finfo(exponents.dtype)
+    has_range = abs(exponents.real * origin) < 0.35 * np.log(limits.max)
+    return numpy.all(has_range & (abs(exponents.imag * origin) < limits.eps**-0.5))

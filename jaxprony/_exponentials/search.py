@@ -9,18 +9,21 @@ import numpy as np
 from jaxprony._engine.loop.implicit import as_solution
 from jaxprony._engine.loop.iteration import Loop, Point, choose
 from jaxprony._engine.loop.runner import Runner
+from jaxprony._engine.problems.exponentials import tones
 from jaxprony._engine.problems.exponentials.poles import Poles
 from jaxprony._engine.problems.exponentials.projection import curves, expansion, project
 from jaxprony._engine.problems.exponentials.signals import Signals
 from jaxprony._engine.steps import curvature
 from jaxprony._engine.steps.levenberg_marquardt import accepts, levenberg_marquardt
-from jaxprony._exponentials import first_poles
+from jaxprony._exponentials import first_poles, peaks
 from jaxprony._exponentials.first_poles import Start
+from jaxprony._exponentials.resampling import on_even_clock
 from jaxprony._kernels.eigenvalues import eigenvalues
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 
-_TRIAL_STEPS = 10
+_TRIAL_STEPS, _TONE_STEPS = 10, 15
+_MOST_TONES, _SHORTEST_FOR_TONES = 16, 128
 
 
 class Found(NamedTuple):
@@ -31,6 +34,8 @@ class Found(NamedTuple):
     """Newton's next step if it is tiny, and otherwise 0."""
     steps: jax.Array
     converged: jax.Array
+    is_quick: jax.Array
+    """Whether `tones` found it, and can report it."""
 
 
 class _Trials(NamedTuple):
@@ -40,10 +45,17 @@ class _Trials(NamedTuple):
 
 
 def search(
-    run: Runner, signals: Signals, *, order: int, has_offset: bool, start: str, steps: int
+    run: Runner,
+    signals: Signals,
+    given: Any,
+    *,
+    order: int,
+    has_offset: bool,
+    start: str,
+    steps: int,
 ) -> Found:
-    """Take a few steps from each start, then go on from the best."""
-    kinds, shape = first_poles.schedule(start, signals.gains is not None), (order, has_offset)
+    """Take a few steps from each start, then go on from the best, or from `given` exponents."""
+    kinds, shape = first_poles.schedule(start, signals), (order, has_offset)
     numpy, eps = run.numpy, float(jnp.finfo(signals.samples.dtype).eps)
     nothing, energy = run.each(_set_out, signals, shape=shape)
 
@@ -81,9 +93,53 @@ def search(
         return _Trials(turn < len(kinds) + (~best.converged & (best.steps < steps)), turn, best)
 
     first = _Trials(run.active, run.for_all(np.int32(0)), nothing)
+    if given is not None:
+        poles = run.each(_from_exponents, given, signals, has_offset=has_offset)
+        first = _Trials(run.active, first.turn + len(kinds), nothing._replace(poles=poles))
+    elif start == "auto" and _suits_tones(run, signals, order, steps):
+        best, is_best = _from_peaks(run, signals, nothing, energy, shape)
+        first = _Trials(~best.is_quick, is_best * np.int32(len(kinds)), best)
     best = run.repeat(attempt, first, len(kinds) + 1).best
     # Near its minimum the error is too flat to judge a step, but the gradient still has digits.
     return best._replace(polish=best.polish * (best.converged & (steps > 0))[:, None])
+
+
+def _suits_tones(run: Runner, signals: Signals, order: int, steps: int) -> bool:
+    """Under a trace it would only lengthen the program."""
+    _, channels, length = signals.samples.shape
+    is_plain = signals.gains is None and signals.times is None and channels == 1
+    is_paired = order % 2 == 0 or np.iscomplexobj(signals.samples)
+    fits = order <= _MOST_TONES and length >= _SHORTEST_FOR_TONES and steps >= _TONE_STEPS
+    return is_plain and is_paired and fits and not run.is_traced
+
+
+def _from_peaks(
+    run: Runner, signals: Signals, nothing: Found, energy: Any, shape: tuple[int, bool]
+) -> tuple[Found, Any]:
+    """The fit from the spectrum's peaks where no other start could do better, and where that is."""
+    poles, is_clear = run.each(_by_peaks, signals, shape=shape)
+
+    def refined(run: Runner) -> tuple[Found, Any]:
+        found, is_best = run.each(_as_tones, nothing._replace(poles=poles), signals, energy)
+        return run.choose(is_best, found, nothing), is_best
+
+    return run.only(is_clear).update((nothing, is_clear & False), refined)
+
+
+def _by_peaks(signals: Signals, *, shape: tuple[int, bool]) -> tuple[Poles, jax.Array]:
+    return peaks.from_peaks(signals, *shape)
+
+
+def _as_tones(start: Found, signals: Signals, energy: jax.Array) -> tuple[Found, jax.Array]:
+    outcome = _refinement(start, signals, energy, _TONE_STEPS, is_quick=True).run()
+    found = outcome.last.memory[1]._replace(steps=outcome.steps, converged=outcome.converged)
+    is_best, has_digits = peaks.stands(found.poles, tones.project(found.poles, signals), signals)
+    is_best &= outcome.converged
+    return found._replace(is_quick=is_best & has_digits), is_best
+
+
+def _from_exponents(exponents: jax.Array, signals: Signals, *, has_offset: bool) -> Poles:
+    return Poles.from_shifts(jnp.expm1(exponents), signals, has_offset)
 
 
 def _set_out(signals: Signals, *, shape: tuple[int, bool]) -> tuple[Found, jax.Array]:
@@ -98,35 +154,54 @@ def _set_out(signals: Signals, *, shape: tuple[int, bool]) -> tuple[Found, jax.A
         jnp.zeros(len(poles.shifts), real),
         jnp.int32(0),
         jnp.array(False),
+        jnp.array(False),
     )
     return nothing, jnp.sum(squared_modulus(signals.weigh(signals.samples)))
 
 
 def _by_prony(signals: Signals, *, shape: tuple[int, bool]) -> Poles:
-    return _poles_of(first_poles.prony(signals, *shape), signals, shape[1])
+    even, step = (signals, None) if signals.times is None else on_even_clock(signals, 1.0)
+    return _poles_of(first_poles.prony(even, *shape), step, signals, shape[1])
 
 
 def _by_pencil(
     signals: Signals, kind: jax.Array, best: Found | None, *, shape: tuple[int, bool]
 ) -> Poles:
-    fitted = signals.samples if best is None else curves(best.poles, best.coefficients, signals)
-    return _poles_of(first_poles.pencil(kind, signals, fitted, *shape), signals, shape[1])
+    even, step = signals, None
+    if signals.times is not None:
+        share = 1 - (kind == Start.FINE) - 0.5 * (kind == Start.MIDDLE)
+        even, step = on_even_clock(signals, share.astype(signals.times.dtype))
+    fitted = even.samples if best is None else curves(best.poles, best.coefficients, even)
+    return _poles_of(first_poles.pencil(kind, even, fitted, *shape), step, signals, shape[1])
 
 
-def _poles_of(matrix: jax.Array, signals: Signals, has_offset: bool) -> Poles:
+def _poles_of(
+    matrix: jax.Array, step: jax.Array | None, signals: Signals, has_offset: bool
+) -> Poles:
+    """`matrix` is from a clock of that `step`, if not from the samples' own."""
     matrix = jnp.where(jnp.isfinite(matrix), matrix, 0)
     scale = binary_scale(matrix)
-    return Poles.from_shifts(eigenvalues(matrix / scale) * scale, signals, has_offset)
+    shifts = eigenvalues(matrix / scale) * scale
+    if step is not None:
+        is_real = (shifts.imag == 0) & ~jnp.iscomplexobj(signals.samples)
+        shifts = jnp.expm1(jnp.log1p(jnp.where(is_real, abs(1 + shifts) - 1, shifts)) / step)
+    return Poles.from_shifts(shifts, signals, has_offset)
 
 
-def _refinement(start: Found, signals: Signals, energy: jax.Array, steps: jax.Array) -> Loop:
+def _refinement(
+    start: Found,
+    signals: Signals,
+    energy: jax.Array,
+    steps: jax.Array | int,
+    is_quick: bool = False,
+) -> Loop:
     """Levenberg-Marquardt. Its parameters only add up steps, each taken from the best poles."""
     eps = float(jnp.finfo(energy.dtype).eps)
 
     def evaluate(params: jax.Array, memory: tuple[jax.Array, Found]) -> Point:
         origin, best = memory
         poles = best.poles.moved(params - origin, signals)
-        found = project(poles, signals)
+        found = (tones.project if is_quick else project)(poles, signals)
         value, grad, hessian, gauss_newton, _ = expansion(poles, found, signals)
         newton, is_convex = curvature.solve(hessian, -grad)
         is_tiny = is_convex & jnp.all(abs(newton) < eps**0.25 * poles.widths(signals))
@@ -135,7 +210,7 @@ def _refinement(start: Found, signals: Signals, energy: jax.Array, steps: jax.Ar
         rounding = 4 * eps * jnp.sqrt(energy)
         extra_args = {
             "curvature": jnp.where(is_convex, hessian, gauss_newton),
-            "negligible": rounding * (rounding + jnp.sqrt(value)),
+            "negligible": rounding * (rounding + jnp.sqrt(16 * energy if is_quick else value)),
         }
         accepted = accepts(value, best.value, extra_args["negligible"])
         memory = choose(accepted, (params, visit), memory)
@@ -143,7 +218,13 @@ def _refinement(start: Found, signals: Signals, energy: jax.Array, steps: jax.Ar
 
     origin = jnp.zeros_like(start.polish)
     memory = origin, start._replace(value=jnp.full_like(start.value, jnp.inf))
-    return Loop(evaluate, levenberg_marquardt(tolerance=eps**0.75), origin, memory, steps)
+    return Loop(
+        evaluate,
+        levenberg_marquardt(tolerance=eps ** (0.5 if is_quick else 0.75)),
+        origin,
+        memory,
+        steps,
+    )
 
 
 def differentiable(poles: Poles, signals: Signals) -> Poles:

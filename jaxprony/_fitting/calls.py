@@ -12,6 +12,7 @@ from jaxprony._engine.problems.pole_space import Form
 from jaxprony._fitting.fit_result import Fit
 from jaxprony._fitting.given import Given
 from jaxprony._fitting.plan import Plan
+from jaxprony._fitting.plant_fit import PlantFit
 from jaxprony._fitting.posing import Raw
 from jaxprony._fitting.reporting import Report
 from jaxprony._fitting.schedule import fit_chunk
@@ -92,6 +93,9 @@ def describe(
     radius = inner_radius(as_max_radius(max_radius, is_analog), _precision(operands), is_analog)
     scale = getattr(target, "scale", None)
     form = Form(nb, na, radius, bool(is_complex), scale, is_auto and in_frequency, is_analog)
+    form = form._replace(unforced=getattr(target, "_unforced", None))
+    if form.unforced and form.coefficients + na > equations:
+        raise ValueError(f"{equations} samples are too few for these degrees and an initial state")
     size = 4 * min(channels, 32) * equations * (padded_size(nb) + 2 * padded_size(na) + 2)
     finds_onset = is_auto and not in_frequency
     return Call(operands, Setting(form, finds_onset, "unknown", bool(shared_poles), size))
@@ -125,7 +129,11 @@ def run(call: Call, plan: Plan, target: Target) -> Fit:
     form = call.setting.form
     found: Report = _padded(call, plan).map(fit_chunk, plan=plan)
     used = (np.s_[: form.na],) if form.is_complex else np.s_[: (form.na + 1) // 2, :]
-    if found.numerator.shape[-1] > form.nb + 1:
+    degree, numerator, unforced = max(form.nb, form.na), found.numerator, None
+    if form.unforced:
+        size = numerator.shape[-1] // 2 if form.nb == form.na else form.nb + 1
+        unforced = numerator[..., size : size + degree + 1]
+    if numerator.shape[-1] > form.nb + 1:
         found = found._replace(
             sections=found.sections[(..., *used)], numerator=found.numerator[..., : form.nb + 1]
         )
@@ -135,12 +143,17 @@ def run(call: Call, plan: Plan, target: Target) -> Fit:
         delay = delay + ahead
     elif not (is_given or form.fits_delay or call.setting.finds_onset):
         delay = 0
-    elif isinstance(target, ImpulseResponse):
+    elif isinstance(target, ImpulseResponse | InputOutput):
         delay = delay.astype(np.int32)
     fs = found.fs if isinstance(target, AnalogResponse) else target.fs
     model = Model._of(found.sections, found.numerator, form.na, fs, delay, form.is_analog)
     outcome = found.error_db, found.status, found.steps, found.rms_db, found.history
-    return Fit(model, *outcome, peak_db=found.peak_db)
+    fit = Fit(model, *outcome, peak_db=found.peak_db)
+    return (
+        fit
+        if unforced is None
+        else PlantFit._of(fit, model._replace(_numerator=unforced), found.levels)
+    )
 
 
 def _is_transform(target: FrequencyResponse, form: Form) -> bool:

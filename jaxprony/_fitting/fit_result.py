@@ -60,6 +60,10 @@ class Fit(Record):
         """Where the model is finite and usable, also if the step limit ended the loop."""
         return is_usable(self.status)
 
+    def simulate(self, u: Any) -> Array:
+        """The output for input `u`, with the fitted delay, and any offset and initial state."""
+        return self.model.filter(u)
+
     def __getitem__(self, index: Any) -> Self:
         names = None if self.names is None else self.names[index]
         return index_batch(self, index, self.model.shape)._replace(names=names)

@@ -126,7 +126,9 @@ def _judge(problem: Problem, rung: _Rung, poles: jax.Array, found: squares.Proje
     problem, real, is_first = problem.under(rung.restraint), poles.dtype, rung.height == 0
     (numerators, misfit, tail), form = found, problem.form
     sections = problem.sections(poles)
-    peak = find_peaks(sections, from_real(numerators, form.is_complex), form.is_analog)
+    peak = find_peaks(
+        sections, from_real(numerators, form.is_complex)[:, : form.nb + 1], form.is_analog
+    )
 
     # Errors below this are rounding, so a change among them costs nothing.
     floor = (1e3 * jnp.finfo(real).eps) ** 2 + squares.tail_rounding(problem)

@@ -7,12 +7,19 @@ from typing import Any
 import optax
 
 from jaxprony import _checks as checks
-from jaxprony._fitting import calls, causal
+from jaxprony._fitting import calls, causal, dead_time
 from jaxprony._fitting.fit_result import Fit
 from jaxprony._fitting.plan import Plan
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
 from jaxprony._model.model import Model
-from jaxprony._targets import AnalogResponse, ImpulseResponse, MagnitudeResponse, Target, as_target
+from jaxprony._targets import (
+    AnalogResponse,
+    ImpulseResponse,
+    InputOutput,
+    MagnitudeResponse,
+    Target,
+    as_target,
+)
 
 Loss = Callable[[Any, Any], Any]
 
@@ -55,6 +62,7 @@ def steiglitz_mcbride(
     array([0.5])
     """
     target, nb, na = as_target(target), checks.as_count("nb", nb), checks.as_count("na", na)
+    target = with_dead_time(target, nb, na, max_radius)
     given = None if init is None else _as_model("init", init, denominator_suffices=True)
     if given is not None and given.na != na:
         raise ValueError(f"init has {given.na} poles but na={na}: they must agree")
@@ -94,6 +102,8 @@ def refine(
     array([0.5])
     """
     target, given = as_target(target), _as_model("model", model, denominator_suffices=False)
+    if isinstance(target, InputOutput) and isinstance(target.delay, str):
+        target = target._replace(delay=given.delay)
     plan = _refinement(optimizer, norm, loss, steps, tolerance, history, guard)
     call = calls.describe(target, given.nb, given.na, max_radius, shared_poles, given)
     return calls.run(call, plan, target)
@@ -149,11 +159,20 @@ def fit(
         relocations=relocations_before_refining(target),
         starts=checks.as_count("starts", starts, 1),
     )
+    target = with_dead_time(target, nb, na, max_radius)
     call = calls.describe(target, nb, na, max_radius, shared_poles, None)
     found = calls.run(call, plan, target)
     if isinstance(target, AnalogResponse) and isinstance(target.delay, str):
         return causal.with_shorter_delay(found, target, plan, max_radius, shared_poles)
     return found
+
+
+def with_dead_time(target: Target, nb: int, na: int, max_radius: float | None) -> Target:
+    """A plant with its delay, if that is to be found."""
+    if not (isinstance(target, InputOutput) and isinstance(target.delay, str)):
+        return target
+    found = dead_time.find(target, lambda x: fit(x, nb, na, max_radius=max_radius), nb > 0)
+    return target._replace(delay=found)
 
 
 def relocations_before_refining(target: Target) -> int:

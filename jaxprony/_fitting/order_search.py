@@ -13,7 +13,7 @@ from jaxprony._batch import Chunk, Operand
 from jaxprony._checks import Array
 from jaxprony._engine.loop.runner import Runner
 from jaxprony._fitting import calls, schedule, tails
-from jaxprony._fitting.methods import relocations_before_refining
+from jaxprony._fitting.methods import relocations_before_refining, with_dead_time
 from jaxprony._fitting.plan import Plan
 from jaxprony._fitting.posing import Posed
 from jaxprony._fitting.reporting import report
@@ -69,6 +69,8 @@ def select_order(
     2
     """
     target, guard = as_target(target), checks.as_flag("guard", guard)
+    usual = min(_FIRST_ORDER, max_order or _FIRST_ORDER)
+    target = with_dead_time(target, usual, usual, max_radius)
     plan = Plan(relocations_before_refining(target), refines=True, guard=guard)
     return search_orders(target, plan, max_order, as_goal(error_db), max_radius, shared_poles)
 
@@ -253,7 +255,13 @@ def _judged(
     if rule.weighs_noise:
         misfit = jnp.log(found.value) if form.magnitude_scale else level * float(np.log(10) / 10)
         samples = jnp.sum(problem.equations())
-        price = rule.price * (1 + form.is_complex) * (1 + count) * jnp.log(samples) / samples
+        price = (
+            rule.price
+            * (1 + form.is_complex)
+            * (1 + count * (1 + bool(form.unforced)))
+            * jnp.log(samples)
+            / samples
+        )
         score = jnp.nan_to_num(misfit + price * order.astype(real), nan=_ANY_SCORE)
     score = jnp.where(is_enough, order.astype(real) - _ANY_SCORE, score)
     reached = (is_enough | (goal_db is None)) & is_usable(own.status)

@@ -43,6 +43,8 @@ class Posed(NamedTuple):
     fs: jax.Array | None
     delay_unit: jax.Array | None = None
     """For an analog target, the seconds in one unit of a fitted delay."""
+    levels: jax.Array | None = None
+    """For a plant with an offset, the means of the input and of the output, which are taken off."""
 
 
 def pose(
@@ -55,6 +57,9 @@ def pose(
 ) -> Posed:
     """`spoiled` marks channels whose starting model is not finite."""
     status, counts = _inspect(raw, form, spoiled)
+    levels = None
+    if form.unforced == "step":
+        raw, levels = _centred(raw, counts & (status == 0)[:, None])
     wanted = jnp.where(counts & (status == 0)[:, None], raw.samples, 0)
     weights = None if raw.weights is None else _at_most_one(_finite(raw.weights))[0]
     weights = None if weights is None else jnp.where(weights > 0, weights, 0)
@@ -89,6 +94,13 @@ def pose(
     elif raw.u is not None:
         source, loudness = _at_most_one(_finite(raw.u))
         gain = unit / loudness
+        if raw.delay is not None:
+            delay = jnp.round(delay)
+        if raw.delay is not None and form.unforced:  # The first outputs answer to unknown inputs.
+            wanted = _advanced(wanted, delay)
+            weights = _advanced(jnp.ones((1, length), real) if weights is None else weights, delay)
+        elif raw.delay is not None:
+            source = _advanced(source, -delay)
         peak = jnp.vectorize(gains.peak_of_ratio, signature="(n),(n)->()")(source, wanted)
     else:
         source = (jnp.arange(length) == 0).astype(real)[None]
@@ -104,7 +116,23 @@ def pose(
         wanted = wanted + 0j
     channels = Channel(domain, source, wanted, weights, angle, peak, recorded, lag)
     delay = jnp.broadcast_to(delay, count)
-    return Posed(Problem(order, form, channels), status, unit, gain, missed, delay, fs, delay_unit)
+    return Posed(
+        Problem(order, form, channels), status, unit, gain, missed, delay, fs, delay_unit, levels
+    )
+
+
+def _centred(raw: Raw, counts: jax.Array) -> tuple[Raw, jax.Array]:
+    def mean(rows: jax.Array, counts: jax.Array) -> jax.Array:
+        total = jnp.sum(jnp.where(counts, rows, 0), axis=1, keepdims=True)
+        return jax.lax.stop_gradient(
+            total / jnp.maximum(jnp.sum(counts, axis=1, keepdims=True), 1).astype(rows.real.dtype)
+        )
+
+    assert raw.u is not None
+    u, y = mean(raw.u, jnp.isfinite(raw.u)), mean(raw.samples, counts)
+    return raw._replace(u=raw.u - u, samples=raw.samples - y), jnp.hstack(
+        jnp.broadcast_arrays(u, y)
+    )
 
 
 def _inspect(raw: Raw, form: Form, spoiled: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -126,6 +154,12 @@ def _inspect(raw: Raw, form: Form, spoiled: jax.Array) -> tuple[jax.Array, jax.A
         zero, positive = (jnp.any(counts & x, axis=1) for x in (raw.samples == 0, raw.samples > 0))
         invalid |= zero & positive
     status = jnp.where(nonfinite, Status.NONFINITE_INPUT, Status.INVALID_INPUT * invalid)
+    if raw.u is not None:
+        # From rest, a constant other than 0 is a step.
+        rest = _finite(raw.u[:, :1]) if form.unforced else 0
+        is_still = jnp.all((raw.u == rest) | ~jnp.isfinite(raw.u), axis=1)
+        is_still &= bool(form.unforced) | jnp.any(counts & (raw.samples != 0), axis=1)
+        status = jnp.where((status == 0) & is_still, Status.CONSTANT_INPUT, status)
     return jnp.broadcast_to(
         status.astype(jnp.int32), np.broadcast_shapes(status.shape, shape[:1])
     ), counts

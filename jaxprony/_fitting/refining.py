@@ -149,7 +149,7 @@ def _in_general(problem: Problem, poles: jax.Array, steps: jax.Array, *, plan: P
         return squares.evaluate(params, problem, with_curvature)
 
     form, count = problem.form, len(problem.channels.wanted)
-    numerators = jnp.zeros((count, (1 + form.is_complex) * (form.nb + 1)), poles.dtype)
+    numerators = jnp.zeros((count, (1 + form.is_complex) * form.coefficients), poles.dtype)
     nothing = squares.Projected(numerators, *jnp.zeros((2, count), poles.dtype))
     return _loop(plan, evaluate, poles, nothing)._replace(steps=steps)
 

@@ -20,6 +20,7 @@ from jaxprony._status import Status, is_usable
 class Report(NamedTuple):
     sections: jax.Array
     numerator: jax.Array
+    """Followed by that of a plant's unforced part."""
     delay: jax.Array
     fs: jax.Array | None
     error_db: jax.Array
@@ -28,6 +29,7 @@ class Report(NamedTuple):
     steps: jax.Array
     history: jax.Array | None
     peak_db: jax.Array
+    levels: jax.Array | None
 
 
 def report(posed: Posed, found: Solution) -> Report:
@@ -43,9 +45,9 @@ def report(posed: Posed, found: Solution) -> Report:
     energy = problem.each_channel(lambda channel: channel.energy(channel.wanted))
     numerators = from_real(numerators, form.is_complex)
     peak_db = gains.peaks_db(
-        sections, numerators, problem.channels.peak, form.is_analog, found.peak
+        sections, numerators[:, : form.nb + 1], problem.channels.peak, form.is_analog, found.peak
     )
-    numerators *= posed.gain
+    numerators *= jnp.where(np.arange(numerators.shape[1]) <= form.nb, posed.gain, posed.unit)
     finite = (
         jnp.isfinite(error) & jnp.isfinite(numerators).all(1) & jnp.isfinite(sections.values).all()
     )
@@ -73,6 +75,7 @@ def report(posed: Posed, found: Solution) -> Report:
         steps=jnp.broadcast_to(found.steps, count),
         history=history,
         peak_db=jnp.where(ok, peak_db, 0),
+        levels=None if posed.levels is None else jnp.where(ok[:, None], posed.levels, 0),
     )
 
 

@@ -57,6 +57,12 @@ def as_linear_target(target: Any, method: str) -> Target:
     target = as_target(target)
     if isinstance(target, MagnitudeResponse):
         raise TypeError(f"{method} needs the phase too: use fit for a MagnitudeResponse")
+    if isinstance(target, InputOutput | AnalogResponse):
+        has_delay = not isinstance(target.delay, int | float) or target.delay != 0
+        if has_delay or getattr(target, "_unforced", None):
+            raise ValueError(
+                f"{method} takes this target without a delay, offset or state: use fit"
+            )
     if isinstance(target, FrequencyResponse) and isinstance(target.delay, str):
         raise ValueError(f"{method} cannot find a delay in frequency: give a number, or use fit")
     return target

@@ -39,25 +39,32 @@ _HEADINGS = {
 }
 
 
-class Table(tuple[Row, ...]):
-    """A tuple of rows that prints as a table."""
+class Table(tuple[Any, ...]):
+    """A tuple of named rows that prints as a table."""
+
+    _headings: tuple[tuple[str, str], ...] = tuple(_HEADINGS.items())
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows as dictionaries that are valid JSON. Only those of a batch have a "member"."""
         return [
             ({"member": list(row.member)} if row.member else {})
-            | {name: getattr(row, name) for name in Row._fields[:-1]}
+            | {name: getattr(row, name) for name in row._fields[:-1]}
             for row in self
         ]
 
-    def __repr__(self) -> str:
+    def _columns(self) -> list[list[str]]:
+        """Each with its heading first."""
         columns = [
             [heading, *(_cell(getattr(row, name), heading) for row in self)]
-            for name, heading in _HEADINGS.items()
+            for name, heading in self._headings
             if heading != "+-" or any(getattr(row, name) is not None for row in self)
         ]
         if any(row.member for row in self):
             columns.insert(0, ["member", *(",".join(map(str, row.member)) for row in self)])
+        return columns
+
+    def __repr__(self) -> str:
+        columns = self._columns()
         widths = [max(map(len, column)) for column in columns]
         lines = zip(*columns, strict=True)
         return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)

@@ -70,11 +70,11 @@ class Modes(Batch):
     def _rows(self) -> Iterator[Row]:
         for at in np.ndindex(self.exponents.shape):
             exponent, is_pair = complex(self.exponents[at]), bool(self._is_paired[at])
-            if self._has_rows(at[:-1]) and not (is_pair and exponent.imag < 0):
+            if self._has_row(at) and not (is_pair and exponent.imag < 0):
                 spreads = [complex(spread[at]) for spread in self._spreads()]
                 yield describe(at[:-1], exponent, complex(self.amplitudes[at]), is_pair, spreads)
 
-    def _has_rows(self, index: tuple[int, ...]) -> bool:
+    def _has_row(self, at: tuple[int, ...]) -> bool:
         return True
 
     def _spreads(self) -> tuple[Array, ...]:

@@ -47,8 +47,8 @@ def read(
 ) -> targets.Target:
     """Read a file as a target, with the kind, sample rate and units that the file shows.
 
-    Reads WAV, FLAC, SOFA, HDF5, .npy, .npz, MATLAB .mat, Touchstone, spreadsheets and text
-    tables. Nothing in a file is unpickled or evaluated.
+    Reads WAV, FLAC, SOFA, HDF5, .npy, .npz, MATLAB .mat, Touchstone, universal files,
+    spreadsheets and text tables. Nothing in a file is unpickled or evaluated.
 
     Args:
         path: the file.
@@ -69,9 +69,14 @@ def read(
         return source.whole()
 
 
-def open_source(path: _Path, options: ReadOptions | None = None, **levels: Any) -> Source:
-    """Open a file to read its members a few at a time. Use the result in a `with` block."""
+def open_source(
+    path: _Path, options: ReadOptions | None = None, for_modes: bool = False, **levels: Any
+) -> Source:
+    """Open a file to read its members a few at a time. Use the result in a `with` block.
+
+    `for_modes` keeps uneven times, and takes complex responses as analog.
+    """
     from jaxprony._readers.magnitudes import Levels
     from jaxprony._readers.source import Source
 
-    return Source(path, options or ReadOptions(), Levels(**levels))
+    return Source(path, options or ReadOptions(), Levels(**levels), for_modes)

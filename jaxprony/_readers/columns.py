@@ -70,7 +70,7 @@ def _time_records(
         contents.times = axis.values[used]
         if not axis.clock:
             table.notes.applied.add("time_unit")
-        if options.fs is None or options.time_range:
+        if options.fs is None or options.time_range or options.resample:
             contents.time_unit = seconds_per_unit(axis, options, table.fs, table.notes)
     elif counters and options.time_from is None and np.any(np.diff(counters[0].values) != 1):
         raise ValueError(

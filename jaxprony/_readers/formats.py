@@ -10,6 +10,7 @@ _MODULE_OF = {
     **dict.fromkeys([".npy", ".npz"], "numpy_files"),
     **dict.fromkeys([".sofa", ".h5", ".hdf5"], "hdf5"),
     ".mat": "mat",
+    **dict.fromkeys([".uff", ".unv"], "universal"),
     **dict.fromkeys([".wav", ".flac", ".aif", ".aiff"], "audio"),
     **dict.fromkeys([*_TOUCHSTONE, ".y1p", ".y2p", ".z1p", ".z2p"], "touchstone"),
     # A real workbook is known by its first bytes. Instruments also give these endings to text.
@@ -19,6 +20,7 @@ _SIGNATURES = {
     rb"\x93NUMPY|PK\x03\x04": "numpy_files",
     rb"\xd0\xcf\x11\xe0": "spreadsheets",
     rb"\x89HDF": "hdf5",
+    rb"    -1\r?\n    58b ": "universal",
     rb"MATLAB \d\.\d MAT-file": "mat",
     rb"(RIFF|RIFX|RF64)....WAVE|fLaC|FORM....AIF": "audio",
 }

@@ -66,6 +66,13 @@ class ReadOptions:
     smoothing: float | None = _option(
         "smooth magnitudes over this many octaves, such as 1/3", _fraction, metavar="OCTAVES"
     )
+    resample: bool | None = dataclasses.field(
+        default=None,
+        metadata={
+            "help": "put uneven times on an even clock, at --fs if given",
+            "action": "store_true",
+        },
+    )
     time_unit: str | None = _option("unit of the file's times", choices=tuple(SECONDS))
     # No choices here, since those are compared in lower case.
     frequency_unit: str | None = _option(
@@ -138,6 +145,7 @@ class ReadKeywords(TypedDict, total=False):
     time_range: Sequence[float] | None
     frequency_range: Sequence[float] | None
     smoothing: float | None
+    resample: bool | None
     time_unit: str | None
     frequency_unit: str | None
     magnitude_unit: str | None
@@ -151,6 +159,8 @@ class ReadKeywords(TypedDict, total=False):
 def option(name: str, value: str | None = None) -> str:
     """An option as messages name it, for Python and for the command line."""
     flag = "--" + name.replace("_", "-")
+    if name == "resample":
+        return f"{name}=True ({flag})"
     return f"{name}= ({flag})" if value is None else f"{name}={value!r} ({flag} {value})"
 
 
@@ -161,6 +171,10 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
         if unit not in (*HERTZ, "rad/sample", *LOGARITHMS):
             raise ValueError(f"{name} must be one of {_FREQUENCY_UNITS}, not {value!r}")
         return unit
+    if "action" in flag:
+        if not isinstance(value, bool):
+            raise TypeError(f"{name} must be True or False, not {value!r}")
+        return value or None
     if "choices" in flag:
         if not isinstance(value, str) or value.lower() not in flag["choices"]:
             choices = ", ".join(map(repr, flag["choices"]))

@@ -14,14 +14,14 @@ import numpy as np
 
 from jaxprony import _targets as targets
 from jaxprony._limits import USUAL_POINTS
-from jaxprony._readers import limits, magnitudes
+from jaxprony._readers import clocks, limits, magnitudes
 from jaxprony._readers.contents import Contents
 from jaxprony._readers.delays import delayed
 from jaxprony._readers.formats import module_for
 from jaxprony._readers.magnitudes import Levels
 from jaxprony._readers.options import TIME_KINDS, ReadOptions, option
 from jaxprony._readers.places import named
-from jaxprony._readers.timing import rate_of
+from jaxprony._readers.timing import UnevenTimes, check_rising, rate_of
 from jaxprony._readers.unused import unused_options
 
 _NOUNS = {
@@ -41,13 +41,16 @@ class Source:
         shape: the batch shape, and `count` the number of members.
         length: the samples in each member.
         fs: the sample rate, which is 1 if `has_rate` is false.
+        start: the time of the first sample, and `uneven_times` those of all if there is no rate.
         description: one line on what was understood.
         places: where the sources and receivers are, if the file says so.
         unused: the options that had nothing to apply to, which the description names too.
     """
 
-    def __init__(self, path: str | os.PathLike[str], options: ReadOptions, levels: Levels) -> None:
-        self.path, self._levels = Path(path), levels
+    def __init__(
+        self, path: str | os.PathLike[str], options: ReadOptions, levels: Levels, for_modes: bool
+    ) -> None:
+        self.path, self._levels, self._for_modes = Path(path), levels, for_modes
         mode = self.path.stat().st_mode
         with contextlib.ExitStack() as files, self._naming_file():
             if not stat.S_ISREG(mode):
@@ -159,6 +162,8 @@ class Source:
         if not contents.samples.count or not contents.samples.length:
             raise ValueError(f"it holds no samples: its shape is {contents.samples.array.shape}")
         _choose_channels(contents, options)
+        contents.analog |= self._for_modes
+        self.uneven_times: np.ndarray | None = None
         self._contents, self.kind = contents, _kind_of(contents, options, self._levels.are_audio)
         self.shape, self.count = contents.samples.shape, contents.samples.count
         self.places, self._octaves = contents.places, options.smoothing
@@ -167,7 +172,7 @@ class Source:
         if contents.f is None and self.kind == "magnitude":
             fs = self._take_from_records(contents, options)
         elif contents.f is None:
-            fs, self._window = _time_window(contents, options)
+            fs = self._take_times(contents, options)
             self.length = self._stored = self._window.stop - self._window.start
         else:
             fs = None if self.kind == "analog" else options.fs or contents.fs
@@ -183,7 +188,7 @@ class Source:
             contents.notes.append(f"smoothed over {options.smoothing:.3g} octaves")
         self.has_rate, self.fs = fs is not None, float(fs or 1.0)
         rate = f", fs = {self.fs:.10g} Hz" if self.has_rate else ""
-        if not self.has_rate and self.kind != "analog":
+        if not self.has_rate and self.kind != "analog" and self.uneven_times is None:
             contents.notes.append("no sample rate: frequencies are in cycles per sample")
         if self.has_rate and contents.fs and abs(self.fs / contents.fs - 1) > 1e-4:
             contents.notes.append(f"the file states {contents.fs:.10g} Hz")
@@ -194,11 +199,39 @@ class Source:
         parts = [f"{count} {noun} of {extent}{rate}", contents.origin, *contents.notes]
         self.description = _one_line("; ".join(parts))
 
+    def _take_times(self, contents: Contents, options: ReadOptions) -> float | None:
+        """The sample rate, once the samples within `time_range` are chosen."""
+        self._window, fs = _time_window(contents, options), options.fs or contents.fs
+        self.start = contents.start + self._window.start / (fs or 1)
+        if contents.times is None:
+            return fs
+        times = contents.times[self._window]
+        seconds = times.astype(float) * contents.time_unit
+        self.start = float(seconds[0])
+        if options.fs and not options.resample:
+            self.start = 0.0
+            return fs
+        try:
+            rate = rate_of(times, contents.time_unit, contents.fs)
+            if options.fs is None:
+                return rate
+        except UnevenTimes:
+            if not (options.resample or self._for_modes):
+                raise
+        check_rising(seconds)
+        if options.resample:
+            fs = clocks.resample(contents, self._window, seconds, options.fs)
+            self._window = slice(0, contents.samples.length)
+            return fs
+        self.uneven_times = seconds
+        contents.notes.append(f"at uneven times from {seconds[0]:.6g} to {seconds[-1]:.6g} s")
+        return None
+
     def _take_from_records(self, contents: Contents, options: ReadOptions) -> float | None:
         """`fs` is then the rate of the filters. It is the records' only if the file has none."""
         is_timed = contents.fs or contents.times is not None
         own = dataclasses.replace(options, fs=None) if is_timed else options
-        recorded, self._window = _time_window(contents, own)
+        recorded = self._take_times(contents, own)
         fs, points = options.fs or recorded, self._levels.points or USUAL_POINTS
         self._recorded_fs, self._stored = recorded or 1.0, self._window.stop - self._window.start
         self._f = magnitudes.grid_for_records(self._recorded_fs, fs or 1.0, points, options)
@@ -279,8 +312,8 @@ def _kind_of(contents: Contents, options: ReadOptions, is_audio: bool) -> str:
     return "magnitude"
 
 
-def _time_window(contents: Contents, options: ReadOptions) -> tuple[float | None, slice]:
-    """The sample rate, and the samples within `time_range`."""
+def _time_window(contents: Contents, options: ReadOptions) -> slice:
+    """The samples within `time_range`."""
     fs, times = options.fs or contents.fs, contents.times
     first, last = 0.0, contents.samples.length - 1.0
     if options.time_range:
@@ -299,10 +332,7 @@ def _time_window(contents: Contents, options: ReadOptions) -> tuple[float | None
                 f"no sample is within {option('time_range')}: its times run from {span[0]:g} to "
                 f"{span[1]:g} s"
             )
-    window = slice(int(first), int(last) + 1)
-    if times is not None and options.fs is None:
-        fs = rate_of(times[window], contents.time_unit, contents.fs)
-    return fs, window
+    return slice(int(first), int(last) + 1)
 
 
 def _frequencies_kept(

@@ -14,6 +14,10 @@ _JITTER = 2e-3
 """The share of a step by which times may stray, beyond their rounding."""
 
 
+class UnevenTimes(ValueError):
+    """The times may be sound, but have no one rate."""
+
+
 def rate_of(times: np.ndarray, unit: float = 1.0, stated: float | None = None) -> float | None:
     """The simplest rate, in Hz, whose even steps round to `times`, given in `unit` seconds.
 
@@ -70,6 +74,29 @@ def _simplest(t: np.ndarray, step: float, unit: float, margin: np.ndarray | floa
     pairs = ((_round(1 / seconds, n), _round(1 / _round(seconds, n), 14)) for n in range(15))
     rates = (rate for pair in pairs for rate in pair)
     return _first_fitting(rates, t, step, unit, margin) or 1 / seconds
+
+
+def rate_behind(step: float, digits: int) -> float:
+    """The simplest rate whose step, written with that many digits, is `step`."""
+    powers = [size * 2.0**power for size in (1, 10, 100, 1000) for power in range(6, 24)]
+    rounded = [_round(1 / step, n) for n in range(digits)]
+    rates = [*rounded[:3], *_USUAL_RATES, *powers, *rounded[3:]]
+    return next(
+        (x for x in rates if _round(1 / x, digits - 1) == _round(step, digits - 1)), 1 / step
+    )
+
+
+def check_rising(seconds: np.ndarray) -> None:
+    if len(early := np.flatnonzero(np.diff(seconds) <= 0)):
+        before, own = seconds[early[0] : early[0] + 2]
+        fault = (
+            f"{own:.9g} s repeats"
+            if own == before
+            else f"they run backwards from {before:.9g} to {own:.9g} s"
+        )
+        raise ValueError(
+            f"its times must rise, but {fault}: mend that row, or choose a stretch with {option('time_range')}"
+        )
 
 
 def is_even(values: np.ndarray) -> bool:
@@ -133,8 +160,9 @@ def _uneven(times: np.ndarray, unit: float) -> ValueError:
     steps = np.diff(times) * unit
     usual = np.median(steps)
     worst = int(abs(steps - usual).argmax())
-    return ValueError(
+    return UnevenTimes(
         f"its time steps are uneven beyond rounding: {steps[worst]:.6g} s after "
-        f"{times[worst] * unit:.9g} s, against a usual {usual:.6g} s. Pass {option('time_range')} "
-        f"to read an even stretch, or {option('fs')} to take the samples as evenly spaced"
+        f"{times[worst] * unit:.9g} s, against a usual {usual:.6g} s. Pass {option('resample')} "
+        f"to interpolate, {option('time_range')} to read an even stretch, or {option('fs')} to "
+        "take the samples as evenly spaced"
     )

@@ -16,6 +16,7 @@ _REASONS = {
     "time_from": "the file has no such times",
     "frequency_from": "the file has no such frequencies",
     "smoothing": f"only magnitudes are smoothed: pass {option('kind', 'magnitude')}",
+    "resample": "it has no uneven times",
     "time_unit": "no times or time step in numbers were read",
     "frequency_unit": "no frequencies were read",
     "magnitude_unit": "no magnitudes over frequency were read",
@@ -45,7 +46,7 @@ def unused_options(contents: Contents, kind: str, options: ReadOptions) -> list[
     }
     is_timed = bool(options.fs or contents.fs) or contents.times is not None
     is_curve = contents.f is not None
-    harmless = dict.fromkeys(("fs", "encoding", "delimiter", "decimal"), True) | {
+    harmless = dict.fromkeys(("fs", "resample", "encoding", "delimiter", "decimal"), True) | {
         "time_unit": is_curve or options.time_unit == "s" or (is_timed and not options.time_range),
         "frequency_unit": options.frequency_unit == "hz" and is_timed,
         "phase_unit": is_curve,

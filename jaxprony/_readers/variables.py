@@ -61,7 +61,7 @@ def interpret(arrays: Arrays, options: ReadOptions, *, matlab: bool = False) -> 
     elif axis is not None:
         contents.times = axis.values
         notes.applied.add("time_unit")
-        if options.fs is None or options.time_range:
+        if options.fs is None or options.time_range or options.resample:
             contents.time_unit = seconds_per_unit(axis, options, fs, notes)
     elif not (tabular or fs or options.fs or options.time_from):
         _check_no_times({n: a for n, a in series.items() if n not in (name, source)}, members)

@@ -91,6 +91,13 @@ def make_case(
     return Case(title, type(target).__name__, *samples, sos, float(fs), float(delay))
 
 
+def forced_part(target: Any, plant: Any) -> Any:
+    """A plant's records without its levels and the response to its initial state."""
+    level = 0 if plant._levels is None else plant._levels[..., :1]
+    resting = plant.simulate(np.zeros(target.u.shape[-1]) + level)
+    return target._replace(u=target.u - level, y=target.y - resting)
+
+
 def rank(error_db: np.ndarray, ok: np.ndarray, peak_db: np.ndarray) -> dict[str, int]:
     """The best, median and worst usable members, as far as they differ, and any high peak."""
     usable = np.flatnonzero(ok)
@@ -119,6 +126,7 @@ def in_time(case: Case) -> Curve:
         return Curve(t + case.delay, None, ringing.modes(case.factors, t[1]).at(t).real)
     if case.kind == "InputOutput":
         fitted = sosfilt(case.sos, np.nan_to_num(case.given, posinf=0, neginf=0))
+        fitted = np.r_[np.zeros(max(round(case.delay), 0)), fitted][: len(fitted)]
         return Curve(np.arange(len(fitted)) / case.fs, case.wanted, fitted)
     if case.kind == "ImpulseResponse":
         fitted = sosfilt(case.sos, 1.0 * (case.given == case.delay))

@@ -121,7 +121,7 @@ def _draw_time(axes: Any, case: Case) -> None:
     shown = slice(_audible_length(wanted, fitted) if case.kind == "ImpulseResponse" else None)
     for values, style in (wanted, DATA), (fitted, FIT):
         if values is not None:
-            _line(axes, t[shown] / scale, values[shown].real, style)
+            draw_line(axes, t[shown] / scale, values[shown].real, style)
     axes.margins(x=0.01)
     name = "output" if case.kind == "InputOutput" else "impulse response"
     label_axes(axes, f"time ({unit})", f"{name}, real part" if np.iscomplexobj(fitted) else name)
@@ -166,11 +166,11 @@ def _draw_frequency(magnitude: Any, phase: Any, case: Case) -> None:
     measured = np.degrees(angle + np.angle(wanted / fitted))
     level = 20 * np.log10(abs(wanted))
     dots = {"marker": ".", "markersize": 4, "linewidth": 0.6} if len(f) <= _MOST_DOTS else {}
-    _line(magnitude, f / scale, level, DATA | dots)
-    _line(magnitude, model.f / scale, model.level_db, FIT)
+    draw_line(magnitude, f / scale, level, DATA | dots)
+    draw_line(magnitude, model.f / scale, model.level_db, FIT)
     if case.kind != "MagnitudeResponse":
-        _line(phase, f / scale, measured, DATA | dots)
-    _line(phase, model.f / scale, np.degrees(model.angle - turns), FIT)
+        draw_line(phase, f / scale, measured, DATA | dots)
+    draw_line(phase, model.f / scale, np.degrees(model.angle - turns), FIT)
     for axes, name in (magnitude, "magnitude (dB)"), (phase, "phase (°)"):
         scales.focus_on_band(axes, model.f / scale, known / scale, logarithmic)
         if not case.is_timed:
@@ -212,7 +212,7 @@ def _suits_log_axis(case: Case, f: np.ndarray) -> bool:
     return bool(np.nanmedian(f) < np.nanmax(f) / 4 or (not case.is_analog and len(f) > 1024))
 
 
-def _line(axes: Any, x: np.ndarray, values: np.ndarray, style: dict[str, Any]) -> None:
+def draw_line(axes: Any, x: np.ndarray, values: np.ndarray, style: dict[str, Any]) -> None:
     shown = _extremes(values)
     axes.plot(x[shown], values[shown], **style)
 

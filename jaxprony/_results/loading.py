@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxprony._results import networks, store
+from jaxprony._results import mode_store, networks, store
 
 if TYPE_CHECKING:
     from jaxprony._fitting.fit_result import Fit
@@ -17,17 +17,21 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
     """The `Fit` that `jaxprony fit` or `jaxprony run` wrote to `folder`.
 
     That of `jaxprony eq` is an `Equalizer`, and that of `--passive` a `NetworkFit`, whose
-    shape is (networks, ports, ports) for several files of one size.
+    shape is (networks, ports, ports) for several files of one size. That of `jaxprony modes` is
+    the modes of all channels, on one batch axis.
 
     One input file gives that file's batch shape, and several give one batch axis. `names` holds
     each member's `file:channel`. Members of different degrees are padded to the largest.
     """
     from jaxprony._equalizers.equalizer import Equalizer
     from jaxprony._fitting.fit_result import Fit
+    from jaxprony._fitting.plant_fit import PlantFit
     from jaxprony._model import stored
     from jaxprony._networks.network_fit import NetworkFit
     from jaxprony._results import models
 
+    if mode_store.holds_modes(folder):
+        return mode_store.load(folder)  # type: ignore[return-value]
     run = store.Folder(folder)
     shape = tuple(run.manifest["shape"])
 
@@ -62,12 +66,38 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
         ]
         free = model_of(map(models.as_free, run.pieces((*models.KEYS, *models.FREE_KEYS))))
         return NetworkFit._of(fit, free, z0=shaped(np.repeat(z0, shape[-1])), **facts)
+    if run.has_unforced:
+        unforced = model_of(
+            map(models.as_unforced, run.pieces((*models.KEYS, "unforced_numerator")))
+        )
+        levels = shaped(run.columns("levels")[0]) if run.manifest["settings"]["offset"] else None
+        return PlantFit._of(fit, unforced, levels)
     if not run.holds_equalizers:
         return fit
     keys = (*store.BAND_KEYS, "offset_db", "preamp_db")
     kinds, *fields = map(shaped, run.columns(*keys))
     named = zip((key.removeprefix("band_") for key in keys[1:]), fields, strict=True)
     return Equalizer._of(fit, kinds, **dict(named))
+
+
+def load_plant(folder: store.Folder, index: int) -> "Fit":
+    """One member of a run with an offset or an initial state, as a batch. It only simulates."""
+    from jaxprony._fitting.fit_result import Fit
+    from jaxprony._fitting.plant_fit import PlantFit
+    from jaxprony._results import models
+
+    has_levels = folder.manifest["settings"]["offset"]
+    keys = [
+        *models.KEYS,
+        "error_db",
+        "status",
+        "steps",
+        "unforced_numerator",
+        *["levels"] * has_levels,
+    ]
+    (own,) = folder.rows(range(index, index + 1), keys)
+    fit = Fit(models.unpack([own]), own["error_db"], own["status"], own["steps"])
+    return PlantFit._of(fit, models.unpack([models.as_unforced(own)]), own.get("levels"))
 
 
 def added_column(folder: store.Folder, key: str, absent: float | bool) -> np.ndarray:

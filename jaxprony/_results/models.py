@@ -19,6 +19,12 @@ def as_free(piece: Piece) -> Piece:
     return piece | {key.replace("free", "model"): piece[key] for key in FREE_KEYS}
 
 
+def as_unforced(piece: Piece) -> Piece:
+    """With the part of a plant's output that its input does not explain."""
+    own = {"model_numerator": piece["unforced_numerator"]}
+    return piece | own | {"nb": np.maximum(piece["nb"], piece["model_na"])}
+
+
 def pack(models: Sequence[Model]) -> Piece:
     """Batches that are all real or all complex, with zeros after the shorter rows."""
     parts = [stored.to_arrays(model) for model in models]

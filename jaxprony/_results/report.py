@@ -44,6 +44,8 @@ class Overview(NamedTuple):
     peak_db: np.ndarray
     """NaN where it is not known."""
     sos_misses: np.ndarray
+    fit_percent: np.ndarray
+    """NaN unless a plant."""
     is_rms: bool = False
     """Whether `error_db` is the rms difference of levels, by which equalizers are judged."""
 
@@ -56,7 +58,12 @@ class Overview(NamedTuple):
         is_judged = ok & (not folder.is_passive)
         peak_db = np.where(is_judged, added_column(folder, "peak_db", np.nan), np.nan)
         return cls(
-            status, error_db, peak_db, ok & added_column(folder, "sos_misses", False), is_rms
+            status,
+            error_db,
+            peak_db,
+            ok & added_column(folder, "sos_misses", False),
+            added_column(folder, "fit_percent", np.nan),
+            is_rms,
         )
 
     @property
@@ -94,12 +101,26 @@ class Overview(NamedTuple):
             name: self.rounded(value) for name, value in (found | {"mean": errors.mean()}).items()
         }
 
+    def percents(self) -> dict[str, str]:
+        known = np.sort(self.fit_percent[~np.isnan(self.fit_percent)])
+        shown = (
+            {"best": -1, "median": len(known) // 2, "worst": 0}
+            if len(known) > 1
+            else {"only fit": 0}
+        )
+        return {name: f"{known[index]:.1f}%" for name, index in shown.items() if len(known)}
+
     def counts(self) -> dict[str, str]:
         found = zip(*np.unique(self.status, return_counts=True), strict=True)
         return {tables.status_name(code): f"{count:,}" for code, count in found}
 
     def lines(self) -> dict[str, str]:
-        rows = {self.measure: self.quantiles(), "peak (dB)": self.peaks(), "status": self.counts()}
+        rows = {
+            "fit": self.percents(),
+            self.measure: self.quantiles(),
+            "peak (dB)": self.peaks(),
+            "status": self.counts(),
+        }
         return {label: ", ".join(map(" ".join, row.items())) for label, row in rows.items()}
 
 
@@ -146,6 +167,10 @@ def write_report(
         image(pictures.get("errors"), "Histogram of the errors"),
         table(["quantile", overview.measure], overview.quantiles().items()),
         table(["quantile", "peak (dB)"], overview.peaks().items()) * bool(overview.peaks()),
+        table(
+            ["quantile", "fit: 100 (1 - |fitted - y| / |y - mean y|)"], overview.percents().items()
+        )
+        * bool(overview.percents()),
         table(["status", "fits"], overview.counts().items()),
         "</div><h2>Best, median and worst fits</h2>",
         image(pictures.get("fits"), words.picture),

@@ -33,6 +33,8 @@ _ROW: _Form = "a row of real numbers", "f", (2,)
 _OPTIONAL_ARRAYS: dict[str, _Form] = {
     **dict.fromkeys(("place", "band_frequency", "band_gain_db", "band_q"), _ROW),
     **dict.fromkeys(("offset_db", "preamp_db", "network_error_db", "free_error_db"), _NUMBER),
+    **dict.fromkeys(("fit_percent", "offset"), _NUMBER),
+    **dict.fromkeys(("unforced_numerator", "levels"), ARRAYS["model_numerator"]),
     "free_sections": ARRAYS["model_sections"],
     "free_numerator": ARRAYS["model_numerator"],
     "band_kind": ("a row of integers", "iu", (2,)),

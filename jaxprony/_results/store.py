@@ -134,6 +134,10 @@ class Folder:
     def is_passive(self) -> bool:
         return bool(self.manifest["settings"].get("passive"))
 
+    @property
+    def has_unforced(self) -> bool:
+        return any(self.manifest["settings"].get(key) for key in ("offset", "initial_state"))
+
     def derived_names(self) -> list[str]:
         """Of the files that this run may have made. A manifest cannot name any elsewhere."""
         listed = self.manifest.get("files", {})

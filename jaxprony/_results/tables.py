@@ -30,8 +30,10 @@ def write_summary(folder: store.Folder) -> None:
     keys = ("file_name", "channel", "status", *_NUMBERS, *["place"] * has_places)
     pieces, first = folder.pieces(keys), 0
     peak_db = added_column(folder, "peak_db", np.nan)
+    of_plants = {key: added_column(folder, key, np.nan) for key in ("fit_percent", "offset")}
+    of_plants = {key: column for key, column in of_plants.items() if not np.isnan(column).all()}
     with store.atomic(folder.path / store.SUMMARY, text=True) as file:
-        more = ",azimuth,elevation,distance,ear" * has_places
+        more = ",azimuth,elevation,distance,ear" * has_places + "".join(f",{x}" for x in of_plants)
         file.write(f"index,file,channel,status,ok,{','.join(_NUMBERS)},peak_db{more}\n")
         for piece in pieces:
             ok = is_usable(piece["status"])
@@ -48,6 +50,7 @@ def write_summary(folder: store.Folder) -> None:
             if has_places:
                 ears = ["" if np.isnan(row[0]) else ear_of(row) for row in piece["place"]]
                 columns += [*map(_numbers, piece["place"].T[:3]), ears]
+            columns += [_numbers(x[first : first + len(ok)]) for x in of_plants.values()]
             file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
             first += len(ok)
 

@@ -44,7 +44,7 @@ class ImpulseResponse(Record):
         h, fs = checks.as_samples("h", h), checks.as_rate(fs)
         checks.check_broadcast("fs", np.shape(fs), "the batch axes of h", h.shape[:-1])
         weights = checks.as_weights(weights, "h", h)
-        self._set(h=h, fs=fs, weights=weights, delay=_as_whole_delay(delay, h), tail=tail)
+        self._set(h=h, fs=fs, weights=weights, delay=_as_whole_delay(delay, "h", h), tail=tail)
         self._set(_holds_delay=True)
 
     def minimum_phase(self) -> Self:
@@ -70,24 +70,52 @@ class ImpulseResponse(Record):
 
 
 class InputOutput(Record):
-    """Records of a system's input `u` and output `y`, which starts at rest.
+    """Records of a system's input `u` and output `y`, which by default starts at rest.
 
-    `weights` multiply the squared errors in `y`. Where the weight is 0, `y` is ignored, and a
-    `u` that is not finite counts as 0.
+    Args:
+        u: the input, on the last axis.
+        y: the output.
+        fs: the sample rate in Hz.
+        weights: what multiplies each squared error in `y`. Where the weight is 0, `y` is ignored,
+            and a `u` that is not finite counts as 0.
+        offset: the plant works about an operating point. That has an input level too, which the
+            plant remembers as a state, so the initial state is then fitted as well.
+        initial_state: the plant does not start at rest.
+        delay: its dead time: whole samples, one for each member, or "auto".
     """
 
-    _fields = ("u", "y", "fs", "weights")
-    _static_if_plain = ("fs",)
+    _fields = ("u", "y", "fs", "weights", "offset", "initial_state", "delay")
+    _static_if_plain = ("fs", "offset", "initial_state", "delay")
     u: Array
     y: Array
     fs: Array
     weights: Array | None
+    offset: bool
+    initial_state: bool
+    delay: Array
 
-    def __init__(self, u: Any, y: Any, *, fs: Any = 1.0, weights: Any = None) -> None:
+    def __init__(
+        self,
+        u: Any,
+        y: Any,
+        *,
+        fs: Any = 1.0,
+        weights: Any = None,
+        offset: bool = False,
+        initial_state: bool = False,
+        delay: Any = 0,
+    ) -> None:
         u, y, fs = checks.as_samples("u", u), checks.as_samples("y", y), checks.as_rate(fs)
         checks.check_same_length("u", u, "y", y)
         checks.check_broadcast("fs", np.shape(fs), "the batch axes of y", y.shape[:-1])
         self._set(u=u, y=y, fs=fs, weights=checks.as_weights(weights, "y", y))
+        self._set(offset=checks.as_flag("offset", offset), delay=_as_whole_delay(delay, "y", y))
+        self._set(initial_state=checks.as_flag("initial_state", initial_state))
+
+    @property
+    def _unforced(self) -> str | None:
+        """What drives the part of the output that the input does not explain, if there is one."""
+        return "step" if self.offset else "impulse" if self.initial_state else None
 
 
 def held_delay(target: Any) -> Any:
@@ -108,8 +136,8 @@ def find_onset(h: Array) -> Array:
     return library.maximum(loud.argmax(axis=-1) - 2, 0)
 
 
-def _as_whole_delay(delay: Any, h: Array) -> Array:
-    delay = checks.as_delay(delay, "h", h)
+def _as_whole_delay(delay: Any, name: str, h: Array) -> Array:
+    delay = checks.as_delay(delay, name, h)
     if isinstance(delay, str) or not checks.is_readable(delay):
         return delay
     values = np.asarray(delay)

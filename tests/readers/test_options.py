@@ -36,6 +36,7 @@ OPTIONS = {
     "decimal": ",",
     "lines": (5, 20),
     "smoothing": 1.0,
+    "resample": True,
 }
 
 

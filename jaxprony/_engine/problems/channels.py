@@ -113,7 +113,19 @@ class Problem(PoleSpace):
         source = channel.source
         if self.form.fits_delay:
             source = source * jnp.exp(-1j * channel.lag * params[-1])
-        return over_reals(numerator_basis(channel.domain, sections, self.form.nb, source), sections)
+        rows = numerator_basis(channel.domain, sections, self.form.nb, source)
+        if self.form.unforced:
+            drive = (jnp.arange(len(source)) == 0) | (self.form.unforced == "step")
+            degree = max(self.form.nb, self.form.na)
+            more = numerator_basis(channel.domain, sections, degree, drive.astype(source.dtype))
+            rows = jnp.concatenate([rows, more])
+        return over_reals(rows, sections)
+
+    def of_filter(self, rows: jax.Array, sections: Sections) -> jax.Array:
+        """Rows of the filter's own basis, in step with those of `basis`."""
+        return over_reals(
+            jnp.pad(rows, ((0, self.form.coefficients - len(rows)), (0, 0))), sections
+        )
 
     def pole_rows(
         self, lag: Any, states: jax.Array, signal: jax.Array, adjoint: bool = False

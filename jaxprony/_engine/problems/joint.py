@@ -15,7 +15,7 @@ from jaxprony._engine.problems.criteria import Norm
 from jaxprony._engine.problems.visibility import visibility
 from jaxprony._engine.steps import curvature
 from jaxprony._kernels.products import inner, matmul, squared_modulus
-from jaxprony._model.basis import combine, over_reals
+from jaxprony._model.basis import combine
 from jaxprony._model.peak import basis_around
 
 Params = tuple[jax.Array, jax.Array]
@@ -178,7 +178,7 @@ def _level(response: jax.Array) -> jax.Array:
 def _probed_basis(problem: Problem, poles: jax.Array) -> jax.Array:
     sections, form = problem.sections(poles), problem.form
     rows = basis_around(sections, form.nb, corridor.probes(sections), form.is_analog)
-    return over_reals(rows, sections)
+    return problem.of_filter(rows, sections)
 
 
 def _above_ceiling(walls: corridor.Walls, probed: jax.Array) -> jax.Array:

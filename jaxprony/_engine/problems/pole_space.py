@@ -29,6 +29,15 @@ class Form(NamedTuple):
     fits_delay: bool
     """Whether the last pole parameter is a delay, in the unit of `Channel.lag`."""
     is_analog: bool
+    unforced: str | None = None
+    """For a plant, a "step" or an "impulse" with a numerator of its own, after the input's.
+
+    Over the plant's poles, an impulse gives any initial state, and a step an offset as well.
+    """
+
+    @property
+    def coefficients(self) -> int:
+        return self.nb + 1 + (max(self.nb, self.na) + 1 if self.unforced else 0)
 
 
 @jax.tree_util.register_dataclass

@@ -25,7 +25,7 @@ from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import in_any_lane, stored
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._kernels.recursion import Cells
-from jaxprony._model.basis import combine, gram_matrix, over_reals
+from jaxprony._model.basis import combine, gram_matrix
 from jaxprony._model.coordinates import Coordinates, basis_coordinates, if_needed
 from jaxprony._model.sections import Sections
 
@@ -169,7 +169,7 @@ def _whole_response(problem: Problem, sections: Sections) -> _Whole:
     weights = [x for x in problem.restraint[:2] if x is not None]
     counts = jnp.any(jnp.concatenate([x.reshape(-1) for x in weights]) > 0)
     sections, nb = if_needed(sections, counts), problem.form.nb
-    rows = over_reals(basis_coordinates(sections, nb), sections)
+    rows = problem.of_filter(basis_coordinates(sections, nb), sections)
     return _Whole(Coordinates.of(sections, nb), sections.cells(), rows)
 
 

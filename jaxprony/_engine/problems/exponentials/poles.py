@@ -78,7 +78,7 @@ class Poles:
 
     def widths(self, signals: Signals) -> jax.Array:
         """How far each pole can move before its mode looks different."""
-        return abs(1 - abs(1 + self.shifts)) + 1 / signals.samples.shape[1]
+        return abs(1 - abs(1 + self.shifts)) + 1 / signals.duration
 
     def at(self, shifts: jax.Array) -> Self:
         return dataclasses.replace(self, shifts=shifts)
@@ -136,7 +136,7 @@ class Poles:
         is_free = (self.mates == self.index) & (self.index < self.moving)
         x, size = self.shifts.real, abs(self.shifts.real)
         distance = abs(x - x[:, None])
-        is_close = distance < (size + size[:, None]) / 2 + 2 / signals.samples.shape[1]
+        is_close = distance < (size + size[:, None]) / 2 + 2 / signals.duration
         eligible = is_close & is_free & is_free[:, None] & (self.index != self.index[:, None])
         nearest = jnp.argmin(jnp.where(eligible, distance, jnp.inf), axis=1).astype(jnp.int32)
         is_mutual = jnp.any(eligible, axis=1) & (nearest[nearest] == self.index)
@@ -182,5 +182,5 @@ def _bounds(signals: Signals) -> tuple[jax.Array, jax.Array]:
     """The least and the greatest log |z|."""
     real = signals.samples.real.dtype
     span, fastest = _RANGE * float(np.log(jnp.finfo(real).max)), _fastest_decay(signals.samples)
-    first, last = (jnp.max(x).astype(real) for x in (signals.first, signals.last))
+    first, last = (signals.time_of(jnp.max(x)) for x in (signals.first, signals.last))
     return jnp.maximum(-span / first, fastest), jnp.minimum(span / last, -fastest / 2)

@@ -32,19 +32,26 @@ class Projection(NamedTuple):
     """How the best real coefficients follow a step."""
 
 
-def anchors(exponents: jax.Array, first: jax.Array, last: jax.Array) -> jax.Array:
+def anchors(exponents: jax.Array, channel: Signals) -> jax.Array:
     """Where each mode is largest among the samples that count. It has size 1 there."""
-    return jnp.where(exponents.real > 0, last, first).astype(exponents.real.dtype)
+    return channel.time_of(jnp.where(exponents.real > 0, channel.last, channel.first))
 
 
 def powers(poles: Poles, channel: Signals) -> jax.Array:
     """z^(n - anchor) as a product of two short tables. Past the last sample it is only finite."""
-    coarse, fine = _tables(poles, channel.first, channel.last, length=len(channel.samples))
+    if channel.times is not None:
+        exponents, (first, last) = (
+            stored(poles.exponents),
+            channel.times[jnp.stack([channel.first, channel.last])],
+        )
+        since = jnp.clip(channel.times, first, last) - anchors(exponents, channel)[:, None]
+        return stored(jnp.exp(exponents[:, None] * since))
+    coarse, fine = tables(poles, channel.first, channel.last, length=len(channel.samples))
     return (coarse[:, :, None] * fine[:, None]).reshape(len(fine), -1)[:, : len(channel.samples)]
 
 
 @one_kernel
-def _tables(
+def tables(
     poles: Poles, first: jax.Array, last: jax.Array, *, length: int
 ) -> tuple[jax.Array, jax.Array]:
     exponents, width = stored(poles.exponents), math.isqrt(length - 1) + 1
@@ -52,7 +59,7 @@ def _tables(
         jnp.minimum(jnp.arange(0, stop, stride), last).astype(exponents.real.dtype)
         for stop, stride in ((length, width), (width, 1))
     )
-    coarse = coarse - anchors(exponents, first, last)[:, None]
+    coarse = coarse - jnp.where(exponents.real > 0, last, first)[:, None]
     return stored((jnp.exp(exponents[:, None] * coarse), jnp.exp(exponents[:, None] * fine)))
 
 
@@ -79,10 +86,8 @@ def _project(poles: Poles, channel: Signals) -> Projection:
     exponents = stored(poles.exponents)
     basis = real_rows(channel.weigh(powers(poles, channel)) * poles.units[:, None])
     wanted = real_rows(channel.weigh(channel.samples))
-    time = jnp.arange(len(channel.samples), dtype=basis.dtype)
-    time = (time if poles.is_real else jnp.tile(time, 2)) - anchors(
-        exponents, channel.first, channel.last
-    )[:, None]
+    time = channel.time_of(jnp.arange(len(channel.samples)))
+    time = (time if poles.is_real else jnp.tile(time, 2)) - anchors(exponents, channel)[:, None]
     radius = stored(jnp.exp(exponents.real))
     slopes = basis * time / radius[:, None]
 
@@ -100,7 +105,7 @@ def _project(poles: Poles, channel: Signals) -> Projection:
     inside = matmul(inverse, inner(white, slopes))
     outside = slopes - matmul(inside.T, white)
 
-    sums = _Sums(
+    sums = Sums(
         real=real,
         moments=matmul(outside, residual),
         bends=matmul(slopes * (time - 1), residual) / radius,
@@ -108,12 +113,10 @@ def _project(poles: Poles, channel: Signals) -> Projection:
         inside=matmul(whitener.T, inside),
         inverse_gram=matmul(solver, whitener),
     )
-    return Projection(
-        value=jnp.sum(residual**2), inverse_gram=sums.inverse_gram, **_assemble(poles, sums)
-    )
+    return assembled(poles, sums, jnp.sum(residual**2))
 
 
-class _Sums(NamedTuple):
+class Sums(NamedTuple):
     """What is needed from the samples. A slope is the derivative of a basis row by its pole."""
 
     real: jax.Array
@@ -129,8 +132,12 @@ class _Sums(NamedTuple):
     inverse_gram: jax.Array
 
 
+def assembled(poles: Poles, sums: Sums, value: jax.Array) -> Projection:
+    return Projection(value=value, inverse_gram=sums.inverse_gram, **_assemble(poles, sums))
+
+
 @one_kernel
-def _assemble(poles: Poles, sums: _Sums) -> dict[str, jax.Array]:
+def _assemble(poles: Poles, sums: Sums) -> dict[str, jax.Array]:
     """The fields of `Projection` that differ between channels and need no more samples."""
     gather = poles.gather
 

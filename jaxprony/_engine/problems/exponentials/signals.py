@@ -20,6 +20,17 @@ class Signals(NamedTuple):
     first: jax.Array
     """The index of the first sample that counts."""
     last: jax.Array
+    times: jax.Array | None = None
+    """From 0, in a step that the finest samples are about apart. None if all are that far apart."""
+
+    def time_of(self, index: jax.Array) -> jax.Array:
+        if self.times is None:
+            return index.astype(self.samples.real.dtype)
+        return self.times.reshape(-1, self.times.shape[-1])[0, index]
+
+    @property
+    def duration(self) -> Any:
+        return self.samples.shape[-1] if self.times is None else self.times.reshape(-1)[-1] + 1
 
     def weigh(self, rows: jax.Array) -> jax.Array:
         return rows if self.gains is None else rows * self.gains
@@ -44,9 +55,11 @@ class Cleaned(NamedTuple):
     counts: jax.Array
     """How many samples count in each channel: none in one that has failed."""
     status: jax.Array
+    fs: jax.Array
+    """Steps in a second."""
 
 
-def clean(y: jax.Array, weights: jax.Array | None, fs: jax.Array) -> Cleaned:
+def clean(y: jax.Array, weights: jax.Array | None, fs: jax.Array, t: jax.Array | None) -> Cleaned:
     """A channel with bad input becomes silence, which has no say in the poles."""
     length = y.shape[1]
     given = jnp.ones((1, length), fs.dtype) if weights is None else weights
@@ -56,6 +69,10 @@ def clean(y: jax.Array, weights: jax.Array | None, fs: jax.Array) -> Cleaned:
     status = jnp.where(
         nonfinite | ~jnp.isfinite(fs), Status.NONFINITE_INPUT, Status.INVALID_INPUT * invalid
     ).astype(jnp.int32)
+    times = None
+    if t is not None:
+        times, fs, fault = _in_steps(t, jnp.any(counts, axis=0))
+        status = jnp.where(status == 0, fault, status)
     usable = counts & (status == 0)[:, None]
     samples = jnp.where(usable, y, 0)
     unit = binary_scale(samples)
@@ -68,8 +85,26 @@ def clean(y: jax.Array, weights: jax.Array | None, fs: jax.Array) -> Cleaned:
         index = jnp.arange(length, dtype=jnp.int32)
         last = jnp.max(jnp.where(counts, index, 0), axis=1)
         first = jnp.min(jnp.where(counts, index, last[:, None]), axis=1)
-    signals = Signals(samples * (1 / unit), gains, first, last)
-    return Cleaned(signals, unit, jnp.sum(usable, axis=1), status)
+    times = None if times is None else jnp.broadcast_to(times, (len(first), length))
+    signals = Signals(samples * (1 / unit), gains, first, last, times)
+    return Cleaned(signals, unit, jnp.sum(usable, axis=1), status, fs)
+
+
+def _in_steps(t: jax.Array, counts: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The times, which begin at 0, in steps; the steps in a second; and a status."""
+    is_known = counts & jnp.isfinite(t)
+    latest = jax.lax.stop_gradient(jax.lax.cummax(jnp.where(is_known, t, -jnp.inf)))
+    steps = jnp.where(is_known[1:], jax.lax.stop_gradient(t[1:]) - latest[:-1], jnp.inf)
+    fault = jnp.where(
+        jnp.any(counts & ~is_known),
+        Status.NONFINITE_INPUT,
+        Status.UNORDERED_TIMES * jnp.any(steps <= 0),
+    )
+    step = jnp.sort(jnp.append(steps, jnp.inf))[jnp.sum(is_known) // 10]
+    step = jnp.maximum(step, latest[-1] * float(jnp.finfo(t.dtype).eps) ** 0.5)
+    is_sound = (fault == 0) & jnp.isfinite(step) & (step > 0)
+    step, own = jnp.where(is_sound, step, 1), jnp.where(is_known, t, jnp.maximum(latest, 0))
+    return jnp.where(is_sound, own / step, jnp.arange(len(t))), 1 / step, fault.astype(jnp.int32)
 
 
 def safe_root(x: jax.Array) -> jax.Array:

@@ -1,0 +1,52 @@
+"""A given number of exponentials, by least squares on the samples themselves."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._batch import Operand, map_chunks
+from jaxprony._exponentials.estimates import Inputs, fit_chunk
+from jaxprony._exponentials.fitted_modes import FittedModes
+from jaxprony._exponentials.records import Records
+
+
+def fit_in_time(
+    records: Records, order: int, start: str, steps: int, exponents: Any = None
+) -> FittedModes:
+    y, weights, fs, t, shares_poles, has_offset = records
+    channels, length = records.shape[-1] if shares_poles else 1, y.shape[-1]
+    unknowns = order + channels * (order + has_offset)
+    if unknowns > channels * length:
+        raise ValueError(
+            f"order={order} makes {unknowns} unknowns, but y has only {channels * length} "
+            "samples: lower order, or give more samples"
+        )
+
+    def operand(value: Any, ndim: int) -> Operand:
+        return Operand(value, min(np.ndim(value), ndim + shares_poles))
+
+    numpy: Any = jnp if isinstance(t, jax.Array) else np
+    origin = None
+    if t is not None:  # In the times' own precision, which may be higher than that of the samples.
+        origin = numpy.min(numpy.where(numpy.isfinite(t), t, np.inf), axis=-1)
+        origin = numpy.where(numpy.isfinite(origin), origin, 0)
+        t = t - origin[..., None]
+    size = 16 * (order + 1) * channels * length
+    inputs = operand(y, 1), operand(weights, 1), operand(fs, 0), operand(t, 1), operand(origin, 0)
+    fields = map_chunks(
+        fit_chunk,
+        Inputs(*inputs, Operand(exponents)),
+        size,
+        cpu_chunk=256,
+        shares_poles=shares_poles,
+        size=size,
+        order=order,
+        has_offset=has_offset,
+        start=start,
+        steps=steps,
+    )
+    if isinstance(origin, np.ndarray) and isinstance(fields["origin"], np.ndarray | np.generic):
+        fields["origin"] = np.where(fields["origin"] != 0, origin, 0)[()]
+    return FittedModes._of(fields)

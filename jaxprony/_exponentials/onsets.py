@@ -1,0 +1,52 @@
+"""Where a record's ringing begins."""
+
+import numpy as np
+
+_LEAST_NOISE, _LEAST_CONSTANT = 12, 2
+"""How many samples make a silence."""
+_LEAST_JUMP = 3.0
+_MOST_UNSTEADY = 3.0
+"""The factor in size between the halves of a silence."""
+
+
+def find_onset(y: np.ndarray) -> int:
+    """The first sample after a silence, or 0 if the record begins at once or swells gradually.
+
+    The samples up to the peak are split where two variances explain them best.
+    """
+    known = np.flatnonzero(np.isfinite(y))
+    if len(known) < 2 * _LEAST_NOISE:
+        return 0
+    x = y[known] - y[known[0]]
+    size = abs(x - np.median(x[:_LEAST_NOISE].real) - 1j * np.median(x[:_LEAST_NOISE].imag))
+    if not size.max():
+        return 0
+    x, size = x / size.max(), size / size.max()
+    loud = int(np.argmax(size > 0.5))
+    if loud < _LEAST_CONSTANT or loud > len(x) - _LEAST_NOISE:
+        return 0
+    if (
+        (first := int(np.argmax(x != 0))) >= _LEAST_CONSTANT
+        and (size[first] > 1e-2 or first >= _LEAST_NOISE)
+        and loud < 2 * first + 8
+    ):
+        return int(known[first])
+    ahead = x[: min(loud + 4, len(x))]
+    count = np.arange(1, len(ahead))
+    mean = np.cumsum(ahead)[:-1] / count
+    before = np.maximum(np.cumsum(abs(ahead) ** 2)[:-1] / count - abs(mean) ** 2, 1e-30)
+    after = np.cumsum(abs(ahead - x[: loud // 2 + 1].mean())[::-1] ** 2)[-2::-1] / count[::-1]
+    cost = count * np.log(before) + count[::-1] * np.log(np.maximum(after, 1e-30))
+    if len(cost) < _LEAST_NOISE:
+        return 0
+    onset = _LEAST_NOISE + int(np.argmin(cost[_LEAST_NOISE - 1 :]))
+    quiet, (early, late) = np.std(x[:onset]), map(np.std, np.array_split(x[:onset], 2))
+    level = np.sqrt(
+        np.mean(abs(x[onset : onset + 2 * (loud - onset) + _LEAST_NOISE] - x[:onset].mean()) ** 2)
+    )
+    is_steady = late <= _MOST_UNSTEADY * early + 1e-4 and early <= _MOST_UNSTEADY * late + 1e-4
+    is_sudden = loud - onset < min(onset / 2 + 4, (len(x) - onset) / 3)
+    # A smooth curve that merely begins flat does not scatter from sample to sample.
+    is_noise = quiet < 1e-2 or np.std(np.diff(x[:onset])) > 0.2 * quiet
+    is_silence = is_steady and is_noise and level > _LEAST_JUMP * quiet
+    return int(known[onset]) if is_silence and is_sudden else 0

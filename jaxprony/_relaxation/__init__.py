@@ -1,0 +1,1 @@
+"""Prony series: sums of plain decays with strengths that are not negative."""
