@@ -110,7 +110,7 @@ class Reader:
         if path != self._path:
             self.__exit__()
             options, is_example = self._settings.read, Path(path) == KEMAR_FILE
-            levels = {
+            levels: dict[str, Any] = {
                 "points": self._settings.fit.points,
                 "are_audio": bool(self._settings.equalizer),
             }

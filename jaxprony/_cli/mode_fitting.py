@@ -12,7 +12,7 @@ from jaxprony._exponentials.onsets import find_onset
 from jaxprony._results.mode_tables import Channel
 
 _MOST_TERMS = 40
-"""Those of `--relaxation --order auto`. The fit leaves out the ones that the data has no use for."""
+"""Those of `--relaxation --order auto`. The fit leaves out those that the data has no use for."""
 
 
 def fit_file(source: Any, file: str, options: ModeOptions) -> Iterator[Channel]:
@@ -35,7 +35,8 @@ def _check(source: Any, options: ModeOptions) -> None:
             else "it has no phase"
         )
         raise ValueError(
-            f"it holds {source.kind} data, but modes needs time records or complex responses: {hint}"
+            f"it holds {source.kind} data, but modes needs time records or complex responses: "
+            + hint
         )
     if source.kind != "impulse" and (
         options.onset is not None or (options.offset and not options.relaxation)
@@ -58,9 +59,10 @@ def _of_responses(source: Any, target: Any, options: ModeOptions) -> Iterator[tu
     if options.relaxation:
         found = _relaxation(target, target.H, None, None, options)
     else:
+        order: Any = options.order
         found = jp.fit_exponentials(
-            target, options.order, shared_poles=options.shared_poles, band=options.band
-        )  # type: ignore[arg-type]
+            target, order, shared_poles=options.shared_poles, band=options.band
+        )
     for row, modes in enumerate(found):
         yield row, modes, None, target.f, target.H[row], True
 
@@ -126,5 +128,5 @@ def _onsets(y: np.ndarray, times: np.ndarray, options: ModeOptions) -> np.ndarra
     if options.relaxation and options.onset is None:
         return np.zeros(len(y), int)
     if options.shared_poles:
-        return np.full(len(y), find_onset(y[np.nan_to_num(y.real).std(axis=1).argmax()]))
-    return np.array(list(map(find_onset, y)))
+        return np.full(len(y), find_onset(y[np.nan_to_num(y.real).std(axis=1).argmax()], times))
+    return np.array([find_onset(one, times) for one in y])

@@ -9,11 +9,19 @@ _MOST_UNSTEADY = 3.0
 """The factor in size between the halves of a silence."""
 
 
-def find_onset(y: np.ndarray) -> int:
-    """The first sample after a silence, or 0 if the record begins at once or swells gradually.
+def find_onset(y: np.ndarray, times: np.ndarray) -> int:
+    """The first sample after a silence, or 0 if the record begins at once or swells gradually."""
+    # A simulator's burst of short steps would look like a silence, so time is what counts.
+    step = np.ptp(times) / max(len(times) - 1, 1)
+    if len(times) < 2 or np.diff(times).min() > step / 2:
+        return _split(y)
+    held = np.searchsorted(times, times[0] + step * np.arange(len(times)), "right") - 1
+    held = np.unique(held)
+    return int(held[_split(y[held])])
 
-    The samples up to the peak are split where two variances explain them best.
-    """
+
+def _split(y: np.ndarray) -> int:
+    """The samples up to the peak are split where two variances explain them best."""
     known = np.flatnonzero(np.isfinite(y))
     if len(known) < 2 * _LEAST_NOISE:
         return 0

@@ -12,7 +12,7 @@ _MOST_GROWTH = 64
 
 
 def resample(contents: Contents, window: slice, seconds: np.ndarray, fs: float | None) -> float:
-    """Replace the records by their stretch `window`, at `fs` or their median rate, and return it."""
+    """Replace the records by their stretch `window`, at `fs` or their median rate: the result."""
     from scipy import interpolate
 
     steps, since = np.diff(seconds), seconds - seconds[0]

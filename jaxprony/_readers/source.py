@@ -169,6 +169,7 @@ class Source:
         self.places, self._octaves = contents.places, options.smoothing
         self._kept: slice | np.ndarray = slice(None)
         self._recorded_fs: float | None = None
+        self._window: slice
         if contents.f is None and self.kind == "magnitude":
             fs = self._take_from_records(contents, options)
         elif contents.f is None:

@@ -95,7 +95,8 @@ def check_rising(seconds: np.ndarray) -> None:
             else f"they run backwards from {before:.9g} to {own:.9g} s"
         )
         raise ValueError(
-            f"its times must rise, but {fault}: mend that row, or choose a stretch with {option('time_range')}"
+            f"its times must rise, but {fault}: mend that row, "
+            f"or choose a stretch with {option('time_range')}"
         )
 
 

@@ -201,8 +201,9 @@ def _radians(case: Case) -> float:
 def _spectrum(case: Case) -> tuple[np.ndarray, np.ndarray]:
     size = max(_LEAST_FFT, 1 << (2 * len(case.wanted) - 1).bit_length())
     spectrum = np.fft.fft(np.nan_to_num(case.wanted), size)
-    if case.kind == "InputOutput":
-        spectrum = spectrum / np.fft.fft(np.nan_to_num(case.given), size)
+    if case.kind == "InputOutput":  # Where the input has next to nothing, the ratio is noise.
+        given = np.fft.fft(np.nan_to_num(case.given), size)
+        spectrum = spectrum / np.where(abs(given) > 0.1 * np.median(abs(given)), given, np.nan)
     f = np.fft.fftfreq(size, 1 / case.fs)
     shown = np.argsort(f) if np.iscomplexobj(case.sos) else np.arange(1, size // 2)
     return f[shown], spectrum[shown]

@@ -60,9 +60,8 @@ class Channel(NamedTuple):
         elif modes.ok and has_offset:
             parts.append(f"offset {modes.offset:.7g} +- {modes.offset_std:.2g}")
         if shows_onset and self.onset is not None and not self.is_series:
-            parts.append(
-                f"onset at {self.onset:.7g} {'s' if self.fs or np.any(self.axis % 1) else 'samples'}"
-            )
+            unit = "s" if self.fs or np.any(self.axis % 1) else "samples"
+            parts.append(f"onset at {self.onset:.7g} {unit}")
         return ", ".join(parts + ["no modes above the noise"] * bool(modes.ok and not modes.order))
 
     def as_json(self, has_offset: bool) -> dict[str, Any]:
@@ -76,7 +75,7 @@ class Channel(NamedTuple):
 
 
 def shapes(channels: Sequence[Channel]) -> Iterator[tuple[int, float, str, float, float]]:
-    """For channels that share poles: each mode's size and phase in each, over those in the largest."""
+    """Each shared mode's size and phase in each channel, over those in its largest."""
     usable = [one for one in channels if one.modes.ok]
     for number, rows in enumerate(zip(*(one.modes.table() for one in usable), strict=True), 1):
         top = max(rows, key=lambda row: row.amplitude or 0)

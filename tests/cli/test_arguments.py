@@ -38,8 +38,8 @@ def test_every_option_is_documented():
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("h.npy --order -1", "--order must be from 0 to 256"),
-        ("h.npy --order 100000", "--order must be from 0 to 256"),
+        ("h.npy --order -1", "--order must be from 0 to 1000"),
+        ("h.npy --order 100000", "--order must be from 0 to 1000"),
         ("h.npy --order many", "--order"),
         ("h.npy --lenght 5", "did you mean --length"),
         ("h.npy --norm nan", "--norm"),

@@ -18,6 +18,8 @@ from jaxprony._exponentials.spectral.spectrum import Spectrum
 _MOST_PASSES = 8
 _MOST_POINTS_A_SAMPLE, _WIDEST_BRIDGE = 16, 8
 _LEAST_ERROR = 1e-18
+_LEAST_WORTH = 1e-12
+"""Of the energy. Text files round times and values at about this level, and not evenly."""
 
 
 def fit(records: Records) -> FittedModes:
@@ -110,13 +112,11 @@ class _Sums:
         """Those that gain more than noise would, and the error that they leave."""
         count, channels = np.count_nonzero(self._weights), len(self._y)
         bar = (2 - np.iscomplexobj(self._y)) * (np.log(len(self._t)) + 6 + 2 * (channels - 1))
+        energy = self._error(0 * self._y).sum()
         while True:
             rows, owners = self._rows(exponents, self._t)
             coefficients, inverses = self._solved(rows)
-            error = (
-                self._error(coefficients @ rows).sum()
-                + _LEAST_ERROR * self._error(0 * self._y).sum()
-            )
+            error = self._error(coefficients @ rows).sum() + _LEAST_ERROR * energy
             worth = [
                 np.sum(
                     coefficients[:, own].conj()
@@ -126,7 +126,8 @@ class _Sums:
                 ).real
                 for own in owners == np.arange(len(exponents))[:, None]
             ]
-            if not worth or min(worth) > bar * error / max(count - 2 * channels * len(rows), 1):
+            noise = error / max(count - 2 * channels * len(rows), 1)
+            if not worth or min(worth) > max(bar * noise, _LEAST_WORTH * energy):
                 return exponents, float(error)
             exponents = np.delete(exponents, np.argmin(worth))
 

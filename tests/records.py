@@ -1,0 +1,44 @@
+"""Made records, whose modes are known."""
+
+import numpy as np
+from scipy import signal
+
+KNOCK = [(1, 12, 110), (0.7, 20, 205), (0.3, 35, 395)]
+
+
+def ringing(t, modes, phase=0.0):
+    """Of modes given as (amplitude, decay rate, frequency)."""
+    return sum(k * np.exp(-d * t) * np.cos(2 * np.pi * f * t + phase) for k, d, f in modes)
+
+
+def noise(seed, shape, level):
+    return level * np.random.default_rng(seed).normal(size=shape)
+
+
+def knock(silence=480, seed=0):
+    """At 8 kHz."""
+    y = np.r_[np.zeros(silence), ringing(np.arange(4000) / 8000, KNOCK, -np.pi / 2)]
+    return y + noise(seed, len(y), 2e-3)
+
+
+def plate(count=100, seed=1):
+    """One second at 16 kHz, and its frequencies."""
+    rng, t = np.random.default_rng(seed), np.arange(16000) / 16000
+    f = np.linspace(100, 7000, count) + rng.uniform(-25, 25, count)
+    y = sum(ringing(t, [(rng.uniform(0.2, 1), 3 + x / 400, x)], rng.uniform(0, 6)) for x in f)
+    return y + noise(seed, len(t), 0.01), f
+
+
+def heater(seed=0):
+    """Steps about an operating point: gain 0.5, time constant 80 samples, dead time 15."""
+    u, pole = np.repeat([40.0, 60, 30, 50], 300), np.exp(-1 / 80)
+    y = 21 + signal.lfilter(np.r_[np.zeros(16), 0.5 * (1 - pole)], [1, -pole], u - 40)
+    return u, y + noise(seed, len(u), 0.05)
+
+
+def column(modes, name):
+    return np.array([getattr(row, name) for row in modes.table()])
+
+
+def fit_percent(fitted, y):
+    return 100 * (1 - np.linalg.norm(fitted - y) / np.linalg.norm(y - y.mean()))
