@@ -5,6 +5,10 @@ import numpy as np
 _LEAST_NOISE, _LEAST_CONSTANT = 12, 2
 """How many samples make a silence."""
 _LEAST_JUMP = 3.0
+_MOST_FALL = 0.03
+"""Of the peak."""
+_LONG = 8
+"""A silence of so many rise times is no part of the wave that follows."""
 _MOST_UNSTEADY = 3.0
 """The factor in size between the halves of a silence."""
 
@@ -54,7 +58,11 @@ def _split(y: np.ndarray) -> int:
     )
     is_steady = late <= _MOST_UNSTEADY * early + 1e-4 and early <= _MOST_UNSTEADY * late + 1e-4
     is_sudden = loud - onset < min(onset / 2 + 4, (len(x) - onset) / 3)
-    # A smooth curve that merely begins flat does not scatter from sample to sample.
-    is_noise = quiet < 1e-2 or np.std(np.diff(x[:onset])) > 0.2 * quiet
-    is_silence = is_steady and is_noise and level > _LEAST_JUMP * quiet
+    # The crest of a slow wave also begins flat, but it has begun to fall before it ends.
+    scatter = np.std(np.diff(x[:onset])) / 2**0.5
+    fall = abs(x[onset - onset // 4 : onset].mean() - x[: onset // 2].mean())
+    is_flat = fall < _MOST_FALL + 2 * scatter / onset**0.5 or onset > _LONG * (loud - onset + 8)
+    is_noise = quiet < _MOST_FALL or scatter > 0.7 * quiet or onset > _LONG * (loud - onset + 8)
+    is_clear = level > _LEAST_JUMP * quiet and onset > _LEAST_NOISE + 200 * (quiet - 0.01)
+    is_silence = is_steady and is_flat and is_noise and is_clear
     return int(known[onset]) if is_silence and is_sudden else 0

@@ -61,7 +61,7 @@ class Noise(NamedTuple):
             spectrum.background
         ) * sizes / count
         free = np.maximum(sizes - used, sizes / 4)
-        means = np.array([_level(x, channels) for x in np.split(power, edges[1:-1])]) * sizes / free
+        means = _levels(power, edges, channels) * sizes / free
         if is_bold and count > _LEAST_BLOCK:
             late = np.mean(
                 (abs(_late_part(residual) * scale) ** 2 + floor) / levels[:, None], axis=0
@@ -120,16 +120,16 @@ def _doubt(excess: Any) -> Any:
     return np.expm1(excess) / excess
 
 
-def _level(power: np.ndarray, channels: int) -> float:
-    """The mean of gamma-distributed powers, without the few that are peaks."""
-    limit = 1 + (_TRIM - 1) / channels**0.5
-    kept = special.gammainc(channels + 1, channels * limit) / special.gammainc(
-        channels, channels * limit
-    )
-    level = float(np.partition(power, len(power) // 2)[len(power) // 2]) / (1 - 0.31 / channels)
+def _levels(power: np.ndarray, edges: np.ndarray, channels: int) -> np.ndarray:
+    """Each block's mean of gamma-distributed powers, without the few that are peaks."""
+    limit, sizes = 1 + (_TRIM - 1) / channels**0.5, np.diff(edges)
+    kept = np.divide(*special.gammainc([channels + 1, channels], channels * limit))
+    blocks = np.full((len(sizes), sizes.max()), np.inf)
+    blocks[np.arange(sizes.max()) < sizes[:, None]] = power
+    levels = np.sort(blocks)[np.arange(len(sizes)), sizes // 2] / (1 - 0.31 / channels)
     for _ in range(2):
-        level = float(np.mean(power[power <= limit * level])) / kept
-    return level
+        levels = np.mean(blocks, axis=1, where=blocks <= limit * levels[:, None]) / kept
+    return levels
 
 
 def _block_edges(spectrum: Spectrum) -> np.ndarray:
