@@ -16,6 +16,8 @@ from jaxprony._model.basis import numerator_basis
 from jaxprony._model.probes import numerator_from
 from jaxprony._model.sections import Sections
 
+_MOST_CONSTANT_ROWS = 100
+
 
 class Coordinates(NamedTuple):
     """A domain beside time and frequency. Sums over its samples are sums over all time.
@@ -55,8 +57,10 @@ def basis_coordinates(sections: Sections, nb: int) -> jax.Array:
     """The nb + 1 rows of `numerator_basis` in `Coordinates.of(sections, nb)`."""
     delays, width = _delay_count(sections, nb), sections.width
     places = np.r_[np.arange(delays) * width, delays * width + np.arange(sections.size)]
-    unit = np.eye((delays + 2 * len(sections.values)) * width)
-    rows = jnp.asarray(unit[places], sections.values.dtype)
+    # XLA multiplies constants while it compiles, which takes it many seconds for large ones.
+    arange = np.arange if len(places) <= _MOST_CONSTANT_ROWS else jnp.arange
+    is_own = arange((delays + 2 * len(sections.values)) * width) == places[:, None]
+    rows = jnp.asarray(is_own, sections.values.dtype)
     return rows if nb >= sections.size else matmul(in_orthonormal_basis(sections, nb), rows)
 
 

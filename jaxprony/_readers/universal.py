@@ -1,6 +1,8 @@
 """Data set 58 of the universal file format, in text or binary, through pyuff."""
 
 import contextlib
+import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ response, transmissibility, spectrum, and unknown."""
 _ABSCISSAS = {17: "time", 18: "frequency"}
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 _STEP_DIGITS = 6
+_PADDED = re.compile(rb"(?<![ \t])[ \t]+(?=\r?$)", re.MULTILINE)
 
 
 def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Contents:
@@ -67,10 +70,14 @@ def _functions(path: Path) -> list[dict[str, Any]]:
         raise limits.MissingLibrary("pyuff") from None
     limits.check_memory("the file", 4 * path.stat().st_size)
     # pyuff passes over a last data set that has no end.
-    if not path.read_bytes().rstrip(b" \r\n\x1a\0").endswith(b"    -1"):
+    if not (content := path.read_bytes()).rstrip(b" \r\n\x1a\0").endswith(b"    -1"):
         raise ValueError("it does not end as a universal file does, with -1: it is cut short")
-    file = pyuff.UFF(str(path))
-    sets = [file.read_sets(int(k)) for k in np.flatnonzero(file.get_set_types() == 58)]
+    with tempfile.TemporaryDirectory() as folder:
+        # Nor does it see a delimiter that an editor has padded.
+        if _PADDED.search(content) and b"    58b" not in content:
+            (path := Path(folder, "trimmed.uff")).write_bytes(_PADDED.sub(b"", content))
+        file = pyuff.UFF(str(path))
+        sets = [file.read_sets(int(k)) for k in np.flatnonzero(file.get_set_types() == 58)]
     for one in sets:
         if (held := len(one["data"])) < (count := one["num_pts"]):
             raise ValueError(f"a function has {held:,} of its {count:,} values: it is damaged")

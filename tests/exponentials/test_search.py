@@ -37,6 +37,18 @@ def test_each_member_gets_its_own_number_of_modes():
     assert np.std(found.evaluate(T)[:4] - y[:4]) < 0.0103
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_data_with_little_or_no_noise_gives_its_modes_alone(seed):
+    rng = np.random.default_rng(seed)
+    f = 150 * np.arange(1, seed + 3) + rng.uniform(-50, 50, seed + 2)
+    y = sum(
+        ringing(T, [(rng.uniform(0.1, 1), rng.uniform(2, 40), x)], rng.uniform(0, 6)) for x in f
+    )
+    forms = [y, y.astype(np.float32), [float(f"{x:.6g}") for x in y], y + noise(0, 1000, 1e-6)]
+    found = jp.fit_exponentials(np.array(forms), "auto", fs=2000)
+    assert column(found, "frequency") == pytest.approx(np.tile(f, 4), abs=1e-3)
+
+
 @pytest.mark.parametrize("a", [[1], [1, -0.9]], ids=["white", "coloured"])
 def test_noise_alone_has_no_modes(a):
     y = signal.lfilter([1], a, noise(5, (30, 1500), 1))[:, 500:]

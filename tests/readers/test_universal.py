@@ -46,3 +46,9 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, binary):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(ValueError, match="cut short"):
         jp.read(path)
+
+
+def test_lines_may_end_in_spaces(tmp_path):
+    path = write(tmp_path / "time.uff", [Y, Y], 1, 0)
+    path.write_bytes(path.read_bytes().replace(b"\n", b"  \r\n"))
+    assert jp.read(path).h == pytest.approx(np.array([Y, Y]))

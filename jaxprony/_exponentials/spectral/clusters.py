@@ -13,7 +13,7 @@ _LEFT_BY_ONE = 0.15
 """The share of a cluster's energy that the one mode which replaces it may leave."""
 _ALIKE = 1.4
 """A ratio of widths."""
-_DECISIVE, _EXACT = 30, 1e7
+_DECISIVE, _COMPLETE, _EXACT = 30, 1e3, 1e7
 """In bars."""
 
 
@@ -64,7 +64,9 @@ def _thinned(state: State, cluster: np.ndarray) -> Steps[State]:
     widths = spectrum.widths(own.exponents)
     are_apart = np.all(np.diff(np.sort(own.exponents.imag)) > np.sort(widths)[-2:].sum())
     are_alike = widths.max() < _ALIKE * widths.min()
-    if are_apart or (are_alike and cost > _DECISIVE * bar):
+    # The second term of a bend decays at least twice as fast as the first.
+    are_two = len(members) == 2 and cost > _COMPLETE * bar and widths.max() < 1.8 * widths.min()
+    if are_apart or are_two or (are_alike and cost > _DECISIVE * bar):
         return state
     shape = spectrum.response(own.exponents, own.coefficients)
     top = spectrum.angle[np.sum(abs(shape) ** 2, axis=0).argmax()]

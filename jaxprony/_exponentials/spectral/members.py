@@ -34,7 +34,8 @@ def fit_members(records: Records, order: int | None, band: Band, is_response: bo
     shape, length = records.shape, records.y.shape[-1]
     if length < FEWEST_SAMPLES or not np.prod(shape):
         raise ValueError(
-            f"a search for modes needs {FEWEST_SAMPLES} samples, and got {records.y.shape}"
+            f"a search for modes needs a record of {FEWEST_SAMPLES} samples or more, but the data "
+            f"has the shape {records.y.shape}"
         )
     channels = shape[-1] if records.shares_poles else 1
 

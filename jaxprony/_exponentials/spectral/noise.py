@@ -10,8 +10,10 @@ from jaxprony._exponentials.spectral.spectrum import Spectrum
 _FALSE_ALARMS = 0.01
 _TRIES_A_POINT = 12
 """How many independent modes noise offers for each point, over all frequencies and decay rates."""
-_ROUNDING = 1e-18
-"""Of the mean power. Below it, the error of a fit is not noise."""
+_ROUNDING = 1e-12
+"""Of the mean power. Below it lies the rounding of stored numbers, which is not steady noise."""
+_DEEPEST = 1e-4
+"""Of the residual's mean power. Far from unfitted modes, clean data would get all the weight."""
 _TRIM = 5.0
 _INDEPENDENT_SHARE = 0.4
 """Of second differences, after trimming."""
@@ -42,6 +44,7 @@ class Noise(NamedTuple):
         """
         scale = np.sqrt(spectrum.precision)
         floor = _ROUNDING * np.mean(abs(spectrum.values) ** 2) + 1e-200
+        floor += _DEEPEST * np.mean(abs(residual * scale) ** 2, axis=1, keepdims=True)
         channels, count = residual.shape
         rough = (
             np.pad(np.diff(residual, 2), [(0, 0), (1, 1)], "edge") / 6**0.5
