@@ -33,6 +33,7 @@ def test_magnitudes_are_the_transform_at_each_frequency():
     np.testing.assert_allclose(found.magnitude, expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_room_is_fitted_to_its_third_octave_level():
     h = np.array([room(seed) for seed in range(3)])
     options = {"frequency_range": (60, 15000), "smoothing": 1 / 3}

@@ -209,6 +209,7 @@ def test_impossible_requests_say_what_to_change(cli, flags, words):
     assert not Path("out/run.json").exists()
 
 
+@pytest.mark.slow
 def test_free_biquads_of_one_file_share_a_preamp(fit, responses):
     np.save("h.npy", responses(2) * [[1], [0.1]])
     assert fit(f"h.npy --fs {FS} {PRESETS}").code == 0

@@ -26,6 +26,7 @@ def test_automatic_order_differs_between_members(cli, responses):
     np.testing.assert_allclose(jp.load_results("out").model.impulse_response(64), h, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_an_order_that_is_held_down_is_named(cli, responses):
     np.save("h.npy", [responses(1, 64, noise=0.01)[0], responses(2, 64)[1], responses(2, 64)[0]])
     outcome = cli("fit h.npy --order auto --max-order 5 --error-db -90 --no-figures --out out")

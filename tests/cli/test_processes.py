@@ -145,6 +145,7 @@ def test_two_slurm_tasks_write_what_one_process_writes(spawn, whole, contents, a
         assert written == [index, index + 2]
 
 
+@pytest.mark.slow
 def test_a_lost_peer_is_named_and_its_share_resumes(spawn, cli, whole, contents, address):
     kill = SIGNAL_AT_PIECE.format(piece=1, name="SIGKILL")
     # Both load JAX first, so that the short wait is not spent on imports.

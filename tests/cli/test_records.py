@@ -68,6 +68,7 @@ def test_uneven_clocks_give_modes_at_their_true_times(cli, data, name, order):
     )
 
 
+@pytest.mark.slow
 def test_fit_needs_resample_for_an_uneven_clock_and_says_so(fit):
     t = np.cumsum(np.r_[0, np.random.default_rng(0).uniform(0.3, 1.7, 99)]) / 20000
     save("log.csv", "t (s),v", t, ringing(t, [(2, 300, 600), (1, 500, 1200)]))

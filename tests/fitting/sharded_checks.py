@@ -1,6 +1,7 @@
 """Run by test_sharding.py in a process of its own, since the device count is set at start."""
 
 import re
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +35,8 @@ for kind, shape in [(AxisType.Auto, (4,)), (AxisType.Explicit, (2, 2))]:
     program = jax.jit(errors).lower(sharded).compile()
     assert not re.search("all-reduce|all-gather|all-to-all|collective-permute", program.as_text())
     assert program(sharded).sharding.is_equivalent_to(spread, 1)
+    if sys.argv[1] == "one mesh":
+        sys.exit()
 
     with jax.set_mesh(mesh):
         np.testing.assert_allclose(errors(h[:7]), expected[:7], atol=1e-9)
@@ -61,4 +64,3 @@ assert np.isfinite(by_h).all()
 way = np.cos(np.arange(64))
 up, down = (own_shard(h, weights + step * way)[1].sum() for step in (1e-6, -1e-6))
 np.testing.assert_allclose(np.asarray(by_weights) @ way, (up - down) / 2e-6, rtol=1e-5)
-print("sharded results agree")

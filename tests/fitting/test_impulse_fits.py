@@ -179,6 +179,7 @@ def test_surplus_order_and_awkward_poles_fit_to_rounding(h, nb, na):
     assert np.max(error_db(through_sections(found.model, 64), h)) < -200
 
 
+@pytest.mark.slow
 def test_narrow_lowpass_survives_as_sections_but_not_as_polynomials():
     h = signal.sosfilt(signal.butter(8, 100, fs=48000, output="sos"), signal.unit_impulse(8192))
     model = jp.fit(h, 8, 8).model

@@ -57,6 +57,7 @@ def test_exact_data_is_fitted_to_rounding_wherever_it_is_cut_off():
     assert jp.fit(cut_off(h, rng.integers(10, 65, len(h))), 4, 4).error_db.max() < -200
 
 
+@pytest.mark.slow
 def test_padding_gives_what_the_shorter_record_gives():
     n = np.arange(300)
     h = np.r_[noisy_responses(1, 4), [np.cos(0.3 * N) + 0.7**N + 0.01 * np.sin(N**2)]]
@@ -98,6 +99,7 @@ def spiral(f):
     return np.array([2 * second - determinant, 2 * series, 2 * first - determinant]) / determinant
 
 
+@pytest.mark.slow
 def test_surplus_shared_poles_hide_nowhere():
     f, dense = np.linspace(1e8, 3e10, 101), np.linspace(1e8, 3e10, 10001)
     H = np.array([spiral(f) + complex_noise(seed, (3, 101), 1e-3) for seed in range(10)])

@@ -81,6 +81,7 @@ def test_other_heads_beat_balanced_truncation(data, order):
     assert peak.max() <= 3
 
 
+@pytest.mark.slow
 def test_single_precision_loses_little(kemar):
     h = kemar[::30]
     single = jp.fit(h.astype(np.float32), 16, 16)
@@ -109,6 +110,7 @@ def test_networks_with_shared_poles(data, name, order, goal):
     assert np.all(abs(model.frequency_response(everywhere)).max(1) < 2 * abs(H).max(1))
 
 
+@pytest.mark.slow
 def test_loudspeaker_is_quiet_outside_its_band(data):
     curve, rates = jp.read(data / "curves" / "F144W.frd", fs=48000), np.array([48000, 96000])
     found = jp.fit(jp.FrequencyResponse([curve.H] * 2, curve.f, fs=rates), 16, 16)

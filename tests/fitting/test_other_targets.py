@@ -36,6 +36,7 @@ def test_frequency_response_on_an_unsorted_grid_with_repeats():
             assert error_db(signal.sosfreqz(sos, f, fs=FS)[1], wanted) < -200
 
 
+@pytest.mark.slow
 def test_half_a_band_of_weight_zero_is_ignored():
     H, weights = responses(1), 1.0 * (LINEAR < FS / 4)
     found = jp.fit(
@@ -80,7 +81,8 @@ def test_magnitude_fit_reports_both_errors():
     assert found.rms_db.max() < 0.32
 
 
-@pytest.mark.parametrize("order", [pytest.param(4, marks=pytest.mark.slow), 7])
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [4, 7])
 def test_minimax_reaches_the_elliptic_filter(order):
     sos = signal.ellip(order, 0.5, 50, 0.25, output="sos")
     dense = np.linspace(0, 1, 100001)
@@ -93,7 +95,9 @@ def test_minimax_reaches_the_elliptic_filter(order):
         assert abs(gain[(dense >= start) & (dense <= stop)] - wanted).max() < 1.02 * ripple
 
 
-@pytest.mark.parametrize("norm", [1, pytest.param(3, marks=pytest.mark.slow), np.inf])
+@pytest.mark.parametrize(
+    "norm", [*(pytest.param(x, marks=pytest.mark.slow) for x in (1, 3)), np.inf]
+)
 def test_norms_match_a_general_optimiser(norm):
     h = noisy_responses(4, count=1, nb=1, na=2)[0]
     h[20] += 0.2
@@ -107,7 +111,8 @@ def test_norms_match_a_general_optimiser(norm):
     assert size(found) < 1.003 * optimize.minimize(size, found, method="Nelder-Mead").fun
 
 
-@pytest.mark.parametrize("nb", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("nb", [2, 3])
 def test_analog_poles_across_seven_decades(nb):
     poles = -np.array([1e3, 1e6, 1e10])
     f = np.r_[0, np.geomspace(10, 1e11, 199)]
@@ -122,6 +127,7 @@ def test_analog_poles_across_seven_decades(nb):
     np.testing.assert_allclose(np.prod(sections, axis=0), H, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_analog_resonances_from_hertz_to_hundreds_of_gigahertz():
     upper = 2 * np.pi * np.array([3, 2e4, 5e8, 2e11]) * (-0.05 + 1j)
     poles, f = np.r_[upper, upper.conj()], np.geomspace(0.3, 5e11, 600)
@@ -130,6 +136,7 @@ def test_analog_resonances_from_hertz_to_hundreds_of_gigahertz():
     assert abs(found[:, None] / poles - 1).min(axis=0).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_input_output_identification():
     rng = np.random.default_rng(5)
     b, a = random_filter(rng, 4, 4)

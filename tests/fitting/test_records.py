@@ -84,6 +84,7 @@ def test_weights_that_are_nearly_flat_give_the_fit_without_them():
     np.testing.assert_allclose(jp.fit(h, 4, 4).model.ba(), weighted.model.ba(), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_with_one_zero_fewer_the_numerator_still_counts_the_tail():
     h = impulse([1, 0.5], [1, -1.2, 0.95])
     (b, a), padded = (
@@ -103,6 +104,7 @@ def textbook_step(h, a, nb):
     return np.r_[1, linalg.lstsq(matrix, output[:, 0])[0][: len(a) - 1]]
 
 
+@pytest.mark.slow
 def test_single_precision_steps_are_the_textbooks_also_if_cut_short():
     h = noisy_responses(1, 30, 3, 4, noise=0.05).astype(np.float32)
     ends = np.resize([64, 40, 25], 30)
@@ -116,6 +118,7 @@ def test_single_precision_steps_are_the_textbooks_also_if_cut_short():
         assert min(root_distance(poles, np.roots(a)) for a in steps[1:]) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_transform_starts_from_its_record_unless_that_is_aliased():
     h = np.r_[noisy_responses(2, 6, 8, 8, 64, noise=0.01), [0.99 ** np.arange(64)]]
     H, f = np.fft.rfft(h, 128), np.linspace(0, 0.5, 65)

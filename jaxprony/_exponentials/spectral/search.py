@@ -30,8 +30,8 @@ _FLEETING = 0.15
 """In nepers a sample. In a long recording, what dies faster is the knock itself."""
 _SLOW, _DRIFT = 15, 10
 """A mode of so few radians in the whole record needs that many bars to be more than drift."""
-_FAINTEST = 1e-9
-"""Of the strongest mode's energy. Rounding to six digits can make a mode of that size."""
+_FAINTEST = 1e-10
+"""Of the greatest worth. Rounding to six digits can make a mode of that size."""
 _SIDE_LOBES = 10
 """In widths."""
 
@@ -130,7 +130,7 @@ def _stands_out(state: State) -> np.ndarray:
     if not spectrum.length:
         found = modes.exponents.real < spectrum.spacing(modes.exponents.imag) / 2
     energies, widths = energies_of(state), spectrum.widths(modes.exponents)
-    found &= energies >= _FAINTEST * energies.max(initial=0, where=~state.is_offset)
+    found &= modes.worth >= _FAINTEST * modes.worth.max(initial=0, where=~state.is_offset)
     for exponent, _ in state.strains:  # A bent decay also has faint skirts and side lobes.
         bent = nearest(state, np.array([exponent]))
         reach = np.maximum(1.5 * widths, _SIDE_LOBES * np.minimum(widths[bent].sum(), 2 * widths))
