@@ -39,7 +39,7 @@ _HEADINGS = {
 }
 
 
-class Table(tuple[Any, ...]):
+class Table(tuple[Row, ...]):
     """A tuple of named rows that prints as a table."""
 
     _headings: tuple[tuple[str, str], ...] = tuple(_HEADINGS.items())

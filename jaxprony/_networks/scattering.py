@@ -70,7 +70,8 @@ def _converted(H: np.ndarray, is_admittance: bool) -> tuple[np.ndarray, np.ndarr
     """Against 50 ohms, or a tenth of that and so on if the ports' impedances are far from it."""
     sizes = abs(np.diagonal(H))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)] ** (-1.0 if is_admittance else 1.0)
-    decades = np.trunc(np.median(np.log10(sizes / USUAL_OHMS))) if len(sizes) else 0
+    off = np.median(np.log10(sizes / USUAL_OHMS)) if len(sizes) else 0
+    decades = np.round(off) if abs(off) >= 1 else 0
     ohms, unit = USUAL_OHMS * 10**decades, np.eye(len(H))
     is_known = np.isfinite(H).all(axis=(0, 1))
     own = np.moveaxis(np.where(is_known, H, 0), -1, 0) * (ohms if is_admittance else 1 / ohms)

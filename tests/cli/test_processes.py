@@ -161,6 +161,7 @@ def test_a_lost_peer_is_named_and_its_share_resumes(spawn, cli, whole, contents,
     assert contents(Path("out")) == whole
 
 
+@pytest.mark.slow
 def test_a_process_that_outlives_its_leader_keeps_others_out(spawn, cli, whole, contents, address):
     hold = HOLD.replace('"held"', 'f"held{os.getpid()}"')
     first, second = (spawn(member_of_two(address, i) + " --peer-timeout 200", hold) for i in (0, 1))

@@ -73,10 +73,8 @@ def test_the_platform_that_is_lowered_for_decides_also_in_derivatives():
     assert jax.hessian(marked)(0.5) == pytest.approx(np.cosh(0.5))
 
 
-@pytest.mark.parametrize(
-    ("real", "allowed_db"),
-    [(np.float32, 0.3), pytest.param(np.float64, 0.05, marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("real", "allowed_db"), [(np.float32, 0.3), (np.float64, 0.05)])
 def test_in_use_the_layout_is_as_accurate_as_the_cpus(kemar, real, allowed_db, monkeypatch):
     h = kemar[::30]
     monkeypatch.setattr(devices, "_MOST_LANES", 16)  # So that members take over finished slots.

@@ -9,7 +9,8 @@ from jaxprony._fitting import schedule
 from tests.truth import complex_noise, error_db, impulse
 
 
-@pytest.mark.parametrize("order", [9, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [9, 10])
 def test_a_noisy_impedance_over_ten_decades(order):
     f = np.geomspace(1, 1e10, 401)
     s = 2j * np.pi * f
@@ -29,6 +30,7 @@ def test_the_a_curve_with_its_four_zeros_at_0_hz():
     assert abs(20 * np.log10(abs(model.frequency_response(f)) / curve)).max() < 0.01
 
 
+@pytest.mark.slow
 def test_no_two_poles_are_the_same_where_prony_gains_little():
     h = np.random.default_rng(0).normal(size=(12, 512)) * 0.04 * 0.998 ** np.arange(512)
     h[:, 0] = 1
@@ -67,6 +69,7 @@ def test_an_open_search_passes_its_first_size_in_a_few_fits(monkeypatch):
     assert len(fits) < 18
 
 
+@pytest.mark.slow
 def test_the_order_of_a_magnitude_is_found_and_its_error_reported():
     f = np.linspace(0, 0.5, 96)
     curve = abs(signal.freqz([1, 0.4, 0.3], [1, -0.9, 0.6], f, fs=1)[1])
@@ -76,6 +79,7 @@ def test_the_order_of_a_magnitude_is_found_and_its_error_reported():
     assert chosen.error_db == pytest.approx(error_db(curve, noisy), abs=1)
 
 
+@pytest.mark.slow
 def test_neighbouring_orders_are_fitted_in_one_padded_size():
     h = np.random.default_rng(0).normal(size=(6, 64)) * 0.9 ** np.arange(64)
     for order in (9, 10):

@@ -41,7 +41,7 @@ def samples_and_weights():
     [
         pytest.param(lambda target: jp.fit(target, 2, 2), marks=pytest.mark.slow),
         pytest.param(lambda target: jp.fit(target, 1, 3, norm=4), marks=pytest.mark.slow),
-        lambda target: jp.fit(target, 2, 2, max_radius=0.5),
+        pytest.param(lambda target: jp.fit(target, 2, 2, max_radius=0.5), marks=pytest.mark.slow),
         lambda target: jp.steiglitz_mcbride(target, 2, 2),
         pytest.param(
             lambda target: jp.steiglitz_mcbride(target, 2, 2, steps=2), marks=pytest.mark.slow

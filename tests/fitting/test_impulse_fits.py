@@ -188,6 +188,7 @@ def test_narrow_lowpass_survives_as_sections_but_not_as_polynomials():
         model.ba()
 
 
+@pytest.mark.slow
 def test_max_radius_holds_and_none_lifts_it():
     growing = 1.02**N * np.cos(0.4 * N) + 0.7**N + (-0.5) ** N
     h = np.r_[noisy_responses(11, count=10), [growing, N + 1.0]]

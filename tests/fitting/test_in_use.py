@@ -189,6 +189,7 @@ def test_magnitudes_are_minimum_phase_and_behave_where_unmeasured():
         assert abs(level - np.interp(everywhere, f, wanted)).max() < 6
 
 
+@pytest.mark.slow
 def test_nothing_is_added_to_a_loss():
     def loss(fitted, wanted):
         return jnp.sum((fitted - wanted) ** 2)
