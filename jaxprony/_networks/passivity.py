@@ -117,6 +117,6 @@ def _operands(model: Model) -> tuple[list[Operand], int]:
         # Read as digital, a model's surplus zeros are without their factors 1 + s.
         own = model._replace(is_analog=not growth)
         sections, numerators = own._map(member.padded, nb=size, na_new=size, is_complex=False)
-    rates = model.fs * np.ones(model.shape, np.result_type(model.fs))
+    rates = model.fs * np.ones(model.shape, getattr(model.fs, "dtype", float))
     arrays = (sections, 4), (numerators, 3), (rates, 2), (model.delay, 2)
     return [Operand(*one) for one in arrays], growth
