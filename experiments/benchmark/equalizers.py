@@ -1,13 +1,11 @@
 """Parametric equalizers for many curves, against bounded least squares in SciPy."""
 
-import resource
-
 import numpy as np
 from scipy import optimize
 
 import jaxprony as jp
 from experiments._harness import Table
-from experiments.benchmark.measuring import SHARED, Setup, looped, megabytes, row, timed
+from experiments.benchmark.measuring import SHARED, Setup, looped, print_peak_memory, row, timed
 
 _F, _FS, _BANDS = np.geomspace(20, 10000, 256), 48000, 10
 _V = np.tan(np.pi * _F / _FS) ** 2
@@ -33,7 +31,7 @@ def many_curves(setup: Setup) -> Table:
         theirs, errors = looped(by_least_squares, curves[:_PEER_CURVES])
         ours = found.rms_db[:_PEER_CURVES].mean()
         table.append(row(name, seconds / len(curves), ours, theirs, np.mean(errors)))
-    print(f"peak memory: {megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss):.0f} MB")
+    print_peak_memory()
     return table
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import resource
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -89,3 +90,8 @@ def row(job: str, ours: float, our_error: float, theirs: float, their_error: flo
 
 def megabytes(maxrss: float) -> float:
     return maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def print_peak_memory() -> None:
+    peak = megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    print(f"peak memory, with any earlier parts of this run: {peak:.0f} MB")

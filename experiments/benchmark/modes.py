@@ -1,6 +1,5 @@
 """Modes: many short records against `curve_fit`, and one long record against `harminv`."""
 
-import resource
 import shutil
 import subprocess
 
@@ -10,7 +9,7 @@ from scipy import optimize
 import jaxprony as jp
 from experiments._harness import Table
 from experiments._workload import error_db
-from experiments.benchmark.measuring import Setup, looped, megabytes, row, timed
+from experiments.benchmark.measuring import Setup, looped, print_peak_memory, row, timed
 
 _TONES = np.array([1, 8, 50, 0.3, 0.6, 15, 130, 1])
 """Amplitude, decay rate, frequency and phase of each."""
@@ -38,7 +37,7 @@ def many_records(setup: Setup) -> Table:
     )
     curves = modes[some].evaluate(t), np.array([_two_tones(t, *p) for p in found])
     errors = [error_db(x, y[some]).mean() for x in curves]
-    print(f"peak memory: {megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss):.0f} MB")
+    print_peak_memory()
     return [row(f"{len(y):,} records", ours / len(y), errors[0], theirs, errors[1])]
 
 

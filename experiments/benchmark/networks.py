@@ -1,7 +1,6 @@
 """Passive networks, against scikit-rf's vector fitting and enforcement."""
 
 import contextlib
-import resource
 import time
 import warnings
 
@@ -10,7 +9,7 @@ import numpy as np
 import jaxprony as jp
 from experiments._harness import Table
 from experiments._workload import error_db
-from experiments.benchmark.measuring import SHARED, Setup, megabytes, timed
+from experiments.benchmark.measuring import SHARED, Setup, print_peak_memory, timed
 
 _FILES = {"touchstone/Agilent_E5071B.s4p": 57, "boards/PowerSI_example.S8P": 24}
 
@@ -70,7 +69,7 @@ def many_ports(setup: Setup) -> Table:
             "before (dB)": float(net.free_error_db),
         }
         table[-1] |= {"passive (dB)": float(net.network_error_db)}
-    print(f"peak memory: {megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss):.0f} MB")
+    print_peak_memory()
     return table
 
 
