@@ -7,15 +7,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from jaxprony._cli.console import one_line
-from jaxprony._cli.settings import (
-    EQUALIZER_DEFAULTS,
-    FORMATS,
-    GROUPS,
-    OF_EQUALIZERS,
-    EqualizerOptions,
-    ModeOptions,
-    flag,
-)
+from jaxprony._cli.option_groups import FORMATS, EqualizerOptions, ModeOptions, flag
+from jaxprony._cli.settings import EQUALIZER_DEFAULTS, GROUPS, OF_EQUALIZERS
 from jaxprony._version import __version__
 
 _EXAMPLES = {

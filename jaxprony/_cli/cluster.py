@@ -17,7 +17,7 @@ from typing import Any, Self
 
 from jaxprony._cli import locking
 from jaxprony._cli.console import complain
-from jaxprony._cli.settings import ClusterOptions
+from jaxprony._cli.option_groups import ClusterOptions
 from jaxprony._results import writing
 
 _POLL_SECONDS = 0.05

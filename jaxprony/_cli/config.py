@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxprony._cli.settings import GROUPS, EqualizerOptions
+from jaxprony._cli.option_groups import EqualizerOptions
+from jaxprony._cli.settings import GROUPS
 
 CONFIG_VERSION = 1
 _LARGEST_BYTES = 1 << 24

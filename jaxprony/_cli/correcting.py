@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxprony as jp
-from jaxprony._cli.settings import EqualizerOptions, Settings
+from jaxprony._cli.option_groups import EqualizerOptions
+from jaxprony._cli.settings import Settings
 from jaxprony._cli.windows import Window
 from jaxprony._limits import covers
 from jaxprony._readers import ReadOptions, open_source

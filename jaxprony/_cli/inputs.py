@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jaxprony._cli import console, correcting, networks, windows
-from jaxprony._cli.settings import MAX_ORDER, FitOptions, Settings
+from jaxprony._cli.option_groups import MAX_ORDER, FitOptions
+from jaxprony._cli.settings import Settings
 from jaxprony._example import KEMAR_CREDITS, KEMAR_FILE, kemar, kemar_sources
 from jaxprony._readers import ReadOptions, open_source
 from jaxprony._readers.places import Places, named

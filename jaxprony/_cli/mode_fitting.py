@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxprony as jp
 from jaxprony._cli.inputs import BLOCK_SAMPLES, MAX_FIT_NUMBERS
-from jaxprony._cli.settings import ModeOptions
+from jaxprony._cli.option_groups import ModeOptions
 from jaxprony._exponentials.onsets import find_onset
 from jaxprony._results.mode_tables import Channel
 

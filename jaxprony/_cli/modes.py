@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxprony._cli import files, locking, mode_fitting, settings
 from jaxprony._cli.console import Console, complain, explain, one_line
-from jaxprony._cli.settings import ModeOptions
+from jaxprony._cli.option_groups import ModeOptions
 from jaxprony._readers import ReadOptions, open_source
 from jaxprony._results import mode_report, mode_store, mode_tables, store
 from jaxprony._results.mode_tables import Channel
@@ -117,11 +117,7 @@ def _as_json(channels: Sequence[Channel], inputs: dict[str, str], options: ModeO
         "channels": [one.as_json(options.offset) for one in channels],
     }
     if options.shared_poles:
-        content["shapes"] = [
-            {"file": file} | dict(zip(mode_tables.SHAPE_HEADINGS, row, strict=True))
-            for file, own in mode_tables.by_file(channels)
-            for row in mode_tables.shapes(own)
-        ]
+        content["shapes"] = mode_tables.shape_rows(channels)
     return json.dumps(content, indent=1, allow_nan=False)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprony._cli.settings import FitOptions
+from jaxprony._cli.option_groups import FitOptions
 from jaxprony._cli.windows import Window
 from jaxprony._limits import check_network_order
 from jaxprony._networks import scattering

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from jaxprony._cli.inputs import Input, check_size
-from jaxprony._cli.settings import FitOptions
+from jaxprony._cli.option_groups import FitOptions
 
 _WANTED_PIECES = 8
 _FEWEST_MEMBERS, _MOST_MEMBERS = 8, 4096

@@ -10,8 +10,9 @@ import optax
 
 import jaxprony as jp
 from jaxprony._cli import correcting, networks, plants, windows
+from jaxprony._cli.option_groups import FitOptions
 from jaxprony._cli.plan import Bucket
-from jaxprony._cli.settings import FitOptions, Settings
+from jaxprony._cli.settings import Settings
 from jaxprony._fitting.order_search import is_at_limit, order_limit
 from jaxprony._fitting.peaks import peak_db
 from jaxprony._fitting.plant_fit import PlantFit

@@ -33,9 +33,7 @@ class Equalizer(Fit):
 
     @classmethod
     def _of(cls, fit: Fit, kinds: Array, **fields: Any) -> "Equalizer":
-        found = object.__new__(cls)
-        found._set(**vars(fit), _kinds=kinds, **fields)
-        return found
+        return cls._extending(fit, _kinds=kinds, **fields)
 
     @property
     def kinds(self) -> np.ndarray:

@@ -61,8 +61,9 @@ def _split(y: np.ndarray) -> int:
     # The crest of a slow wave also begins flat, but it has begun to fall before it ends.
     scatter = np.std(np.diff(x[:onset])) / 2**0.5
     fall = abs(x[onset - onset // 4 : onset].mean() - x[: onset // 2].mean())
-    is_flat = fall < _MOST_FALL + 2 * scatter / onset**0.5 or onset > _LONG * (loud - onset + 8)
-    is_noise = quiet < _MOST_FALL or scatter > 0.7 * quiet or onset > _LONG * (loud - onset + 8)
+    is_flat = fall < _MOST_FALL + 2 * scatter / onset**0.5
+    is_noise = quiet < _MOST_FALL or scatter > 0.7 * quiet
+    is_long = onset > _LONG * (loud - onset + 8)
     is_clear = level > _LEAST_JUMP * quiet and onset > _LEAST_NOISE + 200 * (quiet - 0.01)
-    is_silence = is_steady and is_flat and is_noise and is_clear
+    is_silence = is_steady and is_clear and (is_long or (is_flat and is_noise))
     return int(known[onset]) if is_silence and is_sudden else 0

@@ -60,6 +60,13 @@ class Fit(Record):
         """Where the model is finite and usable, also if the step limit ended the loop."""
         return is_usable(self.status)
 
+    @classmethod
+    def _extending(cls, fit: "Fit", **fields: Any) -> Self:
+        """A subclass's instance, with the fields that it adds to `fit`."""
+        found = object.__new__(cls)
+        found._set(**vars(fit), **fields)
+        return found
+
     def simulate(self, u: Any) -> Array:
         """The output for input `u`, with the fitted delay, and any offset and initial state."""
         return self.model.filter(u)

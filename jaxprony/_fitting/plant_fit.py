@@ -24,9 +24,7 @@ class PlantFit(Fit):
 
     @classmethod
     def _of(cls, fit: Fit, unforced: Model, levels: Array | None) -> "PlantFit":
-        found = object.__new__(cls)
-        found._set(**vars(fit), _unforced=unforced, _levels=levels)
-        return found
+        return cls._extending(fit, _unforced=unforced, _levels=levels)
 
     @property
     def offset(self) -> Array:

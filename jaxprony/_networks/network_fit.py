@@ -32,10 +32,8 @@ class NetworkFit(Fit):
 
     @classmethod
     def _of(cls, fit: Fit, free_model: Model, **fields: Any) -> "NetworkFit":
-        found = object.__new__(cls)
-        found._set(**vars(fit), free_model=free_model)
-        found._set(**{f"_{name}": fields[name] for name in OF_ENTRIES})
-        return found
+        own = {f"_{name}": fields[name] for name in OF_ENTRIES}
+        return cls._extending(fit, free_model=free_model, **own)
 
     @property
     def order(self) -> Array:

@@ -14,12 +14,12 @@ import numpy as np
 
 from jaxprony import _targets as targets
 from jaxprony._limits import USUAL_POINTS
-from jaxprony._readers import clocks, limits, magnitudes
+from jaxprony._readers import clocks, limits, magnitudes, selection
 from jaxprony._readers.contents import Contents
 from jaxprony._readers.delays import delayed
 from jaxprony._readers.formats import module_for
 from jaxprony._readers.magnitudes import Levels
-from jaxprony._readers.options import TIME_KINDS, ReadOptions, option
+from jaxprony._readers.options import TIME_KINDS, ReadOptions
 from jaxprony._readers.places import named
 from jaxprony._readers.timing import UnevenTimes, check_rising, rate_of
 from jaxprony._readers.unused import unused_options
@@ -161,10 +161,13 @@ class Source:
     def _apply(self, contents: Contents, options: ReadOptions) -> None:
         if not contents.samples.count or not contents.samples.length:
             raise ValueError(f"it holds no samples: its shape is {contents.samples.array.shape}")
-        _choose_channels(contents, options)
+        selection.choose_channels(contents, options)
         contents.analog |= self._for_modes
         self.uneven_times: np.ndarray | None = None
-        self._contents, self.kind = contents, _kind_of(contents, options, self._levels.are_audio)
+        self._contents, self.kind = (
+            contents,
+            selection.kind_of(contents, options, self._levels.are_audio),
+        )
         self.shape, self.count = contents.samples.shape, contents.samples.count
         self.places, self._octaves = contents.places, options.smoothing
         self._kept: slice | np.ndarray = slice(None)
@@ -177,7 +180,9 @@ class Source:
             self.length = self._stored = self._window.stop - self._window.start
         else:
             fs = None if self.kind == "analog" else options.fs or contents.fs
-            kept = _frequencies_kept(contents.f, self.kind, fs, options, self._levels.are_audio)
+            kept = selection.frequencies_kept(
+                contents.f, self.kind, fs, options, self._levels.are_audio
+            )
             self._window, self._kept = slice(int(kept[0]), int(kept[-1]) + 1), kept - kept[0]
             self._f, self.length, self._stored = contents.f[kept], len(kept), len(kept)
         limits.check_length(self._stored)
@@ -202,7 +207,7 @@ class Source:
 
     def _take_times(self, contents: Contents, options: ReadOptions) -> float | None:
         """The sample rate, once the samples within `time_range` are chosen."""
-        self._window, fs = _time_window(contents, options), options.fs or contents.fs
+        self._window, fs = selection.time_window(contents, options), options.fs or contents.fs
         self.start = contents.start + self._window.start / (fs or 1)
         if contents.times is None:
             return fs
@@ -266,98 +271,3 @@ class Source:
 
 def _one_line(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
-
-
-def _choose_channels(contents: Contents, options: ReadOptions) -> None:
-    """Apply `columns`, and set the input apart from the outputs."""
-    every = contents.samples
-    if options.columns and not contents.chosen:
-        contents.samples = every.pick(options.columns, "columns")
-        if contents.u is not None and contents.u.count > 1:
-            contents.u = contents.u.pick(contents.samples.picks or (), "columns")
-    if contents.u is not None or contents.f is not None:
-        return
-    channels = contents.samples.indices(0, contents.samples.count)
-    if options.input_from is not None:
-        contents.u = every.pick([options.input_from], "input_from")
-    elif options.kind == "input-output":
-        if len(channels) != 2:
-            raise ValueError(f"its input is not marked: pass {option('input_from')}")
-        contents.u = every.pick(channels[:1], "input_from")
-    else:
-        return
-    outputs = [index for index in channels if index not in contents.u.indices(0, 1)]
-    if not outputs:
-        raise ValueError("it holds an input but no output")
-    contents.samples = every.pick(outputs, "columns")
-    contents.notes.append(f"input {contents.u.names(0, 1)[0]!r}")
-
-
-def _kind_of(contents: Contents, options: ReadOptions, is_audio: bool) -> str:
-    if contents.f is None:
-        is_plain = contents.u is None and contents.samples.dtype.kind != "c"
-        if is_plain and (is_audio or options.kind == "magnitude"):
-            return "magnitude"
-        if options.domain == "frequency" or options.frequency_range:
-            raise ValueError(
-                "it holds time records, but the options are for frequency data: if a column or "
-                f"variable holds frequencies, pass {option('frequency_from')}"
-            )
-        return "impulse" if contents.u is None else "input-output"
-    if options.kind in TIME_KINDS or options.time_range or options.input_from is not None:
-        raise ValueError("it holds frequency data, but the options are for time records")
-    if contents.samples.dtype.kind == "c":
-        return options.kind or ("analog" if contents.analog else "frequency")
-    if options.kind not in (None, "magnitude"):
-        raise ValueError(f"it holds no phase: pass {option('kind', 'magnitude')}")
-    return "magnitude"
-
-
-def _time_window(contents: Contents, options: ReadOptions) -> slice:
-    """The samples within `time_range`."""
-    fs, times = options.fs or contents.fs, contents.times
-    first, last = 0.0, contents.samples.length - 1.0
-    if options.time_range:
-        low, high = options.time_range
-        if times is None:
-            span = contents.start + np.array([first, last]) / (fs or 1)
-            first = max(first, np.ceil((low - contents.start) * (fs or 1) - 1e-6))
-            last = min(last, np.floor((high - contents.start) * (fs or 1) + 1e-6))
-        else:
-            seconds = times * contents.time_unit
-            span, slack = seconds[[0, -1]], 4 * np.spacing(abs(seconds))
-            inside = np.flatnonzero((seconds + slack >= low) & (seconds - slack <= high))
-            first, last = inside[[0, -1]] if len(inside) else (1, 0)
-        if first > last:
-            raise ValueError(
-                f"no sample is within {option('time_range')}: its times run from {span[0]:g} to "
-                f"{span[1]:g} s"
-            )
-    return slice(int(first), int(last) + 1)
-
-
-def _frequencies_kept(
-    f: np.ndarray, kind: str, fs: float | None, options: ReadOptions, is_audio: bool
-) -> np.ndarray:
-    if fs is None and kind != "analog":
-        other = f", or {option('kind', 'analog')}" if kind == "frequency" else ""
-        raise ValueError(
-            f"frequency data needs the sample rate of the filter: pass {option('fs')}{other}"
-        )
-    if not np.isfinite(f).all():
-        raise ValueError("some of its frequencies are missing or not finite")
-    low, high = options.frequency_range or (-np.inf, np.inf)
-    if is_audio and fs:
-        low, high = magnitudes.audio_range(f, fs, options)
-    slack, remedy = 4 * np.spacing(abs(f)), option("frequency_range")
-    kept = np.flatnonzero((f + slack >= low) & (f - slack <= high))
-    if not len(kept):
-        raise ValueError(f"no sample is within {remedy}: it spans {f.min():g} to {f.max():g} Hz")
-    if f[kept].min() < 0:
-        raise ValueError(f"it holds negative frequencies: leave them out with {remedy}")
-    if fs and f[kept].max() > fs * (0.5 + 1e-7):
-        raise ValueError(
-            f"its frequencies reach {f[kept].max():.10g} Hz, above fs / 2 = {fs / 2:g} Hz: pass a "
-            f"higher {option('fs')}, or {remedy}"
-        )
-    return kept

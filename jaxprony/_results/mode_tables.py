@@ -113,13 +113,16 @@ def summary_csv(channels: Sequence[Channel], has_offset: bool) -> str:
     return _csv(rows, [])
 
 
-def shapes_csv(channels: Sequence[Channel]) -> str:
-    rows = [
+def shape_rows(channels: Sequence[Channel]) -> list[dict[str, Any]]:
+    return [
         {"file": file} | dict(zip(SHAPE_HEADINGS, row, strict=True))
         for file, own in by_file(channels)
         for row in shapes(own)
     ]
-    return _csv(rows, ["file", *SHAPE_HEADINGS])
+
+
+def shapes_csv(channels: Sequence[Channel]) -> str:
+    return _csv(shape_rows(channels), ["file", *SHAPE_HEADINGS])
 
 
 def _csv(rows: Sequence[dict[str, Any]], first: Sequence[str]) -> str:

@@ -4,8 +4,8 @@ import pytest
 import jaxprony as jp
 from jaxprony._cli import windows
 from jaxprony._cli.inputs import Input
+from jaxprony._cli.option_groups import FitOptions
 from jaxprony._cli.plan import Plan
-from jaxprony._cli.settings import FitOptions
 
 
 def an_input(shape, window):

@@ -14,7 +14,7 @@ import pytest
 from scipy import io, signal
 
 import jaxprony as jp
-from jaxprony._cli.settings import FitOptions
+from jaxprony._cli.option_groups import FitOptions
 from jaxprony._readers import ReadOptions
 from tests import interface
 from tests.truth import impulse
