@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxprony as jp
-from jaxprony._kernels.fusing import XLA_IS_TESTED
+from jaxprony._kernels.platforms import XLA_IS_TESTED
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

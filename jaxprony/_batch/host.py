@@ -15,8 +15,7 @@ import numpy as np
 from jaxprony._batch import devices, programs
 from jaxprony._batch.job import Chunk, Job, members_within
 from jaxprony._batch.precision import type_at
-from jaxprony._kernels.fusing import XLA_IS_TESTED
-from jaxprony._kernels.platforms import default_platform, traced_for
+from jaxprony._kernels.platforms import XLA_IS_TESTED, own_program
 
 _CPU_CHUNK_BYTES = 16 << 20
 _BLOCKS_A_CHUNK = 4
@@ -103,7 +102,7 @@ def _padded(rows: np.ndarray, chunk: int, precision: np.dtype) -> np.ndarray:
 
 def _call(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
     on_cpu = jax.default_backend() == "cpu"
-    kept = programs.recall(function, static, arrays, _options(on_cpu))
+    kept = programs.recall(_run_chunk, (function, static), arrays, _options(on_cpu))
     results = kept(*arrays) if kept else _compiled(on_cpu)(function, static, *arrays)
     return jax.tree.map(np.asarray, results)
 
@@ -114,7 +113,7 @@ def _compiled(on_cpu: bool) -> Callable[..., Any]:
 
 
 def _run_chunk(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
-    with traced_for(default_platform()):
+    with own_program():
         return function(*static, *arrays)
 
 

@@ -107,7 +107,9 @@ def _write(path: Path, function: Callable[..., Any], arrays: tuple[Any, ...]) ->
         trees.append(tree)
         return leaves
 
-    serialised = jax.export.export(jax.jit(flat))(*given).serialize()
+    # It has no promise of a stable form, but a kept program only serves the JAX that wrote it.
+    allowed = [jax.export.DisabledSafetyCheck.custom_call("LayoutConstraint")]
+    serialised = jax.export.export(jax.jit(flat), disabled_checks=allowed)(*given).serialize()
     content = pickle.dumps((trees[0], serialised))
     partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}.partial")
     with contextlib.suppress(OSError):  # The cache only saves time.

@@ -22,7 +22,7 @@ from jaxprony._fitting.subject import Subject, starting_points
 from jaxprony._model.zeros import relocated_poles
 
 _MOST_LEFT_OUT = 0.01
-_MOST_POLES_IN_SINGLE = 40
+_MOST_POLES_IN_SINGLE = 64
 
 
 class Course(NamedTuple):
@@ -38,7 +38,7 @@ def relocate(
 ) -> Solution:
     """A record takes the quick equations, and begins again with the others if those give up.
 
-    So does the record behind a frequency target, unless much of its error could be aliasing.
+    So does one that stands in for another problem, unless it gets much of the error wrong.
     Where `trial_steps` is not 0, it takes only that many, from poles that are no mere start.
     """
     problem, record = subject.problem.under(Restraint(silence)), subject.record
@@ -58,14 +58,15 @@ def relocate(
 
     outcome, is_left, is_borrowed = None, run.active, None
     if record is not None:
-        is_quick = record.is_unweighted & (True if silence is None else silence > 0)
+        is_quick = record.is_exact
         if record.left_out is not None:
-            is_quick &= record.left_out < _MOST_LEFT_OUT
+            is_quick = is_quick | (record.left_out < _MOST_LEFT_OUT)
+        is_quick = is_quick & (True if silence is None else silence > 0)
         if (outcome := run.only(is_quick).update(None, quickly)) is not None:
             is_left = ~is_quick | (outcome.is_lost & ~outcome.converged)
             if record.left_out is not None:
-                is_left |= 2 * record.left_out > outcome.best.value
-                is_borrowed = ~is_left
+                is_left |= ~record.is_exact & (2 * record.left_out > outcome.best.value)
+                is_borrowed = ~is_left & ~record.is_exact
     outcome = run.only(is_left).update(outcome, in_general)
 
     best, errors = outcome.best, _errors(outcome, from_scratch)

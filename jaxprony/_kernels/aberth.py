@@ -14,11 +14,13 @@ import numpy as np
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import apply, dot, entry, in_lanes, stored
 from jaxprony._kernels.ordering import argsort
-from jaxprony._kernels.platforms import unrolling
+from jaxprony._kernels.platforms import on_accelerator, unrolling
 from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.split import Split
 
 _MOST_TURNS = 60
+_ZEROS_AT_ONCE = 4
+"""On a CPU. Most settle in a few turns, and a group that has done so in all lanes is skipped."""
 _NUDGE = 0.1
 """Of a pole's distance from the circle. Symmetric guesses could not turn real zeros into pairs."""
 _GOLDEN_ANGLE = 2.4
@@ -68,19 +70,35 @@ def _search(
     over_zeros = functools.partial(jax.lax.fori_loop, 0, len(index), unroll=unrolling(len(index)))
     far = jnp.where(is_live, 0, 1 / eps).astype(weights.dtype)
 
-    def turn(state: tuple[Split, jax.Array, jax.Array]) -> tuple[Split, jax.Array, jax.Array]:
-        z, is_moving, turns = state
+    group = len(index) if on_accelerator() else min(_ZEROS_AT_ONCE, len(index))
+
+    def advance(number: jax.Array, state: tuple[Split, jax.Array]) -> tuple[Split, jax.Array]:
+        zeros, at = state[0], {"start_index": number * group, "allow_negative_indices": False}
+        z, is_moving = jax.tree.map(
+            functools.partial(jax.lax.dynamic_slice_in_dim, slice_size=group, **at), state
+        )
 
         def repel(k: jax.Array, total: Split) -> Split:
-            other = Split(entry(z.real, k) + entry(far, k), entry(z.imag, k))
+            other = Split(entry(zeros.real, k) + entry(far, k), entry(zeros.imag, k))
             return total.minus(z.minus(other).inverse())
 
-        step = over_zeros(repel, _log_derivative(fractions, z)).inverse()
+        def find_step() -> Split:
+            return over_zeros(repel, _log_derivative(fractions, z)).inverse()
+
+        is_needed = on_accelerator() or jnp.any(is_moving)
+        step = find_step() if is_needed is True else jax.lax.cond(is_needed, find_step, lambda: z)
         # A zero that has settled stays put, so no lane depends on how long the others take.
         z = Split(*(jnp.where(is_moving, x - dx, x) for x, dx in zip(z, step, strict=True)))
         # Convergence is cubic, so a step this short leaves only rounding error.
         settled = eps ** (2 / 3) * (abs(1 - z.squared_modulus()) + eps**0.5)
-        return z, is_moving & (step.squared_modulus() > settled), turns + 1
+        moved = stored((z, is_moving & (step.squared_modulus() > settled)))
+        return jax.tree.map(
+            functools.partial(jax.lax.dynamic_update_slice_in_dim, axis=0, **at), state, moved
+        )
+
+    def turn(state: tuple[Split, jax.Array, jax.Array]) -> tuple[Split, jax.Array, jax.Array]:
+        groups = -(-len(index) // group)
+        return *jax.lax.fori_loop(0, groups, advance, state[:2], unroll=groups == 1), state[2] + 1
 
     z, is_moving, _ = jax.lax.while_loop(
         lambda state: jnp.any(state[1]) & (state[2] < _MOST_TURNS),

@@ -3,17 +3,20 @@
 LAPACK is avoided on purpose: two batched calls in flight can deadlock on a small CPU.
 """
 
-from typing import NamedTuple
+import functools
+import itertools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import diagonal, entry, identity, in_lanes, outer, transposed
+from jaxprony._kernels.lanes import diagonal, entry, identity, in_lanes, outer, stored, transposed
 from jaxprony._kernels.platforms import on_accelerator, unrolling
 from jaxprony._kernels.products import matmul
 
 _ROWS_A_TURN = 4
+_LEAST_STRETCH, _MOST_STRETCHES = 16, 4
 _WIDEST_PANEL = 4
 
 
@@ -53,29 +56,37 @@ def invert_cholesky(matrix: jax.Array) -> jax.Array:
 
 def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
     """[L' | L^-1 rhs] in each lane, for matrix = L L'. A pivot that is not positive gives 0s."""
-    size, real = len(matrix), matrix.dtype
-    both = jnp.concatenate([matrix, rhs], axis=1)
-
+    size, both = len(matrix), jnp.concatenate([matrix, rhs], axis=1)
     if on_accelerator():
         return _eliminate_in_panels(both)
 
-    def find_row(k: jax.Array, rows: jax.Array) -> jax.Array:
+    def find_row(first: int, k: jax.Array, rows: jax.Array) -> jax.Array:
+        """Its entries before the column `first` are 0, and are left out of the arithmetic."""
+
+        def part(of: jax.Array, row: Any, column: Any, width: int) -> jax.Array:
+            corner, shape = (row, column + 0 * row, 0 * row), (1, width, of.shape[2])
+            return jax.lax.dynamic_slice(of, corner, shape, allow_negative_indices=False)
+
         def subtract(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            first, row = state
+            above, row = state
             for index in range(_ROWS_A_TURN):
-                above = entry(rows, first + index)
-                row -= above * entry(above, k)
-            return first + _ROWS_A_TURN, row
+                row -= part(rows, above + index, first, width) * part(rows, above + index, k, 1)
+            return above + _ROWS_A_TURN, row
 
-        given = entry(both, k)
+        width = both.shape[1] - first
+        given = part(both, k, first, width)
         row = jax.lax.while_loop(lambda state: state[0] < k, subtract, (0 * k, given))[1]
-        pivot = entry(row, k)
-        is_positive = pivot > jnp.finfo(real).eps * abs(entry(given, k))
-        row = jnp.where(is_positive, row * (1 / jnp.sqrt(pivot)), 0)
-        return jax.lax.dynamic_update_index_in_dim(rows, row, k, 0, allow_negative_indices=False)
+        pivot, least = entry(row[0], k - first), jnp.finfo(row.dtype).eps * part(both, k, k, 1)
+        row *= stored(jnp.where(pivot > abs(least), 1 / jnp.sqrt(pivot), 0))
+        corner = k, first + 0 * k, 0 * k
+        return jax.lax.dynamic_update_slice(rows, row, corner, allow_negative_indices=False)
 
-    rows = jnp.zeros((size + -size % _ROWS_A_TURN, *both.shape[1:]), real)
-    return jax.lax.fori_loop(0, size, find_row, rows)[:size]
+    rows = jnp.zeros((size + -size % _ROWS_A_TURN, *both.shape[1:]), both.dtype)
+    # Each stretch is compiled, which only many large matrices repay.
+    stretches = min(max(size // _LEAST_STRETCH, 1), _MOST_STRETCHES) if both.shape[2] > 1 else 1
+    for first, last in itertools.pairwise(size * k // stretches for k in range(stretches + 1)):
+        rows = jax.lax.fori_loop(first, last, functools.partial(find_row, first), rows)
+    return rows[:size]
 
 
 def _eliminate_in_panels(both: jax.Array) -> jax.Array:

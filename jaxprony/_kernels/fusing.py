@@ -8,13 +8,11 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxprony._kernels.lanes import with_derivatives_of
-from jaxprony._kernels.platforms import on_accelerator
+from jaxprony._kernels.platforms import XLA_IS_TESTED, on_accelerator
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-# Later releases do this unasked. XLA aborts on a request that it cannot meet, so none gets it.
-XLA_IS_TESTED = jax.__version_info__[:2] == (0, 10)
 _LIBRARY_OPERATIONS = ("dot_general", "conv_", "sort", "scatter", "fft", "ffi_call", "cum")
 _SMALLEST_LIBRARY_REDUCTION = 4096
 

@@ -6,13 +6,15 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.experimental.layout import Layout, with_layout_constraint
 
-from jaxprony._kernels.platforms import on_accelerator, unrolling
+from jaxprony._kernels.platforms import XLA_IS_TESTED, is_own_program, on_accelerator, unrolling
 
 _Result = TypeVar("_Result")
 
 # A longer sum is a loop, which compiles faster; each turn adds a few terms in registers.
 _TERMS_A_TURN = 4
+_LEAST_WORTH_STORING = 64
 
 
 def entry(array: jax.Array, index: jax.Array) -> jax.Array:
@@ -21,7 +23,16 @@ def entry(array: jax.Array, index: jax.Array) -> jax.Array:
 
 def stored(arrays: _Result) -> _Result:
     """`arrays`, worked out once. A CPU would work them out again for each entry that reads them."""
-    return arrays if on_accelerator() else jax.lax.optimization_barrier(arrays)
+    if on_accelerator():
+        return arrays
+    arrays = jax.lax.optimization_barrier(arrays)
+    return jax.tree.map(_by_rows, arrays) if XLA_IS_TESTED and is_own_program() else arrays
+
+
+def _by_rows(x: jax.Array) -> jax.Array:
+    """JAX 0.10 fuses across a barrier, but not across this, which a user could not export."""
+    is_large = x.size >= _LEAST_WORTH_STORING
+    return with_layout_constraint(x, Layout(tuple(range(x.ndim)))) if is_large else x
 
 
 def diagonal(matrix: jax.Array) -> jax.Array:
@@ -30,6 +41,11 @@ def diagonal(matrix: jax.Array) -> jax.Array:
 
 def transposed(matrix: jax.Array) -> jax.Array:
     return matrix.swapaxes(0, 1)
+
+
+def by_section(arrays: _Result) -> _Result:
+    """With the sections, which lie before the lanes, on the first axis."""
+    return jax.tree.map(lambda x: jnp.moveaxis(x, -2, 0), arrays)
 
 
 def identity(like: jax.Array) -> jax.Array:

@@ -4,8 +4,8 @@ A CPU wants little arithmetic and small arrays. An accelerator wants few launche
 does. The batch layer says which applies, once JAX lowers the program for a platform.
 """
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Literal
 
 import jax
@@ -13,13 +13,28 @@ import jax.numpy as jnp
 
 Platform = Literal["cpu", "accelerator"]
 
+XLA_IS_TESTED = jax.__version_info__[:2] == (0, 10)
+"""Later releases need no hints. XLA aborts on a request that it cannot meet, so none gets any."""
+
 _MOST_UNROLLED = 40
 # Unlike a global, this is part of the key under which `jit` keeps a trace.
 _chosen = jax.make_user_context(None)
+_is_own = jax.make_user_context(False)
 
 
 def traced_for(platform: Platform) -> AbstractContextManager[Any]:
     return _chosen(platform)
+
+
+@contextmanager
+def own_program() -> Iterator[None]:
+    """Trace a whole program that runs here, and that no user transforms, shards or exports."""
+    with _chosen(default_platform()), _is_own(True):
+        yield
+
+
+def is_own_program() -> bool:
+    return _is_own.value
 
 
 def is_chosen() -> bool:

@@ -3,6 +3,8 @@
 import jax
 import jax.numpy as jnp
 
+from jaxprony._kernels.lanes import stored
+
 _HIGHEST = jax.lax.Precision.HIGHEST
 _LARGEST_ON_ONE_CORE, _MOST_PIECES = 100_000, 4
 """XLA shares a larger product among cores, which costs more than it saves while all are busy."""
@@ -15,15 +17,23 @@ def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
 def inner(left: jax.Array, right: jax.Array) -> jax.Array:
     """Real inner products Re(sum conj(left) right) over the last axes, for all pairs of rows."""
     if jnp.iscomplexobj(left) and jnp.iscomplexobj(right):
-        return inner(left.real, right.real) + inner(left.imag, right.imag)
+        return inner(left.real, stored(right.real)) + inner(left.imag, stored(right.imag))
     left, right, length = left.real, right.real, left.shape[-1]
+    if left.ndim == 1 or right.ndim != 2:
+        return jnp.inner(left, right, precision=_HIGHEST)
     pieces = -(-left.size * right.size // max(length, 1) // _LARGEST_ON_ONE_CORE)
     step = -(-length // pieces) if 1 < pieces <= _MOST_PIECES else max(length, 1)
+    # Given a transposed view, a CPU's product takes several times as long.
     first, *others = (
-        jnp.inner(left[..., k : k + step], right[..., k : k + step], precision=_HIGHEST)
+        matmul(left[..., k : k + step], stored(right[:, k : k + step].T))
         for k in range(0, max(length, 1), step)
     )
     return sum(others, first)
+
+
+def stored_in_parts(x: jax.Array) -> jax.Array:
+    """`stored`, as real arrays. A CPU has no vector instructions for complex ones."""
+    return jax.lax.complex(*stored((x.real, x.imag))) if jnp.iscomplexobj(x) else stored(x)
 
 
 def squared_modulus(x: jax.Array) -> jax.Array:

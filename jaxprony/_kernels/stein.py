@@ -9,12 +9,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxprony._kernels.doubling import affine_states, stein_sum
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import (
     apply,
+    by_section,
     dot,
     identity,
     in_lanes,
@@ -68,6 +68,7 @@ def _free_coordinates(cascade: Cells, start: jax.Array) -> jax.Array:
     return solve_cascade(cascade, start, jnp.zeros_like(start), None)[0]
 
 
+@one_kernel
 def solve_cascade(
     cascade: Cells, entering: jax.Array, drive: jax.Array, less: tuple[jax.Array, jax.Array] | None
 ) -> tuple[jax.Array, jax.Array]:
@@ -75,44 +76,25 @@ def solve_cascade(
 
     Also (A X + B drive') C^H + entering D^*. Vectors are (state, section, lane).
     """
-    (width, count, lanes), section = entering.shape, np.arange(len(cascade.d))[:, None]
-    found, leaving = _wavefront(cascade, entering, drive, less)
-    on_time = found[section + np.arange(count), :, :, section].swapaxes(1, 2)
-    return on_time.reshape(count * width, count * width, lanes), leaving
+    left, right = less or (None, None)
+    columns = stored(by_section((cascade, _margins(cascade.a), right)))
 
+    def along_row(drives: jax.Array, row: Any) -> tuple[jax.Array, Any]:
+        own, basis, entering, left = row
 
-@one_kernel
-def _wavefront(cascade: Cells, entering: jax.Array, drive: jax.Array, less: Any) -> Any:
-    """Section i runs i cells late, so that one turn serves all sections side by side."""
-    count, (left, right) = len(cascade.d), less or (None, None)
+        def block(entering: jax.Array, column: Any) -> tuple[jax.Array, Any]:
+            (cell, margins, right), drive = column
+            removed = 0 if left is None else outer(left, right)
+            leaving, found = _through_cell(own, basis, cell, margins, drive, entering, removed)
+            return leaving, (dot(own.c, found) + own.d * drive, found)
 
-    def passing(part: jax.Array, idle: float = 0) -> jax.Array:
-        """Reversed between idle cells, so that those which meet the sections are one slice."""
-        padding = [(0, 0)] * (part.ndim - 2) + [(count - 1, count - 1), (0, 0)]
-        return jnp.pad(part[..., ::-1, :], padding, constant_values=idle)
+        leaving, (drives, found) = jax.lax.scan(block, entering, (columns, drives))
+        return drives, (found, leaving)
 
-    cells = jax.tree.map(passing, cascade)._replace(d=passing(cascade.d, 1))
-    later = stored((cells, _margins(cells.a), *jax.tree.map(passing, (drive, right))))
-    basis = stored(_margin_basis(cascade.a))
-
-    def turn(carry: Any, first: jax.Array) -> tuple[Any, jax.Array]:
-        (entering, outputs), (cells, margins, drives, right) = (
-            carry,
-            jax.tree.map(
-                lambda x: jax.lax.dynamic_slice_in_dim(
-                    x, first, count, x.ndim - 2, allow_negative_indices=False
-                ),
-                later,
-            ),
-        )
-        inputs = stored(jnp.concatenate([drives[:, :1], outputs[:, :-1]], axis=1))
-        removed = 0 if left is None else outer(left, right)
-        leaving, found = _through_cell(cascade, basis, cells, margins, inputs, entering, removed)
-        return (leaving, dot(cascade.c, found) + cascade.d * inputs), found
-
-    firsts = jnp.arange(2 * count - 2, -1, -1)
-    (leaving, _), found = jax.lax.scan(turn, (entering, jnp.zeros_like(entering)), firsts)
-    return found, leaving
+    rows = by_section((cascade, _margin_basis(cascade.a), entering, left))
+    found, leaving = jax.lax.scan(along_row, by_section(drive), rows)[1]
+    size = len(entering) * len(found)
+    return found.swapaxes(1, 2).reshape(size, size, -1), transposed(leaving)
 
 
 def _through_cell(

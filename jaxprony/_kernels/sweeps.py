@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import entry
+from jaxprony._kernels.lanes import apply, by_section, dot, transposed
 from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.residues import Residue
 
@@ -15,30 +15,28 @@ _TERMS_A_TURN = 2
 
 class Sweep(NamedTuple):
     states: jax.Array
-    """(signal, state, section, lane), after the last sample."""
+    """(state, section, lane), after the last sample."""
     output: jax.Array
-    """(time, lane), for the first signal."""
+    matched: jax.Array
+    """Like `states`: the sum of each sample of `other` times the states before it."""
 
 
 @one_kernel
-def sweep(cells: Cells, signals: jax.Array) -> Sweep:
-    """Drive a cascade from rest with each of `signals` (time, signal, lane)."""
-    (width, count, lanes), (length, kinds, _) = cells.b.shape, signals.shape
-    on_states = jnp.concatenate([cells.a, cells.c[None]]).swapaxes(0, 1)[:, :, None]
-    on_input = jnp.concatenate([cells.b, cells.d[None]])[:, None]
+def sweep(cells: Cells, signal: jax.Array, other: jax.Array | None = None) -> Sweep:
+    """Drive a cascade from rest with `signal` (time, lane). A section at a time stays in cache."""
 
-    # Section i runs i samples late, so that one turn updates all sections side by side. The last
-    # row of `held` is their outputs.
-    def turn(held: jax.Array, time: jax.Array) -> tuple[jax.Array, jax.Array]:
-        sample = entry(signals, time)
-        inputs = jnp.concatenate([sample[:, None], held[-1, :, :-1]], axis=1)
-        moved = sum((on_states[k] * held[k] for k in range(width)), on_input * inputs)
-        moved = jnp.where((time - length < jnp.arange(count))[:, None], moved, held)
-        return moved, moved[-1, 0, -1]
+    def through(signal: jax.Array, cell: Cells) -> tuple[jax.Array, Any]:
+        def turn(held: Any, samples: Any) -> tuple[Any, jax.Array]:
+            (state, matched), (sample, factor) = held, samples
+            matched = matched if factor is None else matched + state * factor
+            moved = apply(cell.a, state) + cell.b * sample
+            return (moved, matched), dot(cell.c, state) + cell.d * sample
 
-    rest = jnp.zeros((width + 1, kinds, count, lanes), signals.dtype)
-    held, late = jax.lax.scan(turn, rest, jnp.arange(length + count - 1))
-    return Sweep(held[:width].swapaxes(0, 1), late[count - 1 :])
+        ends, output = jax.lax.scan(turn, (jnp.zeros_like(cell.b),) * 2, (signal, other))
+        return output, ends
+
+    output, (states, matched) = jax.lax.scan(through, signal, by_section(cells))
+    return Sweep(transposed(states), output, transposed(matched))
 
 
 @one_kernel

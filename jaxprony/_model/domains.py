@@ -8,10 +8,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.lanes import stored
+from jaxprony._kernels.fusing import one_kernel
+from jaxprony._kernels.lanes import dot, stored
 from jaxprony._kernels.platforms import unrolling
-from jaxprony._kernels.products import squared_modulus
+from jaxprony._kernels.products import squared_modulus, stored_in_parts
 from jaxprony._kernels.recursion import Cells, run_both_ways, run_in_parallel, run_in_series
+from jaxprony._kernels.split import Split
 
 
 class Time(NamedTuple):
@@ -44,17 +46,14 @@ class Frequency(NamedTuple):
 
     def series(self, cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
         states = self._states(cells)
-        gains = jnp.sum(cells.c.T[..., None] * states, axis=1) + cells.d[:, None]
-        output, inputs = jax.lax.scan(
-            lambda entering, gain: (entering * gain, entering),
-            signal.astype(gains.dtype),
-            gains,
-            unroll=unrolling(len(gains)),
-        )
-        return (states * inputs[:, None]).reshape(-1, len(signal)), output
+        gains = dot(cells.c[..., None], states.swapaxes(0, 1)) + cells.d[:, None]
+        signal = signal.astype(gains.dtype)
+        output, inputs = _passed_on(Split(signal.real, signal.imag), Split(gains.real, gains.imag))
+        rows = stored_in_parts(states * jax.lax.complex(*inputs)[:, None])
+        return rows.reshape(-1, len(signal)), jax.lax.complex(*output)
 
     def parallel(self, cells: Cells, signal: jax.Array) -> jax.Array:
-        return self._states(cells).reshape(-1, len(signal)) * signal
+        return self._states(cells).reshape(-1, len(signal)) * stored_in_parts(signal)
 
     def both_ways(self, cells: Cells, signal: jax.Array, pull: jax.Array) -> tuple[jax.Array, ...]:
         return self.parallel(cells, signal), self.parallel(cells, pull.conj()).conj()
@@ -64,11 +63,23 @@ class Frequency(NamedTuple):
         return jnp.cumprod(jnp.concatenate([signal[None], steps]), axis=0)
 
     def _states(self, cells: Cells) -> jax.Array:
-        numerators, determinant = resolvent(jax.tree.map(lambda x: x[..., None], cells), self.z)
+        cells, z = jax.tree.map(lambda x: x[..., None], cells), stored_in_parts(self.z)
+        numerators, determinant = resolvent(cells, z)
         # XLA's complex division guards against overflow at five times the cost.
-        size = squared_modulus(determinant) + jnp.finfo(determinant.dtype).tiny
-        inverse = jax.lax.complex(determinant.real * (1 / size), determinant.imag * (-1 / size))
-        return (numerators * stored(inverse)).swapaxes(0, 1)
+        scale = stored(1 / (squared_modulus(determinant) + jnp.finfo(determinant.dtype).tiny))
+        inverse = stored((determinant.real * scale, -determinant.imag * scale))
+        return stored_in_parts((numerators * jax.lax.complex(*inverse)).swapaxes(0, 1))
+
+
+@one_kernel
+def _passed_on(signal: Split, gains: Split) -> tuple[Split, Split]:
+    """What leaves a cascade of these gains, and what enters each."""
+    return jax.lax.scan(
+        lambda entering, gain: (entering.times(gain), entering),
+        signal,
+        gains,
+        unroll=unrolling(len(gains.real)),
+    )
 
 
 Domain = Time | Frequency
@@ -79,9 +90,8 @@ def resolvent(cells: Cells, z: jax.Array) -> tuple[jax.Array, jax.Array]:
     a, b = cells.a, cells.b
     if len(b) == 1:
         return b * jnp.ones_like(z), z - a[0, 0]
-    first, second = z - a[0, 0], z - a[1, 1]
-    numerators = jnp.stack([second * b[0] + a[0, 1] * b[1], first * b[1] + a[1, 0] * b[0]])
-    return numerators, first * second - a[0, 1] * a[1, 0]
+    other, rest = stored((jnp.stack([a[1, 1], a[0, 0]]), jnp.stack([a[0, 1], a[1, 0]]) * b[::-1]))
+    return (z - other) * b + rest, (z - a[0, 0]) * (z - a[1, 1]) - a[0, 1] * a[1, 0]
 
 
 def on_unit_circle(angle: jax.Array) -> Frequency:

@@ -58,10 +58,13 @@ def test_sweeps_match_scipy():
     x, sections = np.random.default_rng(0).normal(size=31), RealSections(np.ones((1, 3)), 2, 2)
     sections = sections.from_parameters(np.array([0.4, 1.0, 2.0, 0.7]), 4, 1.0)
     cells = jax.tree.map(lambda part: part[..., None], sections.cells())
-    states, output = sweep(cells, x[:, None, None])
+    states, output, matched = sweep(cells, x[:, None], x[::-1, None])
     a = np.convolve(*sections.polynomials())
     np.testing.assert_allclose(output[:, 0], signal.lfilter(a[::-1], a, x))
     np.testing.assert_allclose(np.sum(states**2) + np.sum(output**2), x @ x)
+    system = *state_space(sections.cells()), np.eye(4), np.zeros((4, 1)), 1
+    history = signal.dlsim((system[0], system[1][:, None], *system[2:]), x)[1]
+    np.testing.assert_allclose(matched[..., 0].T.ravel(), x[::-1] @ history)
 
     mean, square = np.full((1, 1), 0.3), np.full((1, 1), -0.5)
     quotient = x

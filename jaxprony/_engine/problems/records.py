@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxprony._engine.loop.iteration import Point
 from jaxprony._engine.problems.channels import Problem
@@ -22,51 +23,69 @@ from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.stein import solve_cascade
 from jaxprony._kernels.sweeps import sweep
 
+_NEAR_TREND = 2.0
+
 
 class Record(NamedTuple):
-    signals: jax.Array
-    """(time, signal): u, and its autocorrelation down to lag 1.
-
-    If the tail is unknown, also the record itself, and an impulse where u begins.
-    """
-    energy: jax.Array
-    is_unweighted: jax.Array
-    """Whether the weights do no more than end the record early. If not, it is another problem."""
+    reversed: jax.Array
+    """u"""
+    begins: jax.Array | None
+    """If the tail is unknown, the place in u of the last sample that counts."""
+    is_exact: jax.Array
+    """Whether it is the target's own problem, with weights that do no more than end it early."""
     left_out: jax.Array | None
-    """For the record behind a frequency target, the energy in the second half of its period."""
+    """Where it may stand in for another problem: the energy that it gets wrong."""
+    growth: jax.Array | None
+    """Its poles over the target's. A weight of growth^(2 n) is the same as such a change."""
 
 
 def record_of(problem: Problem, is_silent: bool) -> Record:
     """A frequency target must lie on an even grid from 0 to fs / 2."""
     form, channel = problem.form, jax.tree.map(lambda x: x[0], problem.channels)
     weights = channel.weigh(jnp.ones(len(channel.wanted), channel.peak.dtype))
-    whole, counted, left_out = channel.wanted, jnp.sum(weights > 0), None
+    whole, counted, left_out, growth = channel.wanted, jnp.sum(weights > 0), None, None
+    is_early = jnp.arange(len(weights)) < counted
+    is_exact = jnp.all(weights == is_early)
     if channel.angle is not None:
         whole, later = jnp.split(jnp.fft.irfft(whole) * len(weights) ** 0.5, 2)
-        counted, left_out = jnp.array(len(weights)), jnp.sum(later**2)
+        left_out = jnp.where(is_exact & is_early[-1], jnp.sum(later**2), jnp.inf)
+        is_exact = jnp.array(False)
+    elif channel.weights is not None and is_silent:
+        trend, growth = _exponential_trend(weights, whole)
+        trend, growth = (jnp.where(is_exact, 1, x) for x in (trend, growth))
+        low, high = jnp.minimum(trend, weights), jnp.maximum(trend, weights)
+        left_out = jnp.sum(jnp.where(high > _NEAR_TREND * low, high * whole**2, 0))
+        left_out = jnp.where(jnp.all((weights > 0) == is_early), left_out, jnp.inf)
+        whole = whole * jnp.sqrt(trend)
     skipped = form.nb - form.na + 1
-    samples, length = whole[skipped:], len(whole) - skipped
-    spectrum = jnp.fft.rfft(samples, 2 << (length - 1).bit_length())
-    lags = jnp.fft.irfft(spectrum.real**2 + spectrum.imag**2)
-    signals = [samples[::-1], lags[length:0:-1]]
-    if not is_silent:
-        begins = length - jnp.maximum(counted - skipped, 0)
-        signals += [jnp.roll(samples, begins), (jnp.arange(length) == begins).astype(lags.dtype)]
-    is_unweighted = jnp.all(weights == (jnp.arange(len(weights)) < counted))
-    return Record(jnp.stack(signals, axis=1), jnp.sum(samples**2), is_unweighted, left_out)
+    begins = None if is_silent else len(whole) - jnp.maximum(counted, skipped)
+    return Record(whole[skipped:][::-1], begins, is_exact, left_out, growth)
+
+
+def _exponential_trend(weights: jax.Array, samples: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The c growth^(2 n) that is nearest the weights where an error is likely, and that growth."""
+    time, levels = (
+        np.arange(len(weights), dtype=weights.dtype),
+        jnp.log(jnp.where(weights > 0, weights, 1)),
+    )
+    share = jnp.sqrt(jax.lax.cumsum(weights * samples**2, reverse=True))
+    share /= jnp.sum(share) + jnp.finfo(share.dtype).tiny
+    apart = time - jnp.sum(share * time)
+    slope = jnp.sum(share * apart * levels) / (jnp.sum(share * apart**2) + 1e-3)
+    return jnp.exp(jnp.sum(share * levels) + slope * apart), jnp.exp(slope / 2)
 
 
 def working_bytes(form: Form, record: Record) -> int:
-    """Those of one member: a few copies of its signals, and of its matrices."""
-    length, kinds = record.signals.shape[-2:]
-    return record.signals.dtype.itemsize * kinds * (4 * length + 8 * form.na**2)
+    """Those of one member: a few copies of its samples, and of its matrices."""
+    numbers = 8 * record.reversed.shape[-1] + 16 * form.na**2
+    return record.reversed.dtype.itemsize * numbers * (1 if record.begins is None else 2)
 
 
 def relocation_point(params: jax.Array, space: PoleSpace, record: Record) -> Point:
     """The Steiglitz-McBride equations, solved. Where rounding could mislead, the step is NaN."""
     sections, na = space.sections(params), space.form.na
     a, b, c, d = jax.tree.map(lambda x: x[..., ::-1], sections.cells())
-    ratio, error, gain = _relocation(Cells(transposed(a), c, b, d), record.signals, record.energy)
+    ratio, error, gain = _relocation(Cells(transposed(a), c, b, d), *record[:2])
     ratio = ratio.reshape(-1, 2)[::-1].reshape(-1)[:na]
     # Stein's equation loses the digits of a pole's nearness to the unit circle.
     least = jnp.finfo(error.dtype).eps ** 0.7 / jnp.min(sections.values[:, 2])
@@ -76,20 +95,21 @@ def relocation_point(params: jax.Array, space: PoleSpace, record: Record) -> Poi
 
 
 @in_lanes
-def _relocation(cells: Cells, signals: jax.Array, energy: jax.Array) -> tuple[jax.Array, ...]:
+def _relocation(cells: Cells, u: jax.Array, begins: jax.Array | None) -> tuple[jax.Array, ...]:
     """The ratio of least sum (e[n] + ratio . x[n + 1])^2, the error before it, and what it gains.
 
     x is the state that u gives the transposed allpass `cells`. An unknown tail leaves the state
     before u free, so the states of an impulse join the regressors.
     """
-    ends, output = sweep(cells, signals)
-    driven, lagged = ends[:2]
-    error = jnp.sum(output**2, axis=0)
-    if len(ends) == 2:
+    driven, output, lagged = sweep(cells, u, u)
+    error, energy = jnp.sum(output**2, axis=0), jnp.sum(u**2, axis=0)
+    if begins is None:
         matrix, rhs = solve_cascade(cells, _fed(cells, lagged, energy), lagged, (driven, driven))
         last, rhs = _as_list(driven), _as_list(rhs)
     else:
-        matched, free = ends[2:]
+        impulse = (jnp.arange(len(u))[:, None] == begins).astype(u.dtype)
+        free, _, matched = sweep(cells, impulse, u)
+        matched = _fed(cells, matched, jnp.sum(impulse * u, axis=0))
         kick, zeros = _fed(cells, 0 * free, 1 + 0 * energy), jnp.zeros_like(free)
         # Side by side in the lanes: free with free, free with driven, and driven with driven.
         entering, drive, left, right = (

@@ -34,7 +34,7 @@ def evaluate(params: jax.Array, space: PoleSpace, record: Record) -> Point:
     angles = jnp.pad(params, (0, na % 2)).reshape(-1, 2).T
     is_live = jnp.asarray(space.order > np.arange(angles.size).reshape(-1, 2).T)
     value, grad, hessian = _expansion(
-        sections.cells(), angles, is_live, record.signals[:, :1], radius=space.form.radius
+        sections.cells(), angles, is_live, record.reversed, radius=space.form.radius
     )
     extra_args = {"curvature": hessian[:na, :na], "negligible": rounding_floor(value)}
     return Point(value, grad[:na], extra_args, value)
@@ -45,7 +45,7 @@ def project(params: jax.Array, problem: Problem, record: Record) -> Projected:
     form, channels = problem.form, problem.channels
     if form.nb < form.na:
         return project_channels(params, problem)
-    states, error, residual = _residual(problem.sections(params).cells(), record.signals[:, :1])
+    states, error, residual = _residual(problem.sections(params).cells(), record.reversed)
     head = channels.wanted[0, : form.nb - form.na + 1]
     misfit = jnp.sum(jnp.where(channels.counts()[0, len(head) :], residual**2, 0))
     numerator = jnp.concatenate([head, states.T.reshape(-1)[: form.na]])
@@ -53,28 +53,28 @@ def project(params: jax.Array, problem: Problem, record: Record) -> Projected:
 
 
 @in_lanes
-def _residual(cells: Cells, signals: jax.Array) -> tuple[jax.Array, ...]:
+def _residual(cells: Cells, u: jax.Array) -> tuple[jax.Array, ...]:
     """The residual is e reversed, through the allpass again."""
-    states, output = sweep(cells, signals)
-    return states[0], jnp.sum(output**2, axis=0), sweep(cells, output[::-1, None]).output
+    states, output, _ = sweep(cells, u)
+    return states, jnp.sum(output**2, axis=0), sweep(cells, output[::-1]).output
 
 
 @in_lanes
 def _expansion(
-    cells: Cells, angles: jax.Array, is_live: jax.Array, signals: jax.Array, *, radius: float
+    cells: Cells, angles: jax.Array, is_live: jax.Array, u: jax.Array, *, radius: float
 ) -> tuple[jax.Array, ...]:
     """The error, and its gradient and Hessian in the sections' angles."""
     (p, q), (r, s) = cells.a
     mean, square = stored(((p + s) / 2, ((p - s) / 2) ** 2 + q * r))
     poles = Residue(mean, jnp.ones((), mean.dtype), square)
-    states, output = sweep(cells, signals)
+    states, output, _ = sweep(cells, u)
     error, quotient = divide_twice(output, poles)
 
     # Pairs of sections lie on two axes: first the one that gives y, then the one that gives x.
     mean, square = poles.u[:, None], poles.square[:, None]
     mirrored = poles * -mean + 1
     resolvents = stored((mirrored * mirrored - poles * poles * square).inverse())
-    ringing = _ringing(cells, states[0], poles, resolvents)
+    ringing = _ringing(cells, states, poles, resolvents)
 
     def in_y(left: Residue, right: Residue) -> tuple[Residue, Residue]:
         return left * right.u[:, None], left * right.v[:, None]

@@ -23,7 +23,7 @@ from jaxprony._engine.steps import curvature
 from jaxprony._kernels.cholesky import Factor, factorise, rounding_ridge
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import in_any_lane, stored
-from jaxprony._kernels.products import inner, matmul, squared_modulus
+from jaxprony._kernels.products import inner, matmul, squared_modulus, stored_in_parts
 from jaxprony._kernels.recursion import Cells
 from jaxprony._model.basis import combine, gram_matrix
 from jaxprony._model.coordinates import Coordinates, basis_coordinates, if_needed
@@ -190,16 +190,15 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[Any, ...]:
     def expand(solved: _Solved) -> tuple[Projected, tuple[jax.Array, ...]]:
         rows, pull, whitener = solved.rows, solved.pull, solved.gram.whitener
         forward, backward = solved.pole_rows(solved.fitted, pull)
+        forward, backward = stored_in_parts(forward), stored_in_parts(backward)
         weighted = forward if solved.weights is None else forward * solved.weights
-        # Stored as rows, it takes XLA's fast matrix product; as a transposed view it does not.
-        forward_rows = stored(forward)
 
         def eliminated(right: jax.Array) -> tuple[jax.Array, jax.Array]:
-            mixed, own = matmul(whitener, inner(rows, right)), inner(forward_rows, right)
+            mixed, own = matmul(whitener, inner(rows, right)), inner(forward, right)
             return mixed, (own + own.T) / 2 - matmul(mixed.T, mixed)
 
-        mixed, hessian = eliminated((weighted.T + backward.T).T)
-        hessian += _within_sections(problem, forward.T, backward.T)
+        mixed, hessian = eliminated(weighted + backward)
+        hessian += _within_sections(problem, forward, backward)
         # What rounding left of the numerator's own gradient would otherwise bias this one.
         slope = matmul(matmul(whitener, inner(rows, pull)), mixed) - inner(forward, pull)
         return solved.projected, (solved.value, 2 * slope, 2 * hessian, 2 * eliminated(weighted)[1])
@@ -237,12 +236,13 @@ def _chain_rule(params: jax.Array, slope: jax.Array, space: PoleSpace) -> tuple[
 
 
 def _within_sections(problem: Problem, left: jax.Array, right: jax.Array) -> jax.Array:
-    """Symmetrised inner products of the columns that belong to one section; 0 elsewhere."""
+    """Symmetrised inner products of the rows that belong to one section; 0 elsewhere."""
     section, slot = problem.places()
     together = section[:, None] == section
     paired = together & (slot[:, None] != slot)
+    ones = stored(jnp.ones(left.shape[1], left.real.dtype))
     own, other = (
-        jnp.sum((left.conj() * x).real, axis=0) for x in (right, right[:, paired.argmax(axis=1)])
+        matmul((left.conj() * x).real, ones) for x in (right, right[paired.argmax(axis=1)])
     )
     is_pole = section <= problem.form.na
     return jnp.where(paired, (other + other[:, None]) / 2, jnp.diag(jnp.where(is_pole, own, 0)))

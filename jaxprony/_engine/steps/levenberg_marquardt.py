@@ -30,7 +30,7 @@ class LevenbergMarquardtState(NamedTuple):
 
 
 def levenberg_marquardt(
-    *, damping: float = 1e-3, tolerance: float | jax.Array = 1e-12
+    *, damping: float | jax.Array = 1e-3, tolerance: float | jax.Array = 1e-12
 ) -> optax.GradientTransformationExtraArgs:
     """Damped Gauss-Newton or Newton steps, for real parameters.
 
