@@ -12,7 +12,7 @@ from jaxprony._fitting.fit_result import Fit as Fit
 from jaxprony._fitting.methods import fit as fit
 from jaxprony._fitting.methods import refine as refine
 from jaxprony._fitting.methods import steiglitz_mcbride as steiglitz_mcbride
-from jaxprony._fitting.order_search import OrderSelection as OrderSelection
+from jaxprony._fitting.order_bracket import OrderSelection as OrderSelection
 from jaxprony._fitting.order_search import select_order as select_order
 from jaxprony._linear import design_zeros as design_zeros
 from jaxprony._linear import frequency_sampling as frequency_sampling

@@ -24,7 +24,7 @@ _LEVEL_STEPS = 200
 _LEG_STEPS, _MOST_STOPS = 50, 4
 _AFTER_RELOCATION, _USUAL, _NEAR_MINIMUM = 0.1, 1e-3, 1e-5
 """The first damping. Too little makes all lanes wait while one finds how much it needs."""
-_ROUGH = 1e-6
+_ROUGH = 1e-5
 
 
 class _Pace(NamedTuple):
@@ -78,7 +78,9 @@ def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> So
 
     is_free = run.active if restraint.widening is None else restraint.widening == 0
     is_borrowed = is_free & (False if start.is_borrowed is None else start.is_borrowed)
-    begun, tolerance = start._replace(history=None, is_borrowed=None), plan.tolerance_at(start.poles.dtype)
+    tolerance = plan.tolerance_at(start.poles.dtype)
+    tolerance = run.numpy.where(subject.is_probe, max(tolerance, _ROUGH), tolerance)
+    begun = start._replace(history=None, is_borrowed=None)
     if not start.poles.shape[1]:
         return run.each(_without_poles, problem, begun, plan=plan)
     if record is None:
@@ -115,7 +117,13 @@ def over_levels(run: Runner, problem: Problem, plan: Plan, start: Solution) -> t
 
 
 def _in_legs(
-    run: Runner, stage: Callable[..., Loop], data: Any, space: PoleSpace, params: Any, plan: Plan, pace: _Pace
+    run: Runner,
+    stage: Callable[..., Loop],
+    data: Any,
+    space: PoleSpace,
+    params: Any,
+    plan: Plan,
+    pace: _Pace,
 ) -> Outcome:
     """The stage's outcome, with stops at which poles that have met are regrouped."""
     limit, numpy, none = plan.step_limit(), run.numpy, run.for_all(np.int32(0))
@@ -151,7 +159,9 @@ def _regrouped(space: PoleSpace, params: Any) -> tuple[Any, jax.Array]:
     return (poles, numerators.at[:, 1:].set(zeros)), have_met | met_above.any()
 
 
-def joint_loop(plan: Plan, task: joint.Task, params: joint.Params, pace: _Pace | None = None) -> Loop:
+def joint_loop(
+    plan: Plan, task: joint.Task, params: joint.Params, pace: _Pace | None = None
+) -> Loop:
     def evaluate(params: joint.Params, with_curvature: bool) -> Point:
         return joint.evaluate(params, task, with_curvature)
 

@@ -111,7 +111,8 @@ def _least_squares(
         if plan.relocations is None:
             start = _unmoved(run, subject, poles, with_numerators=is_magnitude)
         else:
-            start = relocating.relocate(run, subject, plan, poles, silence, trial_steps)
+            steps = run.numpy.where(trial_steps > 0, trial_steps, subject.warm_steps)
+            start = relocating.relocate(run, subject, plan, poles, silence, steps)
         return start._replace(restraint=Restraint(silence))
 
     def refined(run: Runner, start: Solution, bar: Any) -> Solution:
@@ -120,6 +121,7 @@ def _least_squares(
         if is_magnitude:
             return refining.over_levels(run, subject.problem, plan, start)[0]
         if plan.guard:
+            bar = run.numpy.where(subject.is_probe, -np.inf, bar)
             return guard.climb(run, subject, plan, start, bar)
         return refining.over_poles(run, subject, plan, start)
 

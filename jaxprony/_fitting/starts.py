@@ -1,5 +1,7 @@
 """Where an iteration begins: poles, and for frequency targets a phase and a delay."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,8 +9,11 @@ import numpy as np
 from jaxprony._engine.problems import corridor
 from jaxprony._engine.problems.channels import Channel, Problem
 from jaxprony._engine.problems.pole_space import PoleSpace
+from jaxprony._engine.problems.visibility import visibility
+from jaxprony._kernels.ordering import argsort
 from jaxprony._kernels.products import matmul, squared_modulus
-from jaxprony._model.domains import Time
+from jaxprony._model.domains import Frequency, Time
+from jaxprony._model.sections import from_real
 
 _CEPSTRUM_POINTS = 4096
 _RING_SHARE = 1e-4
@@ -25,6 +30,38 @@ def starting_parameters(problem: Problem, starts: int) -> jax.Array:
     return jax.vmap(problem.parameters)(
         jnp.repeat(roots, len(delays), axis=0), jnp.tile(delays, starts)
     )
+
+
+def by_worth(problem: Problem, poles: jax.Array, numerators: jax.Array) -> jax.Array:
+    """The roots, by the energy that the response f would lose without each, highest first.
+
+    With the poles' allpass B, that is (1 - |p|^2) |f(p) / B(p)|^2. Both have a pole at p itself.
+    A resonance that the samples do not see is worth little, whatever its energy.
+    """
+    sections, form = problem.sections(poles), problem.form
+    roots = sections.roots()
+    room = abs(1 - squared_modulus(roots))
+    upper = roots if form.is_complex else jax.lax.complex(roots.real, abs(roots.imag))
+    states, allpass = Frequency(upper + 1e-3j * room).series(sections.cells(), jnp.ones_like(roots))
+    weights = from_real(numerators, form.is_complex)[:, 1 : form.na + 1].astype(roots.dtype)
+    worth = room * jnp.sum(squared_modulus(matmul(weights, states[: form.na] / allpass)), axis=0)
+    seen = jnp.repeat(visibility(poles, problem), sections.width)[: form.na]
+    worth = jnp.nan_to_num(worth * jnp.minimum(seen, 1) ** 2)
+    if not form.is_complex:  # Rounding must not part conjugates.
+        worth = jnp.where(roots.imag == 0, worth, worth[np.arange(form.na) // 2 * 2])
+    return roots[argsort(jnp.arange(form.na) >= problem.order, -worth)]
+
+
+def resized(problem: Problem, roots: jax.Array, count: jax.Array) -> jax.Array:
+    """Pole parameters from the first `count` of `roots`, cut to the order or filled up to it."""
+    index, order = np.arange(len(roots)), problem.order
+    added = dataclasses.replace(problem, traced_order=jnp.maximum(order - count, 0))
+    roots = jnp.where(index < count, roots, _starting_poles(added, 0)[index - count])
+    if not problem.form.is_complex:
+        is_split = jnp.sum((roots.imag != 0) & (index < order)) % 2 == 1
+        roots = jnp.where(is_split & (index == order - 1), roots.real, roots)
+    found = problem.parameters(roots)
+    return found[:-1] if problem.form.fits_delay else found
 
 
 def spread_out(space: PoleSpace, params: jax.Array, error: jax.Array) -> jax.Array:

@@ -52,6 +52,10 @@ class Subject(NamedTuple):
     silence: jax.Array | None
     """The first guess at the tail."""
     freedom: jax.Array
+    is_probe: jax.Array
+    """Whether a rough answer will do, with a loose tolerance and no guard."""
+    warm_steps: jax.Array
+    """Unless 0, the starts come from another fit, and take only that many relocations."""
 
     @property
     def problem(self) -> Problem:
@@ -84,6 +88,8 @@ def prepare(inputs: Inputs, *, setting: Setting, tries: int, loss: Any) -> Subje
         starts=starting_points(problem, fixed, tries),
         silence=tails.first_guess(problem, setting.tail),
         freedom=tails.freedom(problem),
+        is_probe=jnp.array(False),
+        warm_steps=jnp.int32(0),
     )
 
 

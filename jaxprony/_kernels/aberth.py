@@ -49,7 +49,7 @@ def cascade_zeros(
     zeros, paired, is_settled = _search(
         *jax.tree.map(lambda x: x.astype(precision), given), is_live
     )
-    zeros = Split(*(x.astype(real) for x in zeros))
+    zeros = Split(*(jnp.where(jnp.isfinite(weights).all(), x.astype(real), jnp.nan) for x in zeros))
 
     # By falling imaginary part, the first are conjugate to the last, and those between are real.
     rank = jnp.where(index % 2 == 0, index // 2, order - 1 - index // 2)
@@ -87,6 +87,8 @@ def _search(
 
         is_needed = on_accelerator() or jnp.any(is_moving)
         step = find_step() if is_needed is True else jax.lax.cond(is_needed, find_step, lambda: z)
+        # Deep inside many poles the value overflows. A zero there hardly matters, and is left.
+        is_moving &= jnp.isfinite(step.squared_modulus())
         # A zero that has settled stays put, so no lane depends on how long the others take.
         z = Split(*(jnp.where(is_moving, x - dx, x) for x, dx in zip(z, step, strict=True)))
         # Convergence is cubic, so a step this short leaves only rounding error.

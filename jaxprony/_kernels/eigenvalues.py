@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.products import squared_modulus
+from jaxprony._kernels.fusing import SMALLEST_LIBRARY_REDUCTION, one_kernel
+from jaxprony._kernels.products import matmul, squared_modulus
 
 _SWEEPS_PER_ROOT = 300
 _SWEEPS_BEFORE_NUDGE = 10
@@ -59,6 +59,9 @@ def _hessenberg(matrix: jax.Array) -> jax.Array:
     def clear_column(k: jax.Array, work: jax.Array) -> jax.Array:
         column = jnp.where(index > k, _window(work, 0, k, len(work), 1)[:, 0], 0)
         v = _reflector(column, _window(work, k + 1, k, 1, 1)[0, 0], index == k + 1)
+        if work.size >= SMALLEST_LIBRARY_REDUCTION:  # Such sums are slower than products.
+            work = work - v[:, None] * matmul(v.conj(), work)
+            return work - matmul(work, v)[:, None] * v.conj()
         work = work - v[:, None] * jnp.sum(v.conj()[:, None] * work, axis=0)
         return work - jnp.sum(work * v, axis=1)[:, None] * v.conj()
 

@@ -14,7 +14,7 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 _LIBRARY_OPERATIONS = ("dot_general", "conv_", "sort", "scatter", "fft", "ffi_call", "cum")
-_SMALLEST_LIBRARY_REDUCTION = 4096
+SMALLEST_LIBRARY_REDUCTION = 4096
 
 
 def one_kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -78,7 +78,7 @@ def _needs_library(program: Any) -> bool:
         largest = max((getattr(v.aval, "size", 0) for v in equation.invars), default=0)
         if name.startswith(_LIBRARY_OPERATIONS):
             return True
-        if name.startswith("reduce") and largest >= _SMALLEST_LIBRARY_REDUCTION:
+        if name.startswith("reduce") and largest >= SMALLEST_LIBRARY_REDUCTION:
             return True
         parameters = jax.tree.leaves(list(equation.params.values()))
         if any(_needs_library(inner) for inner in parameters if hasattr(inner, "eqns")):

@@ -4,11 +4,12 @@ Frequencies are logarithms of rad/s. A grid that resolves every pole finds nearl
 little cost, and the Hamiltonian's eigenvalues find the rest.
 """
 
+import importlib
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.optimize import elementwise
+import scipy
 
 from jaxprony._networks.ports import Ports
 
@@ -76,7 +77,7 @@ def peaks(ports: Ports, scan: Scan, floor: float, precision: float = _FLAT) -> S
     at, gains = scan.at[index], scan.gains[index]
     inside = (index > 0) & (index < len(scan.at) - 1)
     if inside.any():
-        found = elementwise.find_minimum(
+        found = _elementwise().find_minimum(
             lambda x: -ports.gains(np.exp(x).ravel()).reshape(x.shape),
             tuple(scan.at[index[inside] + side] for side in (-1, 0, 1)),
             tolerances={"frtol": precision, "xrtol": 1e-15},
@@ -111,7 +112,7 @@ def bands(ports: Ports, scan: Scan, level: float) -> np.ndarray:
     before = np.flatnonzero(np.diff(is_above))
     edges = scan.at[before]
     if len(before):
-        found = elementwise.find_root(
+        found = _elementwise().find_root(
             lambda x: ports.gains(np.exp(x).ravel()).reshape(x.shape) - level,
             (edges, scan.at[before + 1]),
         )
@@ -158,7 +159,12 @@ def crossings(ports: Ports, level: float) -> np.ndarray:
     inverse = np.linalg.inv(pencil)[: 2 * size, : 2 * size]
     if is_halved:
         inverse = inverse.reshape(2, size, 2, size).sum(axis=(0, 2)) / 2
-    values = linalg.eigvals(inverse, overwrite_a=True, check_finite=False)
+    values = scipy.linalg.eigvals(inverse, overwrite_a=True, check_finite=False)
     values = values[values != 0]
     found = np.sqrt(shift**2 + shift / values).imag if is_halved else (1 / values).imag
     return unit * np.unique(abs(found[found != 0]))
+
+
+def _elementwise() -> ModuleType:
+    """Loading it takes half a second, which a command that fits no network should not wait for."""
+    return importlib.import_module("scipy.optimize.elementwise")

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from jaxprony._engine.loop.iteration import Loop, Outcome, State, choose
+from jaxprony._kernels.platforms import on_accelerator
 
 
 class Queue(NamedTuple):
@@ -77,8 +78,9 @@ def iterate_queue(
         places, is_busy, state, results = carry
         places = jnp.where(is_busy, places, jnp.max(places) + jnp.cumsum(~is_busy, dtype=jnp.int32))
         state, goes_on, packed = jax.vmap(advance)(state, ~is_busy, queue.take(arrays, places))
-        results = results.at[places].set(packed, mode="drop")
-        return places, goes_on & (places < queue.length), state, results
+        is_member = places < queue.length
+        results = _with_rows(results, places, packed, is_member & ~goes_on)
+        return places, goes_on & is_member, state, results
 
     def has_work(carry: Any) -> jax.Array:
         return jnp.any(carry[1]) | (jnp.max(carry[0]) + 1 < queue.length)
@@ -93,6 +95,19 @@ def iterate_queue(
         jnp.zeros((len(queue.rows), len(packed)), packed.dtype),
     )
     return jax.vmap(unpack)(jax.lax.while_loop(has_work, turn, start)[3])
+
+
+def _with_rows(table: jax.Array, places: jax.Array, rows: jax.Array, is_due: jax.Array) -> Any:
+    """At least those that are due. A CPU's scatter is a loop, so there it takes no others."""
+    if on_accelerator():
+        return table.at[places].set(rows, mode="drop")
+
+    def put_next(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        slot = jnp.argmax(state[1])
+        table = jax.lax.dynamic_update_index_in_dim(state[0], rows[slot], places[slot], 0)
+        return table, state[1] & (jnp.arange(len(rows)) != slot)
+
+    return jax.lax.while_loop(lambda state: jnp.any(state[1]), put_next, (table, is_due))[0]
 
 
 def _packed(tree: Any) -> tuple[jax.Array, Callable[[jax.Array], Any]]:

@@ -31,8 +31,8 @@ class Cascade(NamedTuple):
 
     def level(self, angle: jax.Array) -> jax.Array:
         """The log magnitude."""
-        powers = _power(*_sections_at(self.margins, angle))
-        factors = jnp.where(self.signs[:, None] > 0, powers, 1 / powers)
+        powers = stored(_power(*_sections_at(self.margins, angle)))
+        factors = stored(jnp.where(self.signs[:, None] > 0, powers, 1 / powers))
         # Logarithms are dear, and double precision has the range for a product of a few.
         group = _FACTORS_A_LOGARITHM if factors.dtype == np.float64 else 1
         factors = jnp.pad(factors, ((0, -len(factors) % group), (0, 0)), constant_values=1)
