@@ -38,3 +38,29 @@ class Status(enum.IntEnum):
 def is_usable(status: Any) -> Any:
     """Where the codes in `status` leave a usable result."""
     return status <= Status.RANK_DEFICIENT.value
+
+
+def input_status(is_nonfinite: Any, is_invalid: Any, is_unordered: Any = False) -> Any:
+    """The first of these faults, or 0. The flags are NumPy or JAX arrays."""
+    return _first(
+        (is_nonfinite, Status.NONFINITE_INPUT),
+        (is_invalid, Status.INVALID_INPUT),
+        (is_unordered, Status.UNORDERED_TIMES),
+    )
+
+
+def result_status(given: Any, is_finite: Any, converged: Any, is_deficient: Any = False) -> Any:
+    """A fault of the input comes before whatever became of the fit."""
+    own = _first(
+        (~is_finite, Status.NUMERICAL_FAILURE),
+        (is_deficient, Status.RANK_DEFICIENT),
+        (~converged, Status.STEP_LIMIT),
+    )
+    return (given + (given == 0) * own).astype("int32")
+
+
+def _first(*cases: tuple[Any, Status]) -> Any:
+    found: Any = 0
+    for holds, status in reversed(cases):
+        found = found + holds * (status.value - found)
+    return found.astype("int32")

@@ -15,7 +15,7 @@ from experiments._harness import Table
 from experiments._workload import error_db
 from experiments.benchmark import scipy_loop
 from experiments.benchmark.measuring import ORDER, Setup, looped, polynomial_error, row, timed
-from jaxprony._batch import host
+from jaxprony._batch import compiling
 
 _F = np.linspace(0, 0.5, 257)
 _WEIGHTS = np.linspace(1, 0.2, 256)
@@ -47,7 +47,7 @@ def every_job(setup: Setup) -> Table:
 
 def stages(setup: Setup) -> Table:
     """Each job's time by stage, in percent"""
-    table, call = [], host._call
+    table, call = [], compiling.call
     seconds: dict[str, float] = collections.defaultdict(float)
 
     def clocked(function: Any, static: tuple[Any, ...], *arrays: Any) -> Any:
@@ -58,7 +58,7 @@ def stages(setup: Setup) -> Table:
     for job in _jobs(setup):
         job.ours(job.rows)
         seconds.clear()
-        with mock.patch.object(host, "_call", clocked):
+        with mock.patch.object(compiling, "call", clocked):
             steps = float(job.ours(job.rows).steps.mean())
         columns = dict.fromkeys([*_STAGES.values(), "the rest"])
         shares = {name: round(100 * seconds[name] / sum(seconds.values())) for name in columns}

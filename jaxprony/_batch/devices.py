@@ -12,6 +12,8 @@ from jaxprony._batch.job import Chunk, Job, members_within
 from jaxprony._batch.lowering import per_platform
 from jaxprony._kernels.platforms import on_accelerator
 
+MEMBERS_A_SLOT = 4
+"""On an accelerator. With a slot for every member, finished ones would be worked on to the end."""
 _BLOCK_BYTES = 2 << 30
 """A block of that size keeps a large GPU busier with its arithmetic than with launches."""
 _SHARE_OF_DEVICE = 8

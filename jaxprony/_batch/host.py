@@ -12,23 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._batch import devices, programs
+from jaxprony._batch import compiling, devices
 from jaxprony._batch.job import Chunk, Job, members_within
 from jaxprony._batch.precision import type_at
-from jaxprony._kernels.platforms import XLA_IS_TESTED, own_program
 
 _CPU_CHUNK_BYTES = 16 << 20
-_BLOCKS_A_CHUNK = 4
-"""On an accelerator: those beyond the first take the slots of members that have finished."""
 _ALL_THREADS_BYTES = 1 << 30
 _THREAD_NAME = "jaxprony-pool_"
-# The older emitters and level 2 compile faster at no loss, and the pool keeps every core busy.
-_CPU_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_backend_optimization_level": 2,
-}
 
 
 def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chunk: int) -> Any:
@@ -68,7 +58,7 @@ def _solver(
     else:
         lanes = 1 << max(math.prod(shape) - 1, 0).bit_length()
         chunk = devices.accelerator_lanes(job.member_bytes)
-        chunk = min(chunk * (1 if job.record is None else _BLOCKS_A_CHUNK), lanes)
+        chunk = min(chunk * (1 if job.record is None else devices.MEMBERS_A_SLOT), lanes)
     shared = {
         name: value.reshape(job.member_shape(name, value)).astype(type_at(job.precision, value))
         for name, value in values.items()
@@ -86,9 +76,14 @@ def _solver(
         with jax.enable_x64(job.precision == np.float64), np.errstate(all="ignore"):
             if on_cpu and job.record is not None:
                 is_member = np.arange(chunk) < max(len(members), 1)
-                results = job.call_on_chunk(Chunk(is_member, _call), rows, shared)
+                shapes = tuple(x.shape for x in (rows | shared).values())
+                rehearse = functools.partial(compiling.rehearse, (job, shapes), _pool_for_caller())
+                results = job.call_on_chunk(
+                    Chunk(is_member, compiling.call, rehearse), rows, shared
+                )
             else:
-                results = _call(_on_rows, (job, on_cpu), rows, shared, np.int32(len(members)))
+                size = np.int32(len(members))
+                results = compiling.call(_on_rows, (job, on_cpu), rows, shared, size)
         return jax.tree.map(lambda result: result[: len(members)], results)
 
     return chunk, solve
@@ -98,30 +93,6 @@ def _padded(rows: np.ndarray, chunk: int, precision: np.dtype) -> np.ndarray:
     padded = np.zeros((chunk, *rows.shape[1:]), type_at(precision, rows))
     padded[: len(rows)] = rows
     return padded
-
-
-def _call(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
-    on_cpu = jax.default_backend() == "cpu"
-    kept = programs.recall(_run_chunk, (function, static), arrays, _options(on_cpu))
-    results = kept(*arrays) if kept else _compiled(on_cpu)(function, static, *arrays)
-    return jax.tree.map(np.asarray, results)
-
-
-@functools.cache
-def _compiled(on_cpu: bool) -> Callable[..., Any]:
-    return jax.jit(_run_chunk, static_argnums=(0, 1), compiler_options=_options(on_cpu))
-
-
-def _run_chunk(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
-    with own_program():
-        return function(*static, *arrays)
-
-
-@functools.cache
-def _options(on_cpu: bool) -> dict[str, Any]:
-    """The user's own flags come first."""
-    flags, wanted = os.environ.get("XLA_FLAGS", ""), on_cpu and XLA_IS_TESTED
-    return {name: value for name, value in _CPU_OPTIONS.items() if wanted and name not in flags}
 
 
 def _on_rows(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) -> Any:

@@ -10,12 +10,17 @@ from jaxprony._checks import Array
 
 
 class Chunk(NamedTuple):
-    """What a function of a whole chunk is told about it. Both are None under a trace."""
+    """What a function of a whole chunk is told about it. All are None under a trace."""
 
     is_member: np.ndarray | None = None
     """False for the rows that only fill it up."""
     call_compiled: Callable[..., Any] | None = None
     """(function, static, *arrays) gives `function(*static, *arrays)` as NumPy arrays."""
+    rehearse: Callable[[Callable[..., Any]], None] | None = None
+    """On a job's first chunk, calls its argument with a stand-in for `call_compiled`.
+
+    That returns NaN, 0 and False at once, and leaves the call itself to another thread.
+    """
 
 
 class Job(NamedTuple):

@@ -19,7 +19,7 @@ from jaxprony._exponentials.search import Found, differentiable, search
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._model.modes import mode_order
-from jaxprony._status import Status, is_usable
+from jaxprony._status import is_usable, result_status
 
 
 class Inputs(NamedTuple):
@@ -92,10 +92,7 @@ def _report(cleaned: Cleaned, found: Found, origin: Any, is_quick: bool) -> dict
     exponent_spread = noise * _spread(turn, covariance)
 
     is_finite = jnp.isfinite(found.value) & jnp.all(jnp.isfinite(amplitudes), axis=1)
-    status = jnp.where(found.converged | ~is_heard, Status.CONVERGED, Status.STEP_LIMIT)
-    status = jnp.where(freedom < 0, Status.RANK_DEFICIENT, status)
-    status = jnp.where(is_finite, status, Status.NUMERICAL_FAILURE)
-    status = jnp.where(cleaned.status != 0, cleaned.status, status).astype(jnp.int32)
+    status = result_status(cleaned.status, is_finite, found.converged | ~is_heard, freedom < 0)
     ok = is_usable(status)
     has_modes = jnp.any(ok & is_heard)
     fs = jnp.where(has_modes, fs, 0)

@@ -81,14 +81,14 @@ def select(
 ) -> OrderSelection:
     """`inputs.order` is the first to try. Members for which it is negative are left out."""
     run, subject = schedule.begin(chunk, inputs._replace(goal_db=None), setting, plan)
-    chosen = run.search(
-        _close_in,
-        subject,
-        inputs.goal_db,
-        has_lanes=setting.is_record,
-        plan=plan,
-        tail=setting.tail,
-        rule=rule,
+    static: dict[str, Any] = {
+        "has_lanes": setting.is_record,
+        "plan": plan,
+        "tail": setting.tail,
+        "rule": rule,
+    }
+    chosen = run.rehearsed(
+        chunk, lambda run: run.search(_close_in, subject, inputs.goal_db, **static)
     )
     return chosen if setting.shares_poles else jax.tree.map(lambda x: x[:, 0], chosen)
 

@@ -12,7 +12,7 @@ from jaxprony._fitting import gains
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.domains import Domain, Time, on_imaginary_axis, on_unit_circle
 from jaxprony._model.member import shifted
-from jaxprony._status import Status
+from jaxprony._status import Status, input_status
 from jaxprony._targets.time import find_onset
 
 
@@ -153,7 +153,7 @@ def _inspect(raw: Raw, form: Form, spoiled: jax.Array) -> tuple[jax.Array, jax.A
     if form.magnitude_scale == "db":
         zero, positive = (jnp.any(counts & x, axis=1) for x in (raw.samples == 0, raw.samples > 0))
         invalid |= zero & positive
-    status = jnp.where(nonfinite, Status.NONFINITE_INPUT, Status.INVALID_INPUT * invalid)
+    status = input_status(nonfinite, invalid)
     if raw.u is not None:
         # From rest, a constant other than 0 is a step.
         rest = _finite(raw.u[:, :1]) if form.unforced else 0

@@ -51,7 +51,7 @@ def relocate(
     def quickly(run: Runner) -> Outcome:
         assert record is not None
         lanes = run.laid_out("lanes", records.working_bytes(problem.form, record))
-        return lanes.iterate(_of_record, problem.space, record, course, plan=plan, first=first)
+        return lanes.iterate(_of_record, problem.space, record[:2], course, plan=plan, first=first)
 
     def in_general(run: Runner) -> Outcome:
         return run.iterate(_of_problem, problem, course, phases, plan=plan, first=first)
@@ -121,10 +121,10 @@ def _of_problem(
 
 
 def _of_record(
-    space: PoleSpace, record: records.Record, course: Course, *, plan: Plan, first: bool | None
+    space: PoleSpace, samples: tuple[Any, Any], course: Course, *, plan: Plan, first: bool | None
 ) -> Loop:
     def evaluate(params: jax.Array, _: Memory) -> Point:
-        return records.relocation_point(params, space, record)
+        return records.relocation_point(params, space, *samples)
 
     # Poles that refinement will move on need few digits, but many need a wide range.
     is_rough = plan.refines and space.form.na <= _MOST_POLES_IN_SINGLE

@@ -14,7 +14,7 @@ from jaxprony._fitting.posing import Posed
 from jaxprony._fitting.solution import Solution
 from jaxprony._model.basis import combine
 from jaxprony._model.sections import from_real
-from jaxprony._status import Status, is_usable
+from jaxprony._status import is_usable, result_status
 
 
 class Report(NamedTuple):
@@ -51,9 +51,7 @@ def report(posed: Posed, found: Solution) -> Report:
     finite = (
         jnp.isfinite(error) & jnp.isfinite(numerators).all(1) & jnp.isfinite(sections.values).all()
     )
-    status = jnp.where(found.converged | (energy == 0), Status.CONVERGED, Status.STEP_LIMIT)
-    status = jnp.where(finite, status, Status.NUMERICAL_FAILURE).astype(jnp.int32)
-    status = jnp.where(posed.status != 0, posed.status, status)
+    status = result_status(posed.status, finite, found.converged | (energy == 0))
     ok, count = is_usable(status), len(status)
 
     # A silent or failed member is the zero model, whose error is 0 dB unless it is silent.

@@ -48,10 +48,14 @@ class _Tails(NamedTuple):
 
 def fit_chunk(chunk: Chunk, inputs: Inputs, *, setting: Setting, plan: Plan) -> Report:
     run, subject = begin(chunk, inputs, setting, plan)
-    found = run.search(search, subject, has_lanes=setting.is_record, plan=plan, tail=setting.tail)
     # Only derivatives read the plan, and the host takes none.
-    rules = plan if run.is_traced else None
-    reports = run.each(_conclude, *subject[:3], found, plan=rules)
+    rules, tail = plan if run.is_traced else None, setting.tail
+
+    def to_reports(run: Runner) -> Report:
+        found = run.search(search, subject, has_lanes=setting.is_record, plan=plan, tail=tail)
+        return run.each(_conclude, *subject[:3], found, plan=rules)
+
+    reports = run.rehearsed(chunk, to_reports)
     return reports if setting.shares_poles else jax.tree.map(lambda x: x[:, 0], reports)
 
 

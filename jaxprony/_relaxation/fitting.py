@@ -21,7 +21,7 @@ from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import inner, squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 from jaxprony._relaxation.series import Relaxation
-from jaxprony._status import Status, is_usable
+from jaxprony._status import input_status, is_usable, result_status
 from jaxprony._targets import AnalogResponse
 
 _STEPS = 500
@@ -115,10 +115,7 @@ def _cleaned(y: jax.Array, weights: jax.Array | None, axis: jax.Array) -> _Membe
     is_invalid = jnp.any((weights < 0) | (counts & (axis < 0))) | ~jnp.any(counts)
     latest = jax.lax.cummax(jax.lax.stop_gradient(jnp.where(counts, axis, -jnp.inf)))
     is_unordered = jnp.any(counts[1:] & (axis[1:] <= latest[:-1])) & (not is_response)
-    faults = [Status.NONFINITE_INPUT, Status.INVALID_INPUT, Status.UNORDERED_TIMES]
-    status = jnp.select(
-        [is_lost, is_invalid, is_unordered], list(map(jnp.int32, faults)), jnp.int32(0)
-    )
+    status = input_status(is_lost, is_invalid, is_unordered)
     counts &= status == 0
     y, weights = jnp.where(counts, y, 0), jnp.where(counts, weights, 0)
     gains, scale = safe_root(weights / binary_scale(weights)), binary_scale(y)
@@ -179,11 +176,8 @@ def _report(
     spreads = safe_root(variances * error / jnp.maximum(freedom, 1).astype(error.dtype))
     spreads = jnp.where((freedom > 0) | ~moves, spreads, jnp.inf)
 
-    energy, status = inner(modulus.wanted, modulus.wanted), member.status.astype(jnp.int32)
-    own = jnp.where(converged | (energy == 0), Status.CONVERGED, Status.STEP_LIMIT)
-    status = jnp.where(
-        status != 0, status, jnp.where(jnp.isfinite(error), own, Status.NUMERICAL_FAILURE)
-    )
+    energy = inner(modulus.wanted, modulus.wanted)
+    status = result_status(member.status, jnp.isfinite(error), converged | (energy == 0))
     ok, rates = is_usable(status), jnp.exp(log_rates)
     index = jnp.argsort(jnp.where(is_used[:-1], jax.lax.stop_gradient(log_rates), jnp.inf))
     strengths, strength_std = (

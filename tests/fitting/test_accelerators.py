@@ -10,7 +10,7 @@ from scipy import linalg, signal
 
 import jaxprony as jp
 from experiments._workload import in_use
-from jaxprony._batch import devices, host, per_platform
+from jaxprony._batch import compiling, devices, per_platform
 from jaxprony._kernels import cholesky, doubling, stein
 from jaxprony._kernels.platforms import on_accelerator, traced_for
 from jaxprony._kernels.recursion import run_in_parallel, run_in_series
@@ -176,6 +176,6 @@ def test_a_device_that_fails_is_told_what_to_change(said, advice, monkeypatch):
     def fail(*_):
         raise jax.errors.JaxRuntimeError(said)
 
-    monkeypatch.setattr(host, "_call", fail)
+    monkeypatch.setattr(compiling, "call", fail)
     with pytest.raises(jax.errors.JaxRuntimeError, match=advice):
         jp.fit(np.ones(9), 2, 2)

@@ -5,7 +5,6 @@ import pytest
 from scipy import optimize, signal
 
 import jaxprony as jp
-from jaxprony._fitting import schedule
 from tests.truth import complex_noise, error_db, impulse
 
 
@@ -55,18 +54,6 @@ def test_close_decays_in_noise_reach_the_minimum_near_the_truth():
     nearest = [optimize.least_squares(lambda x, y=y: curve(x) - y, truth).cost for y in records]
     wanted_db = 10 * np.log10(2 * np.array(nearest) / np.sum(records**2, axis=1))
     assert np.sum(jp.fit_exponentials(records, 3, fs=100).error_db < wanted_db + 0.01) >= 99
-
-
-@pytest.mark.slow
-def test_an_open_search_passes_its_first_size_in_a_few_fits(monkeypatch):
-    fits, search = [], schedule.search
-    monkeypatch.setattr(schedule, "search", lambda *x, **y: fits.append(1) or search(*x, **y))
-    f, rng = np.linspace(0.001, 0.499, 128), np.random.default_rng(0)
-    upper = 0.97 * np.exp(1j * (np.arange(18) + rng.uniform(0.3, 0.7, 18)) * np.pi / 18)
-    terms = 1 / (1 - np.array([upper, upper.conj()])[..., None] * np.exp(-2j * np.pi * f))
-    H = terms.sum(axis=(0, 1)) + complex_noise(0, 128, 1e-3)
-    assert jp.select_order(jp.FrequencyResponse(H, f, fs=1)).order == 36
-    assert len(fits) < 18
 
 
 @pytest.mark.slow

@@ -1,14 +1,16 @@
-"""Unweighted records have equations of their own, which must change nothing but the time."""
+"""Records have equations of their own, which must change nothing but the time."""
 
 import jax
 import numpy as np
 import pytest
-from scipy import linalg, signal
+from scipy import linalg, optimize, signal
 
 import jaxprony as jp
+from jaxprony._batch import host
 from jaxprony._engine.problems import records, silent_tail, squares
 from jaxprony._engine.problems.channels import Restraint
 from jaxprony._engine.problems.pole_space import Form
+from jaxprony._fitting import relocating
 from jaxprony._fitting.posing import Raw, pose
 from tests.truth import (
     directional_difference,
@@ -29,9 +31,9 @@ def test_the_silent_tail_has_the_error_and_derivatives_of_the_general_problem(nb
         raw = Raw(h[None], None, None, None, None, None)
         problem = pose(raw, form, None, False, True, np.zeros(1, bool)).problem
         problem, record = problem.under(Restraint(np.ones(()))), records.record_of(problem, True)
-        quick = silent_tail.evaluate(params, problem, record)
+        quick = silent_tail.evaluate(params, problem, record.reversed)
         general = squares.evaluate(params, problem, True)
-        projected = silent_tail.project(params, problem, record), general.memory
+        projected = silent_tail.project(params, problem, record.reversed), general.memory
         return [
             (point.value, point.grad, point.extra_args["curvature"], own)
             for point, own in zip((quick, general), projected, strict=True)
@@ -82,6 +84,34 @@ def test_weights_that_are_nearly_flat_give_the_fit_without_them():
     h = noisy_responses(3, 40)
     weighted = jp.fit(jp.ImpulseResponse(h, weights=1 + 1e-12 * h**2), 4, 4)
     np.testing.assert_allclose(jp.fit(h, 4, 4).model.ba(), weighted.model.ba(), atol=1e-8)
+
+
+def test_weights_near_an_exponential_borrow_a_record_and_end_at_their_own_minimum(monkeypatch):
+    borrowed, relocate = [], relocating.relocate
+
+    def watched(*arguments):
+        found = relocate(*arguments)
+        borrowed.append(found.is_borrowed[:2].tolist())
+        return found
+
+    monkeypatch.setattr(relocating, "relocate", watched)
+    monkeypatch.setattr(host, "_core_count", lambda: 1)
+    n, a = np.arange(64), np.poly([0.7j, -0.7j, 0.6 + 0.4j, 0.6 - 0.4j]).real
+    clean = impulse([1, 0.5, -0.3, 0.2, 0.4], a)
+    h = np.tile(clean + 0.003 * np.random.default_rng(0).normal(size=64), (2, 1))
+    weights = np.tile(np.exp(-n / 20) * (1 + 0.3 * np.cos(n)), (2, 1))
+    h[1, 7], weights[1, 7] = 3.0, 1e-9  # The record would take this sample at its word.
+    found = jp.fit(jp.ImpulseResponse(h, weights=weights), 4, 4)
+    assert borrowed[-1] == [True, False]
+    for row, own, *ours in zip(h, weights, *found.model.ba(), strict=True):
+        gains = np.sqrt(np.r_[own, np.full(200, own.mean())])
+
+        def residual(x, row=row, gains=gains):
+            return gains * (impulse(x[:5], np.r_[1, x[5:]], 264) - np.pad(row, (0, 200)))
+
+        truth = np.r_[1, 0.5, -0.3, 0.2, 0.4, a[1:]]
+        best = optimize.least_squares(residual, truth, xtol=1e-14, ftol=1e-14, gtol=1e-14).x
+        np.testing.assert_allclose(np.r_[ours[0], ours[1][1:]], best, atol=1e-6)
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import pytest
 from scipy import signal
 
 from jaxprony._kernels.aberth import cascade_zeros
-from jaxprony._kernels.cholesky import factorise
+from jaxprony._kernels.cholesky import eliminate, factorise
 from jaxprony._kernels.eigenvalues import eigenvalues
 from jaxprony._kernels.ordering import argsort
 from jaxprony._kernels.recursion import state_space
@@ -52,6 +52,35 @@ def zeros_and_feedback(angles, weights, order):
     state, source = state_space(sections.cells())
     zeros, _ = cascade_zeros(sections.cells(), weights, sections.roots(), order, float)
     return zeros, state[:7, :7] - source[:7, None] * weights
+
+
+def test_a_zero_whose_value_overflows_leaves_the_others_their_places():
+    ring = 0.9 * np.exp(1j * np.pi * (np.arange(31) + 0.5) / 31)
+    wanted = np.r_[ring, ring.conj(), 0.01, -0.02]
+
+    @jax.jit
+    def search(weights):
+        sections = RealSections(np.ones((32, 3)), 64, 64)
+        return cascade_zeros(sections.cells(), weights, sections.roots(), 64, np.float32)[0]
+
+    # The states of poles at the origin are sums and differences of two delays.
+    delays = np.r_[1, np.zeros(61), 0.9**62]
+    first, second = np.convolve(delays, np.poly(wanted[-2:]))[1:].reshape(-1, 2).T
+    weights = np.c_[first + second, first - second].ravel() / np.sqrt(2)
+    found = np.asarray(search(weights))
+    assert abs(found[:, None] - wanted[:-2]).min(axis=0).max() < 1e-4
+    assert np.sort(abs(found))[1] < 0.5
+    assert np.isnan(search(weights * np.nan)).all()
+
+
+def test_elimination_in_stretches_is_choleskys():
+    rng = np.random.default_rng(0)
+    roots, rhs = rng.normal(size=(2, 35, 50)), rng.normal(size=(35, 1, 2))
+    rows = jax.jit(eliminate)(np.einsum("lik,ljk->ijl", roots, roots), rhs)
+    for lane, root in enumerate(roots):
+        lower = np.linalg.cholesky(root @ root.T)
+        wanted = np.c_[lower.T, np.linalg.solve(lower, rhs[..., lane])]
+        np.testing.assert_allclose(rows[..., lane], wanted, atol=1e-11)
 
 
 def test_sweeps_match_scipy():

@@ -3,17 +3,15 @@
 Stages in lanes save arithmetic by looping over time, which would cost launches for every sample.
 """
 
-from jaxprony._batch.devices import accelerator_lanes
+from jaxprony._batch.devices import MEMBERS_A_SLOT, accelerator_lanes
 from jaxprony._engine.layouts.layout import Layout
 
-_MEMBERS_A_SLOT = 4
-"""With a slot for every member, those that have finished would be worked on to the end."""
 _LAUNCH_BOUND = 256
 """A step on fewer members takes no less time."""
 
 LAYOUT = Layout(
     block_size=lambda work: accelerator_lanes(work.member_bytes),
-    most_slots=lambda members: max(members // _MEMBERS_A_SLOT, _LAUNCH_BOUND),
+    most_slots=lambda members: max(members // MEMBERS_A_SLOT, _LAUNCH_BOUND),
     shares_blocks=lambda members, has_lanes: True,
     has_lanes=False,
 )

@@ -76,6 +76,19 @@ class Runner(NamedTuple):
         rows = len(self.active)
         return jax.tree.map(lambda x: self.numpy.broadcast_to(x, (rows, *np.shape(x))), value)
 
+    def rehearsed(self, chunk: Chunk, schedule: Callable[[Self], _Result]) -> _Result:
+        """`schedule(self)`. On the host, the stages of its usual course compile side by side."""
+
+        def without_work(pretend: Callable[..., Any]) -> None:
+            def call(function: Any, program: Any, queue: Queue, arrays: Any) -> Any:
+                return pretend(function, program, queue._replace(length=np.int32(0)), arrays)
+
+            schedule(self._replace(call_compiled=call))
+
+        if chunk.rehearse is not None:
+            chunk.rehearse(without_work)
+        return schedule(self)
+
     def choose(self, members: Any, new: _Result, old: _Result | None) -> _Result:
         def row_by_row(x: Any, y: Any) -> Any:
             return x if x is y else self.numpy.where(members.reshape(-1, *[1] * (x.ndim - 1)), x, y)

@@ -81,11 +81,13 @@ def working_bytes(form: Form, record: Record) -> int:
     return record.reversed.dtype.itemsize * numbers * (1 if record.begins is None else 2)
 
 
-def relocation_point(params: jax.Array, space: PoleSpace, record: Record) -> Point:
+def relocation_point(
+    params: jax.Array, space: PoleSpace, u: jax.Array, begins: jax.Array | None
+) -> Point:
     """The Steiglitz-McBride equations, solved. Where rounding could mislead, the step is NaN."""
     sections, na = space.sections(params), space.form.na
     a, b, c, d = jax.tree.map(lambda x: x[..., ::-1], sections.cells())
-    ratio, error, gain = _relocation(Cells(transposed(a), c, b, d), *record[:2])
+    ratio, error, gain = _relocation(Cells(transposed(a), c, b, d), u, begins)
     ratio = ratio.reshape(-1, 2)[::-1].reshape(-1)[:na]
     # Stein's equation loses the digits of a pole's nearness to the unit circle.
     least = jnp.finfo(error.dtype).eps ** 0.7 / jnp.min(sections.values[:, 2])

@@ -20,7 +20,6 @@ import numpy as np
 from jaxprony._engine.loop.iteration import Point
 from jaxprony._engine.problems.channels import Problem, rounding_floor
 from jaxprony._engine.problems.pole_space import PoleSpace
-from jaxprony._engine.problems.records import Record
 from jaxprony._engine.problems.squares import Projected, project_channels
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import apply, dot, in_lanes, stored, transposed
@@ -29,23 +28,23 @@ from jaxprony._kernels.residues import Residue
 from jaxprony._kernels.sweeps import divide_twice, sweep
 
 
-def evaluate(params: jax.Array, space: PoleSpace, record: Record) -> Point:
+def evaluate(params: jax.Array, space: PoleSpace, u: jax.Array) -> Point:
     sections, na = space.sections(params), space.form.na
     angles = jnp.pad(params, (0, na % 2)).reshape(-1, 2).T
     is_live = jnp.asarray(space.order > np.arange(angles.size).reshape(-1, 2).T)
     value, grad, hessian = _expansion(
-        sections.cells(), angles, is_live, record.reversed, radius=space.form.radius
+        sections.cells(), angles, is_live, u, radius=space.form.radius
     )
     extra_args = {"curvature": hessian[:na, :na], "negligible": rounding_floor(value)}
     return Point(value, grad[:na], extra_args, value)
 
 
-def project(params: jax.Array, problem: Problem, record: Record) -> Projected:
+def project(params: jax.Array, problem: Problem, u: jax.Array) -> Projected:
     """`squares.project_channels`. The coefficients are the states in which u leaves the allpass."""
     form, channels = problem.form, problem.channels
     if form.nb < form.na:
         return project_channels(params, problem)
-    states, error, residual = _residual(problem.sections(params).cells(), record.reversed)
+    states, error, residual = _residual(problem.sections(params).cells(), u)
     head = channels.wanted[0, : form.nb - form.na + 1]
     misfit = jnp.sum(jnp.where(channels.counts()[0, len(head) :], residual**2, 0))
     numerator = jnp.concatenate([head, states.T.reshape(-1)[: form.na]])

@@ -16,7 +16,7 @@ from jaxprony._exponentials.spectral import irregular, refining, results
 from jaxprony._exponentials.spectral.refining import Steps
 from jaxprony._exponentials.spectral.search import search
 from jaxprony._exponentials.spectral.spectrum import Spectrum
-from jaxprony._status import Status
+from jaxprony._status import input_status
 
 Band = tuple[float, float] | None
 
@@ -103,8 +103,7 @@ def _status(one: Records, is_response: bool) -> np.ndarray:
     is_lost = np.any(~np.isfinite(weights) | (counts & ~np.isfinite(one.y + t)), axis=1)
     is_invalid = np.any(weights < 0, axis=1) | (counts.sum(axis=1) < FEWEST_SAMPLES)
     is_unordered = not is_response and np.any(np.diff(t[counts.any(axis=0)]) <= 0)
-    faults = [Status.NONFINITE_INPUT, Status.INVALID_INPUT, Status.UNORDERED_TIMES]
-    return np.select([is_lost, is_invalid, np.full(len(counts), is_unordered)], faults, 0)
+    return input_status(is_lost, is_invalid, is_unordered)
 
 
 def _of_response(one: Records, order: int | None, band: Band) -> Steps[FittedModes]:

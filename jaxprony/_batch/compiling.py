@@ -1,0 +1,89 @@
+"""Programs that take and give host arrays: how they are compiled, and how that is overlapped."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Hashable
+from concurrent.futures import Executor
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxprony._batch import programs
+from jaxprony._kernels.platforms import XLA_IS_TESTED, own_program
+
+_MOST_REMEMBERED = 256
+_lock = threading.Lock()
+# The older emitters and level 2 compile faster at no loss, and the pool keeps every core busy.
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 2,
+}
+
+
+def call(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
+    """`function(*static, *arrays)` as NumPy arrays."""
+    program, leading = _program(function, static, arrays)
+    return jax.tree.map(np.asarray, program(*leading, *arrays))
+
+
+def rehearse(job: Hashable, pool: Executor, schedule: Callable[..., Any]) -> None:
+    """`Chunk.rehearse`. Tracing holds Python's lock and compiling does not, so the two overlap."""
+    has_x64, begun = jax.enable_x64.value, set()
+
+    def in_background(program: Callable[..., Any], *arguments: Any) -> None:
+        with jax.enable_x64(has_x64):
+            program(*arguments)  # If that fails, so will the real call.
+
+    def pretend(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
+        program, leading = _program(function, static, arrays)
+        shapes = program.eval_shape(*leading, *arrays)
+        if (key := (function, static, jax.tree.structure(arrays))) not in begun:
+            begun.add(key)
+            pool.submit(in_background, program, *leading, *arrays)
+        return jax.tree.map(_placeholder, shapes)
+
+    with _lock:
+        turn, is_done = _rehearsal_of(job)
+    with turn:  # The other chunks would only trace the same programs again.
+        if not is_done.is_set():
+            is_done.set()
+            schedule(pretend)
+
+
+@functools.lru_cache(_MOST_REMEMBERED)
+def _rehearsal_of(job: Hashable) -> tuple[threading.Lock, threading.Event]:
+    return threading.Lock(), threading.Event()
+
+
+def _placeholder(like: jax.ShapeDtypeStruct) -> np.ndarray:
+    """No comparison with NaN holds, so a schedule finds no reason for a fallback or another try."""
+    filling = np.nan if np.issubdtype(like.dtype, np.inexact) else 0
+    return np.broadcast_to(np.array(filling, like.dtype), like.shape)
+
+
+def _program(function: Any, static: Any, arrays: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
+    """A jitted function, and the arguments that it takes before the arrays."""
+    on_cpu = jax.default_backend() == "cpu"
+    kept = programs.recall(_run_chunk, (function, static), arrays, _options(on_cpu))
+    return (kept, ()) if kept else (_compiled(on_cpu), (function, static))
+
+
+@functools.cache
+def _compiled(on_cpu: bool) -> Callable[..., Any]:
+    return jax.jit(_run_chunk, static_argnums=(0, 1), compiler_options=_options(on_cpu))
+
+
+def _run_chunk(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
+    with own_program():
+        return function(*static, *arrays)
+
+
+@functools.cache
+def _options(on_cpu: bool) -> dict[str, Any]:
+    """The user's own flags come first."""
+    flags, wanted = os.environ.get("XLA_FLAGS", ""), on_cpu and XLA_IS_TESTED
+    return {name: value for name, value in _CPU_OPTIONS.items() if wanted and name not in flags}
