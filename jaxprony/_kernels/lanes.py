@@ -14,7 +14,7 @@ _Result = TypeVar("_Result")
 
 # A longer sum is a loop, which compiles faster; each turn adds a few terms in registers.
 _TERMS_A_TURN = 4
-_LEAST_WORTH_STORING = 64
+_LEAST_WORTH_STORING = 100
 
 
 def entry(array: jax.Array, index: jax.Array) -> jax.Array:

@@ -3,8 +3,8 @@
 from jaxprony._batch.job import members_within
 from jaxprony._engine.layouts.layout import Layout, Work
 
-_MOST_MEMBERS = {"lanes": 16, "products": 1, "branches": 1}
-"""One member's matrix products are large enough already, and batched ones are slower."""
+_MOST_MEMBERS = {"lanes": 32, "products": 1, "branches": 1}
+"""JAX 0.12 does not vectorise 16 lanes. One member's matrix products are large enough already."""
 _BLOCK_BYTES = 16 << 20
 
 
@@ -14,7 +14,7 @@ def block_size(work: Work) -> int:
 
 def shares_blocks(members: int, has_lanes: bool) -> bool:
     """Queues and lanes more than double the time to compile, which a few members do not repay."""
-    return has_lanes and members >= 2 * _MOST_MEMBERS["lanes"]
+    return has_lanes and members >= _MOST_MEMBERS["lanes"]
 
 
 LAYOUT = Layout(block_size, lambda members: members, shares_blocks, has_lanes=True)
