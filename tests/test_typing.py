@@ -80,6 +80,11 @@ def test_the_stub_says_what_is_there():
         assert getattr(jp, name) is getattr(__import__(home, fromlist=[name]), name)
 
 
+def test_the_command_does_not_wait_for_scipys_optimizers():
+    script = "import sys, jaxprony._cli.running; print('scipy.optimize' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True) == "False\n"
+
+
 def test_importing_loads_no_other_package():
     script = "import sys, jaxprony; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split()

@@ -32,6 +32,7 @@ def cascade_zeros(
     """The zeros of 1 + weights . states, conjugates next to each other, searched from the `poles`.
 
     Only the first `order` states are in use, and as many zeros. Also returns whether they settled.
+    A `precision` below that of the weights asks only for rough ones.
     """
     index, real = np.arange(len(poles)), weights.dtype
     turn = (index + 0.3).astype(real)
@@ -47,7 +48,7 @@ def cascade_zeros(
     by_section = jnp.pad(weights, (0, len(weights) % 2)).reshape(-1, 2).T
     given = cells, by_section, Split(guess.real, guess.imag)
     zeros, paired, is_settled = _search(
-        *jax.tree.map(lambda x: x.astype(precision), given), is_live
+        *jax.tree.map(lambda x: x.astype(precision), given), is_live, is_rough=precision != real
     )
     zeros = Split(*(jnp.where(jnp.isfinite(weights).all(), x.astype(real), jnp.nan) for x in zeros))
 
@@ -62,7 +63,7 @@ def cascade_zeros(
 @in_lanes
 @one_kernel
 def _search(
-    cells: Cells, weights: jax.Array, guess: Split, is_live: jax.Array
+    cells: Cells, weights: jax.Array, guess: Split, is_live: jax.Array, *, is_rough: bool
 ) -> tuple[Split, jax.Array, jax.Array]:
     """The zeros, how many of them are not real, and whether they settled."""
     eps, index = float(jnp.finfo(weights.dtype).eps), jnp.arange(len(is_live))[:, None]
@@ -85,10 +86,10 @@ def _search(
         def find_step() -> Split:
             return over_zeros(repel, _log_derivative(fractions, z)).inverse()
 
-        is_needed = on_accelerator() or jnp.any(is_moving)
-        step = find_step() if is_needed is True else jax.lax.cond(is_needed, find_step, lambda: z)
-        # Deep inside many poles the value overflows. A zero there hardly matters, and is left.
-        is_moving &= jnp.isfinite(step.squared_modulus())
+        is_whole = group == len(index)
+        step = find_step() if is_whole else jax.lax.cond(jnp.any(is_moving), find_step, lambda: z)
+        if is_rough:  # Deep inside many poles the value overflows. A zero there hardly matters.
+            is_moving &= jnp.isfinite(step.squared_modulus()) | (z.squared_modulus() > 0.25)
         # A zero that has settled stays put, so no lane depends on how long the others take.
         z = Split(*(jnp.where(is_moving, x - dx, x) for x, dx in zip(z, step, strict=True)))
         # Convergence is cubic, so a step this short leaves only rounding error.

@@ -59,13 +59,19 @@ def _hessenberg(matrix: jax.Array) -> jax.Array:
     def clear_column(k: jax.Array, work: jax.Array) -> jax.Array:
         column = jnp.where(index > k, _window(work, 0, k, len(work), 1)[:, 0], 0)
         v = _reflector(column, _window(work, k + 1, k, 1, 1)[0, 0], index == k + 1)
-        if work.size >= SMALLEST_LIBRARY_REDUCTION:  # Such sums are slower than products.
-            work = work - v[:, None] * matmul(v.conj(), work)
-            return work - matmul(work, v)[:, None] * v.conj()
-        work = work - v[:, None] * jnp.sum(v.conj()[:, None] * work, axis=0)
-        return work - jnp.sum(work * v, axis=1)[:, None] * v.conj()
+        work = work - v[:, None] * _applied(v.conj(), work)
+        return work - _applied(work, v)[:, None] * v.conj()
 
     return jnp.triu(jax.lax.fori_loop(0, max(len(matrix) - 2, 0), clear_column, matrix), -1)
+
+
+def _applied(left: jax.Array, right: jax.Array) -> jax.Array:
+    """A matrix times a vector, or the reverse. Small sums can stay within one kernel."""
+    if max(left.size, right.size) >= SMALLEST_LIBRARY_REDUCTION:
+        return matmul(left, right)
+    return (
+        jnp.sum(left * right, axis=1) if left.ndim == 2 else jnp.sum(left[:, None] * right, axis=0)
+    )
 
 
 class _Search(NamedTuple):

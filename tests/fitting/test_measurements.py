@@ -8,7 +8,7 @@ from scipy import signal
 import jaxprony as jp
 from experiments._workload import in_use
 from experiments.benchmark.scipy_loop import balanced_truncation
-from jaxprony._batch import host
+from jaxprony._batch import compiling
 from tests.truth import error_db, levels_db, through_sections
 
 
@@ -21,8 +21,8 @@ def optimised(order, monkeypatch):
     """At order 64 the fits take longer than the compiler's optimisations do."""
     if order == 64:
         options = {"xla_backend_optimization_level": 2}
-        compiled = jax.jit(host._run_chunk, static_argnums=(0, 1), compiler_options=options)
-        monkeypatch.setattr(host, "_compiled", lambda _: compiled)
+        compiled = jax.jit(compiling._run_chunk, static_argnums=(0, 1), compiler_options=options)
+        monkeypatch.setattr(compiling, "_compiled", lambda _: compiled)
 
 
 def is_stable(model):
