@@ -74,7 +74,8 @@ def _search(
     group = len(index) if on_accelerator() else min(_ZEROS_AT_ONCE, len(index))
 
     def advance(number: jax.Array, state: tuple[Split, jax.Array]) -> tuple[Split, jax.Array]:
-        zeros, at = state[0], {"start_index": number * group, "allow_negative_indices": False}
+        zeros = state[0]
+        at: dict[str, Any] = {"start_index": number * group, "allow_negative_indices": False}
         z, is_moving = jax.tree.map(
             functools.partial(jax.lax.dynamic_slice_in_dim, slice_size=group, **at), state
         )
@@ -101,7 +102,8 @@ def _search(
 
     def turn(state: tuple[Split, jax.Array, jax.Array]) -> tuple[Split, jax.Array, jax.Array]:
         groups = -(-len(index) // group)
-        return *jax.lax.fori_loop(0, groups, advance, state[:2], unroll=groups == 1), state[2] + 1
+        z, is_moving = jax.lax.fori_loop(0, groups, advance, state[:2], unroll=groups == 1)
+        return z, is_moving, state[2] + 1
 
     z, is_moving, _ = jax.lax.while_loop(
         lambda state: jnp.any(state[1]) & (state[2] < _MOST_TURNS),

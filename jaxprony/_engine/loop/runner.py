@@ -81,7 +81,7 @@ class Runner(NamedTuple):
 
         def without_work(pretend: Callable[..., Any]) -> None:
             def call(function: Any, program: Any, queue: Queue, arrays: Any) -> Any:
-                return pretend(function, program, queue._replace(length=np.int32(0)), arrays)
+                return pretend(function, program, queue._replace(length=0 * queue.length), arrays)
 
             schedule(self._replace(call_compiled=call))
 
