@@ -81,15 +81,12 @@ def select(
 ) -> OrderSelection:
     """`inputs.order` is the first to try. Members for which it is negative are left out."""
     run, subject = schedule.begin(chunk, inputs._replace(goal_db=None), setting, plan)
-    static: dict[str, Any] = {
-        "has_lanes": setting.is_record,
-        "plan": plan,
-        "tail": setting.tail,
-        "rule": rule,
-    }
-    chosen = run.rehearsed(
-        chunk, lambda run: run.search(_close_in, subject, inputs.goal_db, **static)
-    )
+
+    def to_choices(run: Runner) -> OrderSelection:
+        arrays, has_lanes, tail = (subject, inputs.goal_db), setting.is_record, setting.tail
+        return run.search(_close_in, *arrays, has_lanes=has_lanes, plan=plan, tail=tail, rule=rule)
+
+    chosen = run.rehearsed(chunk, to_choices)
     return chosen if setting.shares_poles else jax.tree.map(lambda x: x[:, 0], chosen)
 
 
@@ -120,10 +117,8 @@ def _close_in(
 def _set_out(problem: Problem, known: _Known, is_probe: jax.Array) -> tuple[jax.Array, ...]:
     """The `Subject`'s starts, freedom and warm steps."""
     poles, change = starts.starting_parameters(problem, 1), abs(problem.order - known.held)
-    resized, is_warm = (
-        starts.resized(problem, known.roots, known.held),
-        is_probe & (change <= _NEAR),
-    )
+    resized = starts.resized(problem, known.roots, known.held)
+    is_warm = is_probe & (change <= _NEAR)
     poles = poles.at[:, : len(resized)].set(jnp.where(is_warm, resized, poles[:, : len(resized)]))
     return poles, tails.freedom(problem), is_warm * (_NEAR + change)
 
@@ -152,10 +147,11 @@ def _narrowed(
     known = _Known(scores, is_sure, *held)
 
     is_enough = scores[best] < -_ANY_SCORE / 2
-    is_left_to_next_size = rule.may_grow & (best == len(scores) - 1) & ~is_enough
+    is_held = known.held == best
+    is_left_to_next_size = rule.may_grow & is_held & (best == len(scores) - 1) & ~is_enough
     has_gap, between = _next_gap(scores, best, price, is_enough)
     below = jnp.maximum(best - 1, 0)
-    is_best_unsure = (known.held != best) | ~known.is_held_whole
+    is_best_unsure = ~(is_held & known.is_held_whole)
     is_below_unsure = ~is_sure[below] & (is_enough | rule.weighs_noise)
     goes_on = (has_gap | is_best_unsure | is_below_unsure) & ~is_left_to_next_size
     following = jnp.where(has_gap, between, jnp.where(is_best_unsure, best, below))

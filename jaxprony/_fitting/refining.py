@@ -18,8 +18,6 @@ from jaxprony._fitting.solution import Solution
 from jaxprony._fitting.subject import Subject
 
 _LEVEL_STEPS = 200
-_DAMPING_IN_LANES = 0.1
-"""With too little at first, all lanes wait while one finds how much it needs."""
 _DAMPING_NEAR_MINIMUM = 1e-5
 _ROUGH = 1e-5
 """The tolerance of a probe, and of a record that only stands in for the target."""
@@ -43,7 +41,7 @@ def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> So
         return found._replace(restraint=restraint, projected=projected)
 
     def in_silence(run: Runner) -> Solution:
-        own = pace(_DAMPING_IN_LANES, is_borrowed | subject.is_probe)
+        own = pace(USUAL_DAMPING, is_borrowed | subject.is_probe)
         return reached(in_legs(run, _in_silence, (space, u), space, begun.poles, plan, own), None)
 
     def with_numerators(run: Runner) -> Solution:

@@ -33,7 +33,8 @@ def test_the_fields_are_the_cookbooks_bands_and_the_model():
         np.testing.assert_allclose(model, everywhere + eq.offset_db, atol=1e-5)
         error = level_of_bands(bands_of(eq), F, FS) + eq.offset_db - curve
         assert eq.rms_db == pytest.approx(np.sqrt(np.mean(error**2))) and eq.rms_db < 0.2
-        assert -1e-3 < everywhere.max() + eq.preamp_db < 1e-6
+        # Bands that only cut need no preamp.
+        assert -1e-3 < max(everywhere.max(), 0) + eq.preamp_db < 1e-6
         assert eq.peak_db == pytest.approx(model.max() - curve.max(), abs=1e-3)
 
 

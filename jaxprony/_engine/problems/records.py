@@ -24,11 +24,12 @@ from jaxprony._kernels.stein import solve_cascade
 from jaxprony._kernels.sweeps import sweep
 
 _NEAR_TREND = 2.0
+"""The factor within which a weight is as good as its trend."""
 
 
 class Record(NamedTuple):
     reversed: jax.Array
-    """u"""
+    """The signal u."""
     begins: jax.Array | None
     """If the tail is unknown, the place in u of the last sample that counts."""
     is_exact: jax.Array
@@ -64,10 +65,8 @@ def record_of(problem: Problem, is_silent: bool) -> Record:
 
 def _exponential_trend(weights: jax.Array, samples: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The c growth^(2 n) that is nearest the weights where an error is likely, and that growth."""
-    time, levels = (
-        np.arange(len(weights), dtype=weights.dtype),
-        jnp.log(jnp.where(weights > 0, weights, 1)),
-    )
+    time = np.arange(len(weights), dtype=weights.dtype)
+    levels = jnp.log(jnp.where(weights > 0, weights, 1))
     share = jnp.sqrt(jax.lax.cumsum(weights * samples**2, reverse=True))
     share /= jnp.sum(share) + jnp.finfo(share.dtype).tiny
     apart = time - jnp.sum(share * time)
