@@ -25,7 +25,7 @@ class Setting(NamedTuple):
     member_size: int
     """Roughly how many numbers one member works on at once."""
     is_record: bool = False
-    """Whether members without weights have a `Record`."""
+    """Whether members have a `Record`, as their own problem or as a stand-in for it."""
     has_one_guard: bool = False
     """Whether channels that share poles are one system, with one bound on its gain."""
 

@@ -43,7 +43,7 @@ def transposed(matrix: jax.Array) -> jax.Array:
     return matrix.swapaxes(0, 1)
 
 
-def by_section(arrays: _Result) -> _Result:
+def sections_first(arrays: _Result) -> _Result:
     """With the sections, which lie before the lanes, on the first axis."""
     return jax.tree.map(lambda x: jnp.moveaxis(x, -2, 0), arrays)
 

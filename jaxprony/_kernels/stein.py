@@ -14,12 +14,12 @@ from jaxprony._kernels.doubling import affine_states, stein_sum
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import (
     apply,
-    by_section,
     dot,
     identity,
     in_lanes,
     outer,
     product,
+    sections_first,
     stored,
     transposed,
 )
@@ -77,7 +77,7 @@ def solve_cascade(
     Also (A X + B drive') C^H + entering D^*. Vectors are (state, section, lane).
     """
     left, right = less or (None, None)
-    columns = stored(by_section((cascade, _margins(cascade.a), right)))
+    columns = stored(sections_first((cascade, _margins(cascade.a), right)))
 
     def along_row(drives: jax.Array, row: Any) -> tuple[jax.Array, Any]:
         own, basis, entering, left = row
@@ -91,8 +91,8 @@ def solve_cascade(
         leaving, (drives, found) = jax.lax.scan(block, entering, (columns, drives))
         return drives, (found, leaving)
 
-    rows = by_section((cascade, _margin_basis(cascade.a), entering, left))
-    found, leaving = jax.lax.scan(along_row, by_section(drive), rows)[1]
+    rows = sections_first((cascade, _margin_basis(cascade.a), entering, left))
+    found, leaving = jax.lax.scan(along_row, sections_first(drive), rows)[1]
     size = len(entering) * len(found)
     return found.swapaxes(1, 2).reshape(size, size, -1), transposed(leaving)
 

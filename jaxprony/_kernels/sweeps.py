@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import apply, by_section, dot, transposed
+from jaxprony._kernels.lanes import apply, dot, sections_first, transposed
 from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.residues import Residue
 
@@ -35,7 +35,7 @@ def sweep(cells: Cells, signal: jax.Array, other: jax.Array | None = None) -> Sw
         ends, output = jax.lax.scan(turn, (jnp.zeros_like(cell.b),) * 2, (signal, other))
         return output, ends
 
-    output, (states, matched) = jax.lax.scan(through, signal, by_section(cells))
+    output, (states, matched) = jax.lax.scan(through, signal, sections_first(cells))
     return Sweep(transposed(states), output, transposed(matched))
 
 

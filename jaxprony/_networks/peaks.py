@@ -4,8 +4,6 @@ Frequencies are logarithms of rad/s. A grid that resolves every pole finds nearl
 little cost, and the Hamiltonian's eigenvalues find the rest.
 """
 
-import importlib
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +75,9 @@ def peaks(ports: Ports, scan: Scan, floor: float, precision: float = _FLAT) -> S
     at, gains = scan.at[index], scan.gains[index]
     inside = (index > 0) & (index < len(scan.at) - 1)
     if inside.any():
-        found = _elementwise().find_minimum(
+        from scipy.optimize import elementwise  # Half a second that other commands do not wait.
+
+        found = elementwise.find_minimum(
             lambda x: -ports.gains(np.exp(x).ravel()).reshape(x.shape),
             tuple(scan.at[index[inside] + side] for side in (-1, 0, 1)),
             tolerances={"frtol": precision, "xrtol": 1e-15},
@@ -112,7 +112,9 @@ def bands(ports: Ports, scan: Scan, level: float) -> np.ndarray:
     before = np.flatnonzero(np.diff(is_above))
     edges = scan.at[before]
     if len(before):
-        found = _elementwise().find_root(
+        from scipy.optimize import elementwise
+
+        found = elementwise.find_root(
             lambda x: ports.gains(np.exp(x).ravel()).reshape(x.shape) - level,
             (edges, scan.at[before + 1]),
         )
@@ -163,8 +165,3 @@ def crossings(ports: Ports, level: float) -> np.ndarray:
     values = values[values != 0]
     found = np.sqrt(shift**2 + shift / values).imag if is_halved else (1 / values).imag
     return unit * np.unique(abs(found[found != 0]))
-
-
-def _elementwise() -> ModuleType:
-    """Loading it takes half a second, which a command that fits no network should not wait for."""
-    return importlib.import_module("scipy.optimize.elementwise")

@@ -240,6 +240,7 @@ def _within_sections(problem: Problem, left: jax.Array, right: jax.Array) -> jax
     section, slot = problem.places()
     together = section[:, None] == section
     paired = together & (slot[:, None] != slot)
+    # On a CPU a product with ones is quicker than a sum.
     ones = stored(jnp.ones(left.shape[1], left.real.dtype))
     own, other = (
         matmul((left.conj() * x).real, ones) for x in (right, right[paired.argmax(axis=1)])
