@@ -1,20 +1,17 @@
-"""The compilation cache: where it lies, how it mends, and the size that it keeps to."""
+"""The compilation cache: where it lies, and the size that it keeps to."""
 
 import contextlib
 import math
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 _SIZE_VARIABLE = "JAXPRONY_CACHE_MB"
 _DEFAULT_MB = 500
 _PROGRAMS = "jaxprony-programs"
-_TROUBLE = r"Error (?:reading|writing) persistent compilation cache entry for '([^']+)'"
-_TRACED = re.compile(r"[0-9a-f]{64}\.program(\.\w+\.partial)?")
-_COMPILED = re.compile(r"(.+)-[0-9a-f]{64}-cache")
+_KEPT = re.compile(r"[0-9a-f]{64}\.program(\.\w+\.partial)?")
+_OF_JAX = re.compile(r"(.+)-[0-9a-f]{64}-cache")
 _OWN_MODULES = re.compile(r"jit_(jaxprony_[0-9a-f]+|_run_chunk)")
 
 
@@ -28,7 +25,7 @@ def choose_folder() -> None:
 
 @contextlib.contextmanager
 def in_use() -> Iterator[None]:
-    """Keep traced programs beside the compiled ones, and prune both at the end. This loads JAX."""
+    """Keep compiled programs, and prune them at the end. This loads JAX."""
     import jax
 
     from jaxprony._batch import programs
@@ -40,7 +37,6 @@ def in_use() -> Iterator[None]:
         return
     folder = Path(place)
     programs.keep_in(folder / _PROGRAMS)
-    _drop_entries_that_fail(folder)
     try:
         yield
     finally:
@@ -49,9 +45,9 @@ def in_use() -> Iterator[None]:
 
 def prune(folder: Path, limit: float) -> None:
     """Delete the entries that were used longest ago, until the rest fit in `limit` bytes."""
-    traced = [path for path in _listing(folder / _PROGRAMS) if _TRACED.fullmatch(path.name)]
+    kept = [path for path in _listing(folder / _PROGRAMS) if _KEPT.fullmatch(path.name)]
     entries = []
-    for path in [*traced, *(path for path, _ in _compiled_entries(folder))]:
+    for path in [*kept, *_entries_of_jax(folder)]:
         with contextlib.suppress(OSError):  # Another command may be pruning too.
             facts = path.stat()
             entries.append((max(facts.st_atime, facts.st_mtime), facts.st_size, path))
@@ -60,29 +56,13 @@ def prune(folder: Path, limit: float) -> None:
             _drop(path)
 
 
-def _drop_entries_that_fail(folder: Path) -> None:
-    """JAX compiles again where an entry is damaged, but would never write over it."""
-    show = warnings.showwarning
-
-    def drop_or_show(message: Any, *details: Any, **named: Any) -> None:
-        if not (trouble := re.match(_TROUBLE, str(message))):
-            show(message, *details, **named)
-            return
-        for path, module in _compiled_entries(folder):
-            if module == trouble[1]:
-                _drop(path)
-
-    warnings.filterwarnings("always", _TROUBLE)
-    warnings.showwarning = drop_or_show
-
-
-def _compiled_entries(folder: Path) -> Iterator[tuple[Path, str]]:
-    """Ours, with their modules' names. A folder that the user names serves other programs too."""
+def _entries_of_jax(folder: Path) -> Iterator[Path]:
+    """Those that release 0.1 left. A folder that the user names serves other programs too."""
     is_shared = folder != _own_folder()
     for path in _listing(folder):
-        entry = _COMPILED.fullmatch(path.name)
+        entry = _OF_JAX.fullmatch(path.name)
         if entry and (not is_shared or _OWN_MODULES.fullmatch(entry[1])):
-            yield path, entry[1]
+            yield path
 
 
 def _listing(folder: Path) -> list[Path]:

@@ -12,8 +12,7 @@ def prepare() -> None:
     """Call before JAX is imported: it reads its settings from the environment once."""
     # Imports and tracing make a million objects that stay; collecting often only rescans them.
     gc.set_threshold(100_000, 20, 50)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    # Source locations make programs slower to lower, store and look up.
+    # Source locations make programs slower to lower and to store.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     cache.choose_folder()
     # A file name may be beyond the terminal's encoding.

@@ -9,6 +9,7 @@ import numpy as np
 import optax
 
 import jaxprony as jp
+from jaxprony._batch import programs
 from jaxprony._cli import correcting, networks, plants, windows
 from jaxprony._cli.option_groups import FitOptions
 from jaxprony._cli.plan import Bucket
@@ -151,8 +152,11 @@ def _optimizer(name: str | None, learning_rate: float) -> Any:
     if name is None:
         return None
     if name == "levenberg-marquardt":
-        return jp.levenberg_marquardt()
-    return optax.adam(learning_rate) if name == "adam" else optax.lbfgs()
+        optimizer = jp.levenberg_marquardt()
+    else:
+        optimizer = optax.adam(learning_rate) if name == "adam" else optax.lbfgs()
+    programs.known_as(optimizer, f"{name} {learning_rate!r}")
+    return optimizer
 
 
 def _loss(name: str | None, target: Any) -> Any:

@@ -113,7 +113,10 @@ def _of_problem(
         relaxed = plan.refines and problem.channels.angle is not None
         return equation_error.evaluate(params, memory, problem, relaxed)
 
-    loop = _loop(evaluate, relocated_poles, problem, course, plan, first)
+    # Poles in frequency may crowd over many decades, which only QR resolves.
+    is_rough = plan.refines and problem.channels.angle is None
+    roots = functools.partial(relocated_poles, is_rough=is_rough)
+    loop = _loop(evaluate, roots, problem, course, plan, first)
     if phases is None:
         return loop
     numerators = jnp.zeros((len(phases), problem.form.nb + 1), course.poles.dtype)

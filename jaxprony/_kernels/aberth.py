@@ -19,8 +19,8 @@ from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.split import Split
 
 _MOST_TURNS = 60
-_ZEROS_AT_ONCE = 4
-"""On a CPU. Most settle in a few turns, and a group that has done so in all lanes is skipped."""
+_ZEROS_AT_ONCE, _NUMBERS_AT_ONCE = 4, 32
+"""The least on a CPU. Most settle in a few turns, and a group that has done so is skipped."""
 _NUDGE = 0.1
 """Of a pole's distance from the circle. Symmetric guesses could not turn real zeros into pairs."""
 _GOLDEN_ANGLE = 2.4
@@ -71,7 +71,8 @@ def _search(
     over_zeros = functools.partial(jax.lax.fori_loop, 0, len(index), unroll=unrolling(len(index)))
     far = jnp.where(is_live, 0, 1 / eps).astype(weights.dtype)
 
-    group = len(index) if on_accelerator() else min(_ZEROS_AT_ONCE, len(index))
+    group = max(_ZEROS_AT_ONCE, _NUMBERS_AT_ONCE // max(is_live.shape[1], 1))
+    group = len(index) if on_accelerator() else min(group, len(index))
 
     def advance(number: jax.Array, state: tuple[Split, jax.Array]) -> tuple[Split, jax.Array]:
         zeros = state[0]

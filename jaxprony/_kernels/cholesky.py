@@ -55,7 +55,10 @@ def invert_cholesky(matrix: jax.Array) -> jax.Array:
 
 
 def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
-    """[L' | L^-1 rhs] in each lane, for matrix = L L'. A pivot that is not positive gives 0s."""
+    """[L' | L^-1 rhs] in each lane, for matrix = L L'. A pivot that is not positive gives 0s.
+
+    On a CPU only the upper triangle counts, in the matrix and in the result.
+    """
     size, both = len(matrix), jnp.concatenate([matrix, rhs], axis=1)
     if on_accelerator():
         return _eliminate_in_panels(both)

@@ -110,12 +110,17 @@ def quadratic_roots(mean: jax.Array, product: jax.Array) -> tuple[jax.Array, jax
     distinct = discriminant != 0
     # XLA may round the discriminant differently in each use, so its stand-in must be near 0 too.
     stand_in = jnp.finfo(discriminant.dtype).eps ** 2
-    root = jnp.where(distinct, jnp.sqrt(jnp.where(distinct, discriminant, stand_in) + 0j), 0)
+    discriminant = jnp.where(distinct, discriminant, stand_in)
+    is_complex = jnp.iscomplexobj(mean)
+    root = jnp.where(distinct, jnp.sqrt(discriminant if is_complex else abs(discriminant)), 0)
     large = mean + jnp.where((mean.conj() * root).real < 0, -root, root)
     small = product / jnp.where(large == 0, 1, large)
-    if jnp.iscomplexobj(mean):
+    if is_complex:
         return large, small
-    return large, jnp.where(discriminant < 0, large.conj(), small.real)
+    is_pair = discriminant < 0
+    imag = jnp.where(is_pair, root, 0)
+    large, small = (jnp.where(is_pair, mean, x) for x in (large, small))
+    return jax.lax.complex(large, imag), jax.lax.complex(small, 0 - imag)
 
 
 def _triangularise(pencil: list[jax.Array]) -> _Search:

@@ -21,6 +21,12 @@ def entry(array: jax.Array, index: jax.Array) -> jax.Array:
     return jax.lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
+def with_entry(array: jax.Array, new: jax.Array, index: jax.Array, axis: int = 0) -> jax.Array:
+    return jax.lax.dynamic_update_index_in_dim(
+        array, new, index, axis, allow_negative_indices=False
+    )
+
+
 def stored(arrays: _Result) -> _Result:
     """`arrays`, worked out once. A CPU would work them out again for each entry that reads them."""
     if on_accelerator():

@@ -67,7 +67,7 @@ def _states(
     def turn(state: jax.Array, sample: jax.Array) -> tuple[jax.Array, jax.Array]:
         return step(weights, state, sample), state.T if transposed else state
 
-    return jax.lax.scan(turn, jnp.zeros_like(weights[1]), signal, reverse=backwards, unroll=2)[1]
+    return jax.lax.scan(turn, jnp.zeros_like(weights[1]), signal, reverse=backwards)[1]
 
 
 @one_kernel
@@ -84,4 +84,4 @@ def _forced(
         state = own + (jax.vjp(free, rest)[1](state)[0] if is_adjoint else free(state))
         return state, state
 
-    return jax.lax.scan(turn, rest, forcing, reverse=backwards, unroll=2)[1]
+    return jax.lax.scan(turn, rest, forcing, reverse=backwards)[1]

@@ -10,6 +10,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxprony._kernels.lanes import stored
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Residue:
 
     def inverse(self) -> "Residue":
         """1 / self, and 0 where it vanishes at a pole."""
-        norm = self.u**2 - self.square * self.v**2
-        scale = jnp.where(abs(norm) > jnp.finfo(norm.dtype).tiny ** 0.5, 1 / norm, 0)
-        return Residue(self.u * scale, -self.v * scale, self.square)
+        u, v = stored((self.u, self.v))
+        norm = u**2 - self.square * v**2
+        scale = stored(jnp.where(abs(norm) > jnp.finfo(norm.dtype).tiny ** 0.5, 1 / norm, 0))
+        return Residue(u * scale, -v * scale, self.square)

@@ -10,6 +10,13 @@ class Split(NamedTuple):
     real: Any
     imag: Any
 
+    @classmethod
+    def of(cls, x: jax.Array) -> "Split":
+        return cls(x.real, x.imag)
+
+    def joined(self) -> jax.Array:
+        return jax.lax.complex(self.real, self.imag)
+
     def plus(self, other: "Split") -> "Split":
         return Split(self.real + other.real, self.imag + other.imag)
 
@@ -21,6 +28,12 @@ class Split(NamedTuple):
             self.real * other.real - self.imag * other.imag,
             self.real * other.imag + self.imag * other.real,
         )
+
+    def scaled(self, factor: jax.Array) -> "Split":
+        """Times a real or complex array."""
+        if jnp.iscomplexobj(factor):
+            return self.times(Split.of(factor))
+        return Split(self.real * factor, self.imag * factor)
 
     def affine(self, slope: Any, offset: Any) -> "Split":
         return Split(slope * self.real + offset, slope * self.imag)

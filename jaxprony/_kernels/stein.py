@@ -15,6 +15,7 @@ from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import (
     apply,
     dot,
+    entry,
     identity,
     in_lanes,
     outer,
@@ -22,6 +23,7 @@ from jaxprony._kernels.lanes import (
     sections_first,
     stored,
     transposed,
+    with_entry,
 )
 from jaxprony._kernels.platforms import on_accelerator
 from jaxprony._kernels.recursion import Cells, state_space
@@ -95,6 +97,42 @@ def solve_cascade(
     found, leaving = jax.lax.scan(along_row, sections_first(drive), rows)[1]
     size = len(entering) * len(found)
     return found.swapaxes(1, 2).reshape(size, size, -1), transposed(leaving)
+
+
+@one_kernel
+def solve_symmetric(
+    cascade: Cells, drive: jax.Array, energy: jax.Array, last: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """`solve_cascade` for entering = A drive + B energy and less = (last, last), in half the time.
+
+    That X is symmetric, and the blocks below its diagonal are left at 0.
+    """
+    parts = stored(sections_first((cascade, _margins(cascade.a), last)))
+
+    def along_row(carry: Any, row: Any) -> tuple[Any, Any]:
+        (drives, energy, blocks), (index, own, basis, left) = carry, row
+
+        def block(k: jax.Array, state: Any) -> Any:
+            (cell, margins, right), drive = jax.tree.map(lambda x: entry(x, k), (parts, drives))
+            leaving, found = _through_cell(
+                own, basis, cell, margins, drive, state[0], outer(left, right)
+            )
+            passed = with_entry(state[1], dot(own.c, found) + own.d * drive, k)
+            return leaving, passed, with_entry(state[2], found, index * len(drives) + k)
+
+        # By symmetry, what the earlier columns pass along this row has come down its column.
+        drive = entry(drives, index)
+        start = apply(own.a, drive) + own.b * energy, drives, blocks
+        leaving, passed, blocks = jax.lax.fori_loop(index, len(drives), block, start)
+        energy = dot(own.c, entry(passed, index) + own.d * drive) + own.d**2 * energy
+        return (passed, energy, blocks), leaving
+
+    count, lanes = cascade.d.shape
+    rows = jnp.arange(count), *sections_first((cascade, _margin_basis(cascade.a), last))
+    start = sections_first(drive), energy, jnp.zeros((count**2, 2, 2, lanes), energy.dtype)
+    (_, _, blocks), leaving = jax.lax.scan(along_row, start, rows)
+    found = blocks.reshape(count, count, 2, 2, lanes).swapaxes(1, 2)
+    return found.reshape(2 * count, 2 * count, lanes), transposed(leaving)
 
 
 def _through_cell(

@@ -6,11 +6,23 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import apply, dot, sections_first, transposed
-from jaxprony._kernels.recursion import Cells
+from jaxprony._kernels.lanes import entry, with_entry
 from jaxprony._kernels.residues import Residue
 
 _TERMS_A_TURN = 2
+
+
+class Waves(NamedTuple):
+    """Allpass sections in a form with three multiplications, each (section, lane).
+
+    With t = u - low x1 + high x2, the output is u - share t, and the next states are t + x1 and
+    t - x2. Times `scales`, those are the states of the same sections as `Cells`.
+    """
+
+    low: jax.Array
+    high: jax.Array
+    share: jax.Array
+    scales: Any
 
 
 class Sweep(NamedTuple):
@@ -22,21 +34,28 @@ class Sweep(NamedTuple):
 
 
 @one_kernel
-def sweep(cells: Cells, signal: jax.Array, other: jax.Array | None = None) -> Sweep:
+def sweep(waves: Waves, signal: jax.Array, other: jax.Array | None = None) -> Sweep:
     """Drive a cascade from rest with `signal` (time, lane). A section at a time stays in cache."""
 
-    def through(signal: jax.Array, cell: Cells) -> tuple[jax.Array, Any]:
-        def turn(held: Any, samples: Any) -> tuple[Any, jax.Array]:
-            (state, matched), (sample, factor) = held, samples
-            matched = matched if factor is None else matched + state * factor
-            moved = apply(cell.a, state) + cell.b * sample
-            return (moved, matched), dot(cell.c, state) + cell.d * sample
+    def through(signals: tuple[jax.Array, jax.Array], own: Waves) -> tuple[Any, Any]:
+        def turn(n: jax.Array, held: Any) -> Any:
+            states, matched, history = held
+            wave = entry(signals[0], n) - own.low * states[0] + own.high * states[1]
+            history = with_entry(history, wave, n)
+            # XLA cannot tell that this is the same entry, or it would work it out for each use.
+            wave = entry(history, jax.lax.min(n, len(history)))
+            if other is not None:
+                matched = [x + y * entry(other, n) for x, y in zip(matched, states, strict=True)]
+            return [states[0] + wave, wave - states[1]], matched, history
 
-        ends, output = jax.lax.scan(turn, (jnp.zeros_like(cell.b),) * 2, (signal, other))
-        return output, ends
+        rest = [jnp.zeros_like(own.low)] * 2
+        *ends, history = jax.lax.fori_loop(0, len(signal), turn, (rest, rest, signals[1]))
+        return (signals[0] - own.share * history, history), ends
 
-    output, (states, matched) = jax.lax.scan(through, signal, sections_first(cells))
-    return Sweep(transposed(states), output, transposed(matched))
+    by_section = waves._replace(scales=None)
+    (output, _), ends = jax.lax.scan(through, (signal, signal), by_section)
+    states, matched = (jnp.stack(x) * waves.scales for x in ends)
+    return Sweep(states, output, matched)
 
 
 @one_kernel

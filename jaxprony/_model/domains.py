@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import dot, stored
+from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.platforms import unrolling
-from jaxprony._kernels.products import squared_modulus, stored_in_parts
+from jaxprony._kernels.products import stored_in_parts
 from jaxprony._kernels.recursion import Cells, run_both_ways, run_in_parallel, run_in_series
 from jaxprony._kernels.split import Split
 
@@ -46,37 +46,54 @@ class Frequency(NamedTuple):
 
     def series(self, cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
         states = self._states(cells)
-        gains = dot(cells.c[..., None], states.swapaxes(0, 1)) + cells.d[:, None]
-        signal = signal.astype(gains.dtype)
-        output, inputs = _passed_on(Split(signal.real, signal.imag), Split(gains.real, gains.imag))
-        rows = stored_in_parts(states * jax.lax.complex(*inputs)[:, None])
-        return rows.reshape(-1, len(signal)), jax.lax.complex(*output)
+        passed = states.scaled(cells.c.T[..., None])
+        gains = Split(*(sum(x[:, k] for k in range(len(cells.c))) for x in passed))
+        output, inputs = _passed_on(gains.plus(Split.of(cells.d[:, None])))
+        rows = states.times(Split(*(x[:, None] for x in inputs)))
+        return stored(_driven(rows, signal)).joined(), output.scaled(signal).joined()
 
     def parallel(self, cells: Cells, signal: jax.Array) -> jax.Array:
-        return self._states(cells).reshape(-1, len(signal)) * stored_in_parts(signal)
+        return _driven(self._states(cells), signal).joined()
 
     def both_ways(self, cells: Cells, signal: jax.Array, pull: jax.Array) -> tuple[jax.Array, ...]:
-        return self.parallel(cells, signal), self.parallel(cells, pull.conj()).conj()
+        states = self._states(cells)
+        adjoint = Split(states.real, -states.imag)
+        return _driven(states, signal).joined(), _driven(adjoint, pull).joined()
 
     def delays(self, signal: jax.Array, most: int) -> jax.Array:
+        if not most:
+            return signal[None].astype(jnp.result_type(signal, self.z))
         steps = jnp.broadcast_to(self.z.conj(), (most, len(signal)))
         return jnp.cumprod(jnp.concatenate([signal[None], steps]), axis=0)
 
-    def _states(self, cells: Cells) -> jax.Array:
-        cells, z = jax.tree.map(lambda x: x[..., None], cells), stored_in_parts(self.z)
-        numerators, determinant = resolvent(cells, z)
-        # XLA's complex division guards against overflow at five times the cost.
-        scale = stored(1 / (squared_modulus(determinant) + jnp.finfo(determinant.dtype).tiny))
-        inverse = stored((determinant.real * scale, -determinant.imag * scale))
-        return stored_in_parts((numerators * jax.lax.complex(*inverse)).swapaxes(0, 1))
+    def _states(self, cells: Cells) -> Split:
+        """`resolvent` divided out, as (section, state, frequency)."""
+        z, a, b = stored(Split.of(self.z)), cells.a[..., None], cells.b.T[..., None]
+        if len(a) == 1:
+            return stored(
+                Split(*(x[:, None] for x in z.minus(Split.of(a[0, 0])).inverse())).scaled(b)
+            )
+        first, second = z.affine(1, -a[0, 0]), z.affine(1, -a[1, 1])
+        determinant = stored(first.times(second).affine(1, -a[0, 1] * a[1, 0]))
+        scale = stored(1 / (determinant.squared_modulus() + jnp.finfo(z.real.dtype).tiny))
+        inverse = Split(determinant.real * scale, -determinant.imag * scale)
+        other, rest = stored([x.T[..., None] for x in _adjugate_terms(cells)])
+        numerators = z.affine(1, -other).affine(b, rest)
+        return stored(numerators.times(Split(*(x[:, None] for x in inverse))))
+
+
+def _driven(states: Split, signal: jax.Array) -> Split:
+    rows = Split(*(x.reshape(-1, len(signal)) for x in states))
+    return rows.scaled(stored_in_parts(signal))
 
 
 @one_kernel
-def _passed_on(signal: Split, gains: Split) -> tuple[Split, Split]:
-    """What leaves a cascade of these gains, and what enters each."""
+def _passed_on(gains: Split) -> tuple[Split, Split]:
+    """The gain of a whole cascade, and of what lies before each section."""
+    zeros = jnp.zeros(gains.real.shape[1:], gains.real.dtype)
     return jax.lax.scan(
         lambda entering, gain: (entering.times(gain), entering),
-        signal,
+        Split(zeros + 1, zeros),
         gains,
         unroll=unrolling(len(gains.real)),
     )
@@ -90,8 +107,14 @@ def resolvent(cells: Cells, z: jax.Array) -> tuple[jax.Array, jax.Array]:
     a, b = cells.a, cells.b
     if len(b) == 1:
         return b * jnp.ones_like(z), z - a[0, 0]
-    other, rest = stored((jnp.stack([a[1, 1], a[0, 0]]), jnp.stack([a[0, 1], a[1, 0]]) * b[::-1]))
+    other, rest = _adjugate_terms(cells)
     return (z - other) * b + rest, (z - a[0, 0]) * (z - a[1, 1]) - a[0, 1] * a[1, 0]
+
+
+def _adjugate_terms(cells: Cells) -> tuple[jax.Array, jax.Array]:
+    """The numerators of two states are (z - first) b + second."""
+    a, b = cells.a, cells.b
+    return jnp.stack([a[1, 1], a[0, 0]]), jnp.stack([a[0, 1], a[1, 0]]) * b[::-1]
 
 
 def on_unit_circle(angle: jax.Array) -> Frequency:

@@ -17,9 +17,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._kernels.eigenvalues import quadratic_roots
+from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.ordering import argsort
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.recursion import Cells
+from jaxprony._kernels.sweeps import Waves
 
 Order = jax.Array | int
 
@@ -109,6 +111,12 @@ class RealSections:
         live = self._live()
         system = jnp.where(live[1], jnp.array(pair), jnp.where(live[0], jnp.array(single), idle))
         return Cells(system[:2, :2], system[:2, 2], system[2, :2], system[2, 2])
+
+    def waves(self) -> Waves:
+        """The same as `cells`."""
+        (plus, minus, damping), (is_live, is_pair) = self.values.T, self._live()
+        share = jnp.where(is_pair, damping, is_live * minus)
+        return Waves(jnp.where(is_pair, plus / 2, plus), is_pair * minus / 2, share, self.cells().b)
 
     def change_to(self, values: jax.Array) -> jax.Array:
         """For each section, the weights of its states that sum to D(values) / D(self) - 1."""
@@ -203,8 +211,9 @@ def bounded_margins(angles: jax.Array, live: Any, radius: float) -> tuple[jax.Ar
 def allpass_delays(margins: jax.Array, angle: jax.Array) -> jax.Array:
     """The group delay of each section's allpass, in samples."""
     plus, minus, damping = margins.T[..., None]
-    low, high = plus * jnp.cos(angle / 2) ** 2, minus * jnp.sin(angle / 2) ** 2
-    size = (low - high) ** 2 + (damping * jnp.sin(angle)) ** 2
+    cosine, sine = stored((jnp.cos(angle / 2) ** 2, jnp.sin(angle / 2) ** 2))
+    low, high = plus * cosine, minus * sine
+    size = (low - high) ** 2 + 4 * damping**2 * cosine * sine
     return 2 * damping * (low + high) / (size + jnp.finfo(size.dtype).tiny ** 0.5)
 
 

@@ -14,6 +14,8 @@ from jaxprony._model.basis import layout, select
 from jaxprony._model.domains import resolvent
 from jaxprony._model.sections import Sections
 
+_MOST_BY_QR = 24
+
 
 def numerator_zeros(sections: Sections, numerator: jax.Array) -> jax.Array:
     """All nb zeros, with conjugates next to each other. A zero numerator has them at 0."""
@@ -35,11 +37,12 @@ def numerator_zeros(sections: Sections, numerator: jax.Array) -> jax.Array:
     return jnp.where(is_zero, 0, _as_roots(zeros, (cells, numerator[0], weights)))
 
 
-def relocated_poles(sections: Sections, ratio: jax.Array) -> jax.Array:
+def relocated_poles(sections: Sections, ratio: jax.Array, is_rough: bool = False) -> jax.Array:
     """The roots of A_new, given the weights of the states in A_new / A - 1."""
     cells, size = sections.cells(), sections.size
-    if on_accelerator() and not jnp.iscomplexobj(ratio):
-        # QR would take thousands of launches. The next step mends a cluster that has not settled.
+    if (on_accelerator() or (is_rough and size > _MOST_BY_QR)) and not jnp.iscomplexobj(ratio):
+        # QR would take size^3 operations, or thousands of launches. The next step mends a cluster
+        # that has not settled.
         given = jax.lax.stop_gradient((cells, ratio, sections.roots()))
         roots = cascade_zeros(*given, sections.order, ratio.dtype)[0]
     else:

@@ -104,20 +104,16 @@ def test_a_second_run_traces_nothing_and_damaged_entries_are_replaced(
 ):
     cache = cache_home / "jaxprony"
     assert spawn(f"{JOB} --out first")().code == 0
-    # The smallest of each kind, so that little is compiled again.
-    compiled, traced = (
-        min(cache.glob(kind), key=os.path.getsize) for kind in ("jit_jaxprony*", "*/*.program")
-    )
-    for entry in (compiled, traced):
-        entry.write_bytes(entry.read_bytes()[:-9])
+    entry = min(cache.glob("*/*.program"), key=os.path.getsize)  # Little is compiled again.
+    entry.write_bytes(entry.read_bytes()[:-9])
     before = contents(cache)
     named = {"JAX_COMPILATION_CACHE_DIR": str(cache), "PYTHONWARNINGS": "ignore"}
     mended = spawn(f"{JOB} --out second", **named)()
     assert (mended.code, mended.err) == (0, "")
     changed = {name for name, content in contents(cache).items() if before.get(name) != content}
-    assert changed == {str(entry.relative_to(cache)) for entry in (compiled, traced)}
-    # From here on, tracing fails and so does compiling.
-    spoil = "import jax; jax.export.export = jax._src.compiler.backend_compile_and_load = None"
+    assert changed == {str(entry.relative_to(cache))}
+    # From here on, lowering fails and so does compiling.
+    spoil = "import jax; jax.stages.Traced.lower = jax._src.compiler.backend_compile_and_load = 0"
     assert spawn(f"{JOB} --out third", spoil, **named)().code == 0
     assert contents(Path("second")) == contents(Path("third")) == whole
 

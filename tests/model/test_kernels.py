@@ -84,12 +84,13 @@ def test_elimination_in_stretches_is_choleskys():
         np.testing.assert_allclose(rows[..., lane], wanted, atol=1e-11)
 
 
-def test_sweeps_match_scipy():
+@pytest.mark.parametrize("order", [1, 3, 4])
+def test_sweeps_match_scipy(order):
     x, sections = np.random.default_rng(0).normal(size=31), RealSections(np.ones((1, 3)), 2, 2)
-    sections = sections.from_parameters(np.array([0.4, 1.0, 2.0, 0.7]), 4, 1.0)
-    cells = jax.tree.map(lambda part: part[..., None], sections.cells())
-    states, output, matched = sweep(cells, x[:, None], x[::-1, None])
-    a = np.convolve(*sections.polynomials())
+    sections = sections.from_parameters(np.array([0.4, 1.0, 2.0, 0.7]), order, 1.0)
+    waves = jax.tree.map(lambda part: part[..., None], sections.waves())
+    states, output, matched = sweep(waves, x[:, None], x[::-1, None])
+    a = np.convolve(*sections.polynomials())[: order + 1]
     np.testing.assert_allclose(output[:, 0], signal.lfilter(a[::-1], a, x))
     np.testing.assert_allclose(np.sum(states**2) + np.sum(output**2), x @ x)
     system = *state_space(sections.cells()), np.eye(4), np.zeros((4, 1)), 1

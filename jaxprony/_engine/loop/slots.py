@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from jaxprony._engine.loop.iteration import Loop, Outcome, State, choose
+from jaxprony._kernels.lanes import entry, with_entry
 from jaxprony._kernels.platforms import on_accelerator
 
 
@@ -24,6 +25,16 @@ class Queue(NamedTuple):
         """Slots beyond the end repeat the last member, since rubbish could keep a block busy."""
         rows = self.rows[jnp.minimum(places, self.length - 1)]
         return jax.tree.map(lambda x: x.at[rows].get(mode="promise_in_bounds"), arrays)
+
+
+class _Slots(NamedTuple):
+    places: jax.Array
+    """In the queue."""
+    is_busy: jax.Array
+    data: Any
+    """On a CPU, the members' arrays with the slot as their last axis, as lanes need them."""
+    state: State
+    results: jax.Array
 
 
 def map_all(function: Callable[..., Any], block: int, arrays: tuple[Any, ...]) -> Any:
@@ -74,40 +85,67 @@ def iterate_queue(
         state = loop.advance(choose(is_new, loop.begin(), state))
         return state, loop.is_unfinished(state), _packed(state.outcome)[0]
 
-    def turn(carry: Any) -> Any:
-        places, is_busy, state, results = carry
-        places = jnp.where(is_busy, places, jnp.max(places) + jnp.cumsum(~is_busy, dtype=jnp.int32))
-        state, goes_on, packed = jax.vmap(advance)(state, ~is_busy, queue.take(arrays, places))
+    def turn(slots: _Slots) -> _Slots:
+        is_free = ~slots.is_busy
+        following = jnp.max(slots.places) + jnp.cumsum(is_free, dtype=jnp.int32)
+        places = jnp.where(is_free, following, slots.places)
         is_member = places < queue.length
-        results = _with_rows(results, places, packed, is_member & ~goes_on)
-        return places, goes_on & is_member, state, results
+        if on_accelerator():
+            is_new, data = is_free, None
+            state, goes_on, packed = jax.vmap(advance)(
+                slots.state, is_new, queue.take(arrays, places)
+            )
+        else:
+            # A first step is the dearest, so a slot that is left over goes on with what it has.
+            is_new = is_free & (is_member | (slots.places < 0))
+            data = _refilled(slots.data, arrays, queue, places, is_new)
+            state, goes_on, packed = jax.vmap(advance, (0, 0, -1))(slots.state, is_new, data)
+        results = _with_rows(slots.results, places, packed, is_member & ~goes_on)
+        return _Slots(places, goes_on & is_member, data, state, results)
 
-    def has_work(carry: Any) -> jax.Array:
-        return jnp.any(carry[1]) | (jnp.max(carry[0]) + 1 < queue.length)
+    def has_work(slots: _Slots) -> jax.Array:
+        return jnp.any(slots.is_busy) | (jnp.max(slots.places) + 1 < queue.length)
 
     like = jax.eval_shape(lambda data: stage(*data).begin(), queue.take(arrays, jnp.int32(0)))
     one = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), like)
     packed, unpack = _packed(one.outcome)
-    start = (
+    room = jax.tree.map(lambda x: jnp.zeros((*x.shape[1:], block), x.dtype), arrays)
+    start = _Slots(
         jnp.full(block, -1, jnp.int32),
         jnp.zeros(block, bool),
+        None if on_accelerator() else room,
         jax.tree.map(lambda x: jnp.broadcast_to(x, (block, *x.shape)), one),
         jnp.zeros((len(queue.rows), len(packed)), packed.dtype),
     )
-    return jax.vmap(unpack)(jax.lax.while_loop(has_work, turn, start)[3])
+    return jax.vmap(unpack)(jax.lax.while_loop(has_work, turn, start).results)
+
+
+def _refilled(data: Any, arrays: Any, queue: Queue, places: jax.Array, is_due: jax.Array) -> Any:
+    def put(data: Any, slot: jax.Array) -> Any:
+        return jax.tree.map(
+            lambda held, own: with_entry(held, own, slot, held.ndim - 1),
+            data,
+            queue.take(arrays, entry(places, slot)),
+        )
+
+    return _slot_by_slot(is_due, put, data)
 
 
 def _with_rows(table: jax.Array, places: jax.Array, rows: jax.Array, is_due: jax.Array) -> Any:
     """At least those that are due. A CPU's scatter is a loop, so there it takes no others."""
     if on_accelerator():
         return table.at[places].set(rows, mode="drop")
+    return _slot_by_slot(
+        is_due, lambda table, slot: with_entry(table, entry(rows, slot), entry(places, slot)), table
+    )
 
-    def put_next(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+
+def _slot_by_slot(is_due: jax.Array, update: Callable[[Any, jax.Array], Any], value: Any) -> Any:
+    def next_slot(state: tuple[Any, jax.Array]) -> tuple[Any, jax.Array]:
         slot = jnp.argmax(state[1])
-        table = jax.lax.dynamic_update_index_in_dim(state[0], rows[slot], places[slot], 0)
-        return table, state[1] & (jnp.arange(len(rows)) != slot)
+        return update(state[0], slot), state[1] & (jnp.arange(len(is_due)) != slot)
 
-    return jax.lax.while_loop(lambda state: jnp.any(state[1]), put_next, (table, is_due))[0]
+    return jax.lax.while_loop(lambda state: jnp.any(state[1]), next_slot, (value, is_due))[0]
 
 
 def _packed(tree: Any) -> tuple[jax.Array, Callable[[jax.Array], Any]]:

@@ -56,6 +56,11 @@ class PoleSpace:
         kind = sections_type(self.form.is_complex)
         return kind.from_parameters(poles, self.order, self.form.radius)
 
+    def real_sections(self, params: jax.Array) -> RealSections:
+        sections = self.sections(params)
+        assert isinstance(sections, RealSections)
+        return sections
+
     def parameters(self, roots: jax.Array, delay: jax.Array | float = 0.0) -> jax.Array:
         """Parameters for poles at `roots`, each first brought within the bound."""
         radius = self.form.radius

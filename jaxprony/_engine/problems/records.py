@@ -20,8 +20,8 @@ from jaxprony._kernels.cholesky import eliminate, rounding_ridge, substitute_bac
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import apply, dot, entry, identity, in_lanes, outer, transposed
 from jaxprony._kernels.recursion import Cells
-from jaxprony._kernels.stein import solve_cascade
-from jaxprony._kernels.sweeps import sweep
+from jaxprony._kernels.stein import solve_cascade, solve_symmetric
+from jaxprony._kernels.sweeps import Waves, sweep
 
 _NEAR_TREND = 2.0
 """The factor within which a weight is as good as its trend."""
@@ -84,9 +84,10 @@ def relocation_point(
     params: jax.Array, space: PoleSpace, u: jax.Array, begins: jax.Array | None
 ) -> Point:
     """The Steiglitz-McBride equations, solved. Where rounding could mislead, the step is NaN."""
-    sections, na = space.sections(params), space.form.na
-    a, b, c, d = jax.tree.map(lambda x: x[..., ::-1], sections.cells())
-    ratio, error, gain = _relocation(Cells(transposed(a), c, b, d), u, begins)
+    sections, na = space.real_sections(params), space.form.na
+    (a, b, c, d), waves = jax.tree.map(lambda x: x[..., ::-1], (sections.cells(), sections.waves()))
+    cells = Cells(transposed(a), c, b, d)
+    ratio, error, gain = _relocation(cells, waves._replace(scales=c), u, begins)
     ratio = ratio.reshape(-1, 2)[::-1].reshape(-1)[:na]
     # Stein's equation loses the digits of a pole's nearness to the unit circle.
     least = jnp.finfo(error.dtype).eps ** 0.7 / jnp.min(sections.values[:, 2])
@@ -96,20 +97,22 @@ def relocation_point(
 
 
 @in_lanes
-def _relocation(cells: Cells, u: jax.Array, begins: jax.Array | None) -> tuple[jax.Array, ...]:
+def _relocation(
+    cells: Cells, waves: Waves, u: jax.Array, begins: jax.Array | None
+) -> tuple[jax.Array, ...]:
     """The ratio of least sum (e[n] + ratio . x[n + 1])^2, the error before it, and what it gains.
 
     x is the state that u gives the transposed allpass `cells`. An unknown tail leaves the state
     before u free, so the states of an impulse join the regressors.
     """
-    driven, output, lagged = sweep(cells, u, u)
+    driven, output, lagged = sweep(waves, u, u)
     error, energy = jnp.sum(output**2, axis=0), jnp.sum(u**2, axis=0)
     if begins is None:
-        matrix, rhs = solve_cascade(cells, _fed(cells, lagged, energy), lagged, (driven, driven))
+        matrix, rhs = solve_symmetric(cells, lagged, energy, driven)
         last, rhs = _as_list(driven), _as_list(rhs)
     else:
         impulse = (jnp.arange(len(u))[:, None] == begins).astype(u.dtype)
-        free, _, matched = sweep(cells, impulse, u)
+        free, _, matched = sweep(waves, impulse, u)
         matched = _fed(cells, matched, jnp.sum(impulse * u, axis=0))
         kick, zeros = _fed(cells, 0 * free, 1 + 0 * energy), jnp.zeros_like(free)
         # Side by side in the lanes: free with free, free with driven, and driven with driven.

@@ -25,15 +25,15 @@ from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import apply, dot, in_lanes, stored, transposed
 from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.residues import Residue
-from jaxprony._kernels.sweeps import divide_twice, sweep
+from jaxprony._kernels.sweeps import Waves, divide_twice, sweep
 
 
 def evaluate(params: jax.Array, space: PoleSpace, u: jax.Array) -> Point:
-    sections, na = space.sections(params), space.form.na
+    sections, na = space.real_sections(params), space.form.na
     angles = jnp.pad(params, (0, na % 2)).reshape(-1, 2).T
     is_live = jnp.asarray(space.order > np.arange(angles.size).reshape(-1, 2).T)
     value, grad, hessian = _expansion(
-        sections.cells(), angles, is_live, u, radius=space.form.radius
+        sections.cells(), sections.waves(), angles, is_live, u, radius=space.form.radius
     )
     extra_args = {"curvature": hessian[:na, :na], "negligible": rounding_floor(value)}
     return Point(value, grad[:na], extra_args, value)
@@ -44,7 +44,7 @@ def project(params: jax.Array, problem: Problem, u: jax.Array) -> Projected:
     form, channels = problem.form, problem.channels
     if form.nb < form.na:
         return project_channels(params, problem)
-    states, error, residual = _residual(problem.sections(params).cells(), u)
+    states, error, residual = _residual(problem.real_sections(params).waves(), u)
     head = channels.wanted[0, : form.nb - form.na + 1]
     misfit = jnp.sum(jnp.where(channels.counts()[0, len(head) :], residual**2, 0))
     numerator = jnp.concatenate([head, states.T.reshape(-1)[: form.na]])
@@ -52,27 +52,33 @@ def project(params: jax.Array, problem: Problem, u: jax.Array) -> Projected:
 
 
 @in_lanes
-def _residual(cells: Cells, u: jax.Array) -> tuple[jax.Array, ...]:
+def _residual(waves: Waves, u: jax.Array) -> tuple[jax.Array, ...]:
     """The residual is e reversed, through the allpass again."""
-    states, output, _ = sweep(cells, u)
-    return states, jnp.sum(output**2, axis=0), sweep(cells, output[::-1]).output
+    states, output, _ = sweep(waves, u)
+    return states, jnp.sum(output**2, axis=0), sweep(waves, output[::-1]).output
 
 
 @in_lanes
 def _expansion(
-    cells: Cells, angles: jax.Array, is_live: jax.Array, u: jax.Array, *, radius: float
+    cells: Cells,
+    waves: Waves,
+    angles: jax.Array,
+    is_live: jax.Array,
+    u: jax.Array,
+    *,
+    radius: float,
 ) -> tuple[jax.Array, ...]:
     """The error, and its gradient and Hessian in the sections' angles."""
     (p, q), (r, s) = cells.a
     mean, square = stored(((p + s) / 2, ((p - s) / 2) ** 2 + q * r))
     poles = Residue(mean, jnp.ones((), mean.dtype), square)
-    states, output, _ = sweep(cells, u)
+    states, output, _ = sweep(waves, u)
     error, quotient = divide_twice(output, poles)
 
     # Pairs of sections lie on two axes: first the one that gives y, then the one that gives x.
     mean, square = poles.u[:, None], poles.square[:, None]
     mirrored = poles * -mean + 1
-    resolvents = stored((mirrored * mirrored - poles * poles * square).inverse())
+    resolvents = (mirrored * mirrored - poles * poles * square).inverse()
     ringing = _ringing(cells, states, poles, resolvents)
 
     def in_y(left: Residue, right: Residue) -> tuple[Residue, Residue]:
@@ -85,7 +91,7 @@ def _expansion(
 
     apart = poles - mean
     cauchy = over(in_y(ringing, ringing), in_y(error, error), mirrored, poles, resolvents)
-    gaps = stored((apart * apart - square).inverse())
+    gaps = (apart * apart - square).inverse()
     loewner = over(in_y(ringing, error), in_y(error, ringing), apart, 1, gaps)
     # Within a section, (E(x) - E(y)) / (x - y) is steep[0] + steep[1] e.
     steep = Residue(error.v + poles.square * quotient.v, quotient.u, poles.square), quotient

@@ -5,14 +5,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxprony._kernels import lanes
 from jaxprony._kernels.cholesky import eliminate, factorise, rounding_ridge, substitute_back
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import in_lanes
+from jaxprony._kernels.platforms import on_accelerator
 from jaxprony._kernels.products import matmul
 
 _MOST_ATTEMPTS = 40
+_MOST_LANES_TO_LEND = 32
 
 
 class Arrow(NamedTuple):
@@ -78,17 +81,60 @@ def solve_downhill(
 def _dense_downhill(
     matrix: jax.Array, rhs: jax.Array, scale: jax.Array, damping: jax.Array, is_needed: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    own = lanes.diagonal(matrix)
-
-    def attempt(damping: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def attempt(given: Any, damping: jax.Array) -> tuple[jax.Array, jax.Array]:
+        matrix, rhs, scale = given
+        own = lanes.diagonal(matrix)
         raised = jnp.where((own == 0) & (scale == 0), 1, own + damping * scale)
         raised *= 1 + rounding_ridge(matrix)
         rows = eliminate(jnp.where(lanes.identity(matrix) > 0, raised, matrix), rhs[:, None])
-        return rows, jnp.all(lanes.diagonal(rows[:, :-1]) > 0, axis=0)
+        return substitute_back(rows), jnp.all(lanes.diagonal(rows[:, :-1]) > 0, axis=0)
 
-    like = jnp.concatenate([matrix, rhs[:, None]], axis=1)
-    rows, damping = _until_positive(attempt, like, damping, is_needed)
-    return substitute_back(rows), damping
+    given = matrix, rhs, scale
+    if 1 < len(damping) <= _MOST_LANES_TO_LEND and not on_accelerator():
+        return _in_lent_lanes(attempt, given, damping, is_needed)
+    return _until_positive(lambda d: attempt(given, d), rhs, damping, is_needed)
+
+
+def _in_lent_lanes(
+    attempt: Callable[[Any, jax.Array], tuple[jax.Array, jax.Array]],
+    given: Any,
+    damping: jax.Array,
+    is_needed: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """`_until_positive`, with the same result. Lanes that are done try the others' next rungs."""
+    lane = jnp.arange(len(damping), dtype=jnp.int32)
+    ladder = 4 ** np.arange(-1, _MOST_ATTEMPTS - 1, dtype=damping.dtype)
+
+    def turn(state: Any) -> Any:
+        found, taken, is_open, tried = state
+        rank = jnp.sum(is_open & (lane < lane[:, None]), axis=1, dtype=np.int32)
+        count = jnp.sum(is_open, dtype=np.int32)
+        serves = lanes.stored(is_open & (rank == (lane % count)[:, None]))
+        member = jnp.sum(serves * lane, axis=1, dtype=np.int32)
+        rung = jnp.minimum(_from_lanes(tried, member) + lane // count, _MOST_ATTEMPTS - 1)
+        first = _from_lanes(damping, member)
+        own = jnp.where(rung == 0, first, _raised(first) * _from_lanes(jnp.asarray(ladder), rung))
+        x, is_positive = attempt(lanes.stored(_from_lanes(given, member)), own)
+        is_final = is_positive | (rung == _MOST_ATTEMPTS - 1)
+        winner = jnp.min(jnp.where(serves & is_final[:, None], lane[:, None], len(lane)), axis=0)
+        has_won, winner = winner < len(lane), winner % len(lane)
+        return (
+            jnp.where(has_won, _from_lanes(x, winner), found),
+            jnp.where(has_won, _from_lanes(own, winner), taken),
+            is_open & ~has_won,
+            tried + jnp.sum(serves, axis=0, dtype=np.int32),
+        )
+
+    start = jnp.zeros_like(given[1]), damping, is_needed, 0 * lane
+    return jax.lax.while_loop(lambda state: jnp.any(state[2]), turn, start)[:2]
+
+
+def _from_lanes(arrays: Any, lanes: jax.Array) -> Any:
+    return jax.tree.map(lambda x: x.at[..., lanes].get(mode="promise_in_bounds"), arrays)
+
+
+def _raised(damping: jax.Array) -> jax.Array:
+    return jnp.maximum(4 * damping, 1e-12)
 
 
 def _until_positive(
@@ -99,7 +145,7 @@ def _until_positive(
 ) -> tuple[jax.Array, jax.Array]:
     def turn(state: Any) -> Any:
         _, damping, fails, attempts = state
-        damping = jnp.where(fails & (attempts > 0), jnp.maximum(4 * damping, 1e-12), damping)
+        damping = jnp.where(fails & (attempts > 0), _raised(damping), damping)
         found, is_positive = attempt(damping)
         return found, damping, fails & ~is_positive, attempts + 1
 
