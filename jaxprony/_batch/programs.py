@@ -69,9 +69,10 @@ class Program:
     def _load(self) -> Any:
         if self._stored is None:
             return None
+        content, given, returned = self._stored
         try:
             return serialize_executable.deserialize_and_load(
-                *self._stored, execution_devices=[_device()]
+                content, given, returned, execution_devices=[_device()]
             )
         except jax.errors.JaxRuntimeError:
             return None
@@ -81,8 +82,12 @@ class Program:
             self._trace(arrays)
         compiled = self._traced.lower().compile()
         # The cache only saves time, and not every backend can store a program.
-        with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-            _write(self._path, pickle.dumps((self._shapes, serialize_executable.serialize(compiled))))
+        with contextlib.suppress(
+            OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError
+        ):
+            _write(
+                self._path, pickle.dumps((self._shapes, serialize_executable.serialize(compiled)))
+            )
         return compiled
 
 

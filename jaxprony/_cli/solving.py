@@ -17,7 +17,6 @@ from jaxprony._cli.settings import Settings
 from jaxprony._fitting.order_search import is_at_limit, order_limit
 from jaxprony._fitting.peaks import peak_db
 from jaxprony._fitting.plant_fit import PlantFit
-from jaxprony._model import member
 from jaxprony._results import models, store
 
 _SPECTRUM_FLOOR = 1e-10
@@ -100,7 +99,7 @@ def _compile_sections_ahead(
     number, each = np.result_type(real, 1j) if window.is_complex else real, np.ones(min(count, 2))
     sections = np.zeros((len(each), *((na,) if window.is_complex else ((na + 1) // 2, 3))), number)
     numerator, is_analog = np.zeros((len(each), nb + 1), number), window.kind == "AnalogResponse"
-    jp.Model._of(sections, numerator, na, each, each, is_analog)._map(member.sos, only_compile=True)
+    jp.Model._of(sections, numerator, na, each, each, is_analog)._cascades(only_compile=True)
 
 
 def _bound(options: FitOptions) -> dict[str, Any]:
@@ -189,7 +188,7 @@ def _as_arrays(fits: Sequence[Any]) -> store.Piece:
             list(map(correcting.band_arrays, fits)),
         )
     else:
-        converted, own = [fit.model._map(member.sos) for fit in fits], [{}]
+        converted, own = [fit.model._cascades() for fit in fits], [{}]
     if isinstance(fits[0], jp.NetworkFit):
         own = [networks.as_arrays(fits)]
     if isinstance(fits[0], PlantFit):

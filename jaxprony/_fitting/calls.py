@@ -19,6 +19,7 @@ from jaxprony._fitting.schedule import fit_chunk
 from jaxprony._fitting.subject import Inputs, Setting
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
 from jaxprony._model.model import Model
+from jaxprony._model.padding import padded_filter, padded_size
 from jaxprony._targets import (
     AnalogResponse,
     FrequencyResponse,
@@ -96,7 +97,8 @@ def describe(
     form = form._replace(unforced=getattr(target, "_unforced", None))
     if form.unforced and form.coefficients + na > equations:
         raise ValueError(f"{equations} samples are too few for these degrees and an initial state")
-    size = 4 * min(channels, 32) * equations * (padded_size(nb) + 2 * padded_size(na) + 2)
+    rows = padded_size(nb, shared_poles) + 2 * padded_size(na, shared_poles) + 2
+    size = 4 * min(channels, 32) * equations * rows
     finds_onset = is_auto and not in_frequency
     return Call(operands, Setting(form, finds_onset, "unknown", bool(shared_poles), size))
 
@@ -174,39 +176,26 @@ def extent(target: Target, shared_poles: bool) -> tuple[int, int]:
     return channels, samples.shape[-1] * (1 + two_sided)
 
 
-def padded_size(order: int) -> int:
-    """Orders of one size share their programs."""
-    step = 1 if order <= 8 else 4 if order <= 16 else 8 if order <= 64 else 16
-    return order + -order % step
-
-
 def _padded(call: Call, plan: Plan) -> Call:
     """The call at its padded size, with the poles beyond its order masked, where that pays."""
     form, order = call.setting.form, call.setting.form.na
-    is_network, given = call.setting.has_one_guard, call.operands.given
+    is_network = call.setting.has_one_guard
+    given: Any = call.operands.given
     is_plain = plan.refines and plan.relocations and not (plan.optimizer or plan.loss)
     values = jax.tree.leaves(jax.tree.map(_value, call.operands, is_leaf=_is_operand))
     if not (is_plain or is_network) or form.nb != order or any(map(checks.is_traced, values)):
         return call
-    # A network's several fits, and its search for an order, then share their programs.
-    size = padded_size(max(order, _SMALLEST_NETWORK * is_network))
-    if (size == order and not is_network) or 2 * size >= _value(call.operands.raw.samples).shape[
-        -1
-    ]:
+    # One system's several fits, and its search for an order, then share their programs.
+    is_system = call.setting.shares_poles
+    size = padded_size(max(order, _SMALLEST_NETWORK * is_network), is_system)
+    is_masked = size > order or is_network or (is_system and order > _SMALLEST_NETWORK)
+    if not is_masked or 2 * size >= _value(call.operands.raw.samples).shape[-1]:
         return call
     if given is not None:
-        sections = _lengthened(given.sections, -2, (size + 1) // 2, 1)
-        given = given._replace(
-            sections=sections, numerators=_lengthened(given.numerators, -1, size + 1, 0)
-        )
+        sections, numerators = padded_filter(given.sections, given.numerators, size)
+        given = given._replace(sections=sections, numerators=numerators)
     setting = call.setting._replace(form=form._replace(nb=size, na=size))
     return Call(call.operands._replace(order=Operand(order, 0), given=given), setting)
-
-
-def _lengthened(operand: Any, axis: int, size: int, filling: float) -> Any:
-    widths = [(0, 0)] * operand.value.ndim
-    widths[axis] = 0, size - operand.value.shape[axis]
-    return operand._replace(value=np.pad(operand.value, widths, constant_values=filling))
 
 
 def _samples(target: Target) -> tuple[str, Any]:

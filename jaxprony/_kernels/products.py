@@ -14,6 +14,7 @@ def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
     return jnp.matmul(left, right, precision=_HIGHEST)
 
 
+@jax.jit
 def inner(left: jax.Array, right: jax.Array) -> jax.Array:
     """Real inner products Re(sum conj(left) right) over the last axes, for all pairs of rows."""
     if jnp.iscomplexobj(left) and jnp.iscomplexobj(right):

@@ -30,6 +30,7 @@ def unit_delays(like: Cells, count: int) -> Cells:
     return Cells(jnp.zeros((width, width, count), first.dtype), first, first, 0 * first[0])
 
 
+@jax.jit
 def state_space(cells: Cells) -> tuple[jax.Array, jax.Array]:
     """The state matrix and input vector of the cascade."""
     count, size = len(cells.d), cells.b.size
@@ -43,6 +44,7 @@ def state_space(cells: Cells) -> tuple[jax.Array, jax.Array]:
     return state.reshape(size, size), (cells.b * passage[:, 0]).T.reshape(size)
 
 
+@jax.jit
 def run_in_series(cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The states (section, state, time) and the output of a cascade driven by `signal`."""
     count, length = len(cells.d), len(signal)
@@ -77,7 +79,8 @@ def run_both_ways(cells: Cells, signal: jax.Array, other: jax.Array) -> tuple[ja
 
 
 def _series_by_doubling(cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
-    states = driven_states(*state_space(cells), signal).T.reshape(*cells.b.T.shape, len(signal))
+    a, b = state_space(cells)
+    states = driven_states(a, b, signal).T.reshape(*cells.b.T.shape, len(signal))
     onwards = jnp.cumprod(jnp.append(cells.d, 1)[::-1])[::-1]
     passed = jnp.sum((cells.c * onwards[1:]).T[..., None] * states, axis=(0, 1))
     return states, passed + onwards[0] * signal

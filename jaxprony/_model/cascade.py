@@ -13,14 +13,17 @@ from jaxprony._model.fidelity import Reference, reference
 from jaxprony._model.sections import Sections, pair_roots
 from jaxprony._model.zeros import numerator_zeros
 
+_FAR = 1e30
+
 
 def digital_cascade(sections: Sections, numerator: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Rows [b0, b1, b2, 1, a1, a2], paired, ordered and scaled for short word lengths."""
     is_complex = jnp.iscomplexobj(numerator)
     count = max(len(numerator) // 2, (sections.size + 1) // 2, 1)
-    zeros = _pairs(numerator_zeros(sections, numerator), count, is_complex)
+    is_used = np.arange(count) < count - (sections.size - sections.order) // 2
+    zeros = _pairs(numerator_zeros(sections, numerator), sections, count)
     poles = _pad_rows(_pairs_in_order(sections.roots()), count)
-    zeros = zeros[_nearest_zeros(*jax.lax.stop_gradient((zeros, poles)))]
+    zeros = zeros[_nearest_zeros(*jax.lax.stop_gradient((zeros, poles)), is_used)]
     size = jnp.sqrt(jnp.maximum(squared_modulus(zeros), 1))
     above = _quadratics(1 / size, zeros / size)
     below = _quadratics(jnp.ones_like(poles), poles)
@@ -31,8 +34,8 @@ def digital_cascade(sections: Sections, numerator: jax.Array) -> tuple[jax.Array
     model = reference(sections, numerator, False)
     gains = _polynomials_at(above, model.z) / _polynomials_at(below, model.z)
     levels = _levels(gains)
-    order = _quietest_order(jax.lax.stop_gradient(levels))
-    return _scaled(above[order], below[order], gains[order], levels[order], model)
+    order = _quietest_order(jax.lax.stop_gradient(levels), jnp.asarray(is_used))
+    return _scaled(above[order], below[order], gains[order], levels[order], model, is_used)
 
 
 def analog_cascade(
@@ -42,12 +45,12 @@ def analog_cascade(
     zeros, poles = analog_zeros(sections, numerator), sections.analog_roots()  # type: ignore[union-attr]
     count = max((len(zeros) + 1) // 2, (len(poles) + 1) // 2, 1)
     model = reference(sections, numerator, True)
-    largest = float(jnp.finfo(unit.dtype).max) ** 0.4
+    largest, idle = float(jnp.finfo(unit.dtype).max) ** 0.4, sections.size - sections.order
 
     def rows(roots: jax.Array) -> jax.Array:
         """Monic, unless that would overflow."""
-        present = np.arange(2 * count).reshape(-1, 2) < len(roots)
-        pairs = jnp.where(present, unit * _pairs(roots, count, False), -1)
+        present = np.arange(2 * count).reshape(-1, 2) < len(roots) - idle
+        pairs = jnp.where(present, unit * _pairs(roots, sections, count), -1)
         size = jnp.maximum(abs(jax.lax.stop_gradient(pairs)) / largest, 1)
         return _quadratics(present / size, pairs / size).real
 
@@ -56,7 +59,8 @@ def analog_cascade(
     # In rad/s, a row's gain may be too large or small to square.
     ratio = jax.lax.stop_gradient(abs(bottom[:, model.surest]) / abs(top[:, model.surest]))
     gains = top * ratio[:, None] / bottom
-    return _scaled(above * ratio[:, None], below, gains, _levels(gains), model)
+    is_used = np.arange(count) < count - idle // 2
+    return _scaled(above * ratio[:, None], below, gains, _levels(gains), model, is_used)
 
 
 def _levels(gains: jax.Array) -> jax.Array:
@@ -64,7 +68,12 @@ def _levels(gains: jax.Array) -> jax.Array:
 
 
 def _scaled(
-    above: jax.Array, below: jax.Array, gains: jax.Array, levels: jax.Array, model: Reference
+    above: jax.Array,
+    below: jax.Array,
+    gains: jax.Array,
+    levels: jax.Array,
+    model: Reference,
+    is_used: Any,
 ) -> tuple[jax.Array, jax.Array]:
     """Each partial cascade peaks at 1, and the last section restores the filter's own gain."""
     peaks = jnp.max(jnp.cumsum(levels, axis=0), axis=1)
@@ -72,13 +81,16 @@ def _scaled(
     response = jnp.prod(gains * scales[:, None], axis=0)
     gain = model.response[model.surest] / response[model.surest]
     gain = gain if jnp.iscomplexobj(above) else gain.real
-    scales = jnp.where(np.arange(len(scales)) == len(scales) - 1, scales * gain, scales)
+    scales = jnp.where(np.arange(len(scales)) == is_used.sum() - 1, scales * gain, scales)
     sos = jnp.concatenate([above * scales[:, None], below], axis=1)
     return sos, model.is_missed_by(jnp.where(jnp.isfinite(sos).all(), gain * response, jnp.nan))
 
 
-def _pairs(roots: jax.Array, count: int, is_complex: bool) -> jax.Array:
-    return _pad_rows(_pairs_in_order(roots) if is_complex else pair_roots(roots), count)
+def _pairs(roots: jax.Array, sections: Sections, count: int) -> jax.Array:
+    if jnp.iscomplexobj(sections.values):
+        return _pad_rows(_pairs_in_order(roots), count)
+    is_live = np.arange(len(roots)) < len(roots) - (sections.size - sections.order)
+    return _pad_rows(pair_roots(roots, is_live), count)
 
 
 def _pairs_in_order(roots: jax.Array) -> jax.Array:
@@ -108,13 +120,13 @@ def _kept_stable(rows: jax.Array, margins: jax.Array) -> jax.Array:
     return jnp.where(stable, jnp.stack([rows[:, 0], a1, a2], axis=1), rows)
 
 
-def _nearest_zeros(zeros: jax.Array, poles: jax.Array) -> jax.Array:
+def _nearest_zeros(zeros: jax.Array, poles: jax.Array, is_used: Any) -> jax.Array:
     """For each pair of poles, a pair of zeros. The sharpest resonances choose first."""
     inside = zeros / jnp.maximum(squared_modulus(zeros), 1)
     straight, crossed = (
         jnp.sum(abs(poles[:, None] - x), axis=-1) for x in (inside, inside[:, ::-1])
     )
-    distance = jnp.minimum(straight, crossed)
+    distance = jnp.where(is_used[:, None] == is_used, jnp.minimum(straight, crossed), _FAR)
     turns = jnp.argsort(-jnp.max(abs(poles), axis=1))
 
     def choose(taken: jax.Array, distances: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -126,14 +138,14 @@ def _nearest_zeros(zeros: jax.Array, poles: jax.Array) -> jax.Array:
 
 
 @one_kernel
-def _quietest_order(levels: jax.Array) -> jax.Array:
+def _quietest_order(levels: jax.Array, is_used: jax.Array) -> jax.Array:
     """Order sections so that the peak gain before each, times that after it, stays small."""
     total = jnp.sum(levels, axis=0)
 
     def choose(state: Any, _: None) -> tuple[Any, jax.Array]:
         taken, so_far = state
         noise = jnp.max(so_far + levels, axis=1) + jnp.max(total - so_far - levels, axis=1)
-        choice = jnp.argmin(jnp.where(taken, jnp.inf, noise))
+        choice = jnp.argmin(jnp.where(taken, jnp.inf, jnp.where(is_used, noise, _FAR)))
         return (taken | (jnp.arange(len(taken)) == choice), so_far + levels[choice]), choice
 
     start = jnp.zeros(len(levels), bool), jnp.zeros_like(total)

@@ -44,6 +44,7 @@ class Time(NamedTuple):
 class Frequency(NamedTuple):
     z: jax.Array
 
+    @jax.jit
     def series(self, cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
         states = self._states(cells)
         passed = states.scaled(cells.c.T[..., None])
@@ -66,6 +67,7 @@ class Frequency(NamedTuple):
         steps = jnp.broadcast_to(self.z.conj(), (most, len(signal)))
         return jnp.cumprod(jnp.concatenate([signal[None], steps]), axis=0)
 
+    @jax.jit
     def _states(self, cells: Cells) -> Split:
         """`resolvent` divided out, as (section, state, frequency)."""
         z, a, b = stored(Split.of(self.z)), cells.a[..., None], cells.b.T[..., None]

@@ -61,6 +61,7 @@ def reference(
 ) -> Reference:
     """A peak that is less than `narrowest` radians wide is seen only on its skirts."""
     nb, poles = len(numerator) - 1, jax.lax.stop_gradient(sections.roots())
+    poles = jnp.where(np.arange(len(poles)) < sections.order, poles, poles[:1])
     points, frequency, source = _points(poles, nb=nb, is_analog=is_analog, narrowest=narrowest)
     rows = numerator_basis(points, sections, nb, source)
     response = combine(numerator, rows)
@@ -113,7 +114,7 @@ def promise(dtype: np.dtype) -> str:
     return f"{20 * np.log10(_LIMITS[jnp.finfo(dtype).bits].promised):.0f} dB"
 
 
-def warn_of(misses: Array, dtype: np.dtype, form: str, advice: str) -> None:
+def warn_of(misses: Array, dtype: np.dtype, form: str, advice: str, depth: int = 4) -> None:
     """Warn the caller of a `Model` method. Under `jit` nothing is known, and nothing is said."""
     if not is_readable(misses) or not np.any(misses := np.asarray(misses)):
         return
@@ -124,4 +125,4 @@ def warn_of(misses: Array, dtype: np.dtype, form: str, advice: str) -> None:
         more = ", ..." * (len(indices) > _MOST_NAMED)
         which = f"{len(indices)} of {misses.size} filters (members {named}{more})"
     message = f"the {form} do not reproduce {which} to {promise(dtype)}: {advice}"
-    warnings.warn(message, RuntimeWarning, stacklevel=4)
+    warnings.warn(message, RuntimeWarning, stacklevel=depth)

@@ -1,5 +1,6 @@
 """What `Model`'s methods compute for one member."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -80,10 +81,14 @@ def pole_residue(member: Member) -> tuple[tuple[jax.Array, ...], jax.Array]:
     return (unit * poles, unit * found, direct, slope / unit), model.is_missed_by(response)
 
 
-def sos(member: Member) -> tuple[jax.Array, jax.Array]:
+def sos(member: Member, order: jax.Array | None = None) -> tuple[jax.Array, jax.Array]:
+    """If both degrees are padded from `order`, the rows that it does not need come last."""
+    sections, numerator = member.sections, member.numerator
+    if order is not None:
+        sections = dataclasses.replace(sections, order=order.astype(jnp.int32))
     if member.is_analog:
-        return cascade.analog_cascade(member.sections, member.numerator, 2 * member.fs)
-    return cascade.digital_cascade(member.sections, member.numerator)
+        return cascade.analog_cascade(sections, numerator, 2 * member.fs)
+    return cascade.digital_cascade(sections, numerator)
 
 
 def ba(member: Member, narrowest: float = 0) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:

@@ -9,10 +9,12 @@ import numpy as np
 
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
+from jaxprony._batch.precision import holds_jax
 from jaxprony._checks import Array
 from jaxprony._model import fidelity, member, polynomials, systems
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
 from jaxprony._model.modes import Modes, mode_fields
+from jaxprony._model.padding import MOST_UNPADDED, padded_filter, padded_size
 from jaxprony._pytree import Batch
 
 _USE_SECTIONS = "use sos() at this order and precision"
@@ -148,7 +150,9 @@ class Model(Batch):
 
     def sos(self) -> Array:
         """Second-order sections for `scipy.signal.sosfilt`, ordered and scaled for float32."""
-        return self._converted(member.sos, "sections", _USE_THE_MODEL)
+        found, misses = self._cascades()
+        fidelity.warn_of(misses, self._numerator.dtype, "sections", _USE_THE_MODEL, depth=3)
+        return found
 
     def ba(self) -> tuple[Array, Array]:
         """Polynomial coefficients, which lose accuracy as the order grows or poles crowd."""
@@ -218,6 +222,17 @@ class Model(Batch):
     def _textbook_ba(self) -> tuple[Array, Array]:
         """`ba` for methods that put poles on the bound by design: the spikes' tips do not count."""
         return self._converted(member.ba, "polynomials", _USE_SECTIONS, narrowest=1e-4)
+
+    def _cascades(self, only_compile: bool = False) -> Any:
+        """`sos`, and which members it misses. On the host, neighbouring orders share a program."""
+        size = padded_size(self.na, is_coarse=True)
+        is_held = holds_jax(self)
+        if not self.nb == self.na > MOST_UNPADDED or is_held or np.iscomplexobj(self._numerator):
+            return self._map(member.sos, only_compile=only_compile)
+        sections, numerator = padded_filter(Operand(self._sections), Operand(self._numerator), size)
+        padded = self._replace(_sections=sections.value, _numerator=numerator.value, na=size)
+        found = padded._map(member.sos, {"order": Operand(self.na, 0)}, only_compile=only_compile)
+        return found and (found[0][..., : (self.na + 1) // 2, :].copy(), found[1])
 
     def _converted(
         self, conversion: Callable[..., Any], form: str, advice: str, **static: Any

@@ -9,6 +9,7 @@ import numpy as np
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.basis import numerator_basis, over_reals, project
 from jaxprony._model.domains import Frequency, on_unit_circle
+from jaxprony._model.padding import padded_size
 from jaxprony._model.sections import Sections, from_real
 
 _PER_POLE = 6
@@ -32,7 +33,7 @@ def probes(sections: Sections, nb: int) -> Frequency:
 
 def even_angles(nb: int) -> np.ndarray:
     """A grid around the whole circle that resolves a numerator, and avoids z = 1 and z = -1."""
-    count = 4 * nb + 33
+    count = 4 * padded_size(nb, is_coarse=True) + 33
     return 2 * np.pi * (np.arange(count) + 0.1 * _GOLDEN_RATIO) / count
 
 

@@ -10,6 +10,7 @@ and have no basis functions. One compiled program can then try every order.
 """
 
 import dataclasses
+import functools
 from typing import Any, Self
 
 import jax
@@ -60,27 +61,11 @@ class RealSections:
         return cls(jnp.stack(margins, axis=-1), size, order)
 
     def parameters(self, radius: float | None) -> jax.Array:
-        plus, minus, damping = self.values.T
-        if radius is None:
-            return jnp.stack([plus, minus], axis=-1).reshape(-1)[: self.size]
-        damping = (damping - (1 - radius**2)) / radius**2
-        floor = (1 - radius) * (1 - radius + radius * damping)
-        rounding = _eps(plus) * (1 - radius) + _least_margin(plus)
-        plus, minus, damping = (
-            jnp.maximum(x, rounding)
-            for x in ((plus - floor) / radius, (minus - floor) / radius, damping)
-        )
-        sines, cosines = jnp.sqrt(jnp.array([[plus, damping], [minus, (plus + minus) / 2]]))
-        return 2 * jnp.arctan2(sines, cosines).T.reshape(-1)[: self.size]
+        free = self.values[:, :2] if radius is None else _angles(self.values, radius)
+        return free.reshape(-1)[: self.size]
 
     def roots(self) -> jax.Array:
-        plus, minus, damping = self.values.T
-        side = jnp.where(plus <= minus, 1, -1).astype(plus.dtype)
-        nearest = jnp.where(plus <= minus, plus, minus)
-        pair = [side * (1 + x) for x in quadratic_roots(-(nearest + damping) / 2, nearest)]
-        is_pair = self._live()[1] & ~((plus == 1) & (minus == 1))
-        first = jnp.where(is_pair, pair[0], (minus - plus) / 2)
-        return jnp.stack([first, jnp.where(is_pair, pair[1], 0)], axis=-1).reshape(-1)[: self.size]
+        return _roots(self.values, self._live())[: self.size]
 
     def analog_roots(self) -> jax.Array:
         """The roots in s = (z - 1) / (z + 1), where a section is M s^2 + 2 Q s + P."""
@@ -97,20 +82,7 @@ class RealSections:
 
     def cells(self) -> Cells:
         """Allpass sections. If they are stable, the states of their cascade are orthonormal."""
-        plus, minus, damping = self.values.T
-        p, m, _ = _root_of_size(self.values.T)
-        s_plus, s_minus = self._scales()
-        pole, zero = (minus - plus) / 2, jnp.zeros_like(plus)
-        pair = [
-            [1 - plus / 2, minus * p / (2 * m), s_plus],
-            [-plus * m / (2 * p), minus / 2 - 1, s_minus],
-            [damping * plus / (2 * s_plus), -damping * minus / (2 * s_minus), 1 - damping],
-        ]
-        single = [[pole, zero, p * m], [zero, zero, zero], [plus * minus / (p * m), zero, -pole]]
-        idle = np.diag([0, 0, 1]).astype(plus.dtype)[..., None]
-        live = self._live()
-        system = jnp.where(live[1], jnp.array(pair), jnp.where(live[0], jnp.array(single), idle))
-        return Cells(system[:2, :2], system[:2, 2], system[2, :2], system[2, 2])
+        return _cells(self.values, self._live())
 
     def waves(self) -> Waves:
         """The same as `cells`."""
@@ -121,17 +93,13 @@ class RealSections:
     def change_to(self, values: jax.Array) -> jax.Array:
         """For each section, the weights of its states that sum to D(values) / D(self) - 1."""
         d_plus, d_minus, _ = (values - self.values).T
-        (s_plus, s_minus), live = self._scales(), self._live()
+        (s_plus, s_minus), live = _scales(self.values), self._live()
         single = d_plus / _root_of_size(self.values[:, 0] * self.values[:, 1])
         first = jnp.where(live[1], d_plus / (2 * s_plus), single)
         return jnp.where(live, jnp.stack([first, -d_minus / (2 * s_minus)]), 0)
 
     def at_origin(self) -> jax.Array:
         return jnp.ones_like(self.values)
-
-    def _scales(self) -> tuple[jax.Array, jax.Array]:
-        p, m, q = _root_of_size(self.values.T)
-        return p * q * 0.5**0.5, m * q * 0.5**0.5
 
     def _live(self) -> jax.Array:
         return jnp.asarray(self.order > np.arange(2 * len(self.values)).reshape(-1, 2).T)
@@ -193,6 +161,7 @@ def as_sections(values: jax.Array, size: int) -> Sections:
     return sections_type(jnp.iscomplexobj(values))(values, size, size)
 
 
+@functools.partial(jax.jit, static_argnums=2)
 def bounded_margins(angles: jax.Array, live: Any, radius: float) -> tuple[jax.Array, ...]:
     """(P, M, Q) of sections with poles within `radius`, from two numbers each (axis 0).
 
@@ -217,6 +186,7 @@ def allpass_delays(margins: jax.Array, angle: jax.Array) -> jax.Array:
     return 2 * damping * (low + high) / (size + jnp.finfo(size.dtype).tiny ** 0.5)
 
 
+@jax.jit
 def pair_roots(roots: jax.Array, live: jax.Array | np.ndarray | bool = True) -> jax.Array:
     """Rows of two roots with a real product: conjugates, then neighbouring real roots, then 0."""
     group = jnp.where(live, roots.imag == 0, 2)
@@ -233,6 +203,58 @@ def to_real(values: jax.Array) -> jax.Array:
 
 def from_real(values: jax.Array, is_complex: bool) -> jax.Array:
     return jax.lax.complex(*jnp.split(values, 2, axis=-1)) if is_complex else values
+
+
+# Every stage calls these many times. Under `jit` each is traced and lowered once.
+
+
+@jax.jit
+def _cells(margins: jax.Array, live: jax.Array) -> Cells:
+    plus, minus, damping = margins.T
+    p, m, _ = _root_of_size(margins.T)
+    s_plus, s_minus = _scales(margins)
+    pole, zero = (minus - plus) / 2, jnp.zeros_like(plus)
+    pair = [
+        [1 - plus / 2, minus * p / (2 * m), s_plus],
+        [-plus * m / (2 * p), minus / 2 - 1, s_minus],
+        [damping * plus / (2 * s_plus), -damping * minus / (2 * s_minus), 1 - damping],
+    ]
+    single = [[pole, zero, p * m], [zero, zero, zero], [plus * minus / (p * m), zero, -pole]]
+    idle = np.diag([0, 0, 1]).astype(plus.dtype)[..., None]
+    paired, alone = (jnp.stack([*a, *b, *c]).reshape(3, 3, -1) for a, b, c in (pair, single))
+    system = jnp.where(live[1], paired, jnp.where(live[0], alone, idle))
+    return Cells(system[:2, :2], system[:2, 2], system[2, :2], system[2, 2])
+
+
+@jax.jit
+def _roots(margins: jax.Array, live: jax.Array) -> jax.Array:
+    plus, minus, damping = margins.T
+    side = jnp.where(plus <= minus, 1, -1).astype(plus.dtype)
+    nearest = jnp.where(plus <= minus, plus, minus)
+    pair = [side * (1 + x) for x in quadratic_roots(-(nearest + damping) / 2, nearest)]
+    is_pair = live[1] & ~((plus == 1) & (minus == 1))
+    first = jnp.where(is_pair, pair[0], (minus - plus) / 2)
+    return jnp.stack([first, jnp.where(is_pair, pair[1], 0)], axis=-1).reshape(-1)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _angles(margins: jax.Array, radius: float) -> jax.Array:
+    """The inverse of `bounded_margins`, with a row for each section."""
+    plus, minus, damping = margins.T
+    damping = (damping - (1 - radius**2)) / radius**2
+    floor = (1 - radius) * (1 - radius + radius * damping)
+    rounding = _eps(plus) * (1 - radius) + _least_margin(plus)
+    plus, minus, damping = (
+        jnp.maximum(x, rounding)
+        for x in ((plus - floor) / radius, (minus - floor) / radius, damping)
+    )
+    sines, cosines = jnp.sqrt(jnp.array([[plus, damping], [minus, (plus + minus) / 2]]))
+    return 2 * jnp.arctan2(sines, cosines).T
+
+
+def _scales(margins: jax.Array) -> tuple[jax.Array, jax.Array]:
+    p, m, q = _root_of_size(margins.T)
+    return p * q * 0.5**0.5, m * q * 0.5**0.5
 
 
 def _eps(like: jax.Array) -> float:

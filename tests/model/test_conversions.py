@@ -6,6 +6,9 @@ import pytest
 from scipy import signal
 
 import jaxprony as jp
+from jaxprony._batch import compiling
+from jaxprony._kernels.recursion import state_space
+from jaxprony._model.sections import RealSections
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -108,3 +111,30 @@ def test_sections_warn_of_a_peak_that_their_coefficients_cannot_hold():
     b, a = models._textbook_ba()
     found = [signal.freqz(*ba, [1e-4])[1][0] for ba in zip(b, a, strict=True)]
     np.testing.assert_allclose(found, models.frequency_response(1e-4 / 2 / np.pi), rtol=1e-5)
+
+
+@pytest.mark.parametrize("is_analog", [False, True])
+def test_neighbouring_orders_get_their_sections_from_one_program(is_analog):
+    rng, programs = np.random.default_rng(0), []
+    for order in (9, 10, 11, 12):
+        sections = analog(rng.uniform(0.1, 1, (5, (order + 1) // 2, 3)), 0)._sections
+        if order % 2:
+            sections[:, -1] = 0.4, 1.6, 1
+        model = jp.Model._of(sections, rng.normal(size=(5, order + 1)), order, FS, 0, is_analog)
+        sos, s = model.sos(), 2j * np.pi * BAND
+        assert sos.shape == (5, (order + 1) // 2, 6)
+        for rows, one in zip(sos, model, strict=True):
+            found = through_rows(rows, BAND) if is_analog else signal.sosfreqz(rows, BAND, fs=FS)[1]
+            z = (2 * FS + s) / (2 * FS - s) if is_analog else np.exp(s / FS)
+            np.testing.assert_allclose(found, from_states(one, z), rtol=1e-8)
+        programs.append(compiling._compiled(True)._cache_size())
+    assert len(set(programs)) == 1
+
+
+def from_states(model, z):
+    """The numerator weighs the input, and the states of the allpass that it drives."""
+    cells = RealSections(model._sections, model.na, model.na).cells
+    with jax.enable_x64(True):
+        a, b = map(np.asarray, state_space(cells()))
+    states = np.linalg.solve(z[:, None, None] * np.eye(len(b)) - a, b[:, None])[:, : model.na, 0]
+    return model._numerator[0] + states @ model._numerator[1:]

@@ -3,12 +3,14 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from jaxprony._engine.steps.curvature import solve_downhill
 from jaxprony._kernels.aberth import cascade_zeros
 from jaxprony._kernels.cholesky import eliminate, factorise
 from jaxprony._kernels.eigenvalues import eigenvalues
 from jaxprony._kernels.ordering import argsort
 from jaxprony._kernels.recursion import state_space
 from jaxprony._kernels.residues import Residue
+from jaxprony._kernels.stein import solve_symmetric
 from jaxprony._kernels.sweeps import divide_twice, sweep
 from jaxprony._model.sections import RealSections
 from tests.truth import root_distance
@@ -108,3 +110,29 @@ def test_counting_sorts_as_numpy_does():
     group, key = np.random.default_rng(0).integers(3, size=(2, 4, 5, 9))
     found = jax.jit(jax.vmap(jax.vmap(argsort)))(group, key * 1.0)
     np.testing.assert_array_equal(found, np.lexsort((key, group)))
+
+
+def test_half_a_stein_equation_is_the_gram_matrix_of_the_states():
+    x = np.random.default_rng(0).normal(size=40)
+    sections = RealSections.from_parameters(np.array([0.4, 1.0, 2.0, 0.7, 1.3]), 5, 1.0)
+    a, b = state_space(sections.cells())
+    *history, last = signal.dlsim((a, b[:, None], np.eye(6), np.zeros((6, 1)), 1), [*x, 0])[1]
+    lagged, last_by_section = (v.reshape(3, 2).T[..., None] for v in (x @ history, last))
+    cells = jax.tree.map(lambda part: part[..., None], sections.cells())
+    found = solve_symmetric(cells, lagged, np.array([x @ x]), last_by_section)[0][..., 0]
+    np.testing.assert_allclose(np.triu(found), np.triu(np.transpose(history) @ history), atol=1e-11)
+
+
+def test_lanes_that_are_lent_find_the_least_damping_that_is_enough():
+    rng = np.random.default_rng(0)
+    roots, rhs, scale = rng.normal(size=(16, 5, 9)), *rng.uniform(1, 2, size=(2, 16, 5))
+    matrices = roots @ roots.swapaxes(1, 2) - rng.choice([0, 3, 1e4], (16, 1, 1)) * np.eye(5)
+    matrices[3], first, is_needed = np.nan, rng.choice([1e-15, 1e-3], 16), np.arange(16) != 7
+    found = jax.jit(jax.vmap(solve_downhill))(matrices, rhs, scale, first, is_needed)
+    for lane in np.setdiff1d(np.arange(16), [3, 7]):
+        damping = first[lane]
+        while np.linalg.eigvalsh(damped := matrices[lane] + damping * np.diag(scale[lane]))[0] < 0:
+            damping = max(4 * damping, 1e-12)
+        assert found[1][lane] == damping
+        np.testing.assert_allclose(found[0][lane], np.linalg.solve(damped, rhs[lane]), rtol=1e-9)
+    assert found[1][7] == first[7]

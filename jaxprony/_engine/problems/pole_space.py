@@ -150,7 +150,7 @@ class PoleSpace:
             -grad[:, None] * (sine / cosine),
             0,
         )
-        return jnp.diag(own) + across + across.T
+        return jnp.diag(jnp.where(section <= self.form.na, own, 0)) + across + across.T
 
     def bending_at_bound(self, params: jax.Array, grad: jax.Array) -> jax.Array:
         """The curvature that the bound gives an objective which pushes poles against it.

@@ -8,6 +8,7 @@ and `widening` times the poles' concealment is added once. The energy over all t
 finitely many coordinates, and that after the record is what the record's samples leave of it.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -226,13 +227,13 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[Any, ...]:
 @one_kernel
 def _chain_rule(params: jax.Array, slope: jax.Array, space: PoleSpace) -> tuple[jax.Array, ...]:
     """The gradient in the parameters, dx / dparams, and the Hessian of slope . x in them."""
-
-    def pulled_back(moved: jax.Array) -> tuple[jax.Array, jax.Array]:
-        change, pull_back = jax.vjp(lambda moved: space.local_change(params, moved), moved)
-        return change, pull_back(slope)[0]
-
-    (_, grad), along = jax.linearize(pulled_back, params)
-    return grad, *space.by_section(along, params.dtype)
+    change = functools.partial(space.local_change, params)
+    chain = space.by_section(jax.linearize(change, params)[1], params.dtype)
+    grad = jnp.sum(chain * slope[:, None], axis=0)
+    if not space.form.is_complex:
+        return grad, chain, space.bending(params, grad)
+    along = jax.linearize(jax.grad(lambda moved: jnp.sum(slope * change(moved))), params)[1]
+    return grad, chain, space.by_section(along, params.dtype)
 
 
 def _within_sections(problem: Problem, left: jax.Array, right: jax.Array) -> jax.Array:

@@ -1,0 +1,25 @@
+"""Orders in a few padded sizes, so that neighbours share their compiled programs."""
+
+import numpy as np
+
+from jaxprony._batch import Operand
+
+MOST_UNPADDED = 8
+
+
+def padded_size(order: int, is_coarse: bool = False) -> int:
+    """`is_coarse` is for work that takes less time than compiling it."""
+    finest_above = 48 if is_coarse else 64
+    step = 1 if order <= MOST_UNPADDED else 4 if order <= 16 else 8 if order <= finest_above else 16
+    return order + -order % step
+
+
+def padded_filter(sections: Operand, numerator: Operand, size: int) -> tuple[Operand, Operand]:
+    """A real filter of equal degrees, with idle poles at the origin."""
+    return _lengthened(sections, -2, (size + 1) // 2, 1), _lengthened(numerator, -1, size + 1, 0)
+
+
+def _lengthened(operand: Operand, axis: int, size: int, filling: float) -> Operand:
+    widths = [(0, 0)] * operand.value.ndim
+    widths[axis] = 0, size - operand.value.shape[axis]
+    return operand._replace(value=np.pad(operand.value, widths, constant_values=filling))
