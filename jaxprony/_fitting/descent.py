@@ -63,22 +63,22 @@ def in_legs(
     pace: Pace,
 ) -> Outcome:
     """The stage's outcome, with stops at which poles that have met are regrouped."""
-    limit, numpy, none = pace.steps, run.numpy, run.for_all(np.int32(0))
+    numpy, none = run.numpy, run.for_all(np.int32(0))
     real = jax.tree.leaves(params)[0].dtype
     damping, tolerance = (numpy.broadcast_to(x, none.shape).astype(real) for x in pace[:2])
-    pace = Pace(damping, tolerance, none + limit)
+    pace = Pace(damping, tolerance, (none + pace.steps).astype(none.dtype))
     if plan.optimizer:  # It has a state of its own, such as a schedule, which must not begin again.
         return run.laid_out("branches").iterate(stage, data, params, pace, plan=plan)
 
     def leg(run: Runner, state: _Legs) -> _Legs:
-        left = limit - state.steps
+        left = pace.steps - state.steps
         steps = numpy.where(state.stops < _MOST_STOPS, numpy.minimum(left, _LEG_STEPS), left)
         found = run.iterate(stage, data, state.params, pace._replace(steps=steps), plan=plan)
         params, have_met = run.each(_regrouped, space, found.best.params)
         taken = state.steps + found.steps
-        goes_on = (have_met | ~found.converged) & (taken < limit) & (state.stops < _MOST_STOPS)
+        goes_on = (have_met | ~found.converged) & (taken < pace.steps) & (state.stops < _MOST_STOPS)
         if plan.history:
-            index = np.arange(limit + 1, dtype=np.int32) - state.steps[:, None]
+            index = np.arange(found.history.shape[1], dtype=np.int32) - state.steps[:, None]
             later = numpy.take_along_axis(found.history, numpy.maximum(index, 0), axis=1)
             earlier = later if state.so_far is None else state.so_far.history
             found = found._replace(history=numpy.where(index < 0, earlier, later))

@@ -58,6 +58,8 @@ class _Known(NamedTuple):
 
     scores: Any
     """For each order from 0; NaN if it was not tried."""
+    levels: Any
+    """The same: its error in dB."""
     is_sure: Any
     """The same: whether it had a whole fit."""
     roots: Any
@@ -107,7 +109,7 @@ def _close_in(
     most, asked, real = subject.problem.form.na, subject.problem.traced_order, subject.starts.dtype
     assert asked is not None
     scores, roots = np.full(most + 1, np.nan, real), np.zeros(most, np.result_type(real, 1j))
-    known = run.for_all(_Known(scores, ~np.isnan(scores), roots, np.int32(0), np.False_))
+    known = run.for_all(_Known(scores, scores, ~np.isnan(scores), roots, np.int32(0), np.False_))
     # One row is always tried, which gives the result its shape.
     is_open = (asked >= 0) | (np.arange(len(asked)) == 0)
     first = _Search(is_open, asked.clip(0, most), known.is_held_whole, known, None)
@@ -134,7 +136,7 @@ def _narrowed(
 ) -> tuple[_Search, jax.Array]:
     """The search after one more fit, which it holds as chosen, and whether that is the best."""
     order = jnp.asarray(posed.problem.order)
-    latest, score, price = _judged(posed, found, goal_db, order, rule)
+    latest, level, score, price = _judged(posed, found, goal_db, order, rule)
     # A whole fit that ends a little above its probe does not send the search through all rivals.
     earlier = known.scores[order]
     score = jnp.where(score <= earlier + 2 * price, jnp.minimum(score, earlier), score)
@@ -143,19 +145,22 @@ def _narrowed(
     roots = known.roots
     if found.projected is not None:
         roots = starts.by_worth(posed.problem, found.poles, found.projected.numerator)
-    held = choose(best == order, (roots, order, ~was_probe), known[2:])
-    known = _Known(scores, is_sure, *held)
+    held = choose(best == order, (roots, order, ~was_probe), known[3:])
+    known = _Known(scores, known.levels.at[order].set(level), is_sure, *held)
 
     is_enough = scores[best] < -_ANY_SCORE / 2
     is_held = known.held == best
     is_left_to_next_size = rule.may_grow & is_held & (best == len(scores) - 1) & ~is_enough
     has_gap, between = _next_gap(scores, best, price, is_enough)
+    if goal_db is not None and not rule.weighs_noise:
+        guess = _towards_goal(known.levels, best, goal_db, is_enough)
+        between = jnp.where(jnp.isnan(scores[guess]), guess, between)
     below = jnp.maximum(best - 1, 0)
     is_best_unsure = ~(is_held & known.is_held_whole)
     is_below_unsure = ~is_sure[below] & (is_enough | rule.weighs_noise)
     goes_on = (has_gap | is_best_unsure | is_below_unsure) & ~is_left_to_next_size
     following = jnp.where(has_gap, between, jnp.where(is_best_unsure, best, below))
-    is_probe = has_gap & (found.projected is not None)
+    is_probe = has_gap & (found.projected is not None) & ~(is_enough & (between == below))
     return _Search(goes_on, following, is_probe, known, latest), best == order
 
 
@@ -179,10 +184,29 @@ def _next_gap(
     return grows | is_open.any(), jnp.where(grows, jnp.clip(2 * highest, 1, index[-1]), middle)
 
 
+def _towards_goal(
+    levels: jax.Array, best: jax.Array, goal_db: jax.Array, is_enough: jax.Array
+) -> jax.Array:
+    """Where the line through the best order and the one tried below it meets the goal.
+
+    Errors may fall in steps instead, so each try still takes a quarter off the range.
+    """
+    index = jnp.arange(len(levels), dtype=jnp.int32)
+    below = jnp.max(jnp.where(~jnp.isnan(levels) & (index < best), index, -1))
+    above_db, gap = jnp.where(below < 0, 0, levels[below]), best - below
+    fall = above_db - levels[best]
+    onward = jnp.where(fall > 0, (levels[best] - goal_db) / fall * gap, jnp.inf)
+    back = jnp.maximum(gap // 4, 1)
+    least = jnp.where(is_enough, back - gap, jnp.maximum(best // 4, 1))
+    most = jnp.where(is_enough, -back, jnp.maximum(best, 1))
+    step = jnp.clip(jnp.ceil(jnp.nan_to_num(onward)), least, most).astype(jnp.int32)
+    return jnp.clip(best + step, 0, index[-1])
+
+
 def _judged(
     posed: Posed, found: Solution, goal_db: jax.Array | None, order: jax.Array, rule: Rule
-) -> tuple[OrderSelection, jax.Array, jax.Array]:
-    """The result at this order, its score, and what one more order adds to that.
+) -> tuple[OrderSelection, jax.Array, jax.Array, jax.Array]:
+    """The result at this order, its error in dB, its score, and what one more order adds to that.
 
     An order whose error is low enough scores below all others.
     """
@@ -207,4 +231,5 @@ def _judged(
         score = jnp.nan_to_num(misfit + price * order.astype(real), nan=_ANY_SCORE)
     score = jnp.where(is_enough, order.astype(real) - _ANY_SCORE, score)
     reached = (is_enough | (goal_db is None)) & is_usable(own.status)
-    return OrderSelection(jnp.full(count, order), own.error_db, reached, own.status), score, price
+    found_here = OrderSelection(jnp.full(count, order), own.error_db, reached, own.status)
+    return found_here, level, score, price

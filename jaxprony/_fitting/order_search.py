@@ -38,8 +38,9 @@ def select_order(
     real unknowns (Schwarz's criterion), which assumes white noise. Members that share poles get
     one order, judged by their total error. `guard` is that of `fit`.
 
-    The search doubles the order and then halves the gaps, with rough fits that it grows and
-    prunes from the best so far. The chosen order and the one below it get whole fits.
+    The search doubles the order and then halves the gaps, or interpolates towards `error_db`, with
+    rough fits that it grows and prunes from the best so far. The chosen order and the one below
+    it get whole fits.
     Without `max_order` it goes as far as the data calls for, up to 256, while there are twice as
     many equations as unknowns.
 

@@ -17,7 +17,7 @@ from jaxprony._fitting.plan import Plan
 from jaxprony._fitting.solution import Solution
 from jaxprony._fitting.subject import Subject
 
-_LEVEL_STEPS = 200
+_LEVEL_STEPS, _PROBE_STEPS = 200, 25
 _DAMPING_NEAR_MINIMUM = 1e-5
 _ROUGH = 1e-5
 """The tolerance of a probe, and of a record that only stands in for the target."""
@@ -33,7 +33,7 @@ def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> So
 
     def pace(damping: Any, is_rough: Any) -> Pace:
         tolerance = where(is_rough, max(usual.tolerance, _ROUGH), usual.tolerance)
-        return Pace(damping, tolerance, usual.steps)
+        return Pace(damping, tolerance, where(subject.is_probe, _PROBE_STEPS, usual.steps))
 
     def reached(outcome: Outcome, projected: Any) -> Solution:
         (poles, _, value), steps = outcome.best, begun.steps + outcome.steps

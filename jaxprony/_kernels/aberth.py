@@ -5,6 +5,7 @@ may not settle.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import apply, dot, entry, in_lanes, stored
+from jaxprony._kernels.lanes import apply, dot, entry, in_lanes, span, stored
 from jaxprony._kernels.ordering import argsort
 from jaxprony._kernels.platforms import on_accelerator, unrolling
 from jaxprony._kernels.recursion import Cells
@@ -68,8 +69,10 @@ def _search(
     """The zeros, how many of them are not real, and whether they settled."""
     eps, index = float(jnp.finfo(weights.dtype).eps), jnp.arange(len(is_live))[:, None]
     fractions = _as_fractions(cells, weights, is_live)
-    over_zeros = functools.partial(jax.lax.fori_loop, 0, len(index), unroll=unrolling(len(index)))
-    far = jnp.where(is_live, 0, 1 / eps).astype(weights.dtype)
+    counts, zeros_used = is_live.astype(weights.dtype), span(is_live)[1]
+
+    def over_zeros(add: Callable[[jax.Array, Any], Any], start: Any) -> Any:
+        return _over_used(len(index), zeros_used, add, start)
 
     group = max(_ZEROS_AT_ONCE, _NUMBERS_AT_ONCE // max(is_live.shape[1], 1))
     group = len(index) if on_accelerator() else min(group, len(index))
@@ -82,11 +85,11 @@ def _search(
         )
 
         def repel(k: jax.Array, total: Split) -> Split:
-            other = Split(entry(zeros.real, k) + entry(far, k), entry(zeros.imag, k))
-            return total.minus(z.minus(other).inverse())
+            other = Split(entry(zeros.real, k), entry(zeros.imag, k))
+            return total.minus(z.minus(other).inverse().affine(entry(counts, k), 0))
 
         def find_step() -> Split:
-            return over_zeros(repel, _log_derivative(fractions, z)).inverse()
+            return over_zeros(repel, _log_derivative(fractions, (zeros_used + 1) // 2, z)).inverse()
 
         is_whole = group == len(index)
         step = find_step() if is_whole else jax.lax.cond(jnp.any(is_moving), find_step, lambda: z)
@@ -113,11 +116,18 @@ def _search(
     )
 
     def meet(k: jax.Array, is_paired: jax.Array) -> jax.Array:
-        mirror = Split(entry(z.real, k) + entry(far, k), -entry(z.imag, k))
-        return is_paired | ((z.minus(mirror).squared_modulus() < z.imag**2) & (index != k))
+        is_near = z.minus(Split(entry(z.real, k), -entry(z.imag, k))).squared_modulus() < z.imag**2
+        return is_paired | (is_near & (index != k) & entry(is_live, k))
 
     is_paired = over_zeros(meet, jnp.zeros_like(is_live)) & is_live
     return z, jnp.sum(is_paired, axis=0), ~jnp.any(is_moving, axis=0)
+
+
+def _over_used(size: int, used: jax.Array, add: Callable[[jax.Array, Any], Any], start: Any) -> Any:
+    """A loop whose turns from `used` on change nothing. An accelerator takes them all, unrolled."""
+    if on_accelerator():
+        return jax.lax.fori_loop(0, size, add, start, unroll=unrolling(size))
+    return jax.lax.fori_loop(0, used, add, start)
 
 
 def _as_fractions(cells: Cells, weights: jax.Array, is_live: jax.Array) -> jax.Array:
@@ -132,10 +142,11 @@ def _as_fractions(cells: Cells, weights: jax.Array, is_live: jax.Array) -> jax.A
     return jnp.stack(stored(parts), axis=1)
 
 
-def _log_derivative(fractions: jax.Array, z: Split) -> Split:
+def _log_derivative(fractions: jax.Array, used: jax.Array, z: Split) -> Split:
     """That of the numerator polynomial, by Horner's rule over the sections."""
 
-    def prepend(later: Any, section: jax.Array) -> tuple[Any, None]:
+    def prepend(turn: jax.Array, later: Any) -> Any:
+        section = entry(fractions, (len(fractions) if on_accelerator() else used) - 1 - turn)
         (value, slope, below), (mean, square, *numerators, direct, count, shift) = later, section
         w = z.affine(1, -mean)
         inverse = stored(w.times(w).affine(1, -square).inverse())
@@ -148,12 +159,10 @@ def _log_derivative(fractions: jax.Array, z: Split) -> Split:
         change = value.affine(numerators[2], numerators[0]).times(inverse)
         change = change.minus(term.times(over_w).affine(2, 0))
         slope = change.plus(passed.affine(1, direct).times(slope))
-        return (term.plus(value.affine(direct, 0)), slope, below.plus(rate)), None
+        return term.plus(value.affine(direct, 0)), slope, below.plus(rate)
 
     nothing = Split(jnp.zeros_like(z.real), jnp.zeros_like(z.real))
-    value, slope, below = jax.lax.scan(
-        prepend, (nothing,) * 3, fractions, reverse=True, unroll=unrolling(len(fractions))
-    )[0]
+    value, slope, below = _over_used(len(fractions), used, prepend, (nothing,) * 3)
     value = value.affine(1, 1)
     # Near poles that coincide, the value's square would overflow.
     scale = stored(1 / (1 + abs(value.real) + abs(value.imag)))

@@ -11,7 +11,16 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import diagonal, entry, identity, in_lanes, outer, stored, transposed
+from jaxprony._kernels.lanes import (
+    diagonal,
+    entry,
+    identity,
+    in_lanes,
+    outer,
+    span,
+    stored,
+    transposed,
+)
 from jaxprony._kernels.platforms import on_accelerator, unrolling
 from jaxprony._kernels.products import matmul
 
@@ -63,6 +72,9 @@ def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
     if on_accelerator():
         return _eliminate_in_panels(both)
 
+    begin, end = span(diagonal(matrix) != 0)
+    top = begin - begin % _ROWS_A_TURN
+
     def find_row(first: int, k: jax.Array, rows: jax.Array) -> jax.Array:
         """Its entries before the column `first` are 0, and are left out of the arithmetic."""
 
@@ -78,7 +90,7 @@ def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
 
         width = both.shape[1] - first
         given = part(both, k, first, width)
-        row = jax.lax.while_loop(lambda state: state[0] < k, subtract, (0 * k, given))[1]
+        row = jax.lax.while_loop(lambda state: state[0] < k, subtract, (top, given))[1]
         pivot, least = entry(row[0], k - first), jnp.finfo(row.dtype).eps * part(both, k, k, 1)
         row *= stored(jnp.where(pivot > abs(least), 1 / jnp.sqrt(pivot), 0))
         corner = k, first + 0 * k, 0 * k
@@ -88,7 +100,8 @@ def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
     # Each stretch is compiled, which only many large matrices repay.
     stretches = min(max(size // _LEAST_STRETCH, 1), _MOST_STRETCHES) if both.shape[2] > 1 else 1
     for first, last in itertools.pairwise(size * k // stretches for k in range(stretches + 1)):
-        rows = jax.lax.fori_loop(first, last, functools.partial(find_row, first), rows)
+        within = jnp.maximum(begin, first), jnp.minimum(end, last)
+        rows = jax.lax.fori_loop(*within, functools.partial(find_row, first), rows)
     return rows[:size]
 
 

@@ -27,6 +27,13 @@ def with_entry(array: jax.Array, new: jax.Array, index: jax.Array, axis: int = 0
     )
 
 
+def span(is_used: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The range of rows that any lane uses. A loop over it skips the padding of an order."""
+    index = jnp.arange(len(is_used), dtype=jnp.int32)[:, None]
+    first = jnp.min(jnp.where(is_used, index, len(index)), initial=len(index))
+    return first, jnp.max(jnp.where(is_used, index + 1, 0), initial=0)
+
+
 def stored(arrays: _Result) -> _Result:
     """`arrays`, worked out once. A CPU would work them out again for each entry that reads them."""
     if on_accelerator():

@@ -21,6 +21,7 @@ from jaxprony._kernels.lanes import (
     outer,
     product,
     sections_first,
+    span,
     stored,
     transposed,
     with_entry,
@@ -108,9 +109,11 @@ def solve_symmetric(
     That X is symmetric, and the blocks below its diagonal are left at 0.
     """
     parts = stored(sections_first((cascade, _margins(cascade.a), last)))
+    bases, used = stored(sections_first(_margin_basis(cascade.a))), span(cascade.b[0] != 0)
 
-    def along_row(carry: Any, row: Any) -> tuple[Any, Any]:
-        (drives, energy, blocks), (index, own, basis, left) = carry, row
+    def along_row(index: jax.Array, carry: Any) -> Any:
+        drives, energy, blocks, left_over = carry
+        (own, _, left), basis = jax.tree.map(lambda x: entry(x, index), (parts, bases))
 
         def block(k: jax.Array, state: Any) -> Any:
             (cell, margins, right), drive = jax.tree.map(lambda x: entry(x, k), (parts, drives))
@@ -123,14 +126,13 @@ def solve_symmetric(
         # By symmetry, what the earlier columns pass along this row has come down its column.
         drive = entry(drives, index)
         start = apply(own.a, drive) + own.b * energy, drives, blocks
-        leaving, passed, blocks = jax.lax.fori_loop(index, len(drives), block, start)
+        leaving, passed, blocks = jax.lax.fori_loop(index, used[1], block, start)
         energy = dot(own.c, entry(passed, index) + own.d * drive) + own.d**2 * energy
-        return (passed, energy, blocks), leaving
+        return passed, energy, blocks, with_entry(left_over, leaving, index)
 
-    count, lanes = cascade.d.shape
-    rows = jnp.arange(count), *sections_first((cascade, _margin_basis(cascade.a), last))
-    start = sections_first(drive), energy, jnp.zeros((count**2, 2, 2, lanes), energy.dtype)
-    (_, _, blocks), leaving = jax.lax.scan(along_row, start, rows)
+    (count, lanes), drives = cascade.d.shape, sections_first(drive)
+    start = drives, energy, jnp.zeros((count**2, 2, 2, lanes), energy.dtype), jnp.zeros_like(drives)
+    _, _, blocks, leaving = jax.lax.fori_loop(*used, along_row, start)
     found = blocks.reshape(count, count, 2, 2, lanes).swapaxes(1, 2)
     return found.reshape(2 * count, 2 * count, lanes), transposed(leaving)
 

@@ -101,7 +101,7 @@ def test_sweeps_match_scipy(order):
 
     mean, square = np.full((1, 1), 0.3), np.full((1, 1), -0.5)
     quotient = x
-    for found in divide_twice(x[:, None], Residue(mean, np.ones(()), square)):
+    for found in divide_twice(x[:, None], Residue(mean, np.ones(()), square), mean > 0):
         quotient, (v, u) = np.polydiv(quotient, [1, -0.6, 0.59])
         np.testing.assert_allclose([found.u.item(), found.v.item()], [u + 0.3 * v, v])
 

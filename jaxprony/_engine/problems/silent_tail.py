@@ -73,7 +73,7 @@ def _expansion(
     mean, square = stored(((p + s) / 2, ((p - s) / 2) ** 2 + q * r))
     poles = Residue(mean, jnp.ones((), mean.dtype), square)
     states, output, _ = sweep(waves, u)
-    error, quotient = divide_twice(output, poles)
+    error, quotient = divide_twice(output, poles, is_live[0])
 
     # Pairs of sections lie on two axes: first the one that gives y, then the one that gives x.
     mean, square = poles.u[:, None], poles.square[:, None]

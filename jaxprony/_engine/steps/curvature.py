@@ -84,10 +84,10 @@ def _dense_downhill(
     def attempt(given: Any, damping: jax.Array) -> tuple[jax.Array, jax.Array]:
         matrix, rhs, scale = given
         own = lanes.diagonal(matrix)
-        raised = jnp.where((own == 0) & (scale == 0), 1, own + damping * scale)
-        raised *= 1 + rounding_ridge(matrix)
+        raised = (own + damping * scale) * (1 + rounding_ridge(matrix))
         rows = eliminate(jnp.where(lanes.identity(matrix) > 0, raised, matrix), rhs[:, None])
-        return substitute_back(rows), jnp.all(lanes.diagonal(rows[:, :-1]) > 0, axis=0)
+        is_sound = (lanes.diagonal(rows[:, :-1]) > 0) | ((own == 0) & (scale == 0))
+        return substitute_back(rows), jnp.all(is_sound, axis=0)
 
     given = matrix, rhs, scale
     if 1 < len(damping) <= _MOST_LANES_TO_LEND and not on_accelerator():
