@@ -14,6 +14,7 @@ from jaxprony._engine.problems.channels import rounding_floor
 from jaxprony._engine.problems.joint import Params, Task
 from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.products import inner, matmul
+from jaxprony._model.basis import gram_matrix
 
 _CRAWL = 1e-7
 """Steps that gain less than this share go on only while they converge quickly.
@@ -39,7 +40,9 @@ def evaluate(params: Params, task: Task) -> Point:
     residual = level - jnp.log(jnp.where(counts, channel.wanted, 1))
     pull = stored(weights * residual)
     size, grad = jnp.sum(pull * residual), 2 * matmul(rows.real, pull)
-    matrix = 2 * (inner(rows.real * weights, rows.real) + slopes.second_order(cascade, rows, pull))
+    matrix = 2 * (
+        gram_matrix(rows.real * weights, rows.real) + slopes.second_order(cascade, rows, pull)
+    )
 
     def walled() -> tuple[jax.Array, ...]:
         """The product of the error and 1 + the penalty."""
