@@ -78,7 +78,7 @@ def in_legs(
         taken = state.steps + found.steps
         goes_on = (have_met | ~found.converged) & (taken < pace.steps) & (state.stops < _MOST_STOPS)
         if plan.history:
-            index = np.arange(found.history.shape[1], dtype=np.int32) - state.steps[:, None]
+            index = np.arange(plan.step_limit() + 1, dtype=np.int32) - state.steps[:, None]
             later = numpy.take_along_axis(found.history, numpy.maximum(index, 0), axis=1)
             earlier = later if state.so_far is None else state.so_far.history
             found = found._replace(history=numpy.where(index < 0, earlier, later))
