@@ -25,6 +25,7 @@ PARTS = {
     "fit": library.whole_fit,
     "targets": targets.every_job,
     "stages": targets.stages,
+    "orders": targets.order_search,
     "accuracy": accuracy.filters_in_use,
     "methods": library.other_methods,
     "gradient": library.gradient,

@@ -62,7 +62,8 @@ def first_result(setup: Setup) -> Table:
         return []
     H, table = jp.read(path).H, []
     energies = np.sum(abs(H) ** 2, axis=-1).ravel()
-    runs = {"empty compile cache": 57, "run again": 57, "a neighbouring order": 58, "auto": "auto"}
+    runs = {"empty compile cache": 57, "run again": 57, "one less": 56, "one more": 58}
+    runs |= {"auto": "auto"}
     with tempfile.TemporaryDirectory() as name:
         for index, (job, order) in enumerate(runs.items()):
             theirs = _launch(Path(name), ["-c", _AUTO_FIT, str(path)])[0]
@@ -107,7 +108,9 @@ def _fit_command(folder: Path, out: str) -> tuple[float, float, float]:
 
 
 def _launch(folder: Path, arguments: list[str]) -> tuple[float, float]:
-    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    # An installed package has its bytecode, so a checkout may keep its own.
+    unset = "JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"
+    environment = {k: v for k, v in os.environ.items() if k not in unset}
     environment["XDG_CACHE_HOME"] = str(folder / "cache")
     run = subprocess.run(
         [sys.executable, "-c", _LAUNCHER, sys.executable, *arguments],

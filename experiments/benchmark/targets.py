@@ -66,6 +66,19 @@ def stages(setup: Setup) -> Table:
     return table
 
 
+def order_search(setup: Setup) -> Table:
+    """`select_order` up to 32, and its cost in fits of the same batch at the median order"""
+    h, table = setup.h[::3], []
+    for name, goal_db in ("error_db=-20", -20), ("Schwarz's criterion", None):
+        search = functools.partial(jp.select_order, h, max_order=32, error_db=goal_db)
+        seconds, chosen = timed(search)
+        order = int(np.median(chosen.order))
+        cost = seconds / timed(functools.partial(jp.fit, h, order, order))[0]
+        table.append({"rule": name, "order": order, "time (ms)": 1e3 * seconds / len(h)})
+        table[-1] |= {"error (dB)": chosen.error_db.mean(), "in fits": cost}
+    return table
+
+
 _STAGES = {
     **dict.fromkeys(["_of_record"], "start, record"),
     **dict.fromkeys(["_of_problem", "_by_pencil", "_by_prony"], "start, general"),

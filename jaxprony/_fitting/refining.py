@@ -26,54 +26,74 @@ _ROUGH = 1e-5
 def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> Solution:
     """Least squares under the start's restraint, with the numerators solved for at each step."""
     problem, record, restraint = subject.problem, subject.record, start.restraint
-    plan, space, where = plan.for_descent(), subject.problem.space, run.numpy.where
     is_free = run.active if restraint.widening is None else restraint.widening == 0
     is_borrowed = is_free & (False if start.is_borrowed is None else start.is_borrowed)
-    begun, usual = start._replace(history=None, is_borrowed=None), Pace.of(plan, start.poles.dtype)
-
-    def pace(damping: Any, is_rough: Any) -> Pace:
-        tolerance = where(is_rough, max(usual.tolerance, _ROUGH), usual.tolerance)
-        return Pace(damping, tolerance, where(subject.is_probe, _PROBE_STEPS, usual.steps))
-
-    def reached(outcome: Outcome, projected: Any) -> Solution:
-        (poles, _, value), steps = outcome.best, begun.steps + outcome.steps
-        found = Solution(poles, None, value, steps, outcome.converged, outcome.history)
-        return found._replace(restraint=restraint, projected=projected)
-
-    def in_silence(run: Runner) -> Solution:
-        own = pace(USUAL_DAMPING, is_borrowed | subject.is_probe)
-        return reached(in_legs(run, _in_silence, (space, u), space, begun.poles, plan, own), None)
-
-    def with_numerators(run: Runner) -> Solution:
-        arrays = begun.poles, problem.under(Restraint(restraint.silence)), u
-        return begun._replace(projected=run.each(silent_tail.project, *arrays))
-
-    def in_general(run: Runner) -> Solution:
-        # On the host a free fit has a smaller program, in which channels share a Gram matrix.
-        is_plain = not run.is_traced and restraint.silence is None and is_free[run.active].all()
-        data = problem.under(Restraint() if is_plain else restraint)
-        own = pace(where(is_borrowed, _DAMPING_NEAR_MINIMUM, USUAL_DAMPING), subject.is_probe)
-        outcome = in_legs(run, _in_general, data, space, begun.poles, plan, own)
-        return reached(outcome, outcome.best.memory)
-
+    plan, begun = plan.for_descent(), start._replace(history=None, is_borrowed=None)
     if not start.poles.shape[1]:
         return run.each(_without_poles, problem, begun, plan=plan)
-    if record is None:
-        return in_general(run)
-    u, lanes = record.reversed, run.laid_out("lanes", records.working_bytes(problem.form, record))
-    is_silent, found = is_free & record.is_exact & (restraint.silence != 0), None
-    if not (plan.optimizer or plan.history):
+
+    found, is_silent = None, np.False_
+    if record is not None and not (plan.optimizer or plan.history):
+        lanes = run.laid_out("lanes", records.working_bytes(problem.form, record))
+        is_silent = is_free & record.is_exact & (restraint.silence != 0)
         # From a stand-in's own minimum, the target's is a few steps away.
         begun = lanes.only(is_silent | (is_borrowed & (plan.steps is None))).update(
-            begun, in_silence
+            begun, lambda run: _on_record(run, subject, plan, begun, is_borrowed)
         )
         if problem.channels.angle is None:
-            found = lanes.only(is_silent).update(None, with_numerators)
-    if record.growth is not None:
-        arrays = space, begun.poles, record.growth
+            found = lanes.only(is_silent).update(None, lambda run: _projected(run, subject, begun))
+    if record is not None and record.growth is not None:
+        arrays = problem.space, begun.poles, record.growth
         poles = run.only(is_borrowed).update(begun.poles, lambda run: run.each(_shrunk, *arrays))
         begun = begun._replace(poles=poles)
-    return in_general(run) if found is None else run.only(~is_silent).update(found, in_general)
+
+    def the_rest(run: Runner) -> Solution:
+        return _on_problem(run, subject, plan, begun, is_free, is_borrowed)
+
+    return the_rest(run) if found is None else run.only(~is_silent).update(found, the_rest)
+
+
+def _on_record(
+    run: Runner, subject: Subject, plan: Plan, start: Solution, is_borrowed: Any
+) -> Solution:
+    assert subject.record is not None
+    space, is_rough = subject.problem.space, is_borrowed | subject.is_probe
+    pace = _pace(run, subject, plan, USUAL_DAMPING, is_rough)
+    data = space, subject.record.reversed
+    return _reached(start, in_legs(run, _in_silence, data, space, start.poles, plan, pace))
+
+
+def _projected(run: Runner, subject: Subject, found: Solution) -> Solution:
+    """With its numerators, which the steps on a record do without."""
+    assert subject.record is not None
+    problem = subject.problem.under(Restraint(found.restraint.silence))
+    arrays = found.poles, problem, subject.record.reversed
+    return found._replace(projected=run.each(silent_tail.project, *arrays))
+
+
+def _on_problem(
+    run: Runner, subject: Subject, plan: Plan, start: Solution, is_free: Any, is_near: Any
+) -> Solution:
+    # On the host a free fit has a smaller program, in which channels share a Gram matrix.
+    is_plain = not run.is_traced and start.restraint.silence is None and is_free[run.active].all()
+    problem = subject.problem.under(Restraint() if is_plain else start.restraint)
+    damping = run.numpy.where(is_near, _DAMPING_NEAR_MINIMUM, USUAL_DAMPING)
+    pace = _pace(run, subject, plan, damping, subject.is_probe)
+    return _reached(
+        start, in_legs(run, _in_general, problem, problem.space, start.poles, plan, pace)
+    )
+
+
+def _pace(run: Runner, subject: Subject, plan: Plan, damping: Any, is_rough: Any) -> Pace:
+    usual, where = Pace.of(plan, subject.starts.dtype), run.numpy.where
+    tolerance = where(is_rough, max(usual.tolerance, _ROUGH), usual.tolerance)
+    return Pace(damping, tolerance, where(subject.is_probe, _PROBE_STEPS, usual.steps))
+
+
+def _reached(start: Solution, outcome: Outcome) -> Solution:
+    (poles, projected, value), steps = outcome.best, start.steps + outcome.steps
+    found = Solution(poles, None, value, steps, outcome.converged, outcome.history)
+    return found._replace(restraint=start.restraint, projected=projected)
 
 
 def _shrunk(space: PoleSpace, poles: jax.Array, growth: jax.Array) -> jax.Array:
