@@ -22,8 +22,10 @@ import jaxlib
 import numpy as np
 import optax
 from jax.experimental import serialize_executable
+from jax.tree_util import PyTreeDef
 
 _DIGEST_BYTES = 32
+_CANNOT_STORE = OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError
 _folder: Path | None = None
 _programs: dict[Path, "Program"] = {}
 _names: dict[Callable[..., Any], str] = {}
@@ -81,13 +83,9 @@ class Program:
         if self._traced is None:
             self._trace(arrays)
         compiled = self._traced.lower().compile()
-        # The cache only saves time, and not every backend can store a program.
-        with contextlib.suppress(
-            OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError
-        ):
-            _write(
-                self._path, pickle.dumps((self._shapes, serialize_executable.serialize(compiled)))
-            )
+        with contextlib.suppress(*_CANNOT_STORE):  # The cache only saves time.
+            stored = serialize_executable.serialize(compiled)
+            _write(self._path, pickle.dumps((self._shapes, stored)))
         return compiled
 
 
@@ -110,7 +108,7 @@ def recall(
     function: Callable[..., Any], static: tuple[Any, ...], arrays: tuple[Any, ...], options: Any
 ) -> Program | None:
     """`function(*static, *arrays)` as a function of such arrays, if it can be kept."""
-    if _folder is None or not _is_plain(static):
+    if _folder is None or not can_be_kept(static):
         return None
     leaves, structure = jax.tree.flatten(arrays)
     shapes = structure, [(x.shape, x.dtype.name) for x in leaves]
@@ -119,14 +117,14 @@ def recall(
     return _programs.setdefault(path, Program(path, functools.partial(function, *static), options))
 
 
-def _is_plain(value: Any) -> bool:
+def can_be_kept(value: Any) -> bool:
     """Whether `_describe` tells all about it. A user's optimizer or loss has no such name."""
     if isinstance(value, tuple | frozenset):
-        return all(map(_is_plain, value))
+        return all(map(can_be_kept, value))
     if callable(value):
         module, name = getattr(value, "__module__", ""), getattr(value, "__qualname__", "<")
         return (module.startswith("jaxprony.") and "<" not in name) or value in _names
-    return value is None or isinstance(value, int | float | str | np.dtype)
+    return value is None or isinstance(value, int | float | str | np.dtype | PyTreeDef)
 
 
 def _describe(value: Any) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from jaxprony._batch import programs
 from jaxprony._cli.main import main
 
 ROOT = Path(__file__).parents[2]
@@ -34,8 +35,18 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def cli(capsys):
-    return lambda line: Outcome(main(line.split()), *capsys.readouterr())
+def cli(capsys, monkeypatch):
+    """Runs a command in this process. The real one must be able to keep each of its programs."""
+
+    def run(line):
+        asked = []
+        with monkeypatch.context() as patch:
+            patch.setattr(programs, "recall", lambda _, static, *rest: asked.append(static))
+            outcome = Outcome(main(line.split()), *capsys.readouterr())
+        assert not [static for static in asked if not programs.can_be_kept(static)]
+        return outcome
+
+    return run
 
 
 @pytest.fixture
