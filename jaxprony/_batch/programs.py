@@ -26,6 +26,8 @@ from jax.tree_util import PyTreeDef
 
 _DIGEST_BYTES = 32
 _CANNOT_STORE = OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError
+_HARMLESS = re.compile("cache|traceback|_log")
+"""Settings of JAX that change no program."""
 _folder: Path | None = None
 _programs: dict[Path, "Program"] = {}
 _names: dict[Callable[..., Any], str] = {}
@@ -148,7 +150,7 @@ def _surroundings() -> str:
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     versions = [library.__version__ for library in (jax, jaxlib, optax, np)]
-    settings = [item for item in jax.config.values.items() if "cache" not in item[0]]
+    settings = [item for item in jax.config.values.items() if not _HARMLESS.search(item[0])]
     flags = [os.environ.get(name) for name in ("XLA_FLAGS", "LIBTPU_INIT_ARGS")]
     hardware = device.id, device.device_kind, device.client.platform_version, _processor()
     digest.update(repr((versions, sorted(settings), flags, hardware)).encode())
