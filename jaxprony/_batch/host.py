@@ -15,6 +15,7 @@ import numpy as np
 from jaxprony._batch import compiling, devices
 from jaxprony._batch.job import Chunk, Job, members_within
 from jaxprony._batch.precision import type_at
+from jaxprony._kernels.lanes import with_entry
 
 _CPU_CHUNK_BYTES = 16 << 20
 _ALL_THREADS_BYTES = 1 << 30
@@ -106,11 +107,7 @@ def _on_rows(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) ->
     # data, so that one program serves every batch size and padding costs nothing.
     def solve(index: jax.Array, results: Any) -> Any:
         found = member(jax.tree.map(lambda row: row[index], rows), shared)
-        return jax.tree.map(
-            lambda all_, one: jax.lax.dynamic_update_index_in_dim(all_, one, index, 0),
-            results,
-            found,
-        )
+        return jax.tree.map(lambda all_, one: with_entry(all_, one, index), results, found)
 
     chunk = len(next(iter(rows.values())))
     shapes = member.eval_shape(jax.tree.map(lambda row: row[0], rows), shared)

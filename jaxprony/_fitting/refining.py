@@ -32,7 +32,7 @@ def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> So
     if not start.poles.shape[1]:
         return run.each(_without_poles, problem, begun, plan=plan)
 
-    found, is_silent = None, run.active & False
+    found = None
     if record is not None and not (plan.optimizer or plan.history):
         lanes = run.laid_out("lanes", records.working_bytes(problem.form, record))
         is_silent = is_free & record.is_exact & (restraint.silence != 0)

@@ -47,7 +47,7 @@ def cascade_zeros(
 
     is_live = jnp.asarray(index < order)
     by_section = jnp.pad(weights, (0, len(weights) % 2)).reshape(-1, 2).T
-    given = cells, by_section, Split(guess.real, guess.imag)
+    given = cells, by_section, Split.of(guess)
     zeros, paired, is_settled = _search(
         *jax.tree.map(lambda x: x.astype(precision), given), is_live, is_rough=precision != real
     )

@@ -254,7 +254,7 @@ def _linear_magnitude(
     slopes = levels.slopes(problem, poles, numerator)
     rows = slopes.of_logarithm(sections, walls.channel.angle)
     is_db = problem.form.magnitude_scale == "db"
-    turned = rows.real * (walls.channel.wanted > 0) if is_db else jax.lax.complex(*rows) * fitted
+    turned = rows.real * (walls.channel.wanted > 0) if is_db else rows.joined() * fitted
     if problem.restraint.firmness is None:
         return turned, None
     return turned, walls.excess_rows(sections, _level(fitted), slopes, rows.real)
