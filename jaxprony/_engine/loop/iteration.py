@@ -19,6 +19,8 @@ class Point(NamedTuple):
     """The relative squared error, for the history."""
     memory: Any = None
     """Handed to the next evaluation."""
+    deferred: Callable[[], tuple[Any, jax.Array]] | None = None
+    """The gradient and the curvature, for a step that reads them only at the best point so far."""
 
 
 class Visit(NamedTuple):
@@ -87,7 +89,10 @@ class Loop(NamedTuple):
         # Of two points that rounding cannot tell apart, the later is nearer the minimum.
         size = jax.lax.stop_gradient(jnp.where(jnp.isfinite(value), value, 0))
         slack = rounding_slack(size, point.extra_args.get("negligible", 0))
-        best = choose((value <= outcome.best.value + slack) | (count == 0), visit, outcome.best)
+        is_best = (value <= outcome.best.value + slack) | (count == 0)
+        best = choose(is_best, visit, outcome.best)
+        if point.deferred is not None:
+            point = _completed(point, is_best)
 
         def step() -> tuple[Any, Any]:
             updates, inner = optax.with_extra_args_support(self.optimizer).update(
@@ -126,6 +131,14 @@ def rounding_slack(value: jax.Array, negligible: jax.Array | float) -> jax.Array
 
 def choose(condition: jax.Array, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), if_true, if_false)
+
+
+def _completed(point: Point, is_wanted: jax.Array) -> Point:
+    assert point.deferred is not None
+    derivatives = jax.jit(point.deferred)
+    unknown = jax.tree.map(lambda x: jnp.full(x.shape, jnp.nan, x.dtype), derivatives.eval_shape())
+    grad, curvature = jax.lax.cond(is_wanted, derivatives, lambda: unknown)
+    return point._replace(grad=grad, extra_args=point.extra_args | {"curvature": curvature})
 
 
 def _strongly_typed(leaf: Any) -> jax.Array:

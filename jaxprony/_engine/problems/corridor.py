@@ -121,16 +121,18 @@ class Walls(NamedTuple):
             has_aux=True,
         )
         excess, by_angle, places = stored((excess, by_angle, places))
-        own = slopes.of_logarithm(cascade, angles).real
+        own = slopes.by_parameter(slopes.of_level(cascade.at(angles)), 1)
         samples, is_own = stored((self.outline.order[places], ~self.outline.is_anchor[places]))
         wall = stored(level_rows[:, samples] * is_own)
-        moves: Any = 0
-        if count := len(cascade.margins):
-            at = cascade.margins[slopes.section]
-            moves = stored(jax.jvp(_over_sections, (at,), (slopes.margins,))[1])
-            probe = np.arange(len(angles)) - (len(angles) - 3 * count)
-            moves = jnp.where(slopes.section[:, None] == probe // 3, moves[:, probe % 3], 0)
-        moves = stored(moves + 0 * own)
+        count = len(cascade.margins)
+        along = jax.linearize(_over_sections, cascade.margins)[1]
+        moves = stored(jax.vmap(along, 1, 1)(slopes.margins))[:, :, None]
+        moves = (moves * np.eye(count, dtype=own.dtype)[:, None, :, None]).reshape(
+            count, 2, 3 * count
+        )
+        moves = stored(
+            jnp.pad(slopes.by_parameter(moves, 0), ((0, 0), (len(angles) - 3 * count, 0)))
+        )
         rows = [
             jnp.where(is_felt, fixed + moves * slope, 0)
             for fixed, slope, is_felt in zip((own - wall, own), by_angle, excess != 0, strict=True)
@@ -160,7 +162,7 @@ class Walls(NamedTuple):
 
     def _excess_at(self, angles: jax.Array, cascade: Cascade, level: jax.Array) -> Any:
         """The excess, and the samples whose levels the walls stand on."""
-        known, found = self.outline, stored(cascade.level(angles))
+        known, found = self.outline, stored(cascade.at(angles).level)
         nearer = self._neighbours(angles, found, level)
         low, high, warped = stored(
             [_warped(x) for x in (known.angles[0], known.angles[-1], angles)]

@@ -65,7 +65,7 @@ def responses(params: Params, problem: Problem) -> jax.Array:
 
     def respond(channel: Channel, numerator: jax.Array) -> jax.Array:
         if problem.form.magnitude_scale:
-            return jnp.exp(levels.assemble(problem, poles, numerator).level(channel.angle))
+            return jnp.exp(levels.assemble(problem, poles, numerator).at(channel.angle).level)
         return combine(numerator, problem.basis(channel, sections, poles))
 
     return problem.each_channel(respond, numerators)
@@ -252,12 +252,15 @@ def _linear_magnitude(
     """The same for a magnitude, whose error lies along the response."""
     sections = levels.assemble(problem, poles, numerator)
     slopes = levels.slopes(problem, poles, numerator)
-    rows = slopes.of_logarithm(sections, walls.channel.angle)
-    is_db = problem.form.magnitude_scale == "db"
-    turned = rows.real * (walls.channel.wanted > 0) if is_db else rows.joined() * fitted
+    grid = sections.at(walls.channel.angle)
+    rows = slopes.by_parameter(slopes.of_level(grid), 1)
+    if problem.form.magnitude_scale == "db":
+        turned = rows * (walls.channel.wanted > 0)
+    else:
+        turned = jax.lax.complex(rows, slopes.by_parameter(slopes.of_phase(grid), 0)) * fitted
     if problem.restraint.firmness is None:
         return turned, None
-    return turned, walls.excess_rows(sections, _level(fitted), slopes, rows.real)
+    return turned, walls.excess_rows(sections, _level(fitted), slopes, rows)
 
 
 def _jacobian(basis: Any, poles: jax.Array, numerator: jax.Array) -> jax.Array:

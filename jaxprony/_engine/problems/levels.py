@@ -5,7 +5,7 @@ circle just as poles are, so every value of them is a minimum-phase filter.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,44 +29,80 @@ class Cascade(NamedTuple):
     """Those of the poles' sections, then of the zeros'."""
     signs: np.ndarray
 
-    def level(self, angle: jax.Array) -> jax.Array:
-        """The log magnitude."""
-        powers = stored(_power(*_sections_at(self.margins, angle)))
-        factors = stored(jnp.where(self.signs[:, None] > 0, powers, 1 / powers))
+    def at(self, angle: jax.Array) -> "Levels":
+        halves = stored(Split(jnp.cos(angle / 2), jnp.sin(angle / 2)))
+        values = _sections_at(self.margins, halves)
+        powers = stored(values.squared_modulus() + max(jnp.finfo(angle.dtype).tiny ** 0.4, 1e-70))
+        inverses = stored(self.signs[:, None] / powers)
+        factors = jnp.where(self.signs[:, None] > 0, powers, -inverses)
         # Logarithms are dear, and double precision has the range for a product of a few.
         group = _FACTORS_A_LOGARITHM if factors.dtype == np.float64 else 1
         factors = jnp.pad(factors, ((0, -len(factors) % group), (0, 0)), constant_values=1)
         products = stored(math.prod(factors.reshape(group, len(factors) // group, len(angle))))
-        return self.log_gain + jnp.sum(jnp.log(products), axis=0) / 2
+        level = self.log_gain + jnp.sum(jnp.log(products), axis=0) / 2
+        return Levels(level, halves, values, inverses)
+
+
+class Levels(NamedTuple):
+    """A cascade on a grid of angles w."""
+
+    level: jax.Array
+    """The log magnitude."""
+    halves: Split
+    """exp(j w / 2)"""
+    values: Split
+    """Each section's polynomial D, times z."""
+    inverses: jax.Array
+    """1 / |D|^2 for zeros, and its negative for poles."""
 
 
 class Slopes(NamedTuple):
-    """For each pole parameter and then each of a numerator's, what it does to its section."""
+    """What the parameters do to the margins. Their order is poles, gain, zeros."""
 
-    section: np.ndarray
     margins: jax.Array
-    is_gain: np.ndarray
+    """(section, slot, margin)"""
+    na: int
+    nb: int
 
-    def of_logarithm(self, cascade: Cascade, angle: jax.Array) -> Split:
-        """Rows of the derivatives of the response's complex logarithm."""
-        if not len(cascade.margins):
-            return Split(jnp.ones_like(angle)[None], jnp.zeros_like(angle)[None])
-        real, imag = _sections_at(cascade.margins, angle)
-        scale = cascade.signs[:, None] / _power(real, imag)
-        inverse = Split(*(x[self.section] for x in stored((real * scale, -imag * scale))))
-        rows = Split(*_sections_at(self.margins, angle)).times(inverse)
-        return stored(rows.affine(1, self.is_gain[:, None]))
+    def by_parameter(self, by_slot: jax.Array, of_gain: Any) -> jax.Array:
+        """From the first axes (section, slot)."""
+        flat = by_slot.reshape(2 * len(by_slot), *by_slot.shape[2:])
+        gain, first = jnp.full((1, *flat.shape[1:]), of_gain, flat.dtype), self.na + self.na % 2
+        return jnp.concatenate([flat[: self.na], gain, flat[first : first + self.nb]])
 
-    def second_order(self, cascade: Cascade, rows: Split, pull: jax.Array) -> jax.Array:
-        """The Hessian of pull . level, from `of_logarithm`, with straight paths for the margins."""
-        together = (self.section[:, None] == self.section) & ~self.is_gain & ~self.is_gain[:, None]
-        is_other = together & ~np.eye(len(together), dtype=bool)
-        own, other = (
-            matmul(stored(rows.real * x.real - rows.imag * x.imag), pull)
-            for x in (rows, Split(*(part[is_other.argmax(axis=1)] for part in rows)))
+    def of_level(self, grid: Levels) -> jax.Array:
+        """Re(dD / D), for each section and slot."""
+        (real, imag), change = (x[:, None] for x in grid.values), self._change(grid)
+        return stored((real * change.real + imag * change.imag) * grid.inverses[:, None])
+
+    def of_phase(self, grid: Levels) -> jax.Array:
+        """Im(dD / D)"""
+        (real, imag), change = (x[:, None] for x in grid.values), self._change(grid)
+        return stored((real * change.imag - imag * change.real) * grid.inverses[:, None])
+
+    def second_order(self, cascade: Cascade, grid: Levels, rows: jax.Array, pull: jax.Array) -> Any:
+        """The Hessian of pull . level, from `of_level`, with straight paths for the margins.
+
+        Within a section it is Re(dD' conj dD) / |D|^2 - 2 Re(dD / D) Re(dD' / D).
+        """
+        (low, high), signs = (x**2 for x in grid.halves), cascade.signs
+        sums = [matmul(grid.inverses, pull * x) for x in (low * low, low * high, high * high)]
+
+        def between(i: int, j: int) -> jax.Array:
+            (p, m, q), (p2, m2, q2) = self.margins[:, i].T, self.margins[:, j].T
+            fixed = p * p2 * sums[0] + (4 * q * q2 - p * m2 - m * p2) * sums[1] + m * m2 * sums[2]
+            return fixed - 2 * signs * matmul(stored(rows[:, i] * rows[:, j]), pull)
+
+        first, across, second = stored([between(0, 0), between(0, 1), between(1, 1)])
+        own, other = stored(
+            [self.by_parameter(jnp.stack(x, axis=1), 0) for x in ((first, second), (across,) * 2)]
         )
-        signs = np.append(cascade.signs, cascade.signs.dtype.type(0))[self.section] * together
-        return -signs * jnp.where(is_other, other[:, None], own[:, None])
+        section = np.r_[np.arange(self.na) // 2, -1, self.na + np.arange(self.nb) // 2]
+        is_own = np.eye(len(section), dtype=bool)
+        return jnp.where(is_own, own, jnp.where(section[:, None] == section, other, 0))
+
+    def _change(self, grid: Levels) -> Split:
+        return _sections_at(self.margins, grid.halves)
 
 
 def zero_space(problem: PoleSpace) -> PoleSpace:
@@ -81,19 +117,12 @@ def assemble(problem: Problem, poles: jax.Array, numerator: jax.Array) -> Cascad
 
 
 def slopes(problem: Problem, poles: jax.Array, numerator: jax.Array) -> Slopes:
-    def of_space(space: PoleSpace, params: jax.Array) -> tuple[np.ndarray, jax.Array]:
-        section, slot = space.places()
+    def of_space(space: PoleSpace, params: jax.Array) -> jax.Array:
         along = jax.linearize(lambda moved: space.sections(moved).values, params)[1]
-        return section, jax.vmap(along)(space.slots(params.dtype))[slot, section]
+        return jax.vmap(along, out_axes=1)(space.slots(params.dtype))
 
-    (below, by_poles), (above, by_zeros) = map(
-        of_space, (problem, zero_space(problem)), (poles, numerator[1:])
-    )
-    return Slopes(
-        np.r_[below, 0, above + (len(poles) + 1) // 2],
-        stored(jnp.concatenate([by_poles, jnp.zeros((1, 3), poles.dtype), by_zeros])),
-        np.arange(len(poles) + len(numerator)) == len(poles),
-    )
+    margins = map(of_space, (problem, zero_space(problem)), (poles, numerator[1:]))
+    return Slopes(stored(jnp.concatenate([*margins])), len(poles), len(numerator) - 1)
 
 
 def as_cascades(
@@ -114,7 +143,7 @@ def _as_cascade(
     zeros = zeros / jnp.maximum(squared_modulus(zeros), 1)
     numerator = jnp.append(0, zero_space(problem).parameters(zeros))
     power = squared_modulus(fitted) + jnp.finfo(poles.dtype).eps ** 4
-    missing = jnp.log(power) / 2 - assemble(problem, poles, numerator).level(channel.angle)
+    missing = jnp.log(power) / 2 - assemble(problem, poles, numerator).at(channel.angle).level
     # The gain is known best where the response is large.
     trust = jax.lax.stop_gradient(channel.counts() * power + jnp.finfo(poles.dtype).tiny ** 0.5)
     return numerator.at[0].set(jnp.sum(trust * missing) / jnp.sum(trust))
@@ -125,19 +154,14 @@ def to_coefficients(problem: Problem, poles: jax.Array, numerator: jax.Array) ->
 
     def response(points: Frequency) -> jax.Array:
         angle = jnp.angle(points.z)
-        real, imag = _sections_at(cascade.margins, angle)
+        level, _, (real, imag), _ = cascade.at(angle)
         phase = jnp.sum(cascade.signs[:, None] * (jnp.arctan2(imag, real) - angle), axis=0)
-        return jnp.exp(jax.lax.complex(cascade.level(angle), phase))
+        return jnp.exp(jax.lax.complex(level, phase))
 
     return numerator_from(response, problem.sections(poles), problem.form.nb)
 
 
-def _sections_at(margins: jax.Array, angle: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _sections_at(margins: jax.Array, halves: Split) -> Split:
     """z + a1 + a2 / z = P cos^2(w / 2) - M sin^2(w / 2) + j Q sin(w), for each section."""
-    plus, minus, damping = margins.T[..., None]
-    cosine, sine = stored((jnp.cos(angle / 2), jnp.sin(angle / 2)))
-    return plus * cosine**2 - minus * sine**2, 2 * damping * sine * cosine
-
-
-def _power(real: jax.Array, imag: jax.Array) -> jax.Array:
-    return real**2 + imag**2 + max(jnp.finfo(real.dtype).tiny ** 0.4, 1e-70)
+    (plus, minus, damping), (cosine, sine) = jnp.moveaxis(margins, -1, 0)[..., None], halves
+    return Split(plus * cosine**2 - minus * sine**2, 2 * damping * sine * cosine)

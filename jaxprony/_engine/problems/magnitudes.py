@@ -14,7 +14,6 @@ from jaxprony._engine.problems.channels import rounding_floor
 from jaxprony._engine.problems.joint import Params, Task
 from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.products import inner, matmul
-from jaxprony._model.basis import gram_matrix
 
 _CRAWL = 1e-7
 """Steps that gain less than this share go on only while they converge quickly.
@@ -25,7 +24,7 @@ distance from it, so the minimum is flat to fourth order.
 
 
 def evaluate(params: Params, task: Task) -> Point:
-    """`joint.evaluate` for this task."""
+    """`joint.evaluate` for this task. One step in four fails, and needs no derivatives."""
     (poles, (numerator,)), problem, firmness = params, task.problem, task.problem.restraint.firmness
     walls = corridor.Walls(
         *jax.tree.map(
@@ -34,34 +33,59 @@ def evaluate(params: Params, task: Task) -> Point:
     )
     channel, counts = walls.channel, walls.channel.wanted > 0
     cascade = levels.assemble(problem, poles, numerator)
-    slopes = levels.slopes(problem, poles, numerator)
-    level, rows = stored(cascade.level(channel.angle)), slopes.of_logarithm(cascade, channel.angle)
-    weights = channel.weigh(counts.astype(level.dtype))
+    grid = cascade.at(channel.angle)
+    level, weights = stored(grid.level), channel.weigh(counts.astype(poles.dtype))
     residual = level - jnp.log(jnp.where(counts, channel.wanted, 1))
     pull = stored(weights * residual)
-    size, grad = jnp.sum(pull * residual), 2 * matmul(rows.real, pull)
-    matrix = 2 * (
-        gram_matrix(rows.real * weights, rows.real) + slopes.second_order(cascade, rows, pull)
-    )
-
-    def walled() -> tuple[jax.Array, ...]:
-        """The product of the error and 1 + the penalty."""
-        assert firmness is not None
-        excess, by_params = walls.excess_rows(cascade, level, slopes, rows.real)
-        pulled = by_params * stored(firmness * corridor.stiffness(excess))
-        factor, push = 1 + firmness * corridor.penalty(excess), matmul(pulled, excess)
-        crossed = jnp.outer(push, grad)
-        curved = factor * matrix + size * inner(pulled, by_params) + crossed + crossed.T
-        return factor * size, factor * grad + size * push, curved
-
-    value = size
+    size, factor = jnp.sum(pull * residual), jnp.ones((), poles.dtype)
     if firmness is not None:
-        is_outside = jnp.any(walls.excess(cascade, level) != 0) & (channel.peak > 0)
-        value, grad, matrix = jax.lax.cond(is_outside, walled, lambda: (size, grad, matrix))
-    by_poles, by_own = jnp.split(grad, [len(poles)])
-    by_zeros = levels.zero_space(problem).bending(numerator[1:], by_own[1:])
-    matrix += block_diag(problem.bending(poles, by_poles), jnp.zeros((1, 1), size.dtype), by_zeros)
+        excess = walls.excess(cascade, level)
+        is_outside = jnp.any(excess != 0) & (channel.peak > 0)
+        factor += jax.lax.cond(
+            is_outside, lambda: firmness * corridor.penalty(excess), lambda: 0 * size
+        )
+
+    def derivatives() -> tuple[Params, jax.Array]:
+        slopes = levels.slopes(problem, poles, numerator)
+        by_slot = slopes.of_level(grid)
+        grad = 2 * slopes.by_parameter(_sums(by_slot, pull), jnp.sum(pull))
+        bends = slopes.second_order(cascade, grid, by_slot, pull)
+        matrix = 2 * (_gram(slopes, by_slot, weights) + bends)
+
+        def walled(grad: jax.Array, matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+            """Those of the product of the error and 1 + the penalty."""
+            rows = slopes.by_parameter(by_slot, 1)
+            excess, by_params = walls.excess_rows(cascade, level, slopes, rows)
+            pulled = by_params * stored(firmness * corridor.stiffness(excess))
+            push = matmul(pulled, excess)
+            crossed = jnp.outer(push, grad)
+            curved = factor * matrix + size * inner(pulled, by_params) + crossed + crossed.T
+            return factor * grad + size * push, curved
+
+        if firmness is not None:
+            grad, matrix = jax.lax.cond(factor > 1, walled, lambda *x: x, grad, matrix)
+        by_poles, by_own = jnp.split(grad, [len(poles)])
+        by_zeros = levels.zero_space(problem).bending(numerator[1:], by_own[1:])
+        gain = jnp.zeros((1, 1), size.dtype)
+        matrix += block_diag(problem.bending(poles, by_poles), gain, by_zeros)
+        return (by_poles, by_own[None]), matrix
+
+    value = factor * size
     negligible = rounding_floor(value, len(level)) + _CRAWL * value
-    extra_args = {"curvature": matrix, "negligible": negligible}
     error = channel.energy(jnp.exp(level) - channel.wanted)
-    return Point(value, (by_poles, by_own[None]), extra_args, error, size)
+    return Point(value, None, {"negligible": negligible}, error, size, derivatives)
+
+
+def _sums(by_slot: jax.Array, factors: jax.Array) -> jax.Array:
+    return matmul(by_slot.reshape(-1, len(factors)), factors).reshape(-1, 2)
+
+
+def _gram(slopes: levels.Slopes, by_slot: jax.Array, weights: jax.Array) -> jax.Array:
+    """That of the parameters' rows, without the products that symmetry gives."""
+    na, rows = slopes.na, by_slot.reshape(-1, len(weights))
+    below, above = rows[:na], rows[na + na % 2 :][: slopes.nb]
+    aa, ab, bb = (
+        inner(x * weights, y) for x, y in ((below, below), (below, above), (above, above))
+    )
+    gain = slopes.by_parameter(_sums(by_slot, weights), jnp.sum(weights))
+    return jnp.block([[aa, gain[:na, None], ab], [gain[None]], [ab.T, gain[na + 1 :, None], bb]])
