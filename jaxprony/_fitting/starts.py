@@ -42,7 +42,8 @@ def by_worth(problem: Problem, poles: jax.Array, numerators: jax.Array) -> jax.A
     roots = sections.roots()
     room = abs(1 - squared_modulus(roots))
     upper = roots if form.is_complex else jax.lax.complex(roots.real, abs(roots.imag))
-    states, allpass = Frequency(upper + 1e-3j * room).series(sections.cells(), jnp.ones_like(roots))
+    bank = Frequency(upper + 1e-3j * room).bank(sections.cells())
+    states, allpass = bank.series(jnp.ones_like(roots))
     weights = from_real(numerators, form.is_complex)[:, 1 : form.na + 1].astype(roots.dtype)
     worth = room * jnp.sum(squared_modulus(matmul(weights, states[: form.na] / allpass)), axis=0)
     seen = jnp.repeat(visibility(poles, problem), sections.width)[: form.na]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxprony._kernels.lanes import with_derivatives_of
@@ -36,7 +37,11 @@ def one_kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
         @jax.jit
         @functools.wraps(function)
         def using_all(*arrays: Any) -> Any:
-            return plain(*arrays), jax.tree.map(lambda x: x.reshape(-1)[:1] != 0, arrays)
+            entries = (
+                jax.lax.slice(x, [0] * x.ndim, [1] * x.ndim) for x in jax.tree.leaves(arrays)
+            )
+            flags = (jax.lax.reshape(jax.lax.ne(x, np.zeros((), x.dtype)), (1,)) for x in entries)
+            return plain(*arrays), functools.reduce(jax.lax.bitwise_or, flags)
 
         def hinted(*arrays: Any) -> Any:
             is_empty = not all(leaf.size for leaf in jax.tree.leaves(arrays))

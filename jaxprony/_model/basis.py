@@ -14,7 +14,7 @@ import numpy as np
 from jaxprony._kernels.cholesky import Factor, factorise, rounding_ridge
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._kernels.recursion import Cells
-from jaxprony._model.domains import Domain
+from jaxprony._model.domains import Bank, Domain
 from jaxprony._model.sections import Sections
 
 
@@ -39,16 +39,19 @@ def select(cells: Cells, which: np.ndarray) -> Cells:
     return cells if len(which) == len(cells.d) else Cells(*(part[..., which] for part in cells))
 
 
-def numerator_basis(domain: Domain, sections: Sections, nb: int, source: jax.Array) -> jax.Array:
-    """The nb + 1 basis filters, applied to `source`."""
-    plan, cells = layout(sections, nb), sections.cells()
+def numerator_basis(
+    domain: Domain, sections: Sections, nb: int, source: jax.Array, bank: Bank | None = None
+) -> jax.Array:
+    """The nb + 1 basis filters, applied to `source`. `bank` is that of all the sections."""
+    plan = layout(sections, nb)
     if len(plan.in_front):
-        source = domain.series(select(all_pole(sections), plan.in_front), source)[1]
+        source = domain.bank(select(all_pole(sections), plan.in_front)).series(source)[1]
     rows = domain.delays(source, plan.delays)
     if not plan.states:
         return rows.astype(jnp.result_type(rows, sections.values))
-    states = domain.series(select(cells, plan.in_cascade), rows[-1])[0]
-    return jnp.concatenate([rows, states[: plan.states]])
+    if bank is None or len(plan.in_front):
+        bank = domain.bank(select(sections.cells(), plan.in_cascade))
+    return jnp.concatenate([rows, bank.series(rows[-1])[0][: plan.states]])
 
 
 def respond(

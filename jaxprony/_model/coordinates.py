@@ -20,27 +20,28 @@ _MOST_CONSTANT_ROWS = 100
 
 
 class Coordinates(NamedTuple):
-    """A domain beside time and frequency. Sums over its samples are sums over all time.
+    """A bank beside those in time and frequency. Sums over its samples are sums over all time.
 
     The basis is a model's delays, then its sections twice over, so it also holds the model's
     response after any one of those sections.
     """
 
+    cells: Cells
     cascade: Cells
 
     @classmethod
     def of(cls, sections: Sections, nb: int) -> "Coordinates":
         cells = sections.cells()
-        return cls(in_a_row(unit_delays(cells, _delay_count(sections, nb)), cells, cells))
+        return cls(cells, in_a_row(unit_delays(cells, _delay_count(sections, nb)), cells, cells))
 
-    def parallel(self, cells: Cells, signal: jax.Array) -> jax.Array:
-        return _as_rows(_filtered(cells, self.cascade, signal), signal)
+    def parallel(self, signal: jax.Array) -> jax.Array:
+        return _as_rows(_filtered(self.cells, self.cascade, signal), signal)
 
-    def both_ways(self, cells: Cells, signal: jax.Array, pull: jax.Array) -> tuple[jax.Array, ...]:
+    def both_ways(self, signal: jax.Array, pull: jax.Array) -> tuple[jax.Array, ...]:
         # The transposed state matrix is that of the transposed cells in reverse order.
         a, b, c, d = jax.tree.map(lambda x: x[..., ::-1].conj(), self.cascade)
         forward, backward = side_by_side(
-            functools.partial(_filtered, cells),
+            functools.partial(_filtered, self.cells),
             (self.cascade, signal),
             (Cells(a.swapaxes(0, 1), c, b, d), pull.reshape(len(d), -1)[::-1].conj().reshape(-1)),
         )

@@ -16,22 +16,53 @@ from jaxprony._kernels.recursion import Cells, run_both_ways, run_in_parallel, r
 from jaxprony._kernels.split import Split
 
 
-class Time(NamedTuple):
-    def series(self, cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
+class Recursions(NamedTuple):
+    """Sections at work in time."""
+
+    cells: Cells
+
+    def series(self, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The states and the output of the cascade."""
-        if not len(cells.d):
+        if not len(self.cells.d):
             return signal[None][:0], signal
-        states, output = run_in_series(cells, signal)
+        states, output = run_in_series(self.cells, signal)
         return states.reshape(-1, len(signal)), output
 
-    def parallel(self, cells: Cells, signal: jax.Array) -> jax.Array:
+    def parallel(self, signal: jax.Array) -> jax.Array:
         """The states of each section when it is driven by `signal` directly."""
-        return run_in_parallel(cells, signal).reshape(len(signal), -1).T
+        return run_in_parallel(self.cells, signal).reshape(len(signal), -1).T
 
-    def both_ways(self, cells: Cells, signal: jax.Array, pull: jax.Array) -> tuple[jax.Array, ...]:
+    def both_ways(self, signal: jax.Array, pull: jax.Array) -> tuple[jax.Array, ...]:
         """`parallel` of `signal`, and its adjoint of `pull`."""
-        forward, backward = run_both_ways(cells, signal, pull.conj())
+        forward, backward = run_both_ways(self.cells, signal, pull.conj())
         return forward.reshape(len(signal), -1).T, backward.reshape(len(signal), -1).conj().T
+
+
+class Gains(NamedTuple):
+    """The same in frequency, worked out once for all signals."""
+
+    states: Split
+    """`resolvent` divided out, as (section, state, frequency)."""
+    entering: Split
+    """The gain of what lies before each section."""
+    whole: Split
+
+    @jax.jit
+    def series(self, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
+        rows = self.states.times(Split(*(x[:, None] for x in self.entering)))
+        return stored(_driven(rows, signal)).joined(), self.whole.scaled(signal).joined()
+
+    def parallel(self, signal: jax.Array) -> jax.Array:
+        return _driven(self.states, signal).joined()
+
+    def both_ways(self, signal: jax.Array, pull: jax.Array) -> tuple[jax.Array, ...]:
+        adjoint = Split(self.states.real, -self.states.imag)
+        return self.parallel(signal), _driven(adjoint, pull).joined()
+
+
+class Time(NamedTuple):
+    def bank(self, cells: Cells) -> Recursions:
+        return Recursions(cells)
 
     def delays(self, signal: jax.Array, most: int) -> jax.Array:
         """`signal` delayed by 0, 1, ..., `most` samples."""
@@ -45,21 +76,12 @@ class Frequency(NamedTuple):
     z: jax.Array
 
     @jax.jit
-    def series(self, cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def bank(self, cells: Cells) -> Gains:
         states = self._states(cells)
         passed = states.scaled(cells.c.T[..., None])
         gains = Split(*(sum(x[:, k] for k in range(len(cells.c))) for x in passed))
-        output, inputs = _passed_on(gains.plus(Split.of(cells.d[:, None])))
-        rows = states.times(Split(*(x[:, None] for x in inputs)))
-        return stored(_driven(rows, signal)).joined(), output.scaled(signal).joined()
-
-    def parallel(self, cells: Cells, signal: jax.Array) -> jax.Array:
-        return _driven(self._states(cells), signal).joined()
-
-    def both_ways(self, cells: Cells, signal: jax.Array, pull: jax.Array) -> tuple[jax.Array, ...]:
-        states = self._states(cells)
-        adjoint = Split(states.real, -states.imag)
-        return _driven(states, signal).joined(), _driven(adjoint, pull).joined()
+        whole, entering = _passed_on(gains.plus(Split.of(cells.d[:, None])))
+        return Gains(states, entering, whole)
 
     def delays(self, signal: jax.Array, most: int) -> jax.Array:
         if not most:
@@ -67,9 +89,7 @@ class Frequency(NamedTuple):
         steps = jnp.broadcast_to(self.z.conj(), (most, len(signal)))
         return jnp.cumprod(jnp.concatenate([signal[None], steps]), axis=0)
 
-    @jax.jit
     def _states(self, cells: Cells) -> Split:
-        """`resolvent` divided out, as (section, state, frequency)."""
         z, a, b = stored(Split.of(self.z)), cells.a[..., None], cells.b.T[..., None]
         if len(a) == 1:
             return stored(
@@ -102,6 +122,7 @@ def _passed_on(gains: Split) -> tuple[Split, Split]:
 
 
 Domain = Time | Frequency
+Bank = Recursions | Gains
 
 
 def resolvent(cells: Cells, z: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -211,19 +211,24 @@ def from_real(values: jax.Array, is_complex: bool) -> jax.Array:
 @jax.jit
 def _cells(margins: jax.Array, live: jax.Array) -> Cells:
     plus, minus, damping = margins.T
-    p, m, _ = _root_of_size(margins.T)
-    s_plus, s_minus = _scales(margins)
-    pole, zero = (minus - plus) / 2, jnp.zeros_like(plus)
-    pair = [
-        [1 - plus / 2, minus * p / (2 * m), s_plus],
-        [-plus * m / (2 * p), minus / 2 - 1, s_minus],
-        [damping * plus / (2 * s_plus), -damping * minus / (2 * s_minus), 1 - damping],
+    # Roots and their inverses are a kernel each, and products of them fuse into their readers.
+    sizes = _root_of_size(margins.T)
+    (p, m, q), (by_p, by_m, by_q) = sizes, 1 / sizes
+    half, pole, loss = 0.5**0.5, (minus - plus) / 2, damping * by_q
+
+    def entry(of_pair: jax.Array, of_single: Any = 0, idle: float = 0) -> jax.Array:
+        return jnp.where(live[1], of_pair, jnp.where(live[0], of_single, idle))
+
+    a = [entry(1 - plus / 2, pole), entry(minus * by_m * p / 2)]
+    a += [entry(-plus * by_p * m / 2), entry(minus / 2 - 1)]
+    b = [entry(half * p * q, p * m), entry(half * m * q)]
+    c = [
+        entry(half * plus * by_p * loss, plus * by_p * minus * by_m),
+        entry(-half * minus * by_m * loss),
     ]
-    single = [[pole, zero, p * m], [zero, zero, zero], [plus * minus / (p * m), zero, -pole]]
-    idle = np.diag([0, 0, 1]).astype(plus.dtype)[..., None]
-    paired, alone = (jnp.stack([*a, *b, *c]).reshape(3, 3, -1) for a, b, c in (pair, single))
-    system = jnp.where(live[1], paired, jnp.where(live[0], alone, idle))
-    return Cells(system[:2, :2], system[:2, 2], system[2, :2], system[2, 2])
+    return Cells(
+        jnp.stack(a).reshape(2, 2, -1), jnp.stack(b), jnp.stack(c), entry(1 - damping, -pole, 1)
+    )
 
 
 @jax.jit

@@ -23,7 +23,11 @@ class Queue(NamedTuple):
 
     def take(self, arrays: Any, places: jax.Array) -> Any:
         """Slots beyond the end repeat the last member, since rubbish could keep a block busy."""
-        rows = self.rows[jnp.minimum(places, self.length - 1)]
+        places = jnp.minimum(places, self.length - 1)
+        if places.ndim == 0:
+            row = entry(self.rows, places)
+            return jax.tree.map(lambda x: entry(x, row), arrays)
+        rows = self.rows[places]
         return jax.tree.map(lambda x: x.at[rows].get(mode="promise_in_bounds"), arrays)
 
 
@@ -56,21 +60,20 @@ def map_queue(
 ) -> Any:
     """`function` of each member in the queue."""
     slots, size = jnp.arange(block, dtype=jnp.int32), len(queue.rows)
-    batched = jax.jit(_on_block(function, block))
+    # Without `vmap`, a member that is alone keeps its branches and its own loop counts.
+    axis = (block,) * (block > 1)
+    batched = jax.jit(jax.vmap(function) if axis else function)
 
     def turn(index: jax.Array, results: Any) -> Any:
-        return jax.tree.map(
-            lambda all_, part: jax.lax.dynamic_update_slice_in_dim(
-                all_, part, index * block, 0, allow_negative_indices=False
-            ),
-            results,
-            batched(*queue.take(arrays, index * block + slots)),
-        )
+        found = batched(*queue.take(arrays, index * block + slots if axis else index))
+        return jax.tree.map(lambda all_, part: with_entry(all_, part, index), results, found)
 
-    like = batched.eval_shape(*queue.take(arrays, slots))
-    room = jax.tree.map(lambda x: jnp.zeros((size + -size % block, *x.shape[1:]), x.dtype), like)
+    like = batched.eval_shape(
+        *jax.tree.map(lambda x: jax.ShapeDtypeStruct((*axis, *x.shape[1:]), x.dtype), arrays)
+    )
+    room = jax.tree.map(lambda x: jax.lax.full((-(-size // block), *x.shape), 0, x.dtype), like)
     found = jax.lax.fori_loop(jnp.int32(0), (queue.length + block - 1) // block, turn, room)
-    return jax.tree.map(lambda x: x[:size], found)
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[:size], found) if axis else found
 
 
 def iterate_queue(

@@ -11,7 +11,7 @@ from jaxprony._engine.problems.pole_space import PoleSpace
 from jaxprony._kernels.platforms import on_accelerator
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.basis import numerator_basis, over_reals
-from jaxprony._model.domains import Domain
+from jaxprony._model.domains import Bank, Domain
 from jaxprony._model.sections import Sections
 
 _CHANNELS_AT_ONCE = 32
@@ -108,12 +108,14 @@ class Problem(PoleSpace):
         counted = self.each_channel(lambda channel: jnp.sum(channel.counts()))
         return counted.astype(wanted.real.dtype) * (1 + jnp.iscomplexobj(wanted))
 
-    def basis(self, channel: Channel, sections: Sections, params: jax.Array) -> jax.Array:
+    def basis(
+        self, channel: Channel, sections: Sections, params: jax.Array, bank: Bank | None = None
+    ) -> jax.Array:
         """Rows whose real combinations are the responses that these poles allow."""
         source = channel.source
         if self.form.fits_delay:
             source = source * jnp.exp(-1j * channel.lag * params[-1])
-        rows = numerator_basis(channel.domain, sections, self.form.nb, source)
+        rows = numerator_basis(channel.domain, sections, self.form.nb, source, bank)
         if self.form.unforced:
             drive = (jnp.arange(len(source)) == 0) | (self.form.unforced == "step")
             degree = max(self.form.nb, self.form.na)

@@ -20,7 +20,7 @@ from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._kernels.stein import free_coordinates
 from jaxprony._model.basis import numerator_basis, over_reals, project
 from jaxprony._model.coordinates import if_needed, in_orthonormal_basis
-from jaxprony._model.domains import Time
+from jaxprony._model.domains import Bank, Time
 from jaxprony._model.sections import Sections
 
 
@@ -38,12 +38,12 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem, relaxed: bool 
         if phase_from is not None:
             output, weights = _with_phase(channel, phase_from), magnitude_weights(channel, scale)
         has_gaps = weights is not None and isinstance(channel.domain, Time)
-        is_known = channel.counts()
+        is_known, bank = channel.counts(), channel.domain.bank(sections.cells())
         if has_gaps:
             clear = _clear_of_gaps(channel, problem.form)
             weights = jnp.where(memory.is_start, clear, channel.weigh(1))
         if silence is None:
-            rows = problem.basis(channel, sections, params)
+            rows = problem.basis(channel, sections, params, bank)
         else:
             # What rings on after the last sample adds as many more as there are poles.
             rows, extra = _basis_for_ever(problem, channel, sections, ringing), (0, problem.form.na)
@@ -58,7 +58,7 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem, relaxed: bool 
         elif has_gaps:
             # Filtering carries each sample into later ones, so ignored samples need a stand-in.
             output = jnp.where(memory.is_start | is_known, output, found.fitted)
-        states = channel.domain.series(sections.cells(), output[: length + 1])[0][: problem.form.na]
+        states = bank.series(output[: length + 1])[0][: problem.form.na]
         if silence is not None:
             states = jnp.hstack([states[:, :-1], free_coordinates(ringing.cells(), states[:, -1])])
         states = problem.pole_rows(channel.lag, states, output)
@@ -71,12 +71,13 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem, relaxed: bool 
         ridge = rounding_ridge(own) * own * jnp.eye(len(own), dtype=own.dtype)
         matrix = own - matmul(cross.T, solved) + ridge
         rhs = inner(states, pull) - matmul(inner(rows, pull), solved)
-        return (matrix, rhs, inner(residual, pull)), found.fitted[:length], found.coefficients
+        mean = _mean_states(problem, bank, len(rhs)) if relaxed else None
+        return (matrix, rhs, inner(residual, pull)), found.fitted[:length], found.coefficients, mean
 
-    equations, fitted, numerators = problem.each_channel(linearise, memory.response)
+    equations, fitted, numerators, means = problem.each_channel(linearise, memory.response)
     matrix, rhs, misfit = total(equations)
     if relaxed:
-        mean = _mean_states(problem, sections, len(rhs))
+        mean = means[0]
         crossed = jnp.outer(mean, rhs + misfit * mean / 2)
         matrix, rhs = matrix + crossed + crossed.T, rhs + misfit * mean
     ratio = factorise(matrix).solve(rhs)
@@ -112,11 +113,10 @@ def magnitude_weights(channel: Channel, scale: str | None) -> jax.Array | None:
     return channel.weigh(1 / jnp.where(channel.wanted > 0, channel.wanted, 1) ** 2)
 
 
-def _mean_states(problem: Problem, sections: Sections, size: int) -> jax.Array:
-    """Over the frequencies that count, and 0 for a delay."""
-    domain = jax.tree.map(lambda x: x[0], problem.channels.domain)
-    counts = problem.channels.counts().any(axis=0).astype(sections.values.dtype)
-    states = domain.series(sections.cells(), jnp.ones(len(counts), counts.dtype))[0]
+def _mean_states(problem: Problem, bank: Bank, size: int) -> jax.Array:
+    """Over the frequencies that count in any channel, and 0 for a delay."""
+    counts = problem.channels.counts().any(axis=0).astype(problem.channels.peak.dtype)
+    states = bank.series(jnp.ones_like(counts))[0]
     mean = matmul(states[: problem.form.na].real, counts) / jnp.maximum(jnp.sum(counts), 1)
     return jnp.pad(mean, (0, size - len(mean)))
 

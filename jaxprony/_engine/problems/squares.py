@@ -25,7 +25,6 @@ from jaxprony._kernels.cholesky import Factor, factorise, rounding_ridge
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import in_any_lane, stored
 from jaxprony._kernels.products import inner, matmul, squared_modulus, stored_in_parts
-from jaxprony._kernels.recursion import Cells
 from jaxprony._model.basis import combine, gram_matrix
 from jaxprony._model.coordinates import Coordinates, basis_coordinates, if_needed
 from jaxprony._model.sections import Sections
@@ -44,8 +43,7 @@ class Projected(NamedTuple):
 class _Whole(NamedTuple):
     """The response over all time."""
 
-    domain: Coordinates
-    cells: Cells
+    bank: Coordinates
     rows: jax.Array
 
 
@@ -113,7 +111,8 @@ def _each_solved(function: Any, params: jax.Array, problem: Problem, corrects: b
     whole = None if silence is None and ridge is None else _whole_response(problem, sections)
 
     def solve(channel: Channel, ridge: jax.Array | None) -> Any:
-        rows, length = problem.basis(channel, sections, params), len(channel.wanted)
+        bank = channel.domain.bank(sections.cells())
+        rows, length = problem.basis(channel, sections, params, bank), len(channel.wanted)
         tail_weight, ridge_weight = (
             0.0 if x is None else x * channel.mean_weight() for x in (silence, ridge)
         )
@@ -137,17 +136,15 @@ def _each_solved(function: Any, params: jax.Array, problem: Problem, corrects: b
             return jnp.append(pull - discount * fitted[:length], (weights * fitted)[length:])
 
         def pole_rows(*signals: jax.Array) -> list[jax.Array]:
-            def through(domain: Any, cells: Cells, lag: Any, part: slice) -> list[jax.Array]:
+            def through(bank: Any, lag: Any, part: slice) -> list[jax.Array]:
                 own = [x[part] for x in signals]
-                states = (
-                    domain.both_ways(cells, *own) if own[1:] else [domain.parallel(cells, *own)]
-                )
+                states = bank.both_ways(*own) if own[1:] else [bank.parallel(*own)]
                 return [problem.pole_rows(lag, states[k], x, k > 0) for k, x in enumerate(own)]
 
-            found = through(channel.domain, sections.cells(), channel.lag, np.s_[:length])
+            found = through(bank, channel.lag, np.s_[:length])
             if whole is None:
                 return found
-            later = through(whole.domain, whole.cells, None, np.s_[length:])
+            later = through(whole.bank, None, np.s_[length:])
             return [jnp.hstack(pair) for pair in zip(found, later, strict=True)]
 
         factor = factorise(gram, rounding_ridge(gram))
@@ -171,7 +168,7 @@ def _whole_response(problem: Problem, sections: Sections) -> _Whole:
     counts = jnp.any(jnp.concatenate([x.reshape(-1) for x in weights]) > 0)
     sections, nb = if_needed(sections, counts), problem.form.nb
     rows = problem.of_filter(basis_coordinates(sections, nb), sections)
-    return _Whole(Coordinates.of(sections, nb), sections.cells(), rows)
+    return _Whole(Coordinates.of(sections, nb), rows)
 
 
 def _prior(params: jax.Array, problem: Problem) -> Any:
