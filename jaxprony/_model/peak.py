@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._kernels.fusing import one_kernel
+from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.platforms import on_accelerator, unrolling
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.recursion import Cells, in_a_row, unit_delays
@@ -15,8 +16,9 @@ from jaxprony._model.basis import all_pole, combine, layout, numerator_basis, se
 from jaxprony._model.domains import on_unit_circle
 from jaxprony._model.sections import Sections
 
-_TEETH = np.arange(-3, 4)
-_TURNS = 5
+_TEETH = np.array([2.5, 1.5, 0.5])
+"""To either side of a comb's middle."""
+_HALVINGS = 6
 
 
 class Peak(NamedTuple):
@@ -99,20 +101,24 @@ def _as_one_cascade(sections: Sections, nb: int) -> tuple[Cells, np.ndarray]:
 def _close_in(
     cells: Cells, weights: jax.Array, centres: Split, steps: jax.Array, *, surplus: int
 ) -> tuple[Split, jax.Array]:
-    def turn(_: int, state: Any) -> Any:
-        centres, _, steps = state
-        t = _TEETH[:, None].astype(steps.dtype) * steps / 2
+    """Each turn tries two points, beside the comb's middle and later beside its best point."""
+
+    def turn(state: Any, reach: tuple[jax.Array, jax.Array]) -> tuple[Any, None]:
+        (best, highest), (distance, follows) = state, reach
+        t = follows * best + np.array([[-0.5], [0.5]], steps.dtype) * (distance * steps)
         z = _turned(centres, t)
         flat = Split(z.real.reshape(-1), z.imag.reshape(-1))
         power = _response(cells, weights, flat).squared_modulus().reshape(t.shape)
         power *= (z.affine(0.5, 0.5).squared_modulus()) ** surplus
         # On a pole, the gain is beyond what the precision can tell.
-        power = jnp.where(jnp.isnan(power), jnp.inf, power)
-        highest = jnp.max(power, axis=0)
-        t = jnp.max(jnp.where(power == highest, t, -jnp.inf), axis=0)
-        return _turned(centres, t), highest, steps / 3
+        power = stored(jnp.where(jnp.isnan(power), jnp.inf, power))
+        higher, side = jnp.maximum(*power), jnp.where(power[0] > power[1], *t)
+        return (jnp.where(higher > highest, side, best), jnp.maximum(higher, highest)), None
 
-    return jax.lax.fori_loop(0, _TURNS, turn, (centres, jnp.zeros_like(steps), steps))[:2]
+    distances = np.r_[_TEETH, 0.5 ** np.arange(1, _HALVINGS + 1)].astype(steps.dtype)
+    follows = (np.arange(len(distances)) >= len(_TEETH)).astype(steps.dtype)
+    best, highest = jax.lax.scan(turn, (jnp.zeros_like(steps),) * 2, (distances, follows))[0]
+    return _turned(centres, best), highest
 
 
 def _turned(z: Split, t: jax.Array) -> Split:
