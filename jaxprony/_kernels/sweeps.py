@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import entry, span, with_entry
+from jaxprony._kernels.lanes import entry, span, stored, with_entry
 from jaxprony._kernels.residues import Residue
 
 _TERMS_A_TURN = 3
@@ -35,30 +35,39 @@ class Sweep(NamedTuple):
 
 @one_kernel
 def sweep(waves: Waves, signal: jax.Array, other: jax.Array | None = None) -> Sweep:
-    """Drive a cascade from rest with `signal` (time, lane). A section at a time stays in cache."""
+    """Drive a cascade from rest with `signal` (time, lane). A section at a time stays in cache.
+
+    A turn takes a few samples, each from an array of its own, and stores the states only once.
+    """
+    others = None if other is None else stored(list(_in_turns(other).swapaxes(0, 1)))
 
     def through(section: jax.Array, carry: Any) -> Any:
-        (signal, spare, found), (low, high, share) = carry, (entry(x, section) for x in waves[:3])
+        (inputs, spare, found), (low, high, share) = carry, (entry(x, section) for x in waves[:3])
 
         def turn(n: jax.Array, held: Any) -> Any:
-            states, matched, history = held
-            wave = entry(signal, n) - low * states[0] + high * states[1]
-            history = with_entry(history, wave, n)
-            # XLA cannot tell that this is the same entry, or it would work it out for each use.
-            wave = entry(history, jax.lax.min(n, len(history)))
-            if other is not None:
-                matched = [x + y * entry(other, n) for x, y in zip(matched, states, strict=True)]
-            return [states[0] + wave, wave - states[1]], matched, history
+            states, matched, history = held[0], held[1], list(held[2])
+            for k, samples in enumerate(inputs):
+                wave = entry(samples, n) - low * states[0] + high * states[1]
+                history[k] = with_entry(history[k], wave, n)
+                # XLA cannot tell that this is the same entry, or it would work it out for each use.
+                wave = entry(history[k], jax.lax.min(n, len(samples)))
+                if others is not None:
+                    sample = entry(others[k], n)
+                    matched = [x + y * sample for x, y in zip(matched, states, strict=True)]
+                states = [states[0] + wave, wave - states[1]]
+            return states, matched, history
 
         rest = [jnp.zeros_like(low)] * 2
-        *ends, history = jax.lax.fori_loop(0, len(signal), turn, (rest, rest, spare))
+        *ends, history = jax.lax.fori_loop(0, len(inputs[0]), turn, (rest, rest, spare))
         found = jax.tree.map(lambda all_, own: with_entry(all_, own, section), found, ends)
-        return signal - share * history, history, found
+        return [x - share * wave for x, wave in zip(inputs, history, strict=True)], history, found
 
-    start = signal, signal, [[jnp.zeros_like(waves.low)] * 2] * 2
-    output, _, ends = jax.lax.fori_loop(*span(waves.share != 0), through, start)
+    inputs = list(_in_turns(signal).swapaxes(0, 1))
+    start = inputs, inputs, [[jnp.zeros_like(waves.low)] * 2] * 2
+    outputs, _, ends = jax.lax.fori_loop(*span(waves.share != 0), through, start)
     states, matched = (jnp.stack(x) * waves.scales for x in ends)
-    return Sweep(states, output, matched)
+    output = jax.lax.collapse(jnp.stack(outputs, axis=1), 0, 2)
+    return Sweep(states, output[len(output) - len(signal) :], matched)
 
 
 @one_kernel
@@ -69,8 +78,7 @@ def divide_twice(
 
     The divisors are the quadratics that define `x`.
     """
-    padded = jnp.pad(coefficients, [(-len(coefficients) % _TERMS_A_TURN, 0), (0, 0)])
-    blocks = padded.reshape(-1, _TERMS_A_TURN, padded.shape[1])
+    blocks = _in_turns(coefficients)
 
     def divide(section: jax.Array, found: Any) -> Any:
         mean, square = entry(x.u, section), entry(x.square, section)
@@ -91,3 +99,9 @@ def divide_twice(
 
     u, v, *quotient = jax.lax.fori_loop(*span(is_used), divide, [jnp.zeros_like(x.u)] * 4)
     return Residue(u, v, x.square), Residue(quotient[0], quotient[1], x.square)
+
+
+def _in_turns(signal: jax.Array) -> jax.Array:
+    """As (turn, term, lane). The zeros that fill the first turn leave a state at rest."""
+    padded = jnp.pad(signal, [(-len(signal) % _TERMS_A_TURN, 0), (0, 0)])
+    return padded.reshape(-1, _TERMS_A_TURN, padded.shape[1])
