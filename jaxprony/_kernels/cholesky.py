@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import (
@@ -72,7 +73,9 @@ def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
     if on_accelerator():
         return _eliminate_in_panels(both)
 
-    begin, end = span(diagonal(matrix) != 0)
+    # Bounds and stretches are compiled, which only many matrices repay.
+    are_many = both.shape[2] > 1
+    begin, end = span(diagonal(matrix) != 0) if are_many else np.int32([0, size])
     top = begin - begin % _ROWS_A_TURN
 
     def find_row(first: int, k: jax.Array, rows: jax.Array) -> jax.Array:
@@ -97,8 +100,7 @@ def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
         return jax.lax.dynamic_update_slice(rows, row, corner, allow_negative_indices=False)
 
     rows = jnp.zeros((size + -size % _ROWS_A_TURN, *both.shape[1:]), both.dtype)
-    # Each stretch is compiled, which only many large matrices repay.
-    stretches = min(max(size // _LEAST_STRETCH, 1), _MOST_STRETCHES) if both.shape[2] > 1 else 1
+    stretches = min(max(size // _LEAST_STRETCH, 1), _MOST_STRETCHES) if are_many else 1
     for first, last in itertools.pairwise(size * k // stretches for k in range(stretches + 1)):
         within = jnp.maximum(begin, first), jnp.minimum(end, last)
         rows = jax.lax.fori_loop(*within, functools.partial(find_row, first), rows)

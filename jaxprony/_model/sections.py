@@ -169,8 +169,8 @@ def bounded_margins(angles: jax.Array, live: Any, radius: float) -> tuple[jax.Ar
     angle, where Newton's method converges as fast as anywhere else.
     """
     (up, damping), (down, total) = (
-        jnp.where(live, 2 * part(angles / 2) ** 2 + _least_margin(angles), 1)
-        for part in (jnp.sin, jnp.cos)
+        jnp.where(live, 2 * part**2 + _least_margin(angles), 1)
+        for part in stored((jnp.sin(angles / 2), jnp.cos(angles / 2)))
     )
     floor = (1 - radius) * (1 - radius + radius * damping)
     plus, minus = floor + radius * up * total, floor + radius * down * total
