@@ -74,8 +74,11 @@ def _projected(run: Runner, subject: Subject, found: Solution) -> Solution:
 def _on_problem(
     run: Runner, subject: Subject, plan: Plan, start: Solution, is_free: Any, is_near: Any
 ) -> Solution:
-    # On the host a free fit has a smaller program, in which channels share a Gram matrix.
-    is_plain = not run.is_traced and start.restraint.silence is None and is_free[run.active].all()
+    # On the host a free fit has a quicker program. Analog channels with a guard each do without:
+    # one of them is likely to need it, and their fit takes less time than compiling another.
+    form, channels = subject.problem.form, subject.problem.channels
+    has_one_program = run.is_traced or (form.is_analog and channels.peak.shape[1] > 1)
+    is_plain = not has_one_program and start.restraint.silence is None and is_free[run.active].all()
     problem = subject.problem.under(Restraint() if is_plain else start.restraint)
     damping = run.numpy.where(is_near, _DAMPING_NEAR_MINIMUM, USUAL_DAMPING)
     pace = _pace(run, subject, plan, damping, subject.is_probe)

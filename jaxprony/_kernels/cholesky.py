@@ -100,7 +100,8 @@ def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
         return jax.lax.dynamic_update_slice(rows, row, corner, allow_negative_indices=False)
 
     rows = jnp.zeros((size + -size % _ROWS_A_TURN, *both.shape[1:]), both.dtype)
-    stretches = min(max(size // _LEAST_STRETCH, 1), _MOST_STRETCHES) if are_many else 1
+    stretches = min(max(size // _LEAST_STRETCH, 1), _MOST_STRETCHES)
+    stretches = stretches if are_many and rhs.shape[1] == 1 else 1
     for first, last in itertools.pairwise(size * k // stretches for k in range(stretches + 1)):
         within = jnp.maximum(begin, first), jnp.minimum(end, last)
         rows = jax.lax.fori_loop(*within, functools.partial(find_row, first), rows)

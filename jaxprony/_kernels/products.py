@@ -37,6 +37,15 @@ def stored_in_parts(x: jax.Array) -> jax.Array:
     return jax.lax.complex(*stored((x.real, x.imag))) if jnp.iscomplexobj(x) else stored(x)
 
 
+@jax.custom_jvp
+def reciprocal(x: jax.Array) -> jax.Array:
+    """1 / x, whose derivatives need no further division. XLA makes each of those a kernel."""
+    return 1 / x
+
+
+reciprocal.defjvps(lambda change, found, x: -(change * found) * found)
+
+
 def squared_modulus(x: jax.Array) -> jax.Array:
     """|x|^2, with a derivative at 0."""
     return x.real**2 + x.imag**2 if jnp.iscomplexobj(x) else x**2

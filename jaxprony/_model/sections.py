@@ -20,7 +20,7 @@ import numpy as np
 from jaxprony._kernels.eigenvalues import quadratic_roots
 from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.ordering import argsort
-from jaxprony._kernels.products import squared_modulus
+from jaxprony._kernels.products import reciprocal, squared_modulus
 from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.sweeps import Waves
 
@@ -183,7 +183,7 @@ def allpass_delays(margins: jax.Array, angle: jax.Array) -> jax.Array:
     cosine, sine = stored((jnp.cos(angle / 2) ** 2, jnp.sin(angle / 2) ** 2))
     low, high = plus * cosine, minus * sine
     size = (low - high) ** 2 + 4 * damping**2 * cosine * sine
-    return 2 * damping * (low + high) / (size + jnp.finfo(size.dtype).tiny ** 0.5)
+    return 2 * damping * (low + high) * reciprocal(size + jnp.finfo(size.dtype).tiny ** 0.5)
 
 
 @jax.jit

@@ -135,6 +135,21 @@ class PoleSpace:
             jax.vmap(along)(self.slots(real)),
         )
 
+    def expansion(
+        self, terms: Callable[[jax.Array], jax.Array], params: jax.Array
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The value, gradient and Hessian of a sum of `terms`, which has one for each section."""
+        (section, slot), ways = self.places(), self.slots(params.dtype)
+
+        def along(function: Callable[[jax.Array], Any], at: jax.Array) -> Any:
+            return jax.vmap(lambda way: jax.jvp(function, (at,), (way,)), out_axes=(None, 0))(ways)
+
+        (values, slopes), (_, bends) = along(lambda at: along(terms, at), params)
+        is_own = section[:, None] == np.arange(len(values))
+        grad = jnp.sum(is_own * slopes[slot], axis=1)
+        rows = jnp.sum(is_own * bends[:, slot], axis=2)[slot]
+        return jnp.sum(values), grad, jnp.where(section[:, None] == section, rows, 0)
+
     def bending(self, params: jax.Array, grad: jax.Array) -> jax.Array:
         """What the parameters' curved paths add to the Hessian of a function of real sections.
 

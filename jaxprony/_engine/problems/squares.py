@@ -68,7 +68,7 @@ def project_channels(params: jax.Array, problem: Problem) -> Projected:
 
 def objective(params: jax.Array, problem: Problem) -> jax.Array:
     values = _each_solved(lambda solved: solved.value, params, problem)
-    return total(values) + _prior(params, problem)
+    return total(values) + jnp.sum(_priors(params, problem))
 
 
 def gradient(params: jax.Array, problem: Problem) -> jax.Array:
@@ -77,9 +77,9 @@ def gradient(params: jax.Array, problem: Problem) -> jax.Array:
 
     pull_back = jax.vjp(lambda moved: problem.local_change(params, moved), params)[1]
     found = pull_back(total(_each_solved(slope, params, problem, corrects=False)))[0]
-    return (
-        found if problem.restraint.widening is None else found + jax.grad(_prior)(params, problem)
-    )
+    if problem.restraint.widening is None:
+        return found
+    return found + jax.grad(lambda moved: jnp.sum(_priors(moved, problem)))(params)
 
 
 def evaluate(params: jax.Array, problem: Problem, with_curvature: bool) -> Point:
@@ -171,7 +171,7 @@ def _whole_response(problem: Problem, sections: Sections) -> _Whole:
     return _Whole(Coordinates.of(sections, nb), rows)
 
 
-def _prior(params: jax.Array, problem: Problem) -> Any:
+def _priors(params: jax.Array, problem: Problem) -> Any:
     widening = problem.restraint.widening
     return 0.0 if widening is None else widening * problem.energy() * concealment(params, problem)
 
@@ -206,16 +206,11 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[Any, ...]:
     grad, chain, bending = _chain_rule(params, slope, PoleSpace(problem.traced_order, problem.form))
     hessian, gauss_newton = (matmul(chain.T, matmul(x, chain)) for x in (hessian, gauss_newton))
     if problem.restraint.widening is not None:
-
-        def prior() -> tuple[jax.Array, ...]:
-            (height, rise), along = jax.linearize(
-                lambda moved: jax.value_and_grad(_prior)(moved, problem), params
-            )
-            return height, rise, problem.by_section(lambda way: along(way)[1], params.dtype)
-
         none = jnp.zeros_like(value), jnp.zeros_like(grad), jnp.zeros_like(hessian)
         height, rise, bend = jax.lax.cond(
-            in_any_lane(problem.restraint.widening > 0), prior, lambda: none
+            in_any_lane(problem.restraint.widening > 0),
+            lambda: problem.expansion(functools.partial(_priors, problem=problem), params),
+            lambda: none,
         )
         value, grad, bending = value + height, grad + rise, bending + bend
     return projected, value, grad, hessian + bending, gauss_newton

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._engine.problems.channels import Problem
-from jaxprony._kernels.products import squared_modulus
+from jaxprony._kernels.products import reciprocal, squared_modulus
 from jaxprony._model.sections import allpass_delays
 
 _ENOUGH_NEPERS = 0.4
@@ -25,19 +25,19 @@ def visibility(params: jax.Array, problem: Problem) -> jax.Array:
     values, (angle, counts) = problem.sections(params).values, _samples(problem)
     if problem.form.is_complex:
         return jnp.sum(counts) * (1 - squared_modulus(values)) / (2 * _ENOUGH_NEPERS)
-    plus, minus, damping = values.T
-    longest = (plus + minus) / damping + 2 * damping * (1 / plus + 1 / minus)
+    (plus, minus, damping), (by_plus, by_minus, by_damping) = values.T, reciprocal(values.T)
+    by_peak = reciprocal((plus + minus) * by_damping + 2 * damping * (by_plus + by_minus))
     if angle is None:
-        return 2 * jnp.sum(counts) / (_ENOUGH_NEPERS * longest)
-    shares = jnp.where(counts, allpass_delays(values, angle), 0) / longest[:, None]
-    count, eps = jnp.sum(shares, axis=1), jnp.finfo(shares.dtype).eps
-    return jnp.maximum(count - jnp.sum(shares**2, axis=1) / (count + eps**2), 0)
+        return jnp.sum(counts) * by_peak * (2 / _ENOUGH_NEPERS)
+    shares = jnp.where(counts, allpass_delays(values, angle), 0) * by_peak[:, None]
+    count, squares = jnp.sum(jnp.stack([shares, shares**2]), axis=-1)
+    return jnp.maximum(count - squares * reciprocal(count + jnp.finfo(count.dtype).eps ** 2), 0)
 
 
 def concealment(params: jax.Array, problem: Problem) -> jax.Array:
-    """Near 0 if every pole is seen. It grows by 2 for each neper by which one hides."""
+    """For each section: near 0 if it is seen, and 2 more for each neper by which it hides."""
     seen = visibility(params, problem) + jnp.finfo(params.dtype).eps
-    return jnp.sum(jnp.log1p(seen**-2))
+    return jnp.log1p(reciprocal(seen) ** 2)
 
 
 def widened(params: jax.Array, problem: Problem) -> jax.Array:
