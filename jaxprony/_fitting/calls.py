@@ -177,19 +177,15 @@ def extent(target: Target, shared_poles: bool) -> tuple[int, int]:
 
 
 def _padded(call: Call, plan: Plan) -> Call:
-    """The call at its padded size, with the poles beyond its order masked, where that pays."""
+    """The call at its padded size, with the poles beyond its order masked, if it can be."""
     form, order = call.setting.form, call.setting.form.na
-    is_network = call.setting.has_one_guard
     given: Any = call.operands.given
-    is_plain = plan.refines and plan.relocations and not (plan.optimizer or plan.loss)
+    least = _SMALLEST_NETWORK * call.setting.has_one_guard
+    size = padded_size(max(order, least), call.setting.shares_poles)
     values = jax.tree.leaves(jax.tree.map(_value, call.operands, is_leaf=_is_operand))
-    if not (is_plain or is_network) or form.nb != order or any(map(checks.is_traced, values)):
-        return call
-    # One system's several fits, and its search for an order, then share their programs.
-    is_system = call.setting.shares_poles
-    size = padded_size(max(order, _SMALLEST_NETWORK * is_network), is_system)
-    is_masked = size > order or is_network or (is_system and order > _SMALLEST_NETWORK)
-    if not is_masked or 2 * size >= _value(call.operands.raw.samples).shape[-1]:
+    can_mask = plan.refines and not (plan.optimizer or plan.loss or (given and form.is_complex))
+    has_room = 0 < 2 * size < _value(call.operands.raw.samples).shape[-1]
+    if not (can_mask and has_room and form.nb == order) or any(map(checks.is_traced, values)):
         return call
     if given is not None:
         sections, numerators = padded_filter(given.sections, given.numerators, size)

@@ -14,7 +14,7 @@ from jaxprony._checks import Array
 from jaxprony._model import fidelity, member, polynomials, systems
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
 from jaxprony._model.modes import Modes, mode_fields
-from jaxprony._model.padding import MOST_UNPADDED, padded_filter, padded_size
+from jaxprony._model.padding import padded_filter, padded_size
 from jaxprony._pytree import Batch
 
 _USE_SECTIONS = "use sos() at this order and precision"
@@ -227,7 +227,7 @@ class Model(Batch):
         """`sos`, and which members it misses. On the host, neighbouring orders share a program."""
         size = padded_size(self.na, is_coarse=True)
         is_held = holds_jax(self)
-        if not self.nb == self.na > MOST_UNPADDED or is_held or np.iscomplexobj(self._numerator):
+        if not self.nb == self.na > 0 or is_held or np.iscomplexobj(self._numerator):
             return self._map(member.sos, only_compile=only_compile)
         sections, numerator = padded_filter(Operand(self._sections), Operand(self._numerator), size)
         padded = self._replace(_sections=sections.value, _numerator=numerator.value, na=size)

@@ -4,13 +4,11 @@ import numpy as np
 
 from jaxprony._batch import Operand
 
-MOST_UNPADDED = 8
-
 
 def padded_size(order: int, is_coarse: bool = False) -> int:
     """`is_coarse` is for work that takes less time than compiling it."""
     finest_above = 48 if is_coarse else 64
-    step = 1 if order <= MOST_UNPADDED else 4 if order <= 16 else 8 if order <= finest_above else 16
+    step = 2 if order <= 2 else 4 if order <= 16 else 8 if order <= finest_above else 16
     return order + -order % step
 
 
