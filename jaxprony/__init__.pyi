@@ -4,7 +4,7 @@ from jaxprony import matlab as matlab
 from jaxprony import plot as plot
 from jaxprony._engine.steps.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
 from jaxprony._equalizers.equalizer import Equalizer as Equalizer
-from jaxprony._equalizers.fitting import fit_equalizer as fit_equalizer
+from jaxprony._equalizers.equalizer_call import fit_equalizer as fit_equalizer
 from jaxprony._example import kemar as kemar
 from jaxprony._exponentials import fit_exponentials as fit_exponentials
 from jaxprony._exponentials.fitted_modes import FittedModes as FittedModes
@@ -28,12 +28,12 @@ from jaxprony._model.mode_table import Table as Table
 from jaxprony._model.model import Model as Model
 from jaxprony._model.model import Parameters as Parameters
 from jaxprony._model.modes import Modes as Modes
-from jaxprony._networks.fitting import fit_network as fit_network
+from jaxprony._networks.network_call import fit_network as fit_network
 from jaxprony._networks.network_fit import NetworkFit as NetworkFit
 from jaxprony._networks.passivity import Passivity as Passivity
 from jaxprony._networks.passivity import passivity as passivity
 from jaxprony._readers import read as read
-from jaxprony._relaxation.fitting import fit_relaxation as fit_relaxation
+from jaxprony._relaxation.relaxation_call import fit_relaxation as fit_relaxation
 from jaxprony._relaxation.series import Relaxation as Relaxation
 from jaxprony._results import load_results as load_results
 from jaxprony._status import Status as Status

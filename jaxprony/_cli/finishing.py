@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxprony._cli.console import Console, complain
 from jaxprony._cli.inputs import Reader
-from jaxprony._cli.plan import Plan
+from jaxprony._cli.piece_plan import Plan
 from jaxprony._cli.settings import Settings
 from jaxprony._results import curves, exports, loading, network_report, report, store, tables
 from jaxprony._results.loading import added_column

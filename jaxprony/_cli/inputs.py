@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxprony._cli import console, correcting, networks, windows
+from jaxprony._cli import console, correcting, network_runs, windows
 from jaxprony._cli.option_groups import MAX_ORDER, FitOptions
 from jaxprony._cli.settings import Settings
 from jaxprony._example import KEMAR_CREDITS, KEMAR_FILE, kemar, kemar_sources
@@ -116,7 +116,7 @@ class Reader:
                 "are_audio": bool(self._settings.equalizer),
             }
             self._source = _Example(options) if is_example else open_source(path, options, **levels)
-            self._converted = networks.converted(self._source, self._settings.fit)
+            self._converted = network_runs.converted(self._source, self._settings.fit)
             self._path = path
         return self._source
 
@@ -147,7 +147,9 @@ class Reader:
             if is_alone:
                 source.refuse_unused()
             samples = _fitted_samples(source, options)
-            caution = networks.check(source, self._converted, options) if options.passive else None
+            caution = (
+                network_runs.check(source, self._converted, options) if options.passive else None
+            )
             _check_job(source, samples, options)
             window = next(self.read(path, 0, min(source.count, 64))).window
             window.target(options)
@@ -155,7 +157,9 @@ class Reader:
             return Input(name, path, console.explain(error).removeprefix(f"{Path(path)}: "))
         facts = source.description, source.kind, source.shape, samples
         found = Input(name, path, None, *facts, window.is_complex, window.scale)
-        found = found._replace(network=networks.describe(source, self._converted), caution=caution)
+        found = found._replace(
+            network=network_runs.describe(source, self._converted), caution=caution
+        )
         if source.places is None:
             return found
         is_whole = source.shape == (len(source.places.sources), len(source.places.receivers))

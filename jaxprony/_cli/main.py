@@ -51,7 +51,7 @@ def _run_guarded(values: dict[str, Any], owns_process: bool) -> int:
 
 def _run(values: dict[str, Any], console: Console, owns_process: bool) -> int:
     if values["command"] == "modes":
-        from jaxprony._cli.modes import run_modes
+        from jaxprony._cli.modes_command import run_modes
 
         with _cache(owns_process):
             return run_modes(values, console)

@@ -11,7 +11,7 @@ from jaxprony._cli import cluster, files, finishing, resuming, solving
 from jaxprony._cli.console import Console, complain
 from jaxprony._cli.inputs import Input, Reader
 from jaxprony._cli.option_groups import flag
-from jaxprony._cli.plan import Plan
+from jaxprony._cli.piece_plan import Plan
 from jaxprony._cli.settings import Settings
 from jaxprony._results import exports, store
 from jaxprony._results.painter import Painter, can_paint

@@ -10,12 +10,12 @@ import optax
 
 import jaxprony as jp
 from jaxprony._batch import programs
-from jaxprony._cli import correcting, networks, plants, windows
+from jaxprony._cli import correcting, network_runs, plants, windows
 from jaxprony._cli.option_groups import FitOptions
-from jaxprony._cli.plan import Bucket
+from jaxprony._cli.piece_plan import Bucket
 from jaxprony._cli.settings import Settings
+from jaxprony._fitting.given_peak import peak_db
 from jaxprony._fitting.order_search import is_at_limit, order_limit
-from jaxprony._fitting.peaks import peak_db
 from jaxprony._fitting.plant_fit import PlantFit
 from jaxprony._results import models, store
 
@@ -68,7 +68,7 @@ def _fit_window(window: windows.Window, sharing: int, settings: Settings) -> Ite
         yield everyone, correcting.fit(window.target(options), settings.equalizer), everyone < 0
         return
     if options.passive:
-        yield from networks.fit(window, sharing, options)
+        yield from network_runs.fit(window, sharing, options)
         return
     # A batch of one would compile a program of its own. Fitting a member twice is usually quicker.
     least = 2 if window.values.shape[-1] * options.width**2 < _CHEAP_WORK else 1
@@ -190,7 +190,7 @@ def _as_arrays(fits: Sequence[Any]) -> store.Piece:
     else:
         converted, own = [fit.model._cascades() for fit in fits], [{}]
     if isinstance(fits[0], jp.NetworkFit):
-        own = [networks.as_arrays(fits)]
+        own = [network_runs.as_arrays(fits)]
     if isinstance(fits[0], PlantFit):
         own = [plants.as_arrays(fits)]
     cascades, misses = zip(*converted, strict=True)

@@ -15,7 +15,7 @@ from jaxprony._engine.problems.exponentials.poles import Poles
 from jaxprony._engine.problems.exponentials.projection import Projection, anchors, project, without
 from jaxprony._engine.problems.exponentials.signals import Cleaned, Signals, clean, safe_root
 from jaxprony._exponentials.fitted_modes import can_reach_zero
-from jaxprony._exponentials.search import Found, differentiable, search
+from jaxprony._exponentials.pole_search import Found, differentiable, search
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._model.modes import mode_order

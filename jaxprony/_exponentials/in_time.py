@@ -9,7 +9,7 @@ import numpy as np
 from jaxprony._batch import Operand, map_chunks
 from jaxprony._exponentials.estimates import Inputs, fit_chunk
 from jaxprony._exponentials.fitted_modes import FittedModes
-from jaxprony._exponentials.records import Records
+from jaxprony._exponentials.sampled_records import Records
 
 
 def fit_in_time(

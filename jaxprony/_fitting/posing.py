@@ -11,7 +11,7 @@ from jaxprony._engine.problems.pole_space import Form
 from jaxprony._fitting import gains
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.domains import Domain, Time, on_imaginary_axis, on_unit_circle
-from jaxprony._model.member import shifted
+from jaxprony._model.model_methods import shifted
 from jaxprony._status import Status, input_status
 from jaxprony._targets.time import find_onset
 

@@ -75,8 +75,8 @@ def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
 
     # Bounds and stretches are compiled, which only many matrices repay.
     are_many = both.shape[2] > 1
-    begin, end = span(diagonal(matrix) != 0) if are_many else np.int32([0, size])
-    top = begin - begin % _ROWS_A_TURN
+    begin, end = span(diagonal(matrix) != 0) if are_many else (np.int32(0), np.int32(size))
+    top = jnp.asarray(begin - begin % _ROWS_A_TURN)
 
     def find_row(first: int, k: jax.Array, rows: jax.Array) -> jax.Array:
         """Its entries before the column `first` are 0, and are left out of the arithmetic."""

@@ -15,6 +15,7 @@ from jaxprony._kernels.normal_equations import fast_least_squares
 from jaxprony._kernels.products import matmul
 from jaxprony._kernels.scaling import binary_scale
 from jaxprony._linear.coefficients import Coefficients, conclude, first_failure, monic
+from jaxprony._linear.numerator_design import is_unsolved, solution_basis
 from jaxprony._linear.samples import (
     Samples,
     as_impulse_response,
@@ -24,7 +25,6 @@ from jaxprony._linear.samples import (
     root,
     screen,
 )
-from jaxprony._linear.zeros import is_unsolved, solution_basis
 from jaxprony._status import Status
 from jaxprony._targets import ImpulseResponse, Target
 

@@ -11,7 +11,7 @@ from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
 from jaxprony._batch.precision import holds_jax
 from jaxprony._checks import Array
-from jaxprony._model import fidelity, member, polynomials, systems
+from jaxprony._model import fidelity, model_methods, polynomials, systems
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
 from jaxprony._model.modes import Modes, mode_fields
 from jaxprony._model.padding import padded_filter, padded_size
@@ -111,15 +111,15 @@ class Model(Batch):
 
     def poles(self) -> Array:
         """The na poles."""
-        return self._map(member.poles)
+        return self._map(model_methods.poles)
 
     def zeros(self) -> Array:
         """The nb zeros. Where b0 is 0, the zeros at infinity come back huge but finite."""
-        return self._converted(member.zeros, "zeros", _USE_THE_MODEL)
+        return self._converted(model_methods.zeros, "zeros", _USE_THE_MODEL)
 
     def zpk(self) -> tuple[Array, Array, Array]:
         """Zeros, poles and gain, as `scipy.signal.tf2zpk` gives them."""
-        return self._converted(member.zpk, "zeros, poles and gain", _USE_SECTIONS)
+        return self._converted(model_methods.zpk, "zeros, poles and gain", _USE_SECTIONS)
 
     def residues(self) -> Array:
         """For each of `poles()`, r in its term r / (1 - pole / z), or r / (s - pole) if analog.
@@ -127,7 +127,7 @@ class Model(Batch):
         They grow without bound as poles approach each other. Poles that coincide, and digital
         poles at the origin, get 0.
         """
-        return self._converted(member.residues, "poles and residues", _POLES_CROWD)
+        return self._converted(model_methods.residues, "poles and residues", _POLES_CROWD)
 
     def pole_residue(self) -> tuple[Array, Array, Array, Array]:
         """Poles, residues, d and e of an analog H = d + e s + sum r / (s - p), in rad/s."""
@@ -135,7 +135,7 @@ class Model(Batch):
             raise ValueError("pole_residue is for analog models: use poles() and residues()")
         if self.nb > self.na + 1:
             raise ValueError(f"d + e s cannot hold {self.nb - self.na} more zeros than poles")
-        return self._converted(member.pole_residue, "poles and residues", _POLES_CROWD)
+        return self._converted(model_methods.pole_residue, "poles and residues", _POLES_CROWD)
 
     def state_space(self) -> tuple[Array, Array, Array, Array]:
         """Each member's real A, B, C and D, with one input and one output, in rad/s if analog.
@@ -156,7 +156,7 @@ class Model(Batch):
 
     def ba(self) -> tuple[Array, Array]:
         """Polynomial coefficients, which lose accuracy as the order grows or poles crowd."""
-        return self._converted(member.ba, "polynomials", _USE_SECTIONS)
+        return self._converted(model_methods.ba, "polynomials", _USE_SECTIONS)
 
     def to_scipy(self) -> "signal.lti | signal.dlti":
         """One real member as a system of `scipy.signal`, with its rate and delay.
@@ -173,26 +173,28 @@ class Model(Batch):
 
     def frequency_response(self, f: Any) -> Array:
         """The complex response at `f`, in the unit of `fs` (Hz if analog)."""
-        return self._at_frequencies(member.frequency_response, f)
+        return self._at_frequencies(model_methods.frequency_response, f)
 
     def group_delay(self, f: Any) -> Array:
         """The group delay at `f`: in samples, or in seconds if analog."""
-        return self._at_frequencies(member.group_delay, f)
+        return self._at_frequencies(model_methods.group_delay, f)
 
     def impulse_response(self, n: int) -> Array:
         """The first `n` samples."""
         n = checks.as_count("n", n, 1)
-        return self._in_time(member.impulse_response, {}, n, length=n)
+        return self._in_time(model_methods.impulse_response, {}, n, length=n)
 
     def filter(self, u: Any) -> Array:
         """The output, from rest, for input `u` on the last axis. Batch axes broadcast."""
         u = checks.as_samples("u", u)
         checks.check_broadcast("u's batch", u.shape[:-1], "the model", self.shape)
-        return self._in_time(member.filtered, {"u": Operand(u)}, u.shape[-1])
+        return self._in_time(model_methods.filtered, {"u": Operand(u)}, u.shape[-1])
 
     def parameters(self, *, max_radius: float | None = DEFAULT_MAX_RADIUS) -> Parameters:
         """Real, unconstrained numbers for any optimizer; `with_parameters` is the way back."""
-        poles, numerator, largest = self._map(member.parameters, radius=self._radius(max_radius))
+        poles, numerator, largest = self._map(
+            model_methods.parameters, radius=self._radius(max_radius)
+        )
         bound = as_max_radius(max_radius, self.is_analog)
         if bound and checks.is_readable(largest) and np.any(np.asarray(largest) > bound):
             raise ValueError(
@@ -211,7 +213,7 @@ class Model(Batch):
         if poles.shape[-1:] + numerator.shape[-1:] != wanted:
             raise ValueError(f"parameters must have last axes of sizes {wanted} for this model")
         sections, numerator = map_members(
-            member.from_parameters,
+            model_methods.from_parameters,
             {"numerator": Operand(numerator), "poles": Operand(poles)},
             {"na": self.na, "is_complex": is_complex, "radius": self._radius(max_radius)},
         )
@@ -221,17 +223,19 @@ class Model(Batch):
 
     def _textbook_ba(self) -> tuple[Array, Array]:
         """`ba` for methods that put poles on the bound by design: the spikes' tips do not count."""
-        return self._converted(member.ba, "polynomials", _USE_SECTIONS, narrowest=1e-4)
+        return self._converted(model_methods.ba, "polynomials", _USE_SECTIONS, narrowest=1e-4)
 
     def _cascades(self, only_compile: bool = False) -> Any:
         """`sos`, and which members it misses. On the host, neighbouring orders share a program."""
         size = padded_size(self.na, is_coarse=True)
         is_held = holds_jax(self)
         if not self.nb == self.na > 0 or is_held or np.iscomplexobj(self._numerator):
-            return self._map(member.sos, only_compile=only_compile)
+            return self._map(model_methods.sos, only_compile=only_compile)
         sections, numerator = padded_filter(Operand(self._sections), Operand(self._numerator), size)
         padded = self._replace(_sections=sections.value, _numerator=numerator.value, na=size)
-        found = padded._map(member.sos, {"order": Operand(self.na, 0)}, only_compile=only_compile)
+        found = padded._map(
+            model_methods.sos, {"order": Operand(self.na, 0)}, only_compile=only_compile
+        )
         return found and (found[0][..., : (self.na + 1) // 2, :].copy(), found[1])
 
     def _converted(
@@ -278,7 +282,7 @@ class Model(Batch):
         **static: Any,
     ) -> Any:
         return map_members(
-            member.apply,
+            model_methods.apply,
             {**self._operands(), **(more or {})},
             {"method": method, "na": self.na, "is_analog": self.is_analog, **static},
             member_size=4 * (self.nb + self.na + 1) * max(samples, self.nb + self.na),

@@ -11,7 +11,7 @@ from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
 from jaxprony._checks import Array
 from jaxprony._kernels.products import matmul
-from jaxprony._model import member
+from jaxprony._model import model_methods
 from jaxprony._model.mode_table import Row, Table, describe
 from jaxprony._pytree import Batch
 
@@ -88,9 +88,9 @@ def mode_order(exponents: jax.Array, is_real: bool) -> jax.Array:
     return jnp.lexsort((-exponents.imag, -exponents.real, frequency))
 
 
-def mode_fields(model: member.Member) -> tuple[dict[str, jax.Array], jax.Array]:
+def mode_fields(model: model_methods.Member) -> tuple[dict[str, jax.Array], jax.Array]:
     """The impulse response's modes, with t = 0 after the delay, and whether they miss it."""
-    poles, (residues, misses) = member.poles(model), member.residues(model)
+    poles, (residues, misses) = model_methods.poles(model), model_methods.residues(model)
     is_real = not jnp.iscomplexobj(model.numerator)
     exponents = poles
     if not model.is_analog:

@@ -103,7 +103,7 @@ def _close_in(
 ) -> tuple[Split, jax.Array]:
     """Each turn tries two points, beside the comb's middle and later beside its best point."""
 
-    def turn(state: Any, reach: tuple[jax.Array, jax.Array]) -> tuple[Any, None]:
+    def turn(state: Any, reach: Any) -> tuple[Any, None]:
         (best, highest), (distance, follows) = state, reach
         t = follows * best + np.array([[-0.5], [0.5]], steps.dtype) * (distance * steps)
         z = _turned(centres, t)
@@ -112,7 +112,7 @@ def _close_in(
         power *= (z.affine(0.5, 0.5).squared_modulus()) ** surplus
         # On a pole, the gain is beyond what the precision can tell.
         power = stored(jnp.where(jnp.isnan(power), jnp.inf, power))
-        higher, side = jnp.maximum(*power), jnp.where(power[0] > power[1], *t)
+        higher, side = jnp.maximum(*power), jnp.where(power[0] > power[1], t[0], t[1])
         return (jnp.where(higher > highest, side, best), jnp.maximum(higher, highest)), None
 
     distances = np.r_[_TEETH, 0.5 ** np.arange(1, _HALVINGS + 1)].astype(steps.dtype)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxprony._model import member
+from jaxprony._model import model_methods
 from jaxprony._model.model import Model
 
 
@@ -51,5 +51,5 @@ def concatenate(models: Sequence[Model]) -> Model:
 def _at_degrees(model: Model, nb: int, na: int, is_complex: bool) -> Model:
     if (model.nb, model.na, np.iscomplexobj(model._numerator)) == (nb, na, is_complex):
         return model
-    sections, numerator = model._map(member.padded, nb=nb, na_new=na, is_complex=is_complex)
+    sections, numerator = model._map(model_methods.padded, nb=nb, na_new=na, is_complex=is_complex)
     return model._replace(_sections=sections, _numerator=numerator, na=na)

@@ -14,7 +14,7 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_in_numpy
 from jaxprony._kernels.recursion import Cells
-from jaxprony._model import basis, member
+from jaxprony._model import basis, model_methods
 from jaxprony._model.sections import RealSections
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ class _Parts(NamedTuple):
     cascade: Cells
 
 
-def _parts(one: member.Member) -> _Parts:
+def _parts(one: model_methods.Member) -> _Parts:
     plan = basis.layout(one.sections, len(one.numerator) - 1)
     return _Parts(
         basis.select(basis.all_pole(one.sections), plan.in_front),

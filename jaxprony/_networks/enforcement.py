@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxprony._networks import peaks
-from jaxprony._networks.basis import combine, real_rows
+from jaxprony._networks import singular_peaks
+from jaxprony._networks.analog_basis import combine, real_rows
+from jaxprony._networks.numerator_error import Squares
 from jaxprony._networks.ports import Ports
-from jaxprony._networks.squares import Squares
 
 _MOST_ROUNDS = 100
 _TURNS = 10
@@ -45,7 +45,7 @@ def enforce(
     That holds at the peaks of a grid, and if it `proves`, at every frequency. The search is
     given up once its error passes `bar`.
     """
-    grid, shape = peaks.grid(ports), ports.owners.shape
+    grid, shape = singular_peaks.grid(ports), ports.owners.shape
     held = Held(np.zeros(0), np.zeros((0, *shape), complex))
     best, least, before = ports, np.inf, np.inf
 
@@ -61,8 +61,8 @@ def enforce(
         precision = (
             _HELD_TO if squares.held else float(np.clip(np.sqrt(_CLOSE * error) / 10, 1e-13, 1e-4))
         )
-        scan = peaks.Scan.of(ports, grid)
-        found = peaks.peaks(ports, scan, ceiling * (1 - _MOST_MARGIN), precision)
+        scan = singular_peaks.Scan.of(ports, grid)
+        found = singular_peaks.peaks(ports, scan, ceiling * (1 - _MOST_MARGIN), precision)
         scaled, cost = divided(ports, found.gains.max(initial=scan.gains.max()))
         if cost < least:
             best, least = scaled, cost
@@ -71,17 +71,23 @@ def enforce(
         if least < (1 + 2 * _CLOSE) * error and (turn == 0 or error > (1 - _CLOSE) * before):
             if not proves:
                 return best, held
-            whole = peaks.complete(best, peaks.Scan.of(best, grid), ceiling * (1 + _PROVEN_TO))
+            whole = singular_peaks.complete(
+                best, singular_peaks.Scan.of(best, grid), ceiling * (1 + _PROVEN_TO)
+            )
             proven, cost = divided(best, whole.gains.max())
             if cost < (1 + 2 * _CLOSE) * least:
                 return proven, held
             grid, least = np.union1d(grid, whole.at[whole.gains > ceiling]), np.inf
         ports, held = _round(ports, squares, _renewed(held, scan, found, ceiling), ceiling, error)
         before = error
-    return divided(best, peaks.with_highest(best, peaks.Scan.of(best, grid)).gains.max())[0], held
+    return divided(
+        best, singular_peaks.with_highest(best, singular_peaks.Scan.of(best, grid)).gains.max()
+    )[0], held
 
 
-def _renewed(held: Held, scan: peaks.Scan, found: peaks.Scan, ceiling: float) -> Held:
+def _renewed(
+    held: Held, scan: singular_peaks.Scan, found: singular_peaks.Scan, ceiling: float
+) -> Held:
     """Without the frequencies that need no force, and with those that now need some."""
     kept = held.sizes() > 0
     is_new = (scan.gains > ceiling) & (np.arange(len(scan.at)) % _THINNING == 0)

@@ -10,7 +10,7 @@ import re
 
 import numpy as np
 
-from jaxprony._networks.basis import Basis
+from jaxprony._networks.analog_basis import Basis
 from jaxprony._networks.ports import Ports
 from jaxprony._version import __version__
 

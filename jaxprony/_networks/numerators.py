@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxprony._networks import enforcement, peaks
-from jaxprony._networks.basis import combine
-from jaxprony._networks.poles import Samples, without_delays
+from jaxprony._networks import enforcement, singular_peaks
+from jaxprony._networks.analog_basis import combine
+from jaxprony._networks.network_poles import Samples, without_delays
+from jaxprony._networks.numerator_error import Squares
 from jaxprony._networks.ports import Ports, highest_gains
-from jaxprony._networks.squares import Squares
 
 _RECIPROCITY_SHARE = 0.1
 """Of the error: what a symmetric model may add, beyond what it would for noise alone."""
@@ -184,7 +184,7 @@ def decibels(above: Any, below: Any) -> Any:
 
 
 def _peak_db(ports: Ports, wanted: np.ndarray) -> np.ndarray:
-    grid = peaks.grid(ports._replace(delays=0 * ports.delays))
+    grid = singular_peaks.grid(ports._replace(delays=0 * ports.delays))
     finer = (grid[:-1] + share * np.diff(grid) for share in np.arange(6) / 6)
     tops = np.max([abs(ports.response(np.exp(at))).max(axis=0) for at in finer], axis=0)
     data = abs(wanted).max(axis=-1)

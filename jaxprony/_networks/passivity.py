@@ -10,9 +10,9 @@ from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_in_numpy
 from jaxprony._checks import Array
 from jaxprony._limits import check_network_order
-from jaxprony._model import member
+from jaxprony._model import model_methods
 from jaxprony._model.model import Model
-from jaxprony._networks import peaks, scattering
+from jaxprony._networks import scattering, singular_peaks
 from jaxprony._networks.ports import Ports
 from jaxprony._pytree import Record
 
@@ -84,11 +84,13 @@ def examine(ports: Ports) -> tuple[float, np.ndarray]:
     """The highest gain, and the active bands in Hz."""
     if not all(np.isfinite(x).all() for x in (ports.numerators, ports.delays, ports.poles())):
         return np.nan, np.zeros((0, 2))
-    scan = peaks.with_highest(ports, peaks.Scan.of(ports, peaks.grid(ports)))
+    scan = singular_peaks.with_highest(
+        ports, singular_peaks.Scan.of(ports, singular_peaks.grid(ports))
+    )
     worst, bands = scan.gains.max(), np.zeros((0, 2))
     if worst > HIGHEST_PASSIVE:
-        scan = peaks.complete(ports, scan, HIGHEST_PASSIVE)
-        bands = peaks.bands(ports, scan, HIGHEST_PASSIVE) / (2 * np.pi)
+        scan = singular_peaks.complete(ports, scan, HIGHEST_PASSIVE)
+        bands = singular_peaks.bands(ports, scan, HIGHEST_PASSIVE) / (2 * np.pi)
     is_bounded = all(basis.is_stable for basis in ports.bases) and not ports.growth
     return worst if is_bounded else np.inf, bands
 
@@ -116,7 +118,9 @@ def _operands(model: Model) -> tuple[list[Operand], int]:
     if model.nb != model.na:
         # Read as digital, a model's surplus zeros are without their factors 1 + s.
         own = model._replace(is_analog=not growth)
-        sections, numerators = own._map(member.padded, nb=size, na_new=size, is_complex=False)
+        sections, numerators = own._map(
+            model_methods.padded, nb=size, na_new=size, is_complex=False
+        )
     rates = model.fs * np.ones(model.shape, getattr(model.fs, "dtype", float))
     arrays = (sections, 4), (numerators, 3), (rates, 2), (model.delay, 2)
     return [Operand(*one) for one in arrays], growth

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxprony._networks.basis import Basis, combine
+from jaxprony._networks.analog_basis import Basis, combine
 
 _CYCLES_FOLLOWED = 1024
 _NUMBERS_AT_ONCE = 1 << 21

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxprony._readers.axes import Table, find_axis, is_counter, named
-from jaxprony._readers.channels import find_channels, own_axis
+from jaxprony._readers.channel_columns import find_channels, own_axis
 from jaxprony._readers.contents import Contents, Members, listing
 from jaxprony._readers.labels import Label
 from jaxprony._readers.options import ReadOptions, option

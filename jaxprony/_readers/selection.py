@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxprony._readers import magnitudes
+from jaxprony._readers import derived_magnitudes
 from jaxprony._readers.contents import Contents
 from jaxprony._readers.options import TIME_KINDS, ReadOptions, option
 
@@ -87,7 +87,7 @@ def frequencies_kept(
         raise ValueError("some of its frequencies are missing or not finite")
     low, high = options.frequency_range or (-np.inf, np.inf)
     if is_audio and fs:
-        low, high = magnitudes.audio_range(f, fs, options)
+        low, high = derived_magnitudes.audio_range(f, fs, options)
     slack, remedy = 4 * np.spacing(abs(f)), option("frequency_range")
     kept = np.flatnonzero((f + slack >= low) & (f - slack <= high))
     if not len(kept):

@@ -14,13 +14,13 @@ import numpy as np
 
 from jaxprony import _targets as targets
 from jaxprony._limits import USUAL_POINTS
-from jaxprony._readers import clocks, limits, magnitudes, selection
+from jaxprony._readers import clocks, derived_magnitudes, limits, selection
 from jaxprony._readers.contents import Contents
-from jaxprony._readers.delays import delayed
+from jaxprony._readers.derived_magnitudes import Levels
 from jaxprony._readers.formats import module_for
-from jaxprony._readers.magnitudes import Levels
 from jaxprony._readers.options import TIME_KINDS, ReadOptions
 from jaxprony._readers.places import named
+from jaxprony._readers.sofa_delays import delayed
 from jaxprony._readers.timing import UnevenTimes, check_rising, rate_of
 from jaxprony._readers.unused import unused_options
 
@@ -136,7 +136,9 @@ class Source:
         if self.kind == "impulse":
             return self._records(start, stop, shape)
         if self._recorded_fs is not None:
-            found = magnitudes.of_records(self._records(start, stop, shape), self._f, self._octaves)
+            found = derived_magnitudes.of_records(
+                self._records(start, stop, shape), self._f, self._octaves
+            )
             return targets.MagnitudeResponse(found, self._f, fs=fs)
         rows, weights = self._rows(start, stop, shape)
         if contents.u is not None:
@@ -146,7 +148,9 @@ class Source:
             return targets.InputOutput(u.copy(), rows, fs=fs, weights=weights)
         if self.kind == "magnitude":
             rows = abs(rows)
-            rows = magnitudes.smoothed(rows, self._f, self._octaves) if self._octaves else rows
+            rows = (
+                derived_magnitudes.smoothed(rows, self._f, self._octaves) if self._octaves else rows
+            )
             scale = "linear" if np.any(rows == 0) else "db"
             return targets.MagnitudeResponse(rows, self._f, fs=fs, weights=weights, scale=scale)
         if self.kind == "frequency":
@@ -240,7 +244,7 @@ class Source:
         recorded = self._take_times(contents, own)
         fs, points = options.fs or recorded, self._levels.points or USUAL_POINTS
         self._recorded_fs, self._stored = recorded or 1.0, self._window.stop - self._window.start
-        self._f = magnitudes.grid_for_records(self._recorded_fs, fs or 1.0, points, options)
+        self._f = derived_magnitudes.grid_for_records(self._recorded_fs, fs or 1.0, points, options)
         self.length = points
         contents.notes.append(f"from impulse responses of {self._stored} samples")
         return fs

@@ -12,7 +12,7 @@ from typing import Any
 from jaxprony._readers import limits, sheet_worker
 from jaxprony._readers.contents import Contents, Notes, listing
 from jaxprony._readers.options import ReadOptions, option
-from jaxprony._readers.text import presets, table
+from jaxprony._readers.text import preset_detection, table
 from jaxprony._readers.text.decoding import split_lines
 from jaxprony._readers.text.grid import NoTable
 
@@ -142,7 +142,7 @@ def _delimiter(lines: list[str]) -> str | None:
 
 
 def _interpret(lines: list[str], options: ReadOptions, notes: Notes) -> Contents:
-    presets.check_lines(lines)
+    preset_detection.check_lines(lines)
     located = table.locate(lines, options, notes, _delimiter(lines))
     rows = located.grid.lines[located.body.rows]
     if len(located.body.columns) == 1 and not located.is_turned and rows[-1] - rows[0] >= len(rows):

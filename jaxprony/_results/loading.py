@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxprony._results import mode_store, networks, store
+from jaxprony._results import mode_store, network_exports, store
 
 if TYPE_CHECKING:
     from jaxprony._fitting.fit_result import Fit
@@ -62,7 +62,7 @@ def load_results(folder: str | os.PathLike[str]) -> "Fit":
         facts = dict(zip(("order", *keys), map(shaped, run.columns("na", *keys)), strict=True))
         z0 = [
             np.full(shape[-1], np.nan) if x.z0 is None else x.z0
-            for x in networks.of_run(run.manifest)
+            for x in network_exports.of_run(run.manifest)
         ]
         free = model_of(map(models.as_free, run.pieces((*models.KEYS, *models.FREE_KEYS))))
         return NetworkFit._of(fit, free, z0=shaped(np.repeat(z0, shape[-1])), **facts)

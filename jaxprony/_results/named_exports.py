@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprony._results import networks, presets, sofa, store
+from jaxprony._results import network_exports, presets, sofa_export, store
 from jaxprony._results.biquads import Bands
 from jaxprony._status import is_usable
 
@@ -20,7 +20,7 @@ _KEYS = ("file_name", "channel", "status", "fs", "num_sections", "sos")
 
 def check_exportable(form: str, manifest: Mapping[str, Any]) -> None:
     if form in store.NETWORK_EXPORTS:
-        networks.check_exportable(form, manifest)
+        network_exports.check_exportable(form, manifest)
         return
     if form != "sofa":
         if (count := math.prod(manifest["shape"])) > _MOST_PRESETS:
@@ -28,7 +28,7 @@ def check_exportable(form: str, manifest: Mapping[str, Any]) -> None:
                 f"{count:,} presets are above the limit of {_MOST_PRESETS:,}: export csv"
             )
         return
-    sofa.check_library()
+    sofa_export.check_library()
     if not _with_places(manifest):
         raise ValueError(
             "--export sofa needs the directions and ears of a SOFA file, read whole: leave out "
@@ -104,19 +104,22 @@ def _sofa_files(folder: store.Folder, warnings: list[str]) -> Iterator[tuple[str
         name = stem + store.SOFA_SUFFIX
         if failed := np.sum(~ok[own]):
             warnings.append(f"{failed:,} filters in {folder.path / name} failed, and are silent")
-        yield name, sofa.encode(sos[own], delay[own], places[own], fs[own[0, 0]], one["credits"])
+        yield (
+            name,
+            sofa_export.encode(sos[own], delay[own], places[own], fs[own[0, 0]], one["credits"]),
+        )
     if left := sum(not one["problem"] for one in folder.manifest["inputs"]) - len(inputs):
         warnings.append(f"{left:,} files have no directions and ears, and get no SOFA file")
 
 
 def _network_files(folder: store.Folder, form: str, warnings: list[str]) -> dict[str, bytes]:
-    found, files = list(networks.of_run(folder.manifest)), {}
+    found, files = list(network_exports.of_run(folder.manifest)), {}
     for one, stem in zip(found, _stems(f"{_bare(x.file)} {x.label}" for x in found), strict=True):
         if one.z0 is None or not one.is_usable(folder):
             why = "has no real references" if one.z0 is None else "could not be fitted"
             warnings.append(f"{one.name} {why}, and gets no {form} file")
             continue
-        name, text = networks.encode(form, folder, one, stem, warnings)
+        name, text = network_exports.encode(form, folder, one, stem, warnings)
         files[f"{form}/{name}"] = text.encode()
     if left := sum(not x["problem"] for x in folder.manifest["inputs"]) - len(
         {x.file for x in found}

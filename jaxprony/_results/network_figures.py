@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxprony._networks import peaks
+from jaxprony._networks import singular_peaks
 from jaxprony._networks.ports import Ports, highest_gains
 from jaxprony._results import figures
 
@@ -29,9 +29,9 @@ class Shown(NamedTuple):
     free: Ports | None
 
 
-def scan(ports: Ports) -> peaks.Scan:
-    found = peaks.Scan.of(ports, peaks.grid(ports))
-    return found.joined(peaks.peaks(ports, found, 0))
+def scan(ports: Ports) -> singular_peaks.Scan:
+    found = singular_peaks.Scan.of(ports, singular_peaks.grid(ports))
+    return found.joined(singular_peaks.peaks(ports, found, 0))
 
 
 def draw_network(figure: Any, shown: Shown) -> Any:

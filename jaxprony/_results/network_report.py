@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxprony._results import networks, store, tables
-from jaxprony._results.networks import Network
+from jaxprony._results import network_exports, store, tables
+from jaxprony._results.network_exports import Network
 from jaxprony._results.page import image, table
 from jaxprony._results.painter import as_png
 from jaxprony._status import is_usable
@@ -20,7 +20,7 @@ Data = Callable[[range], tuple[np.ndarray, np.ndarray]]
 
 def by_error(folder: store.Folder) -> list[Network]:
     """The run's networks, failed ones first, and then from the largest error down."""
-    found = list(networks.of_run(folder.manifest))
+    found = list(network_exports.of_run(folder.manifest))
     if len(found) < 2:
         return found
     (errors,) = folder.columns("network_error_db" if folder.is_passive else "error_db")
@@ -29,7 +29,7 @@ def by_error(folder: store.Folder) -> list[Network]:
 
 def summary(folder: store.Folder) -> str:
     """One line on a passive run."""
-    firsts = [one.members.start for one in networks.of_run(folder.manifest)]
+    firsts = [one.members.start for one in network_exports.of_run(folder.manifest)]
     columns = folder.columns("status", "na", "network_error_db", "free_error_db")
     status, *facts = (column[firsts] for column in columns)
     if not (ok := is_usable(status)).any():

@@ -11,7 +11,7 @@ from jaxprony._checks import Array
 from jaxprony._limits import USUAL_POINTS, audible_range, check_covered, check_smoothing
 from jaxprony._pytree import Record
 from jaxprony._targets import spectra
-from jaxprony._targets.bands import sample_bands
+from jaxprony._targets.band_specification import sample_bands
 from jaxprony._targets.time import ImpulseResponse
 
 

@@ -13,9 +13,9 @@ from jaxprony._kernels.least_squares import least_squares
 from jaxprony._kernels.scaling import binary_scale
 from jaxprony._linear.coefficients import Coefficients, conclude, first_failure, monic
 from jaxprony._linear.coupled import record_equations
+from jaxprony._linear.numerator_design import input_or_impulse, screen_denominator
 from jaxprony._linear.samples import Samples, map_target
 from jaxprony._linear.uncoupled import denominator, prony_member
-from jaxprony._linear.zeros import input_or_impulse, screen_denominator
 from jaxprony._status import Status
 from jaxprony._targets import ImpulseResponse, InputOutput
 from jaxprony.matlab._arrays import as_vectors, as_whole, is_omitted, nan_unless, padded

@@ -7,7 +7,7 @@ import pytest
 
 import jaxprony as jp
 from jaxprony._engine.problems import bands
-from jaxprony._equalizers import member
+from jaxprony._equalizers import equalizer_terms
 from jaxprony._fitting.posing import Raw
 from tests.audio.cookbook import bands_of, bumps, level_of_bands
 from tests.truth import directional_difference
@@ -116,12 +116,12 @@ def test_single_precision_loses_little():
 @pytest.mark.usefixtures("x64")
 def test_the_closed_forms_are_the_objectives_derivatives():
     raw = Raw(10 ** (bumps(4, 1, F)[0] / 20), None, None, F, np.float64(FS), None)
-    bounds = member.Bounds(*map(np.array, (20.0, 9.0, (0.2, 6.0))), None)
+    bounds = equalizer_terms.Bounds(*map(np.array, (20.0, 9.0, (0.2, 6.0))), None)
     angles, kinds = np.random.default_rng(0).normal(size=(5, 3)) / 2, np.array([0, 1, 2, 0, 3])
 
     @jax.jit
     def both(angles):
-        task = jnp.array(kinds), member.clean(raw, bounds).curve
+        task = jnp.array(kinds), equalizer_terms.clean(raw, bounds).curve
         point = bands.evaluate(angles, *task, True)
         hessian = jax.jacfwd(bands.gradient)(angles, task).reshape(15, 15)
         theirs = *jax.value_and_grad(bands.objective)(angles, task), hessian

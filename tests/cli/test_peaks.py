@@ -10,7 +10,7 @@ from scipy import signal
 
 import jaxprony as jp
 from jaxprony._cli import solving
-from jaxprony._model import member
+from jaxprony._model import model_methods
 
 LINEAR = "--method prony --delay 0"
 
@@ -50,7 +50,7 @@ def test_sections_that_miss_and_endless_peaks_get_a_line_each(fit, monkeypatch):
 
     def second_misses(model, method, *more, **static):
         found = compute(model, method, *more, **static)
-        return (found[0], np.arange(3) == 1) if method is member.sos and found else found
+        return (found[0], np.arange(3) == 1) if method is model_methods.sos and found else found
 
     monkeypatch.setattr(jp.Model, "_map", second_misses)
     monkeypatch.setattr(solving, "peak_db", lambda *_: np.array([0, 0, np.inf]))

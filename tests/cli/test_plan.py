@@ -5,7 +5,7 @@ import jaxprony as jp
 from jaxprony._cli import windows
 from jaxprony._cli.inputs import Input
 from jaxprony._cli.option_groups import FitOptions
-from jaxprony._cli.plan import Plan
+from jaxprony._cli.piece_plan import Plan
 
 
 def an_input(shape, window):

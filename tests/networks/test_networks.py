@@ -10,10 +10,10 @@ from scipy import optimize
 
 import jaxprony as jp
 from jaxprony._cli.main import main
-from jaxprony._networks import enforcement, peaks
-from jaxprony._networks.basis import combine
+from jaxprony._networks import enforcement, singular_peaks
+from jaxprony._networks.analog_basis import combine
+from jaxprony._networks.numerator_error import Squares
 from jaxprony._networks.passivity import ports_of
-from jaxprony._networks.squares import Squares
 from tests.networks import circuits
 from tests.networks.circuits import F, dense_grid, gains, noise, resonators
 
@@ -186,12 +186,15 @@ class TestPassivity:
     def test_the_hamiltonian_alone_gives_every_crossing(self, noisy, turn):
         ports = ports_of(noisy[1].free_model)
         ports.numerators[0, 1] *= turn
-        scan = peaks.with_highest(ports, peaks.Scan.of(ports, peaks.grid(ports)))
-        edges = peaks.bands(ports, scan, 1.001).ravel()
+        scan = singular_peaks.with_highest(
+            ports, singular_peaks.Scan.of(ports, singular_peaks.grid(ports))
+        )
+        edges = singular_peaks.bands(ports, scan, 1.001).ravel()
         edges = edges[(edges > 0) & (edges < np.inf)]
         assert (
             len(edges)
-            and abs(peaks.crossings(ports, 1.001) / edges[:, None] - 1).min(axis=1).max() < 1e-8
+            and abs(singular_peaks.crossings(ports, 1.001) / edges[:, None] - 1).min(axis=1).max()
+            < 1e-8
         )
 
     def test_a_band_far_narrower_than_any_grid_and_one_without_end(self):

@@ -54,6 +54,7 @@ def evaluate(params: Params, task: Task) -> Point:
 
         def walled(grad: jax.Array, matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
             """Those of the product of the error and 1 + the penalty."""
+            assert firmness is not None
             rows = slopes.by_parameter(by_slot, 1)
             excess, by_params = walls.excess_rows(cascade, level, slopes, rows)
             pulled = by_params * stored(firmness * corridor.stiffness(excess))

@@ -4,7 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxprony._exponentials.spectral.refining import State, Steps, energies_of, nearest, settled
+from jaxprony._exponentials.spectral.group_refinement import (
+    State,
+    Steps,
+    energies_of,
+    nearest,
+    settled,
+)
 from jaxprony._exponentials.spectral.spectrum import guessed, joined, taken
 
 _OVERLAP = 1.5

@@ -10,9 +10,9 @@ from scipy import interpolate
 
 from jaxprony._exponentials.fitted_modes import FittedModes
 from jaxprony._exponentials.in_time import fit_in_time
-from jaxprony._exponentials.records import Records
-from jaxprony._exponentials.spectral import refining, results
-from jaxprony._exponentials.spectral.search import search
+from jaxprony._exponentials.sampled_records import Records
+from jaxprony._exponentials.spectral import group_refinement, results
+from jaxprony._exponentials.spectral.mode_search import search
 from jaxprony._exponentials.spectral.spectrum import Spectrum
 
 _MOST_PASSES = 8
@@ -35,7 +35,7 @@ def fit(records: Records) -> FittedModes:
     exponents, before = np.zeros(0, complex), np.inf
     for _ in range(_MOST_PASSES):
         filled = sums.on_clock(exponents, clock)
-        ((state, is_shown),) = refining.run(
+        ((state, is_shown),) = group_refinement.run(
             [search(Spectrum.of_record(filled, None), records.has_offset, None)]
         )
         found, error = sums.worthwhile(state.modes.exponents[is_shown] / step)

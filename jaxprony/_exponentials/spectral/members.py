@@ -11,10 +11,10 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._batch.precision import holds_jax, working_precision
 from jaxprony._exponentials.fitted_modes import FittedModes, can_reach_zero
-from jaxprony._exponentials.records import Records
-from jaxprony._exponentials.spectral import irregular, refining, results
-from jaxprony._exponentials.spectral.refining import Steps
-from jaxprony._exponentials.spectral.search import search
+from jaxprony._exponentials.sampled_records import Records
+from jaxprony._exponentials.spectral import group_refinement, irregular, results
+from jaxprony._exponentials.spectral.group_refinement import Steps
+from jaxprony._exponentials.spectral.mode_search import search
 from jaxprony._exponentials.spectral.spectrum import Spectrum
 from jaxprony._status import input_status
 
@@ -66,7 +66,7 @@ def fit_members(records: Records, order: int | None, band: Band, is_response: bo
     each = [
         x
         for own in _blocks(members, size)
-        for x in refining.run([_fit(one, order, band, is_response) for one in own])
+        for x in group_refinement.run([_fit(one, order, band, is_response) for one in own])
     ]
     found = results.joined(each, shape, order or 0, working_precision(records.y, records))
     return jax.tree.map(jnp.asarray, found) if holds_jax(records) else found

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxprony._exponentials.fitted_modes import FittedModes
-from jaxprony._exponentials.spectral.refining import State
+from jaxprony._exponentials.spectral.group_refinement import State
 from jaxprony._exponentials.spectral.spectrum import taken
 
 _LEAST_RATIO = np.finfo(float).eps ** 2 / 100

@@ -8,7 +8,7 @@ from jaxprony._readers.labels import Label, is_physical, label_of, unit_of
 from jaxprony._readers.options import HERTZ, SECONDS
 from jaxprony._readers.text import cells
 from jaxprony._readers.text.dialect import NONE, SPACE, Dialect
-from jaxprony._readers.text.settings import is_setting, starts_with_key
+from jaxprony._readers.text.stated_settings import is_setting, starts_with_key
 
 _LINES_SEARCHED = 6
 _MARK = re.compile(r"^\s*(?:[#*%!;]+|//)\s*")

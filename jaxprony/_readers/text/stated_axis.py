@@ -9,7 +9,7 @@ import numpy as np
 from jaxprony._readers.axes import Table, domain_of, find_axis, is_counter, named
 from jaxprony._readers.labels import Label, label_of
 from jaxprony._readers.options import SECONDS, ReadOptions, option
-from jaxprony._readers.text.settings import Settings, hertz_in, seconds_in
+from jaxprony._readers.text.stated_settings import Settings, hertz_in, seconds_in
 from jaxprony._readers.timing import is_even
 from jaxprony._readers.trends import is_geometric
 from jaxprony._readers.units import Column

@@ -14,14 +14,14 @@ from jaxprony._readers.contents import Contents, Notes
 from jaxprony._readers.labels import Label, is_physical, label_of, unit_of
 from jaxprony._readers.matrices import FEW_CHANNELS
 from jaxprony._readers.options import ReadOptions, option
-from jaxprony._readers.text import cells, clock, presets
+from jaxprony._readers.text import cells, clock, preset_detection
 from jaxprony._readers.text.decoding import read_lines
 from jaxprony._readers.text.dialect import Dialect, sniff
 from jaxprony._readers.text.grid import Grid, parse_grid
 from jaxprony._readers.text.header import axis_in_words, find_labels
-from jaxprony._readers.text.layout import Body, find_body, first_line
-from jaxprony._readers.text.settings import Settings, find_settings, settings_by_column
 from jaxprony._readers.text.stated_axis import settle_axis, shared_settings
+from jaxprony._readers.text.stated_settings import Settings, find_settings, settings_by_column
+from jaxprony._readers.text.table_position import Body, find_body, first_line
 from jaxprony._readers.units import Column
 
 _SETTINGS_LINES = 500
@@ -65,7 +65,7 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
     notes = Notes()
     notes.applied.add("encoding")
     lines = read_lines(path, options.encoding, notes)
-    presets.check_lines(lines)
+    preset_detection.check_lines(lines)
     return interpret(locate(lines, options, notes), options, notes, path.suffix.lower())
 
 
@@ -103,7 +103,7 @@ def interpret(located: Located, options: ReadOptions, notes: Notes, suffix: str 
     settings = find_settings(around, dialect)
     labels = find_labels(above, body.columns, dialect)
     if not options.columns:
-        presets.check_labels(labels, len(rows))
+        preset_detection.check_labels(labels, len(rows))
     in_cells = [grid.unit_in_cells(body.rows, column) for column in body.columns]
     each = settings_by_column(above, body.columns, dialect)
     labels = _completed(labels, in_cells, settings, each, suffix)

@@ -15,7 +15,7 @@ from jaxprony._engine.problems.exponentials.projection import curves, expansion,
 from jaxprony._engine.problems.exponentials.signals import Signals
 from jaxprony._engine.steps import curvature
 from jaxprony._engine.steps.levenberg_marquardt import accepts, levenberg_marquardt
-from jaxprony._exponentials import first_poles, peaks
+from jaxprony._exponentials import first_poles, peak_starts
 from jaxprony._exponentials.first_poles import Start
 from jaxprony._exponentials.resampling import on_even_clock
 from jaxprony._kernels.eigenvalues import eigenvalues
@@ -127,13 +127,15 @@ def _from_peaks(
 
 
 def _by_peaks(signals: Signals, *, shape: tuple[int, bool]) -> tuple[Poles, jax.Array]:
-    return peaks.from_peaks(signals, *shape)
+    return peak_starts.from_peaks(signals, *shape)
 
 
 def _as_tones(start: Found, signals: Signals, energy: jax.Array) -> tuple[Found, jax.Array]:
     outcome = _refinement(start, signals, energy, _TONE_STEPS, is_quick=True).run()
     found = outcome.last.memory[1]._replace(steps=outcome.steps, converged=outcome.converged)
-    is_best, has_digits = peaks.stands(found.poles, tones.project(found.poles, signals), signals)
+    is_best, has_digits = peak_starts.stands(
+        found.poles, tones.project(found.poles, signals), signals
+    )
     is_best &= outcome.converged
     return found._replace(is_quick=is_best & has_digits), is_best
 

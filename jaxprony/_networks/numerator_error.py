@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxprony._networks.basis import real_rows
+from jaxprony._networks.analog_basis import real_rows
 
 _RIDGE_SHARE = 1e-2
 _ROUNDING = 1e-26

@@ -8,9 +8,9 @@ from jaxprony import _checks as checks
 from jaxprony._batch import Chunk, Operand, map_chunks
 from jaxprony._engine.layouts import Work
 from jaxprony._engine.loop.runner import Runner
-from jaxprony._equalizers import member
+from jaxprony._equalizers import equalizer_terms
+from jaxprony._equalizers.band_search import search
 from jaxprony._equalizers.equalizer import Equalizer
-from jaxprony._equalizers.search import search
 from jaxprony._fitting.fit_result import Fit
 from jaxprony._fitting.posing import Raw
 from jaxprony._limits import MAX_BANDS, check_band_bounds, check_covered
@@ -20,7 +20,7 @@ from jaxprony._targets import MagnitudeResponse
 
 class _Inputs(NamedTuple):
     raw: Raw
-    bounds: member.Bounds
+    bounds: equalizer_terms.Bounds
 
 
 def fit_equalizer(
@@ -77,9 +77,9 @@ def fit_equalizer(
     numbers: Any = Operand(target.fs, 0), Operand(None, 0)
     bounds = Operand(gain_db, 0), Operand(boost_db, 0), Operand(q_range), Operand(frequency_range)
     size = (length + 400) * (12 * count + 300)
-    found: member.Result = map_chunks(
+    found: equalizer_terms.Result = map_chunks(
         _fit_chunk,
-        _Inputs(Raw(*samples, *numbers), member.Bounds(*bounds)),
+        _Inputs(Raw(*samples, *numbers), equalizer_terms.Bounds(*bounds)),
         size,
         cpu_chunk=64,
         size=size,
@@ -98,8 +98,8 @@ def _check_range(wanted: tuple[float, float], target: MagnitudeResponse) -> None
         check_covered("frequency_range", wanted, float(np.min(target.fs)), span)
 
 
-def _fit_chunk(chunk: Chunk, inputs: _Inputs, *, size: int, **plan: Any) -> member.Result:
+def _fit_chunk(chunk: Chunk, inputs: _Inputs, *, size: int, **plan: Any) -> equalizer_terms.Result:
     run = Runner.of(chunk, Work("products", size * inputs.raw.samples.dtype.itemsize))
-    cleaned = run.each(member.clean, *inputs)
+    cleaned = run.each(equalizer_terms.clean, *inputs)
     found = run.search(search, cleaned.curve, has_lanes=False, **plan)
-    return run.each(member.conclude, cleaned, found)
+    return run.each(equalizer_terms.conclude, cleaned, found)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._exponentials.fitted_modes import FittedModes
 from jaxprony._exponentials.in_time import fit_in_time
-from jaxprony._exponentials.records import Records
+from jaxprony._exponentials.sampled_records import Records
 from jaxprony._targets import AnalogResponse, FrequencyResponse
 
 

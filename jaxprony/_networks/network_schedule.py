@@ -16,10 +16,10 @@ from jaxprony._batch import Operand, map_in_numpy
 from jaxprony._checks import is_traced
 from jaxprony._fitting.fit_result import Fit
 from jaxprony._model.model import Model
-from jaxprony._networks import numerators, poles, scattering
+from jaxprony._networks import network_poles, numerators, scattering
 from jaxprony._networks.network_fit import NetworkFit
+from jaxprony._networks.network_poles import Mixtures, Samples
 from jaxprony._networks.numerators import Draft, Final, Rules, Task
-from jaxprony._networks.poles import Mixtures, Samples
 from jaxprony._status import Status, is_usable
 from jaxprony._targets import AnalogResponse
 
@@ -60,7 +60,7 @@ class Job(NamedTuple):
 def fit_at_order(job: Job) -> NetworkFit:
     ports, is_passive = job.target.H.shape[-2], job.rules.ceiling is not None
     mixtures = Mixtures.of(job.target, job.delays, job.order, is_passive, job.real)
-    mixed = poles.fit_poles(mixtures.samples, job.order)
+    mixed = network_poles.fit_poles(mixtures.samples, job.order)
     numpy: Any = jnp if isinstance(mixed.status, jax.Array) else np
     # An entry without samples is 0, and does not spoil the others.
     status = numpy.where(mixed.status == Status.INVALID_INPUT, 0, mixed.status).max(axis=-1)
@@ -132,7 +132,7 @@ def _moved(
         if not is_traced(goes_on) and not numpy.any(goes_on):
             break
         H, _, weights = best.anchored
-        moved = poles.fit_poles(best.anchored, job.order, model)
+        moved = network_poles.fit_poles(best.anchored, job.order, model)
         errors = numpy.sum(weights * abs(H) ** 2, axis=-1) * 10 ** (moved.error_db / 10)
         goes_on &= moved.ok.all(axis=-1) & (errors.sum(axis=-1) < best.anchored_error)
         other = _draft(job, mixtures, moved, goes_on, best.error)

@@ -18,7 +18,7 @@ from jaxprony._fitting.plan import Plan
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
 from jaxprony._model.model import Model
 from jaxprony._networks import scattering
-from jaxprony._networks.basis import real_rows
+from jaxprony._networks.analog_basis import real_rows
 from jaxprony._networks.scattering import Activity
 from jaxprony._status import Status
 from jaxprony._targets import AnalogResponse

@@ -16,7 +16,7 @@ from jaxprony._engine.problems import relaxation
 from jaxprony._engine.problems.exponentials.signals import safe_root
 from jaxprony._engine.problems.relaxation import Modulus
 from jaxprony._engine.steps.levenberg_marquardt import levenberg_marquardt
-from jaxprony._exponentials.records import Records
+from jaxprony._exponentials.sampled_records import Records
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import inner, squared_modulus
 from jaxprony._kernels.scaling import binary_scale
@@ -63,7 +63,7 @@ def fit_relaxation(
     >>> round(term.relaxation_time, 6), round(term.relative_strength, 6)
     (2.0, 0.75)
     """
-    from jaxprony._relaxation import starts  # It loads more of SciPy.
+    from jaxprony._relaxation import rate_starts  # It loads more of SciPy.
 
     order, (y, weights, axis) = checks.as_count("order", order, 1), _samples(data, t, fs, weights)
     if 2 * order + 1 > (equations := y.shape[-1] * (1 + np.iscomplexobj(y))):
@@ -75,15 +75,15 @@ def fit_relaxation(
     members = map_members(_cleaned, operands)
     real = members.logs.dtype
     first, fault = map_in_numpy(
-        lambda *arrays: starts.find(Modulus(*arrays), order),
+        lambda *arrays: rate_starts.find(Modulus(*arrays), order),
         [Operand(jax.lax.stop_gradient(x) if checks.is_traced(x) else x) for x in members[:3]],
         (
-            jax.ShapeDtypeStruct((starts.STARTS, 2 * order + 1), real),
+            jax.ShapeDtypeStruct((rate_starts.STARTS, 2 * order + 1), real),
             jax.ShapeDtypeStruct((), np.int32),
         ),
         "",
     )
-    members = members._replace(status=members.status + fault, starts=first)
+    members = members._replace(status=members.status + fault, rate_starts=first)
     size = 8 * (order + 1) * equations
     inputs = _Member(*map(Operand, members, (1, 1, 1, 0, 0, 2)))
     return Relaxation._of(map_chunks(_of_chunk, inputs, size, cpu_chunk=16, size=size))

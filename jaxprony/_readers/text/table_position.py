@@ -12,7 +12,7 @@ from jaxprony._readers.options import option
 from jaxprony._readers.text.cells import CLOCK, COMPLEX, DATE, MISSING, NUMBER, TEXT
 from jaxprony._readers.text.dialect import SPACE, Dialect, is_comment
 from jaxprony._readers.text.grid import Grid, NoTable
-from jaxprony._readers.text.settings import is_setting
+from jaxprony._readers.text.stated_settings import is_setting
 
 _MOST_SETTINGS = 50
 _NUMBER_AMONG_WORDS = re.compile(r"(?<![\w.,])\d+(?:[.,](\d+))?(?:e[-+]?\d+)?(?![\w.,])", re.I)

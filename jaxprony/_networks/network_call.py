@@ -13,12 +13,12 @@ from jaxprony._fitting.order_search import as_goal, order_limit
 from jaxprony._limits import check_network_order, highest_network_order
 from jaxprony._model import stored
 from jaxprony._model.model import Model
-from jaxprony._networks import poles, scattering
-from jaxprony._networks.delays import entry_delays
+from jaxprony._networks import network_poles, scattering
+from jaxprony._networks.entry_delays import entry_delays
 from jaxprony._networks.network_fit import NetworkFit
+from jaxprony._networks.network_schedule import Job, fit_at_order
 from jaxprony._networks.numerators import Rules
 from jaxprony._networks.scattering import Activity
-from jaxprony._networks.schedule import Job, fit_at_order
 from jaxprony._targets import AnalogResponse
 
 _CEILINGS = {64: 1 - 1e-12, 32: 1 - 1e-5}
@@ -131,12 +131,14 @@ def fit_networks(target: AnalogResponse, request: Request) -> Found:
 
 def _at_best_order(target: AnalogResponse, request: Request) -> Found:
     real, goal = working_precision(target.H, target), request.error_db
-    mixtures = poles.Mixtures.of(target, target.delay, _USUAL_ORDER, request.passive, real)
+    mixtures = network_poles.Mixtures.of(target, target.delay, _USUAL_ORDER, request.passive, real)
     allowed = order_limit(target._replace(H=mixtures.samples.H[:, : target.H.shape[-1]]), True)
     limit = min(allowed, highest_network_order(len(target.H)))
     is_open = limit == order_limit(mixtures.samples.as_target(), True) or limit > _USUAL_ORDER
     most = request.max_order or (None if is_open else limit)
-    order = poles.choose_order(mixtures.samples, most, goal or _EXACT_DB[np.finfo(real).bits])
+    order = network_poles.choose_order(
+        mixtures.samples, most, goal or _EXACT_DB[np.finfo(real).bits]
+    )
     order = min(order, most or limit)
     best, limit = _at_order(target, target.delay, order, request), most or limit
     if goal is None:

@@ -9,7 +9,7 @@ from jaxprony._cli.option_groups import FitOptions
 from jaxprony._cli.windows import Window
 from jaxprony._limits import check_network_order
 from jaxprony._networks import scattering
-from jaxprony._networks.fitting import Request, fit_networks
+from jaxprony._networks.network_call import Request, fit_networks
 from jaxprony._networks.network_fit import NetworkFit
 from jaxprony._results import models, store
 

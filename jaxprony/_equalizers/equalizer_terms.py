@@ -10,7 +10,7 @@ from jaxprony._engine.loop.implicit import as_solution
 from jaxprony._engine.problems import bands
 from jaxprony._engine.problems.bands import DB_PER_LOG_A, HIGH_SHELF, IDLE, LOW_SHELF, Curve
 from jaxprony._engine.problems.pole_space import Form
-from jaxprony._equalizers.search import Found
+from jaxprony._equalizers.band_search import Found
 from jaxprony._fitting.posing import Raw, pose
 from jaxprony._fitting.reporting import decibels
 from jaxprony._kernels.products import squared_modulus

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jaxprony._engine.problems.exponentials.lines import Estimate, Window
-from jaxprony._exponentials.spectral import windows
+from jaxprony._exponentials.spectral import mode_windows
 from jaxprony._exponentials.spectral.noise import Noise
 from jaxprony._exponentials.spectral.spectrum import Spectrum, guessed, joined, taken
 
@@ -85,7 +85,9 @@ def run(searches: Sequence[Steps[_Result]]) -> list[_Result]:
                 asked[index] = searches[index].send(answer)
             except StopIteration as stop:
                 results[index] = stop.value
-        found = iter(windows.solve([x for own in asked.values() for x in own]) if asked else [])
+        found = iter(
+            mode_windows.solve([x for own in asked.values() for x in own]) if asked else []
+        )
         answers = {index: [next(found) for _ in own] for index, own in asked.items()}
     return [results[index] for index in range(len(searches))]
 
@@ -98,12 +100,12 @@ def grouped(state: State) -> list[np.ndarray]:
     gaps = abs(np.diff(exponents[order])) / (widths[1:] + widths[:-1])
     groups: list[np.ndarray] = []
     first = 0
-    while len(order) - first > windows.SLOTS:
-        least = first + windows.SLOTS // 2
+    while len(order) - first > mode_windows.SLOTS:
+        least = first + mode_windows.SLOTS // 2
         cut = (
             first
-            + windows.SLOTS
-            - np.minimum(gaps[least : first + windows.SLOTS], 20)[::-1].argmax()
+            + mode_windows.SLOTS
+            - np.minimum(gaps[least : first + mode_windows.SLOTS], 20)[::-1].argmax()
         )
         groups, first = [*groups, order[first:cut]], cut
     return [*groups, order[first:]] if len(order) else []
@@ -128,7 +130,7 @@ def refined(state: State, near: Any = None) -> Steps[State]:
     modes, residual, noise = Estimate(*map(np.copy, state.modes)), state.residual, state.noise
     for own in _turns(state, groups):
         asked = [
-            windows.window(spectrum, residual, noise, taken(modes, x), state.is_offset[x])
+            mode_windows.window(spectrum, residual, noise, taken(modes, x), state.is_offset[x])
             for x in own
         ]
         answers, index = (yield asked), np.concatenate(own)

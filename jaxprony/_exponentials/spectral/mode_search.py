@@ -9,8 +9,7 @@ import numpy as np
 
 from jaxprony._engine.problems.exponentials.lines import Estimate
 from jaxprony._exponentials.spectral.clusters import simplified
-from jaxprony._exponentials.spectral.noise import Noise, candidates
-from jaxprony._exponentials.spectral.refining import (
+from jaxprony._exponentials.spectral.group_refinement import (
     State,
     Steps,
     energies_of,
@@ -19,6 +18,7 @@ from jaxprony._exponentials.spectral.refining import (
     refined,
     settled,
 )
+from jaxprony._exponentials.spectral.noise import Noise, candidates
 from jaxprony._exponentials.spectral.spectrum import Spectrum, guessed
 
 _MOST_ROUNDS, _MOST_CLEANINGS, _MOST_MODES = 60, 4, 2000
