@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import optax
 
+from jaxprony._checks import Array
 from jaxprony._engine.loop.iteration import Loop, Outcome, Point
 from jaxprony._engine.loop.runner import Runner
 from jaxprony._engine.problems import levels
@@ -22,9 +23,9 @@ _LEG_STEPS, _MOST_STOPS = 50, 4
 class Pace(NamedTuple):
     """These are data, so that one program serves all members."""
 
-    damping: Any
-    tolerance: Any
-    steps: Any
+    damping: Array
+    tolerance: Array
+    steps: Array
 
     @classmethod
     def of(cls, plan: Plan, real: np.dtype) -> "Pace":
@@ -32,11 +33,11 @@ class Pace(NamedTuple):
 
 
 class _Legs(NamedTuple):
-    goes_on: Any
-    stops: Any
+    goes_on: Array
+    stops: Array
     params: Any
     so_far: Outcome | None
-    steps: Any
+    steps: Array
 
 
 def loop_of(

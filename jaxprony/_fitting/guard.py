@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._checks import Array
 from jaxprony._engine.loop.iteration import choose
 from jaxprony._engine.loop.runner import Runner
-from jaxprony._engine.problems import corridor, squares, visibility
+from jaxprony._engine.problems import corridor, joint, squares, visibility
 from jaxprony._engine.problems.channels import Problem, Restraint, total
 from jaxprony._fitting import gains, refining
 from jaxprony._fitting.plan import Plan
@@ -57,21 +58,21 @@ class _Verdict(NamedTuple):
 
 
 class _Climb(NamedTuple):
-    goes_on: Any
+    goes_on: Array
     rung: _Rung
-    poles: Any
+    poles: Array
     best: Solution | None
 
 
 class _Easing(NamedTuple):
-    goes_on: Any
-    stage: Any
-    params: Any
+    goes_on: Array
+    stage: Array
+    params: joint.Params
     best: Solution | None
-    least_error: Any
+    least_error: Array
 
 
-def climb(run: Runner, subject: Subject, plan: Plan, start: Solution, bar: Any) -> Solution:
+def climb(run: Runner, subject: Subject, plan: Plan, start: Solution, bar: Array) -> Solution:
     """Least squares, first without restraint. It stops early once the error is above `bar`.
 
     The value of the result is its score.

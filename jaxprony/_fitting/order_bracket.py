@@ -56,24 +56,24 @@ class Rule(NamedTuple):
 class _Known(NamedTuple):
     """What one member's search has found."""
 
-    scores: Any
+    scores: Array
     """For each order from 0; NaN if it was not tried."""
-    levels: Any
+    levels: Array
     """The same: its error in dB."""
-    is_sure: Any
+    is_sure: Array
     """The same: whether it had a whole fit."""
-    roots: Any
+    roots: Array
     """Those of the best fit, by falling worth."""
-    held: Any
+    held: Array
     """That fit's order."""
-    is_held_whole: Any
+    is_held_whole: Array
 
 
 class _Search(NamedTuple):
-    goes_on: Any
-    order: Any
+    goes_on: Array
+    order: Array
     """The next to try."""
-    is_probe: Any
+    is_probe: Array
     known: _Known
     chosen: OrderSelection | None
 
@@ -93,7 +93,7 @@ def select(
 
 
 def _close_in(
-    run: Runner, subject: Subject, goal_db: Any, *, plan: Plan, tail: str, rule: Rule
+    run: Runner, subject: Subject, goal_db: Array, *, plan: Plan, tail: str, rule: Rule
 ) -> Any:
     def attempt(run: Runner, state: _Search) -> _Search:
         problem = dataclasses.replace(subject.problem, traced_order=state.order)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._checks import Array
 from jaxprony._engine.loop.iteration import Loop, Outcome, Point
 from jaxprony._engine.loop.runner import Runner
 from jaxprony._engine.problems import joint, magnitudes, records, silent_tail, squares
@@ -54,7 +55,7 @@ def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> So
 
 
 def _on_record(
-    run: Runner, subject: Subject, plan: Plan, start: Solution, is_borrowed: Any
+    run: Runner, subject: Subject, plan: Plan, start: Solution, is_borrowed: Array
 ) -> Solution:
     assert subject.record is not None
     space, is_rough = subject.problem.space, is_borrowed | subject.is_probe
@@ -72,7 +73,7 @@ def _projected(run: Runner, subject: Subject, found: Solution) -> Solution:
 
 
 def _on_problem(
-    run: Runner, subject: Subject, plan: Plan, start: Solution, is_free: Any, is_near: Any
+    run: Runner, subject: Subject, plan: Plan, start: Solution, is_free: Array, is_near: Array
 ) -> Solution:
     # On the host a free fit has a quicker program. Analog channels with a guard each do without:
     # one of them is likely to need it, and their fit takes less time than compiling another.
@@ -87,7 +88,7 @@ def _on_problem(
     )
 
 
-def _pace(run: Runner, subject: Subject, plan: Plan, damping: Any, is_rough: Any) -> Pace:
+def _pace(run: Runner, subject: Subject, plan: Plan, damping: Array, is_rough: Array) -> Pace:
     usual, where = Pace.of(plan, subject.starts.dtype), run.numpy.where
     tolerance = where(is_rough, max(usual.tolerance, _ROUGH), usual.tolerance)
     return Pace(damping, tolerance, where(subject.is_probe, _PROBE_STEPS, usual.steps))

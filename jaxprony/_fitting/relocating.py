@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._checks import Array
 from jaxprony._engine.loop.iteration import Loop, Outcome, Point
 from jaxprony._engine.loop.runner import Runner
 from jaxprony._engine.problems import equation_error, levels, records
@@ -28,13 +29,13 @@ _MOST_POLES_IN_SINGLE = 64
 class Course(NamedTuple):
     """How one member's relocation goes. These are data, so that one program serves all."""
 
-    poles: Any
-    from_scratch: Any
-    trial_steps: Any
+    poles: Array
+    from_scratch: Array
+    trial_steps: Array
 
 
 def relocate(
-    run: Runner, subject: Subject, plan: Plan, poles: Any, silence: Any, trial_steps: Any
+    run: Runner, subject: Subject, plan: Plan, poles: Array, silence: Array, trial_steps: Array
 ) -> Solution:
     """A record takes the quick equations, and begins again with the others if those give up.
 

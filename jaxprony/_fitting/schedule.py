@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxprony._batch import Chunk
+from jaxprony._checks import Array
 from jaxprony._engine.layouts import Work
 from jaxprony._engine.loop.implicit import as_result, as_solution
 from jaxprony._engine.loop.runner import Runner
@@ -28,20 +29,20 @@ _MOST_TRIES = 3
 
 
 class _Starts(NamedTuple):
-    goes_on: Any
-    tried: Any
-    silence: Any
-    least: Any
+    goes_on: Array
+    tried: Array
+    silence: Array
+    least: Array
     best: Solution | None
 
 
 class _Tails(NamedTuple):
-    goes_on: Any
-    silence: Any
-    poles: Any
-    trial_steps: Any
+    goes_on: Array
+    silence: Array
+    poles: Array
+    trial_steps: Array
     """Unless 0, only that many relocations show whether a free tail is worth a whole fit."""
-    bar: Any
+    bar: Array
     """The error that a fit must stay below to replace the one that is kept."""
     kept: Solution | None
 
@@ -90,7 +91,7 @@ def search(run: Runner, subject: Subject, *, plan: Plan, tail: str) -> Solution:
 
 
 def _from_start(
-    run: Runner, subject: Subject, plan: Plan, poles: Any, silence: Any, tail_is_open: Any
+    run: Runner, subject: Subject, plan: Plan, poles: Array, silence: Array, tail_is_open: Array
 ) -> Solution:
     """`fit` reaches least squares first, whatever it is asked for."""
     if not plan.refines or (plan.norm == 2 and plan.loss is None):
@@ -106,12 +107,12 @@ def _from_start(
 
 
 def _least_squares(
-    run: Runner, subject: Subject, plan: Plan, poles: Any, silence: Any, tail_is_open: Any
+    run: Runner, subject: Subject, plan: Plan, poles: Array, silence: Array, tail_is_open: Array
 ) -> Solution:
     """Under the tail that suits the record, and with as much guard as it needs."""
     is_magnitude, no_trial = bool(subject.problem.form.magnitude_scale), run.for_all(np.int32(0))
 
-    def start_under(run: Runner, silence: Any, poles: Any, trial_steps: Any) -> Solution:
+    def start_under(run: Runner, silence: Array, poles: Array, trial_steps: Array) -> Solution:
         if plan.relocations is None:
             start = _unmoved(run, subject, poles, with_numerators=is_magnitude)
         else:
@@ -119,7 +120,7 @@ def _least_squares(
             start = relocating.relocate(run, subject, plan, poles, silence, steps)
         return start._replace(restraint=Restraint(silence))
 
-    def refined(run: Runner, start: Solution, bar: Any) -> Solution:
+    def refined(run: Runner, start: Solution, bar: Array) -> Solution:
         if is_magnitude and plan.guard:
             return guard.ease_corridor(run, subject.problem, plan, start)
         if is_magnitude:
@@ -161,7 +162,7 @@ def _least_squares(
     ).kept
 
 
-def _unmoved(run: Runner, subject: Subject, poles: Any, with_numerators: bool) -> Solution:
+def _unmoved(run: Runner, subject: Subject, poles: Array, with_numerators: bool) -> Solution:
     """The given model as a solution."""
     numerators = None
     if with_numerators:

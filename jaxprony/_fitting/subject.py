@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxprony._checks import Array
 from jaxprony._engine.problems.channels import Problem
 from jaxprony._engine.problems.joint import Loss
 from jaxprony._engine.problems.pole_space import Form
@@ -37,9 +38,9 @@ class Inputs(NamedTuple):
     given: Given | None = None
     closed_over: tuple[Any, ...] = ()
     """The traced values that a loss uses."""
-    order: Any = None
+    order: Array = None
     """How many of the poles are in use, if not all."""
-    goal_db: Any = None
+    goal_db: Array = None
 
 
 class Subject(NamedTuple):

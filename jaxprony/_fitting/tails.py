@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxprony._checks import Array
 from jaxprony._engine.problems.channels import Channel, Problem, total
 from jaxprony._fitting.solution import Solution
 from jaxprony._kernels.products import squared_modulus
@@ -41,13 +42,13 @@ def is_tail_heavy(silent: Solution) -> Any:
     return tail > _TELLING_SHARE * error
 
 
-def is_inconclusive(silent: Solution, freedom: Any) -> Any:
+def is_inconclusive(silent: Solution, freedom: Array) -> Any:
     """Whether its error is rounding, or the record is hardly longer than the unknowns."""
     error = _errors(silent)[0]
     return (error < 1e3 * float(jnp.finfo(error.dtype).eps)) | (freedom < 0.4)
 
 
-def telling_error(silent: Solution, freedom: Any) -> Any:
+def telling_error(silent: Solution, freedom: Array) -> Any:
     """Below this, leaving the tail free gains more than the unknowns could by following noise."""
     # Measured noise is not white, and poles that chase it gain more than their number suggests.
     return freedom**2 * _errors(silent)[0] / _TELLING_GAIN

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._batch import Chunk, per_platform
+from jaxprony._checks import Array
 from jaxprony._engine.layouts import Work, layout
 from jaxprony._engine.loop.iteration import Loop, Outcome
 from jaxprony._engine.loop.slots import Queue, iterate_queue, map_all, map_queue
@@ -24,7 +25,7 @@ _Result = TypeVar("_Result")
 class Runner(NamedTuple):
     """Results in rows that are not `active` mean nothing. Keyword arguments are static."""
 
-    active: Any
+    active: Array
     """None for every row of a trace, where `each` can be differentiated."""
     call_compiled: Callable[..., Any] | None
     work: Work
@@ -50,7 +51,7 @@ class Runner(NamedTuple):
     def has_lanes(self) -> bool:
         return not self.is_alone and layout().has_lanes
 
-    def only(self, members: Any) -> Self:
+    def only(self, members: Array) -> Self:
         return self._replace(active=self.active & members)
 
     def laid_out(self, kind: Any, member_bytes: int | None = None) -> Self:
@@ -89,7 +90,7 @@ class Runner(NamedTuple):
             chunk.rehearse(without_work)
         return schedule(self)
 
-    def choose(self, members: Any, new: _Result, old: _Result | None) -> _Result:
+    def choose(self, members: Array, new: _Result, old: _Result | None) -> _Result:
         def row_by_row(x: Any, y: Any) -> Any:
             return x if x is y else self.numpy.where(members.reshape(-1, *[1] * (x.ndim - 1)), x, y)
 

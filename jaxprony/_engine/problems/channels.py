@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
+from jaxprony._checks import Array
 from jaxprony._engine.problems.pole_space import PoleSpace
 from jaxprony._kernels.platforms import on_accelerator
 from jaxprony._kernels.products import squared_modulus
@@ -25,13 +26,13 @@ class Channel(NamedTuple):
     source: jax.Array
     wanted: jax.Array
     weights: jax.Array | None
-    angle: Any
+    angle: Array
     """Radians per sample for a frequency target, and None in time."""
     peak: jax.Array
     """The data's highest squared gain. Channels that have one between them have one guard."""
     recorded: jax.Array | None = None
     """Where a tail may be silent: true up to the last sample that counts."""
-    lag: Any = None
+    lag: Array = None
     """Where a delay is fitted: the radians by which one unit of it turns each sample."""
 
     def weigh(self, rows: Any) -> jax.Array:
@@ -130,7 +131,7 @@ class Problem(PoleSpace):
         )
 
     def pole_rows(
-        self, lag: Any, states: jax.Array, signal: jax.Array, adjoint: bool = False
+        self, lag: Array, states: jax.Array, signal: jax.Array, adjoint: bool = False
     ) -> jax.Array:
         """One row for each pole parameter: `states`, then what a delay does to `signal`.
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxprony._checks import Array
 from jaxprony._engine.loop.iteration import Point
 from jaxprony._engine.problems.channels import rounding_floor
 from jaxprony._engine.steps import curvature
@@ -21,9 +22,9 @@ _FARTHEST = 50.0
 class Modulus(NamedTuple):
     """Weighted samples of energy 1."""
 
-    wanted: Any
-    gains: Any
-    logs: Any
+    wanted: Array
+    gains: Array
+    logs: Array
     """Of the times, or of one over the angular frequencies."""
 
 

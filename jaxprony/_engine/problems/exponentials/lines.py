@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._checks import Array
 from jaxprony._engine.loop.iteration import Point
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.lanes import stored
@@ -22,33 +23,33 @@ _SERIES_BELOW = 1e-4
 class Window(NamedTuple):
     """A fixed number of slots for modes, and of points. Unused ones have no part or no gain."""
 
-    wanted: Any
+    wanted: Array
     """(channel, point)"""
-    angle: Any
-    gains: Any
+    angle: Array
+    gains: Array
     """One over the noise's size."""
-    background: Any
+    background: Array
     """Rows that stand for all that lies beyond the points."""
-    exponents: Any
-    parts: Any
+    exponents: Array
+    parts: Array
     """(2, slot): whether a mode has a real, and an imaginary part."""
-    bounds: Any
+    bounds: Array
     """(2, parameter): the least and the greatest change."""
-    length: Any
+    length: Array
     """The record's, or 0 for a frequency response."""
-    is_real: Any
+    is_real: Array
 
 
 class Estimate(NamedTuple):
     """A spread is the standard error of a real part, plus j times that of an imaginary part."""
 
-    exponents: Any
-    coefficients: Any
+    exponents: Array
+    coefficients: Array
     """(channel, slot). A real signal has the real part of coefficient times exponential."""
-    worth: Any
+    worth: Array
     """What the error would gain without each mode, with the other exponents as they are."""
-    exponent_spread: Any
-    coefficient_spread: Any
+    exponent_spread: Array
+    coefficient_spread: Array
     """Along the coefficient, and across it."""
 
 

@@ -1,0 +1,69 @@
+"""Neighbouring orders share their compiled programs."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import signal
+
+import jaxprony as jp
+from jaxprony._batch import compiling
+from tests.truth import error_db, impulse, noisy_responses, through_sections
+
+
+@pytest.fixture
+def programs(monkeypatch):
+    """All that tells apart the programs that have run."""
+    seen, call = set(), compiling.call
+
+    def watched(function, static, *arrays):
+        leaves, structure = jax.tree.flatten(arrays)
+        seen.add((function, static, structure, *((x.shape, x.dtype) for x in leaves)))
+        return call(function, static, *arrays)
+
+    monkeypatch.setattr(compiling, "call", watched)
+    return seen
+
+
+def test_a_round_order_and_the_one_below_run_the_same_programs(programs):
+    h = noisy_responses(0)
+    jp.fit(h, 4, 4).model.sos()
+    known = programs.copy()
+    found = jp.fit(h, 3, 3)
+    assert found.model.sos().shape == (len(h), 2, 6)
+    assert programs == known
+    np.testing.assert_allclose(error_db(through_sections(found.model, 64), h), found.error_db)
+
+
+def test_a_padded_start_is_refined_at_its_own_order():
+    b, a = [1, 0.5, -0.3, 0.2], np.poly([0.6 + 0.5j, 0.6 - 0.5j, -0.7]).real
+    found = jp.refine(impulse(b, a), (b, a * [1, 0.9, 0.81, 0.729]))
+    np.testing.assert_allclose(found.model.ba(), [b, a], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("b", "a"),
+    [
+        ([0, 0, 1, 0.5], [1, -0.5, 0.3, 0.1]),
+        ([1, 0.5, 0, 0], [1, -0.5, 0, 0]),
+        ([1, -3, 2, 5], [1, -2.5, 0.3, 0.1]),
+        ([0, 0, 0, 0], [1, -0.5, 0.3, 0.1]),
+    ],
+    ids=["zeros at infinity", "roots at the origin", "unstable", "silent"],
+)
+def test_idle_poles_leave_awkward_sections_as_they_are(b, a):
+    sos = jp.Model.from_ba(b, a).sos()
+    assert sos.shape == (2, 6)
+    np.testing.assert_allclose(signal.sosfreqz(sos)[1], signal.freqz(b, a)[1], atol=1e-10)
+
+
+@pytest.mark.slow
+def test_the_guard_on_an_analog_system_needs_no_other_newton_program(programs):
+    f = np.geomspace(0.1, 10, 64)
+    s, rng = 2j * np.pi * f, np.random.default_rng(0)
+    H = np.array([[1.0], [2.0]]) * (s + 3) / (s**2 + 2 * s + 40)
+    for noise in (0, *[1e-2] * 8):
+        target = jp.AnalogResponse(H + noise * rng.normal(size=H.shape), f)
+        jp.fit(target, 8, 8, shared_poles=True)
+    stages = [static[1].__name__ for _, static, *_ in programs]
+    assert "widened" in stages
+    assert stages.count("_in_general") == 1
