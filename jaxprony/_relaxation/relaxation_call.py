@@ -83,7 +83,7 @@ def fit_relaxation(
         ),
         "",
     )
-    members = members._replace(status=members.status + fault, rate_starts=first)
+    members = members._replace(status=members.status + fault, starts=first)
     size = 8 * (order + 1) * equations
     inputs = _Member(*map(Operand, members, (1, 1, 1, 0, 0, 2)))
     return Relaxation._of(map_chunks(_of_chunk, inputs, size, cpu_chunk=16, size=size))
