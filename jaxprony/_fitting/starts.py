@@ -10,6 +10,7 @@ from jaxprony._engine.problems import corridor
 from jaxprony._engine.problems.channels import Channel, Problem
 from jaxprony._engine.problems.pole_space import PoleSpace
 from jaxprony._engine.problems.visibility import visibility
+from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.ordering import argsort
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._model.domains import Frequency, Time
@@ -94,11 +95,11 @@ def minimum_phase(channel: Channel) -> jax.Array:
     centre = jnp.clip(jnp.sqrt(abs(low * high)), 1e-6, 1e6)
     warped = 2 * jnp.arctan2(jnp.sin(channel.angle / 2), centre * jnp.cos(channel.angle / 2))
     order = channel.in_order(warped)[0]
-    grid = jnp.linspace(0, np.pi, _CEPSTRUM_POINTS // 2 + 1, dtype=level.dtype)
+    grid = np.linspace(0, np.pi, _CEPSTRUM_POINTS // 2 + 1, dtype=level.dtype)
     # Below a steep edge the level goes on falling, as zeros at 0 Hz make it do.
     slope = corridor.outline(channel, "db", 1 / corridor.STEEPENING).edge_slopes[0]
-    edge, points = (jnp.maximum(x, grid[1] / 6) for x in (warped[order[0]], grid))
-    below = jnp.log(jnp.sin(edge / 2) / jnp.sin(jnp.minimum(points, edge) / 2))
+    edge, points = jnp.maximum(warped[order[0]], grid[1] / 6), np.maximum(grid, grid[1] / 6)
+    below = jnp.maximum(stored(jnp.log(jnp.sin(edge / 2))) - np.log(np.sin(points / 2)), 0)
     on_grid = jnp.interp(grid, warped[order], level[order]) + jnp.minimum(slope, 0) * below
     cepstrum = jnp.fft.irfft(on_grid + 0j)
     causal = 2 * cepstrum[: _CEPSTRUM_POINTS // 2]

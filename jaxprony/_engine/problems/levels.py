@@ -30,8 +30,9 @@ class Cascade(NamedTuple):
     signs: np.ndarray
 
     def at(self, angle: jax.Array) -> "Levels":
-        halves = stored(Split(jnp.cos(angle / 2), jnp.sin(angle / 2)))
-        values = _sections_at(self.margins, halves)
+        cosine, sine = stored((jnp.cos(angle / 2), jnp.sin(angle / 2)))
+        terms = stored((cosine**2, sine**2, 2 * sine * cosine))
+        values = _sections_at(self.margins, terms)
         powers = stored(values.squared_modulus() + max(jnp.finfo(angle.dtype).tiny ** 0.4, 1e-70))
         inverses = stored(self.signs[:, None] / powers)
         factors = jnp.where(self.signs[:, None] > 0, powers, -inverses)
@@ -40,7 +41,7 @@ class Cascade(NamedTuple):
         factors = jnp.pad(factors, ((0, -len(factors) % group), (0, 0)), constant_values=1)
         products = stored(math.prod(factors.reshape(group, len(factors) // group, len(angle))))
         level = self.log_gain + jnp.sum(jnp.log(products), axis=0) / 2
-        return Levels(level, halves, values, inverses)
+        return Levels(level, terms, values, inverses)
 
 
 class Levels(NamedTuple):
@@ -48,8 +49,8 @@ class Levels(NamedTuple):
 
     level: jax.Array
     """The log magnitude."""
-    halves: Split
-    """exp(j w / 2)"""
+    terms: tuple[jax.Array, ...]
+    """cos^2(w / 2), sin^2(w / 2) and sin(w)."""
     values: Split
     """Each section's polynomial D, times z."""
     inverses: jax.Array
@@ -85,7 +86,7 @@ class Slopes(NamedTuple):
 
         Within a section it is Re(dD' conj dD) / |D|^2 - 2 Re(dD / D) Re(dD' / D).
         """
-        (low, high), signs = (x**2 for x in grid.halves), cascade.signs
+        (low, high, _), signs = grid.terms, cascade.signs
         sums = [matmul(grid.inverses, pull * x) for x in (low * low, low * high, high * high)]
 
         def between(i: int, j: int) -> jax.Array:
@@ -102,7 +103,7 @@ class Slopes(NamedTuple):
         return jnp.where(is_own, own, jnp.where(section[:, None] == section, other, 0))
 
     def _change(self, grid: Levels) -> Split:
-        return _sections_at(self.margins, grid.halves)
+        return _sections_at(self.margins, grid.terms)
 
 
 def zero_space(problem: PoleSpace) -> PoleSpace:
@@ -161,7 +162,7 @@ def to_coefficients(problem: Problem, poles: jax.Array, numerator: jax.Array) ->
     return numerator_from(response, problem.sections(poles), problem.form.nb)
 
 
-def _sections_at(margins: jax.Array, halves: Split) -> Split:
+def _sections_at(margins: jax.Array, terms: tuple[jax.Array, ...]) -> Split:
     """z + a1 + a2 / z = P cos^2(w / 2) - M sin^2(w / 2) + j Q sin(w), for each section."""
-    (plus, minus, damping), (cosine, sine) = jnp.moveaxis(margins, -1, 0)[..., None], halves
-    return Split(plus * cosine**2 - minus * sine**2, 2 * damping * sine * cosine)
+    (plus, minus, damping), (low, high, sine) = jnp.moveaxis(margins, -1, 0)[..., None], terms
+    return Split(plus * low - minus * high, damping * sine)
