@@ -20,8 +20,7 @@ from jaxprony._batch import compiling
 _F = np.linspace(0, 0.5, 257)
 _WEIGHTS = np.linspace(1, 0.2, 256)
 _MODES = np.array([0.01, 0.02, 0.005, 0.3, 0.7, 1.5])
-_PEER_SHARE = 5
-"""The peers take every fifth response, which is plenty to time a loop."""
+_PEER_ROWS, _TURNS = 140, 5
 
 
 class Job(NamedTuple):
@@ -36,11 +35,18 @@ def every_job(setup: Setup) -> Table:
     """Each job against its peer, with both errors on the peer's share; magnitudes in dB rms"""
     table = []
     for name, rows, ours, peer, peer_error in _jobs(setup):
-        seconds, found = timed(functools.partial(ours, rows))
-        theirs, results = looped(peer, rows[::_PEER_SHARE])
+        share = np.arange(0, len(rows), max(len(rows) // _PEER_ROWS, 1))
+        seconds, theirs, results = [], 0.0, []
+        # A shared machine's speed drifts, so the two take turns.
+        for part in np.array_split(share, min(_TURNS, len(share))):
+            own, found = timed(functools.partial(ours, rows), repeats=1)
+            each, solved = looped(peer, rows[part])
+            seconds.append(own / len(rows))
+            theirs += each * len(part) / len(share)
+            results += solved
         errors = found.error_db if getattr(found, "rms_db", None) is None else found.rms_db
-        both = errors[::_PEER_SHARE].mean(), peer_error(results, rows[::_PEER_SHARE])
-        table.append(row(name, seconds / len(rows), both[0], theirs, both[1]))
+        both = errors[share].mean(), peer_error(results, rows[share])
+        table.append(row(name, float(np.mean(seconds)), both[0], theirs, both[1]))
         table[-1]["at step limit (%)"] = 100 * float(np.mean(found.status == jp.Status.STEP_LIMIT))
     return table
 
