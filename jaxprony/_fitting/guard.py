@@ -52,6 +52,8 @@ class _Rung(NamedTuple):
 
 class _Verdict(NamedTuple):
     rung: _Rung
+    poles: jax.Array
+    """Those from which the next attempt begins."""
     is_best: jax.Array
     goes_on: jax.Array
     peak: Peak
@@ -83,17 +85,13 @@ def climb(run: Runner, subject: Subject, plan: Plan, start: Solution, bar: Array
     free = start.restraint._replace(ridge=ridge, widening=zero)
 
     def attempt(run: Runner, state: _Climb) -> _Climb:
-        poles = state.poles
-        if poles.shape[1]:
-            widening = run.only(state.rung.height == 1)
-            poles = widening.update(poles, lambda run: run.each(visibility.widened, poles, problem))
-        begun = start._replace(poles=poles, restraint=state.rung.restraint)
+        begun = start._replace(poles=state.poles, restraint=state.rung.restraint)
         found = refining.over_poles(run, subject, plan, begun)
-        rung, is_best, goes_on, peak = run.each(
+        rung, poles, is_best, goes_on, peak = run.each(
             _judge, problem, state.rung, found.poles, found.projected
         )
         best = run.choose(is_best, found._replace(value=rung.least_score, peak=peak), state.best)
-        return _Climb(goes_on & (best.misfit() < bar), rung, found.poles, best)
+        return _Climb(goes_on & (best.misfit() < bar), rung, poles, best)
 
     foot = _Rung(run.for_all(never[0]), run.for_all(never), free, free, zero)
     return run.repeat(attempt, _Climb(run.active, foot, start.poles, None), _MOST_RUNGS + 1).best
@@ -146,9 +144,12 @@ def _judge(problem: Problem, rung: _Rung, poles: jax.Array, found: squares.Proje
     restraint = weakest._replace(ridge=_RUNG ** raised.astype(real) * weakest.ridge)
     hides = jnp.any(excess > 0) | (is_first & jnp.any(seen < 1))
     goes_on = hides & (error < least) & (rung.height < _MOST_RUNGS)
-    return _Verdict(
-        _Rung(rung.height + 1, raised, weakest, restraint, least), is_best, goes_on, peak
-    )
+    if form.na:
+        poles = jax.lax.cond(
+            is_first & goes_on, lambda x: visibility.widened(x, problem), lambda x: x, poles
+        )
+    following = _Rung(rung.height + 1, raised, weakest, restraint, least)
+    return _Verdict(following, poles, is_best, goes_on, peak)
 
 
 def for_other_norms(problem: Problem, found: Solution) -> Restraint:

@@ -57,13 +57,12 @@ def test_idle_poles_leave_awkward_sections_as_they_are(b, a):
 
 
 @pytest.mark.slow
-def test_the_guard_on_an_analog_system_needs_no_other_newton_program(programs):
+def test_the_guard_on_an_analog_system_needs_no_other_program(programs):
     f = np.geomspace(0.1, 10, 64)
     s, rng = 2j * np.pi * f, np.random.default_rng(0)
     H = np.array([[1.0], [2.0]]) * (s + 3) / (s**2 + 2 * s + 40)
-    for noise in (0, *[1e-2] * 8):
-        target = jp.AnalogResponse(H + noise * rng.normal(size=H.shape), f)
-        jp.fit(target, 8, 8, shared_poles=True)
-    stages = [static[1].__name__ for _, static, *_ in programs]
-    assert "widened" in stages
-    assert stages.count("_in_general") == 1
+    jp.fit(jp.AnalogResponse(H, f), 5, 5, shared_poles=True)
+    known, noisy = programs.copy(), jp.AnalogResponse(H + 1e-2 * rng.normal(size=(8, 2, 64)), f)
+    guarded = jp.fit(noisy, 8, 8, shared_poles=True)
+    assert programs == known
+    assert (guarded.steps > jp.fit(noisy, 8, 8, shared_poles=True, guard=False).steps).any()
