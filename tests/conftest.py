@@ -1,5 +1,6 @@
 import gc
 import os
+import time
 from pathlib import Path
 
 import jax
@@ -23,6 +24,15 @@ os.environ.setdefault(
     * XLA_IS_TESTED,
 )
 jax.config.update("jax_traceback_in_locations_limit", 0)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--until", type=float, help="begin no test after this Unix time")
+
+
+def pytest_runtest_setup(item):
+    if time.time() > (item.config.getoption("until") or float("inf")):
+        pytest.skip("the time given by --until has passed")
 
 
 def pytest_configure(config):
