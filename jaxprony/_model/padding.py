@@ -1,5 +1,9 @@
 """Orders in a few padded sizes, so that neighbours share their compiled programs."""
 
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._batch import Operand
@@ -20,4 +24,5 @@ def padded_filter(sections: Operand, numerator: Operand, size: int) -> tuple[Ope
 def _lengthened(operand: Operand, axis: int, size: int, filling: float) -> Operand:
     widths = [(0, 0)] * operand.value.ndim
     widths[axis] = 0, size - operand.value.shape[axis]
-    return operand._replace(value=np.pad(operand.value, widths, constant_values=filling))
+    pad: Any = jnp.pad if isinstance(operand.value, jax.Array) else np.pad
+    return operand._replace(value=pad(operand.value, widths, constant_values=filling))

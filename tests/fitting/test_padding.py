@@ -34,9 +34,13 @@ def test_a_round_order_and_the_one_below_run_the_same_programs(programs):
     np.testing.assert_allclose(error_db(through_sections(found.model, 64), h), found.error_db)
 
 
-def test_a_padded_start_is_refined_at_its_own_order():
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("kind", [np.asarray, jax.numpy.asarray])
+def test_a_padded_start_keeps_its_order_and_its_kind_of_array(kind):
     b, a = [1, 0.5, -0.3, 0.2], np.poly([0.6 + 0.5j, 0.6 - 0.5j, -0.7]).real
-    found = jp.refine(impulse(b, a), (b, a * [1, 0.9, 0.81, 0.729]))
+    start = jp.Model.from_ba(kind(b), kind(a * [1, 0.9, 0.81, 0.729]))
+    found = jp.refine(impulse(b, a), start)
+    assert isinstance(found.error_db, jax.Array) == (kind is not np.asarray)
     np.testing.assert_allclose(found.model.ba(), [b, a], atol=1e-9)
 
 
