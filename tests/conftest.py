@@ -1,6 +1,5 @@
 import gc
 import os
-import time
 from pathlib import Path
 
 import jax
@@ -9,12 +8,14 @@ import numpy as np
 import pytest
 
 import jaxprony as jp
+from jaxprony._batch import programs
 from jaxprony._kernels.platforms import XLA_IS_TESTED
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # Nearly all of the suite's time is tracing and compiling, which these settings shorten.
 # Commands that tests start inherit them, so their results equal this process's to the last bit.
+# With XLA_FLAGS set, even to nothing, programs are compiled as they are for users.
 gc.set_threshold(200_000, 50, 100)
 os.environ.setdefault(
     "XLA_FLAGS",
@@ -26,18 +27,12 @@ os.environ.setdefault(
 jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
-def pytest_addoption(parser):
-    parser.addoption("--until", type=float, help="begin no test after this Unix time")
-
-
-def pytest_runtest_setup(item):
-    if time.time() > (item.config.getoption("until") or float("inf")):
-        pytest.skip("the time given by --until has passed")
-
-
 def pytest_configure(config):
-    """Workers share what they compile, and a second run compiles only what has changed."""
-    if hasattr(config, "cache"):
+    """Workers share what they compile, and none of it goes into the user's own cache."""
+    if not hasattr(config, "cache"):
+        os.environ["JAXPRONY_CACHE_MB"] = "0"
+    else:
+        os.environ["JAXPRONY_CACHE_DIR"] = str(config.cache.mkdir("programs") / "own")
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("programs")))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
@@ -55,6 +50,19 @@ def few_programs():
         jax.clear_caches()
         gc.collect()
         gc.freeze()  # What has survived is not searched again.
+
+
+@pytest.fixture
+def used_programs(monkeypatch):
+    """A set that gathers every program that the host asks for."""
+    used, find = set(), programs.find
+
+    def watched(*arguments):
+        used.add(program := find(*arguments))
+        return program
+
+    monkeypatch.setattr(programs, "find", watched)
+    return used
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,15 @@
 from jaxprony._batch.callbacks import map_in_numpy
 from jaxprony._batch.job import Chunk
 from jaxprony._batch.lowering import per_platform
-from jaxprony._batch.mapping import Operand, map_chunks, map_members
+from jaxprony._batch.mapping import map_chunks, map_members
+from jaxprony._batch.operands import Operand, Padding
 
-__all__ = ["Chunk", "Operand", "map_chunks", "map_in_numpy", "map_members", "per_platform"]
+__all__ = [
+    "Chunk",
+    "Operand",
+    "Padding",
+    "map_chunks",
+    "map_in_numpy",
+    "map_members",
+    "per_platform",
+]

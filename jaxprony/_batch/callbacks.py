@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._batch.mapping import Operand
+from jaxprony._batch.operands import Operand
 from jaxprony._batch.precision import holds_jax
 from jaxprony._checks import is_traced
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxprony._batch import programs
-from jaxprony._kernels.platforms import XLA_IS_TESTED, own_program
+from jaxprony._kernels.platforms import XLA_IS_TESTED
 
 _MOST_REMEMBERED = 256
 _lock = threading.Lock()
@@ -26,8 +26,7 @@ _CPU_OPTIONS = {
 
 def call(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
     """`function(*static, *arrays)` as NumPy arrays."""
-    program, leading = _program(function, static, arrays)
-    return jax.tree.map(np.asarray, program(*leading, *arrays))
+    return jax.tree.map(np.asarray, _program(function, static, arrays)(*arrays))
 
 
 def rehearse(job: Hashable, pool: Executor, schedule: Callable[..., Any]) -> None:
@@ -39,11 +38,11 @@ def rehearse(job: Hashable, pool: Executor, schedule: Callable[..., Any]) -> Non
             program(*arguments)  # If that fails, so will the real call.
 
     def pretend(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
-        program, leading = _program(function, static, arrays)
-        shapes = program.eval_shape(*leading, *arrays)
-        if (key := (function, static, jax.tree.structure(arrays))) not in begun:
-            begun.add(key)
-            pool.submit(in_background, program, *leading, *arrays)
+        program = _program(function, static, arrays)
+        shapes = program.results()
+        if program not in begun:
+            begun.add(program)
+            pool.submit(in_background, program, *arrays)
         return jax.tree.map(_placeholder, shapes)
 
     with _lock:
@@ -65,21 +64,8 @@ def _placeholder(like: jax.ShapeDtypeStruct) -> np.ndarray:
     return np.broadcast_to(np.array(filling, like.dtype), like.shape)
 
 
-def _program(function: Any, static: Any, arrays: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
-    """A jitted function, and the arguments that it takes before the arrays."""
-    on_cpu = jax.default_backend() == "cpu"
-    kept = programs.recall(_run_chunk, (function, static), arrays, _options(on_cpu))
-    return (kept, ()) if kept else (_compiled(on_cpu), (function, static))
-
-
-@functools.cache
-def _compiled(on_cpu: bool) -> Callable[..., Any]:
-    return jax.jit(_run_chunk, static_argnums=(0, 1), compiler_options=_options(on_cpu))
-
-
-def _run_chunk(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
-    with own_program():
-        return function(*static, *arrays)
+def _program(function: Any, static: Any, arrays: tuple[Any, ...]) -> programs.Program:
+    return programs.find(function, static, arrays, _options(jax.default_backend() == "cpu"))
 
 
 @functools.cache

@@ -18,6 +18,8 @@ _BLOCK_BYTES = 2 << 30
 """A block of that size keeps a large GPU busier with its arithmetic than with launches."""
 _SHARE_OF_DEVICE = 8
 _MOST_LANES = 1 << 14
+_MOST_JITTED = 16
+"""Each may hold whole fits, and their derivatives."""
 
 
 def accelerator_lanes(member_bytes: int) -> int:
@@ -41,11 +43,27 @@ def _if_spreadable(mesh: AbstractMesh) -> AbstractMesh | None:
     return mesh if not mesh.empty and mesh.size > 1 and not mesh.manual_axes else None
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2, 3))
 def run(
     job: Job, arrays: dict[str, jax.Array], shape: tuple[int, ...], mesh: AbstractMesh | None
 ) -> Any:
     """The results for every member, as JAX arrays."""
+    kinds = tuple((name, x.shape, x.dtype) for name, x in arrays.items())
+    return _jitted(job, shape, mesh, kinds)(arrays)
+
+
+@functools.lru_cache(_MOST_JITTED)
+def _jitted(job: Job, shape: tuple[int, ...], mesh: AbstractMesh | None, kinds: Any) -> Any:
+    """A function for each kind of arrays, since JAX frees its programs only along with it."""
+
+    def run(arrays: dict[str, jax.Array]) -> Any:
+        return _run(job, arrays, shape, mesh)
+
+    return jax.jit(run)
+
+
+def _run(
+    job: Job, arrays: dict[str, jax.Array], shape: tuple[int, ...], mesh: AbstractMesh | None
+) -> Any:
     shared = {n: x.reshape(job.member_shape(n, x)) for n, x in arrays.items() if n in job.shared}
     own = {
         name: jnp.broadcast_to(array, shape + job.member_shape(name, array))

@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxprony._batch import compiling, devices
 from jaxprony._batch.job import Chunk, Job, members_within
-from jaxprony._batch.precision import type_at
+from jaxprony._batch.operands import Operand
 from jaxprony._kernels.lanes import with_entry
 
 _CPU_CHUNK_BYTES = 16 << 20
@@ -22,10 +22,20 @@ _ALL_THREADS_BYTES = 1 << 30
 _THREAD_NAME = "jaxprony-pool_"
 
 
-def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chunk: int) -> Any:
+class Batch(NamedTuple):
+    job: Job
+    operands: dict[str, Operand]
+    """Their values are NumPy arrays."""
+    shape: tuple[int, ...]
+    cpu_chunk: int
+    trim: Callable[[Any], Any] | None
+
+
+def run(batch: Batch) -> Any:
     """The results for every member, as NumPy arrays."""
+    job, shape = batch.job, batch.shape
     count, on_cpu = math.prod(shape), jax.default_backend() == "cpu"
-    chunk, solve = _solver(job, values, shape, cpu_chunk)
+    chunk, solve = _solver(batch)
     threads = members_within(_ALL_THREADS_BYTES, job.member_bytes, 1 << 20) if on_cpu else 1
     threads = min(threads, _core_count())
     rounds = max(-(-count // (threads * chunk)), 1)
@@ -40,18 +50,14 @@ def run(job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chu
     )
 
 
-def compile_ahead(
-    job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chunk: int
-) -> None:
+def compile_ahead(batch: Batch) -> None:
     """Start on the program that `run` will need. If that fails, so will `run`."""
-    _pool_for_caller().submit(_solver(job, values, shape, cpu_chunk)[1], range(0))
+    _pool_for_caller().submit(_solver(batch)[1], range(0))
 
 
-def _solver(
-    job: Job, values: dict[str, np.ndarray], shape: tuple[int, ...], cpu_chunk: int
-) -> tuple[int, Callable[[range], Any]]:
+def _solver(batch: Batch) -> tuple[int, Callable[[range], Any]]:
     """The size of a chunk, and a function that solves up to that many consecutive members."""
-    on_cpu = jax.default_backend() == "cpu"
+    (job, operands, shape, cpu_chunk, trim), on_cpu = batch, jax.default_backend() == "cpu"
     if on_cpu and job.record is not None:
         chunk = cpu_chunk
     elif on_cpu:
@@ -60,20 +66,21 @@ def _solver(
         lanes = 1 << max(math.prod(shape) - 1, 0).bit_length()
         chunk = devices.accelerator_lanes(job.member_bytes)
         chunk = min(chunk * (1 if job.record is None else devices.MEMBERS_A_SLOT), lanes)
-    shared = {
-        name: value.reshape(job.member_shape(name, value)).astype(type_at(job.precision, value))
-        for name, value in values.items()
-        if name in job.shared
-    }
-    own = {
-        name: np.broadcast_to(value, (shape or (1,)) + job.member_shape(name, value))
-        for name, value in values.items()
-        if name not in job.shared
-    }
+
+    def padded(name: str, rows: np.ndarray, room: int) -> np.ndarray:
+        return _padded(rows, (room, *operands[name].member_shape), job.type_of(name, rows))
+
+    shared, own, axes = {}, {}, shape or (1,)
+    for name, (value, *_) in operands.items():
+        member = job.member_shape(name, value)
+        if name in job.shared:
+            shared[name] = padded(name, value.reshape(1, *member), 1)[0]
+        else:
+            own[name] = np.broadcast_to(value, axes + member)
 
     def solve(members: range) -> Any:
-        index = np.unravel_index(np.arange(members.start, members.stop), shape or (1,))
-        rows = {name: _padded(value[index], chunk, job.precision) for name, value in own.items()}
+        index = np.unravel_index(np.arange(members.start, members.stop), axes)
+        rows = {name: padded(name, value[index], chunk) for name, value in own.items()}
         with jax.enable_x64(job.precision == np.float64), np.errstate(all="ignore"):
             if on_cpu and job.record is not None:
                 is_member = np.arange(chunk) < max(len(members), 1)
@@ -85,14 +92,20 @@ def _solver(
             else:
                 size = np.int32(len(members))
                 results = compiling.call(_on_rows, (job, on_cpu), rows, shared, size)
-        return jax.tree.map(lambda result: result[: len(members)], results)
+        results = jax.tree.map(lambda result: result[: len(members)], results)
+        return trim(results) if trim else results
 
     return chunk, solve
 
 
-def _padded(rows: np.ndarray, chunk: int, precision: np.dtype) -> np.ndarray:
-    padded = np.zeros((chunk, *rows.shape[1:]), type_at(precision, rows))
-    padded[: len(rows)] = rows
+def _padded(rows: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """With the last entry of each member's axes repeated, and then rows of zeros."""
+    padded = np.zeros(shape, dtype)
+    padded[tuple(map(slice, rows.shape))] = rows
+    for axis, length in enumerate(rows.shape[1:], 1):
+        if length < padded.shape[axis]:
+            along = padded[: len(rows)].swapaxes(0, axis)
+            along[length:] = along[length - 1]
     return padded
 
 
@@ -125,12 +138,9 @@ def _pool_for_caller() -> ThreadPoolExecutor:
     A call made while tracing a user's loss gets a pool of its own: the first may be waiting on it.
     """
     caller = threading.current_thread().name
-    return _pool(
-        os.getpid(), int(caller.split("_")[1]) + 1 if caller.startswith(_THREAD_NAME) else 0
-    )
+    return _pool(int(caller.split("_")[1]) + 1 if caller.startswith(_THREAD_NAME) else 0)
 
 
 @functools.cache
-def _pool(process: int, depth: int) -> ThreadPoolExecutor:
-    """One pool for each process: a forked child cannot use its parent's threads."""
+def _pool(depth: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_core_count(), thread_name_prefix=f"{_THREAD_NAME}{depth}")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._batch.precision import type_at
 from jaxprony._checks import Array
 
 
@@ -31,6 +32,8 @@ class Job(NamedTuple):
     """Operands that are the same for all members, and so are not copied for each."""
     precision: np.dtype
     member_size: int
+    counts: frozenset[str]
+    """Operands that stay integers."""
     record: Any = None
     """If `function` takes a whole chunk: the structure in which it gets the operands."""
 
@@ -42,6 +45,9 @@ class Job(NamedTuple):
         rows = own | {name: numpy.broadcast_to(x, (size, *x.shape)) for name, x in shared.items()}
         operands = self.record.unflatten(rows.get(str(k)) for k in range(self.record.num_leaves))
         return self.function(chunk, operands, **dict(self.static))
+
+    def type_of(self, name: str, value: Array) -> np.dtype:
+        return np.dtype(np.int32) if name in self.counts else type_at(self.precision, value)
 
     def member_shape(self, name: str, value: Array) -> tuple[int, ...]:
         return value.shape[value.ndim - dict(self.ndims)[name] :]

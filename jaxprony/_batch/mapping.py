@@ -2,25 +2,19 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._batch import devices, failures, host
+from jaxprony._batch import devices, failures, forks, host
 from jaxprony._batch.job import Job, members_within
-from jaxprony._batch.precision import holds_jax, type_at, working_precision
-from jaxprony._checks import Array, is_traced
+from jaxprony._batch.operands import Operand, runs_on_host
+from jaxprony._batch.precision import holds_jax, working_precision
+from jaxprony._checks import Array
 
 _CHUNK_NUMBERS = 1 << 19
-
-
-class Operand(NamedTuple):
-    """An array argument, and how many of its last axes belong to one member."""
-
-    value: Array
-    ndim: int = 1
 
 
 def map_members(
@@ -32,6 +26,7 @@ def map_members(
     member_size: int = 0,
     cpu_chunk: int = 32,
     only_compile: bool = False,
+    trim: Callable[[Any], Any] | None = None,
     record: Any = None,
 ) -> Any:
     """`function(**operands, **static)` for each member, with the batch axes put back in front.
@@ -47,8 +42,10 @@ def map_members(
         member_size: roughly how many numbers one member works on at once.
         cpu_chunk: members per call to a core. Raise it for very cheap functions.
         only_compile: return at once, and compile in the background; only for host memory.
+        trim: takes the padding off the NumPy results of a chunk, which have a row for each member.
         record: for `map_chunks`.
     """
+    forks.refuse_in_child()
     absent = {name: None for name, operand in operands.items() if operand.value is None}
     values: dict[str, Array] = {
         name: operand.value if isinstance(operand.value, jax.Array) else np.asarray(operand.value)
@@ -67,59 +64,60 @@ def map_members(
         ndims=tuple(ndims.items()),
         shared=frozenset(n for n in values if n != first and math.prod(leading[n]) == 1),
         precision=precision,
-        member_size=max(member_size, math.prod(values[first].shape[len(leading[first]) :])),
+        member_size=max(member_size, math.prod(operands[first].member_shape)),
+        counts=frozenset(name for name in values if operands[name].is_count),
         record=record,
     )
-    if only_compile:
-        return host.compile_ahead(job, jax.tree.map(np.asarray, values), batch_shape, cpu_chunk)
+    if runs_on_host(values):
+        on_host = {name: operands[name]._replace(value=np.asarray(x)) for name, x in values.items()}
+        work = host.Batch(job, on_host, batch_shape, cpu_chunk, trim)
+        if only_compile:
+            return host.compile_ahead(work)
+        with failures.explained(job):
+            return _like_input(host.run(work), values)
     with failures.explained(job):
-        return _run(job, values, batch_shape, cpu_chunk)
+        return None if only_compile else _run_on_devices(job, values, batch_shape)
 
 
 def map_chunks(
-    function: Callable[..., Any], operands: Any, member_size: int, cpu_chunk: int, **static: Any
+    function: Callable[..., Any],
+    operands: Any,
+    member_size: int,
+    cpu_chunk: int,
+    trim: Callable[[Any], Any] | None = None,
+    **static: Any,
 ) -> Any:
     """`map_members` for a `function(chunk, operands, **static)` that takes many members at once.
 
     `operands` is a record of `Operand`s, the samples first. It arrives with a row for each member.
     """
     leaves, record = jax.tree.flatten(operands, is_leaf=lambda x: isinstance(x, Operand))
-    samples, ndim = leaves[0]
-    numbers = math.prod(samples.shape[samples.ndim - ndim :])
+    numbers = math.prod(leaves[0].member_shape)
     return map_members(
         function,
         {str(index): operand for index, operand in enumerate(leaves)},
         static,
         member_size=member_size,
         cpu_chunk=members_within(_CHUNK_NUMBERS, numbers, cpu_chunk),
+        trim=trim,
         record=record,
     )
 
 
-def _run(job: Job, values: dict[str, Array], shape: tuple[int, ...], cpu_chunk: int) -> Any:
-    if not holds_jax(values) and devices.ambient_mesh() is None:
-        return host.run(job, values, shape, cpu_chunk)
-    if not holds_jax(values):
-        with jax.enable_x64(job.precision == np.float64):
-            return jax.tree.map(np.array, _run_on_devices(job, values, shape))
-    if devices.ambient_mesh() is None and all(map(_is_on_host, values.values())):
-        return _through_host(job, values, shape, cpu_chunk)
-    return _run_on_devices(job, values, shape)
-
-
-def _is_on_host(value: Array) -> bool:
-    if not isinstance(value, jax.Array):
-        return True
-    return not is_traced(value) and [device.platform for device in value.devices()] == ["cpu"]
-
-
-def _through_host(job: Job, values: dict[str, Array], shape: tuple[int, ...], chunk: int) -> Any:
-    """JAX arrays that already lie in host memory take the route that keeps every core busy."""
-    home = next(value for value in values.values() if isinstance(value, jax.Array))
-    results = host.run(job, jax.tree.map(np.asarray, values), shape, chunk)
+def _like_input(results: Any, values: dict[str, Array]) -> Any:
+    """JAX arrays that lie in host memory take the host's route too, which keeps every core busy."""
+    home = next((value for value in values.values() if isinstance(value, jax.Array)), None)
+    if home is None:
+        return results
     return jax.device_put(results, home.sharding if home.committed else None)
 
 
 def _run_on_devices(job: Job, values: dict[str, Array], shape: tuple[int, ...]) -> Any:
-    arrays = {name: jnp.asarray(v, type_at(job.precision, v)) for name, v in values.items()}
-    return devices.run(job, arrays, shape, devices.find_mesh(arrays))
+    def run() -> Any:
+        arrays = {name: jnp.asarray(v, job.type_of(name, v)) for name, v in values.items()}
+        return devices.run(job, arrays, shape, devices.find_mesh(arrays))
+
+    if holds_jax(values):
+        return run()
+    with jax.enable_x64(job.precision == np.float64):
+        return jax.tree.map(np.array, run())

@@ -3,11 +3,11 @@
 import contextlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxprony._cli import arguments, cache, process
+from jaxprony._cli import arguments, process
 from jaxprony._cli.config import read_config
 from jaxprony._cli.console import Console, complain, explain
 from jaxprony._cli.settings import Settings
@@ -62,8 +62,17 @@ def _run(values: dict[str, Any], console: Console, owns_process: bool) -> int:
     return _fit(Settings.of(values), console, owns_process)
 
 
-def _cache(owns_process: bool) -> contextlib.AbstractContextManager[None]:
-    return cache.in_use() if owns_process else contextlib.nullcontext()
+@contextlib.contextmanager
+def _cache(owns_process: bool) -> Iterator[None]:
+    """Leave the cache within its size, even if nothing is added to it. This loads JAX."""
+    from jaxprony._batch.cache import Cache
+
+    cache = Cache.find() if owns_process else None
+    try:
+        yield
+    finally:
+        if cache:
+            cache.prune()
 
 
 def _export(path: Path, forms: Sequence[str], console: Console) -> int:

@@ -5,16 +5,11 @@ import io
 import os
 import sys
 
-from jaxprony._cli import cache
-
 
 def prepare() -> None:
     """Call before JAX is imported: it reads its settings from the environment once."""
     # Imports and tracing make a million objects that stay; collecting often only rescans them.
     gc.set_threshold(100_000, 20, 50)
-    # Source locations make programs slower to lower and to store.
-    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
-    cache.choose_folder()
     # A file name may be beyond the terminal's encoding.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

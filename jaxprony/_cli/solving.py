@@ -9,7 +9,7 @@ import numpy as np
 import optax
 
 import jaxprony as jp
-from jaxprony._batch import programs
+from jaxprony._batch import keys
 from jaxprony._cli import correcting, network_runs, plants, windows
 from jaxprony._cli.option_groups import FitOptions
 from jaxprony._cli.piece_plan import Bucket
@@ -154,7 +154,7 @@ def _optimizer(name: str | None, learning_rate: float) -> Any:
         optimizer = jp.levenberg_marquardt()
     else:
         optimizer = optax.adam(learning_rate) if name == "adam" else optax.lbfgs()
-    programs.known_as(optimizer, f"{name} {learning_rate!r}")
+    keys.known_as(optimizer, f"{name} {learning_rate!r}")
     return optimizer
 
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._batch import Chunk, Operand, map_chunks
+from jaxprony._batch import Chunk, Operand, Padding, map_chunks
+from jaxprony._batch.sizes import padded_grid
 from jaxprony._engine.layouts import Work
 from jaxprony._engine.loop.runner import Runner
 from jaxprony._equalizers import equalizer_terms
@@ -21,6 +22,7 @@ from jaxprony._targets import MagnitudeResponse
 class _Inputs(NamedTuple):
     raw: Raw
     bounds: equalizer_terms.Bounds
+    length: Any
 
 
 def fit_equalizer(
@@ -73,13 +75,16 @@ def fit_equalizer(
         frequency_range = checks.as_range("frequency_range", frequency_range)
         _check_range(frequency_range, target)
 
-    samples: Any = map(Operand, (target.magnitude, target.weights, None, target.f))
+    grid = Padding.of(length, target, padded_grid)
+    samples: Any = (
+        grid.pad(Operand(x)) for x in (target.magnitude, target.weights, None, target.f)
+    )
     numbers: Any = Operand(target.fs, 0), Operand(None, 0)
     bounds = Operand(gain_db, 0), Operand(boost_db, 0), Operand(q_range), Operand(frequency_range)
-    size = (length + 400) * (12 * count + 300)
+    size = (grid.size + 400) * (12 * count + 300)
     found: equalizer_terms.Result = map_chunks(
         _fit_chunk,
-        _Inputs(Raw(*samples, *numbers), equalizer_terms.Bounds(*bounds)),
+        _Inputs(Raw(*samples, *numbers), equalizer_terms.Bounds(*bounds), grid.unpadded),
         size,
         cpu_chunk=64,
         size=size,

@@ -11,7 +11,7 @@ from jaxprony._engine.problems import bands
 from jaxprony._engine.problems.bands import DB_PER_LOG_A, HIGH_SHELF, IDLE, LOW_SHELF, Curve
 from jaxprony._engine.problems.pole_space import Form
 from jaxprony._equalizers.band_search import Found
-from jaxprony._fitting.posing import Raw, pose
+from jaxprony._fitting.posing import Extent, Raw, pose
 from jaxprony._fitting.reporting import decibels
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.domains import Frequency
@@ -61,9 +61,10 @@ class Result(NamedTuple):
     preamp_db: jax.Array
 
 
-def clean(raw: Raw, bounds: Bounds) -> Cleaned:
+def clean(raw: Raw, bounds: Bounds, length: jax.Array | None) -> Cleaned:
     form = Form(0, 0, None, False, "db", False, False)
-    posed = pose(jax.tree.map(lambda x: x[None], raw), form, None, False, False, jnp.zeros(1, bool))
+    rows, extent = jax.tree.map(lambda x: x[None], raw), Extent(length=length)
+    posed = pose(rows, form, extent, False, False, jnp.zeros(1, bool))
     channel, real = jax.tree.map(lambda x: x[0], posed.problem.channels), posed.unit.dtype
     counts = channel.counts() & (channel.wanted > 0)
     weights = channel.weigh(counts.astype(real))

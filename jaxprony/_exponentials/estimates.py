@@ -33,6 +33,9 @@ class Inputs(NamedTuple):
     origin: Any = None
     exponents: Any = None
     """To start from."""
+    length: Any = None
+    """How many samples are no padding, if there may be any."""
+    channels: Any = None
 
 
 def fit_chunk(
@@ -58,7 +61,7 @@ def fit_chunk(
 def _clean(inputs: Inputs) -> Cleaned:
     y, weights = jax.tree.map(jnp.atleast_2d, inputs[:2])
     t = None if inputs.t is None else inputs.t.reshape(-1)
-    return clean(y, weights, inputs.fs.reshape(()), t)
+    return clean(y, weights, inputs.fs.reshape(()), t, inputs.length, inputs.channels)
 
 
 def _conclude(

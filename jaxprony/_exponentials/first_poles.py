@@ -1,6 +1,7 @@
 """Starting poles. Prony's method and the pencils give a matrix with the eigenvalues z - 1."""
 
 import enum
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -64,7 +65,7 @@ def prony(signals: Signals, order: int, has_offset: bool) -> jax.Array:
 
     def equations(channel: Signals) -> jax.Array:
         rows = delays(channel.samples, order + 1, order)
-        gains = jnp.ones(rows.shape[1], rows.real.dtype)
+        gains = channel.weigh(jnp.ones(len(channel.samples), rows.real.dtype))[order:]
         if channel.gains is not None:
             gains = jnp.min(delays(channel.gains, order + 1, order), axis=0)
         return (rows - weighted_mean(rows, gains**2) if has_offset else rows).T * gains[:, None]
@@ -82,7 +83,7 @@ def pencil(
     samples, index = signals.samples, jnp.arange(signals.samples.shape[1], dtype=jnp.int32)
     first, last = signals.first[:, None], signals.last[:, None]
     span = jnp.max(last - first) + 1
-    opening = _opening(signals.weigh(samples - fitted), jnp.min(first))
+    opening = _opening(signals.weigh(samples - fitted), jnp.min(first), signals.length)
     opening = jnp.minimum(jnp.maximum(jnp.minimum(opening, span // 2), 4 * order + 2), span)
     last = jnp.where(kind == Start.EARLY, jnp.minimum(last, first + opening - 1), last)
     room = jnp.where(index >= first, last + 1 - index, 0)
@@ -109,9 +110,9 @@ def pencil(
     return shift + lost.conj()[:, None] * matmul(lost, shift) / kept
 
 
-def _opening(residual: jax.Array, first: jax.Array) -> jax.Array:
+def _opening(residual: jax.Array, first: jax.Array, length: Any) -> jax.Array:
     """A few times the length of the opening in which the residual stands out most."""
     energy = jnp.sum(squared_modulus(residual), axis=0)
     count = jnp.maximum(jnp.arange(len(energy), dtype=jnp.int32) + 1 - first, 0)
-    excess = jnp.cumsum(energy) - count * jnp.mean(energy)
+    excess = jnp.cumsum(energy) - count * (jnp.sum(energy) / length)
     return 6 * count[jnp.argmax(excess * jax.lax.rsqrt(count.astype(energy.dtype) + 4))]

@@ -1,12 +1,14 @@
 """A given number of exponentials, by least squares on the samples themselves."""
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._batch import Operand, map_chunks
+from jaxprony._batch import Operand, Padding, map_chunks
+from jaxprony._batch.sizes import padded_channels
 from jaxprony._exponentials.estimates import Inputs, fit_chunk
 from jaxprony._exponentials.fitted_modes import FittedModes
 from jaxprony._exponentials.sampled_records import Records
@@ -24,8 +26,13 @@ def fit_in_time(
             "samples: lower order, or give more samples"
         )
 
+    arrays = records, exponents
+    in_time, across = Padding.of(length, arrays), Padding.of(channels, arrays, padded_channels)
+
     def operand(value: Any, ndim: int) -> Operand:
-        return Operand(value, min(np.ndim(value), ndim + shares_poles))
+        found = Operand(value, min(np.ndim(value), ndim + shares_poles))
+        found = in_time.pad(found) if ndim else found
+        return across.pad(found, 0) if found.ndim > ndim else found
 
     numpy: Any = jnp if isinstance(t, jax.Array) else np
     origin = None
@@ -33,13 +40,16 @@ def fit_in_time(
         origin = numpy.min(numpy.where(numpy.isfinite(t), t, np.inf), axis=-1)
         origin = numpy.where(numpy.isfinite(origin), origin, 0)
         t = t - origin[..., None]
-    size = 16 * (order + 1) * channels * length
+    size = 16 * (order + 1) * across.size * in_time.size
     inputs = operand(y, 1), operand(weights, 1), operand(fs, 0), operand(t, 1), operand(origin, 0)
     fields = map_chunks(
         fit_chunk,
-        Inputs(*inputs, Operand(exponents)),
+        Inputs(
+            *inputs, Operand(exponents), in_time.unpadded, across.unpadded if shares_poles else None
+        ),
         size,
         cpu_chunk=256,
+        trim=functools.partial(across.cut, axis=1) if shares_poles else None,
         shares_poles=shares_poles,
         size=size,
         order=order,

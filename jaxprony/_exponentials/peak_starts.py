@@ -25,7 +25,7 @@ def from_peaks(signals: Signals, order: int, has_offset: bool) -> tuple[Poles, j
     """Also whether each peak was a clear oscillation."""
     samples, is_real = signals.samples[0], not jnp.iscomplexobj(signals.samples)
     size = next_fast_len(len(samples))
-    samples = samples - jnp.mean(samples) * has_offset
+    samples = signals.weigh(samples[None] - jnp.sum(samples) / signals.length * has_offset)[0]
     spectrum = jnp.fft.rfft(samples, size) if is_real else jnp.fft.fft(samples, size)
     delays = np.exp(-2j * np.pi * np.arange(len(spectrum)) / size).astype(spectrum.dtype)
     poles, is_clear = _picked(
@@ -74,7 +74,7 @@ def stands(poles: Poles, found: Projection, signals: Signals) -> tuple[jax.Array
     None could if the modes lie apart, and each is worth more than anything in the residual.
     """
     samples, value = signals.samples[0], found.value[0]
-    rate, length = jnp.maximum(abs(poles.exponents.real), 1e-9), len(samples)
+    rate, length = jnp.maximum(abs(poles.exponents.real), 1e-9), signals.duration
     own = jnp.expm1(-2 * rate * length) / jnp.expm1(-2 * rate) / (1 + poles.is_real)
     is_mode, inverse = poles.index < poles.moving, jnp.diagonal(found.inverse_gram[0])
     are_apart = jnp.all(
@@ -84,10 +84,10 @@ def stands(poles: Poles, found: Projection, signals: Signals) -> tuple[jax.Array
     energy = jnp.sum(squared_modulus(samples))
 
     def is_white() -> jax.Array:
-        curve = curves(poles, found.coefficients, signals)[0]
-        left = squared_modulus(samples - curve)
-        opening = jnp.max(jnp.cumsum(left - 1.5 * jnp.mean(left)))
-        highest = jnp.max(squared_modulus(jnp.fft.fft(samples - curve))) * 2 / length
+        residual = signals.weigh(samples - curves(poles, found.coefficients, signals))[0]
+        left = squared_modulus(residual)
+        opening = jnp.max(jnp.cumsum(left - 1.5 * jnp.sum(left) / length))
+        highest = jnp.max(squared_modulus(jnp.fft.fft(residual))) * 2 / length
         return weakest > jnp.maximum(4 * (highest + opening), _MOST_BY_CHANCE * value / length)
 
     is_best = are_apart & jax.lax.cond(

@@ -14,7 +14,7 @@ def on_even_clock(signals: Signals, share: jax.Array | float) -> tuple[Signals, 
     assert signals.times is not None
     times, (first, last) = signals.times[0], (jnp.min(signals.first), jnp.max(signals.last))
     index = jnp.arange(len(times), dtype=jnp.int32)
-    step = jnp.maximum((times[last] - times[first]) / (len(times) - 1), 1e-3) ** share
+    step = jnp.maximum((times[last] - times[first]) / (signals.length - 1), 1e-3) ** share
     clock = times[first] + step * index.astype(times.dtype)
     before = jnp.clip(jnp.searchsorted(times, clock, "right") - 1, first, last - 1)
     around = jnp.clip(before + jnp.arange(-1, 3)[:, None], first, last)
@@ -31,11 +31,12 @@ def on_even_clock(signals: Signals, share: jax.Array | float) -> tuple[Signals, 
     early, late = (slope - rise for slope in slopes)
     samples = y1 + x * rise + x * (1 - x) * ((1 - x) * early - x * late)
     is_near = (width <= _WIDEST_BRIDGE * step) | (jnp.minimum(x, 1 - x) * width < step / 4)
-    gains = (is_near & (clock <= times[last] + step / 2)).astype(times.dtype)[None]
+    is_inside = (clock <= times[last] + step / 2) & (index < signals.length)
+    gains = (is_near & is_inside).astype(times.dtype)[None]
     if signals.gains is not None:
         gains *= jnp.min(signals.gains[:, around], axis=1)
     ends = jnp.zeros(len(gains), jnp.int32), jnp.max(jnp.where(gains > 0, index, 0), axis=1)
-    even = Signals(
-        jnp.where(gains > 0, samples, 0), gains, *ends, jnp.broadcast_to(clock, gains.shape)
-    )
-    return even, step
+    # Modes that grow are bounded only up to the record's own length.
+    clock = jnp.broadcast_to(jnp.minimum(clock, clock[signals.length - 1]), gains.shape)
+    unpadded = None if signals.unpadded is None else jnp.broadcast_to(signals.length, len(gains))
+    return Signals(jnp.where(gains > 0, samples, 0), gains, *ends, clock, unpadded), step

@@ -1,13 +1,15 @@
 """Between the public functions and the schedule: check the call, and build the result."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._batch import Operand, map_chunks
+from jaxprony._batch import Operand, Padding, map_chunks
 from jaxprony._batch.precision import working_precision
+from jaxprony._batch.sizes import padded_channels, padded_grid, padded_length
 from jaxprony._engine.problems.pole_space import Form
 from jaxprony._fitting.fit_result import Fit
 from jaxprony._fitting.given import Given
@@ -19,7 +21,7 @@ from jaxprony._fitting.schedule import fit_chunk
 from jaxprony._fitting.subject import Inputs, Setting
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
 from jaxprony._model.model import Model
-from jaxprony._model.padding import padded_filter, padded_size
+from jaxprony._model.padding import padded_degrees, padded_filter, padded_size
 from jaxprony._targets import (
     AnalogResponse,
     FrequencyResponse,
@@ -33,6 +35,8 @@ from jaxprony._targets.time import delay_ahead, held_delay
 _FEWEST_POLES_TO_TRANSFORM = 8
 """With fewer, a frequency target's own equations are cheap enough."""
 _SMALLEST_NETWORK = 16
+_SHORT_RECORD = 256
+"""Up to this length, most of the work on a `Record` is on its poles, so few sizes will do."""
 
 
 class Call(NamedTuple):
@@ -41,15 +45,47 @@ class Call(NamedTuple):
     setting: Setting
 
     def map(self, function: Any, **static: Any) -> Any:
+        """`function` of each chunk. Results with shared poles have a second axis of channels."""
+        # A loss would see the padding.
+        operands, channels = self._padded(
+            pads_samples=not getattr(static.get("plan"), "loss", None)
+        )
+        setting = self.setting._replace(member_size=_member_size(operands, self.setting))
+        trim = functools.partial(channels.cut, axis=1) if channels else None
         # Blocks of many members need a long queue, or their last few would hold them up.
-        size, rows = self.setting.member_size, 1024 if self.setting.is_record else 64
-        return map_chunks(function, self.operands, size, rows, setting=self.setting, **static)
+        size, rows = setting.member_size, 1024 if setting.is_record else 64
+        return map_chunks(function, operands, size, rows, trim, setting=setting, **static)
+
+    def _padded(self, pads_samples: bool) -> tuple[Inputs, Padding | None]:
+        """The operands at their padded length and count of channels, and the latter's padding."""
+        operands, values = self.operands, _values(self.operands)
+        raw, given, extent = operands.raw, operands.given, operands.extent
+        if pads_samples:
+            rule = padded_length if values.raw.f is None else padded_grid
+            if self.setting.is_record and values.raw.f is None:
+                rule = functools.partial(padded_length, short=_SHORT_RECORD)
+            samples = Padding.of(values.raw.samples.shape[-1], values, rule)
+            rows: Any = jax.tree.map(samples.pad, raw[:4], is_leaf=_is_operand)
+            raw = Raw._make(rows + raw[4:])
+            extent = extent._replace(length=samples.unpadded)
+        channels = None
+        if self.setting.shares_poles:
+            channels = Padding.of(_channel_count(operands), values, padded_channels)
+            raw, given = jax.tree.map(
+                lambda x: channels.pad(x, 0), (raw, given), is_leaf=_is_operand
+            )
+            extent = extent._replace(channels=channels.unpadded)
+        return operands._replace(raw=raw, given=given, extent=extent), channels
 
     def precision(self) -> np.dtype:
         return _precision(self.operands)
 
     def with_operands(self, **fields: Any) -> "Call":
         return self._replace(operands=self.operands._replace(**fields))
+
+    def with_extent(self, **counts: Any) -> "Call":
+        named = {name: Operand(value, 0, is_count=True) for name, value in counts.items()}
+        return self.with_operands(extent=self.operands.extent._replace(**named))
 
     def with_one_guard(self, is_wanted: bool = True) -> "Call":
         return self._replace(setting=self.setting._replace(has_one_guard=is_wanted))
@@ -97,10 +133,8 @@ def describe(
     form = form._replace(unforced=getattr(target, "_unforced", None))
     if form.unforced and form.coefficients + na > equations:
         raise ValueError(f"{equations} samples are too few for these degrees and an initial state")
-    rows = padded_size(nb, shared_poles) + 2 * padded_size(na, shared_poles) + 2
-    size = 4 * min(channels, 32) * equations * rows
     finds_onset = is_auto and not in_frequency
-    return Call(operands, Setting(form, finds_onset, "unknown", bool(shared_poles), size))
+    return Call(operands, Setting(form, finds_onset, "unknown", bool(shared_poles)))
 
 
 def as_used(call: Call, plan: Plan, target: Target) -> tuple[Call, Plan]:
@@ -128,14 +162,14 @@ def run(call: Call, plan: Plan, target: Target) -> Fit:
     call, plan = as_used(call, plan, target)
     if plan.loss is not None:
         call, plan = _with_open_loss(call, plan)
-    form = call.setting.form
-    found: Report = _padded(call, plan).map(fit_chunk, plan=plan)
-    used = (np.s_[: form.na],) if form.is_complex else np.s_[: (form.na + 1) // 2, :]
-    degree, numerator, unforced = max(form.nb, form.na), found.numerator, None
+    form, padded = call.setting.form, _at_padded_degrees(call, plan)
+    found: Report = padded.map(fit_chunk, plan=plan)
+    unforced = None
     if form.unforced:
-        size = numerator.shape[-1] // 2 if form.nb == form.na else form.nb + 1
-        unforced = numerator[..., size : size + degree + 1]
-    if numerator.shape[-1] > form.nb + 1:
+        first = padded.setting.form.nb + 1
+        unforced = found.numerator[..., first : first + max(form.nb, form.na) + 1]
+    if padded.setting.form != form or form.unforced:
+        used = (np.s_[: form.na],) if form.is_complex else np.s_[: (form.na + 1) // 2, :]
         found = found._replace(
             sections=found.sections[(..., *used)], numerator=found.numerator[..., : form.nb + 1]
         )
@@ -176,22 +210,37 @@ def extent(target: Target, shared_poles: bool) -> tuple[int, int]:
     return channels, samples.shape[-1] * (1 + two_sided)
 
 
-def _padded(call: Call, plan: Plan) -> Call:
-    """The call at its padded size, with the poles beyond its order masked, if it can be."""
-    form, order = call.setting.form, call.setting.form.na
+def _at_padded_degrees(call: Call, plan: Plan) -> Call:
+    """The call with the poles and zeros beyond its degrees masked, if they can be."""
+    form, shares_poles = call.setting.form, call.setting.shares_poles
     given: Any = call.operands.given
     least = _SMALLEST_NETWORK * call.setting.has_one_guard
-    size = padded_size(max(order, least), call.setting.shares_poles)
-    values = jax.tree.leaves(jax.tree.map(_value, call.operands, is_leaf=_is_operand))
+    nb, na = padded_degrees(max(form.nb, least), max(form.na, least), shares_poles)
+    values = _values(call.operands)
     can_mask = plan.refines and not (plan.optimizer or plan.loss or (given and form.is_complex))
-    has_room = 0 < 2 * size < _value(call.operands.raw.samples).shape[-1]
-    if not (can_mask and has_room and form.nb == order) or any(map(checks.is_traced, values)):
+    has_room = form.na > 0 and nb + na < values.raw.samples.shape[-1]
+    if not (can_mask and has_room) or any(map(checks.is_traced, jax.tree.leaves(values))):
         return call
     if given is not None:
-        sections, numerators = padded_filter(given.sections, given.numerators, size)
+        sections, numerators = padded_filter(given.sections, given.numerators, nb, na)
         given = given._replace(sections=sections, numerators=numerators)
-    setting = call.setting._replace(form=form._replace(nb=size, na=size))
-    return Call(call.operands._replace(order=Operand(order, 0), given=given), setting)
+    call = call.with_extent(order=form.na, zeros=None if nb == na else form.nb)
+    setting = call.setting._replace(form=form._replace(nb=nb, na=na))
+    return Call(call.operands._replace(given=given), setting)
+
+
+def _member_size(operands: Inputs, setting: Setting) -> int:
+    raw: Any = operands.raw
+    form, is_shared = setting.form, setting.shares_poles
+    channels = _channel_count(operands) if is_shared else 1
+    is_two_sided = raw.f.value is not None and not form.magnitude_scale
+    rows = padded_size(form.nb, is_shared) + 2 * padded_size(form.na, is_shared) + 2
+    return 4 * min(channels, 32) * raw.samples.member_shape[-1] * (1 + is_two_sided) * rows
+
+
+def _channel_count(operands: Inputs) -> int:
+    arrays = jax.tree.leaves(operands[:2], is_leaf=_is_operand)
+    return np.broadcast_shapes(*(x.member_shape[:1] for x in arrays if x.value is not None))[0]
 
 
 def _samples(target: Target) -> tuple[str, Any]:
@@ -220,8 +269,12 @@ def _value(operand: Any) -> Any:
     return operand.value
 
 
+def _values(operands: Inputs) -> Inputs:
+    return jax.tree.map(_value, operands, is_leaf=_is_operand)
+
+
 def _precision(operands: Inputs) -> np.dtype:
-    values = jax.tree.map(_value, operands, is_leaf=_is_operand)
+    values = _values(operands)
     return working_precision(values.raw.samples, values)
 
 
@@ -231,7 +284,7 @@ def _batch_shape(operands: Inputs) -> tuple[int, ...]:
         named |= {f"model {name}": x for name, x in operands.given._asdict().items()}
     shapes = {
         name: np.shape(value)[: np.ndim(value) - ndim]
-        for name, (value, ndim) in named.items()
+        for name, (value, ndim, *_) in named.items()
         if value is not None
     }
     try:
@@ -242,7 +295,7 @@ def _batch_shape(operands: Inputs) -> tuple[int, ...]:
 
 
 def _with_channel_axis(operand: Operand) -> Operand:
-    value, ndim = operand
+    value, ndim = operand[:2]
     if value is not None and np.ndim(value) == ndim:
         value = value[None] if isinstance(value, jax.Array) else np.asarray(value)[None]
     return Operand(value, ndim + 1)

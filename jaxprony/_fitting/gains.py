@@ -58,12 +58,12 @@ def peaks_db(
         known = find_peaks(dataclasses.replace(sections, values=values), fixed, is_analog)
     kind, size = type(sections), sections.size
 
-    def power(values: jax.Array, order: Any, numerators: jax.Array, angles: jax.Array) -> jax.Array:
-        own = kind(values, size, size if order is None else order)
+    def power(values: jax.Array, used: Any, numerators: jax.Array, angles: jax.Array) -> jax.Array:
+        own = kind(values, size, *(used or [size]))
         return jax.vmap(lambda x, angle: power_at(own, x, angle, is_analog))(numerators, angles)
 
-    order = None if isinstance(sections.order, int) else sections.order
-    found = as_result(power, known.power, (sections.values, order, numerators, known.angle))
+    used = None if isinstance(sections.order, int) else (sections.order, sections.zeros)
+    found = as_result(power, known.power, (sections.values, used, numerators, known.angle))
     return in_decibels(found, data_power)
 
 

@@ -53,7 +53,7 @@ def _within_bound(problem: Problem, roots: jax.Array) -> jax.Array:
 
 def given_numerators(problem: Problem, params: jax.Array, given: Given) -> jax.Array:
     """Beyond least squares the numerator is part of the start."""
-    sections = as_sections(given.sections, problem.form.na)
+    sections = problem.masked(as_sections(given.sections, problem.form.na))
     usable = _within_bound(problem, sections.roots())
 
     def coefficients(channel: Channel, numerator: jax.Array) -> tuple[jax.Array, ...]:

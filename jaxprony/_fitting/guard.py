@@ -131,7 +131,7 @@ def _judge(problem: Problem, rung: _Rung, poles: jax.Array, found: squares.Proje
 
     # Errors below this are rounding, so a change among them costs nothing.
     floor = (1e3 * jnp.finfo(real).eps) ** 2 + squares.tail_rounding(problem)
-    weakest: Any = choose(is_first, _weakest(problem, misfit + floor / len(misfit)), rung.weakest)
+    weakest: Any = choose(is_first, _weakest(problem, misfit + floor / problem.count), rung.weakest)
     error, seen = total(misfit + tail) + floor, visibility.visibility(poles, problem)
     hidden = _HIDING * weakest.widening * jnp.sum(1 / (1 + seen**4))
     excess = (_peak_db(problem, peak) - _ALLOWED_DB).reshape(len(rung.raised), -1).max(axis=1)
@@ -191,11 +191,12 @@ def _suggests_more(problem: Problem) -> Any:
 
 def _weakest(problem: Problem, misfit: jax.Array) -> Restraint:
     """Restraints that cost about as much as fitting the noise can gain."""
-    variance = misfit / jnp.maximum(problem.equations(), 1)
+    variance = problem.is_channel() * misfit / jnp.maximum(problem.equations(), 1)
     # The coefficients of a response that is nowhere above its peak have at most that energy.
     scale = problem.each_channel(lambda channel: channel.mean_weight() * channel.peak)
     ridge = variance * (problem.order + 1) / jnp.where(scale > 0, scale, 1)
-    ridge = ridge.reshape(len(problem.channels.peak), -1).mean(axis=1)
+    if len(problem.channels.peak) == 1:
+        ridge = jnp.sum(ridge, keepdims=True) / problem.count
     return problem.restraint._replace(ridge=_rounded(ridge), widening=_rounded(total(variance)))
 
 

@@ -81,7 +81,7 @@ class _Search(NamedTuple):
 def select(
     chunk: Chunk, inputs: Inputs, *, setting: Setting, plan: Plan, rule: Rule
 ) -> OrderSelection:
-    """`inputs.order` is the first to try. Members for which it is negative are left out."""
+    """`inputs.extent.order` is the first to try. Members for which it is negative are left out."""
     run, subject = schedule.begin(chunk, inputs._replace(goal_db=None), setting, plan)
 
     def to_choices(run: Runner) -> OrderSelection:
@@ -118,7 +118,7 @@ def _close_in(
 
 def _set_out(problem: Problem, known: _Known, is_probe: jax.Array) -> tuple[jax.Array, ...]:
     """The `Subject`'s starts, freedom and warm steps."""
-    poles, change = starts.starting_parameters(problem, 1), abs(problem.order - known.held)
+    poles, change = starts.first_starts(problem), abs(problem.order - known.held)
     resized = starts.resized(problem, known.roots, known.held)
     is_warm = is_probe & (change <= _NEAR)
     poles = poles.at[:, : len(resized)].set(jnp.where(is_warm, resized, poles[:, : len(resized)]))
@@ -224,7 +224,7 @@ def _judged(
         price = (
             rule.price
             * (1 + form.is_complex)
-            * (1 + count * (1 + bool(form.unforced)))
+            * (1 + problem.count * (1 + bool(form.unforced)))
             * jnp.log(samples)
             / samples
         )

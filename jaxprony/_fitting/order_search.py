@@ -79,7 +79,7 @@ def search_orders(
             call = calls.describe(target, size, size, max_radius, shared_poles, None)
         except ValueError as error:
             raise ValueError(f"with max_order={size}: {error}") from None
-        call = call.with_operands(order=Operand(first, 0), goal_db=Operand(error_db, 0))
+        call = call.with_extent(order=first).with_operands(goal_db=Operand(error_db, 0))
         call, own = calls.as_used(call.with_one_guard(is_network), plan, target)
         # Many channels make the next size so dear that this one is searched to its end first.
         rule = Rule(may_grow and not shared_poles, is_network or error_db is None, 1 + is_network)

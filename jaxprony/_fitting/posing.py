@@ -1,17 +1,18 @@
 """From a target's raw arrays to a `Problem`: clean each channel, remove its delay, and scale."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._batch.operands import is_inside, padded_weights, without_padding
 from jaxprony._engine.problems.channels import Channel, Problem
 from jaxprony._engine.problems.pole_space import Form
 from jaxprony._fitting import gains
+from jaxprony._kernels.convolution import shifted
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.domains import Domain, Time, on_imaginary_axis, on_unit_circle
-from jaxprony._model.model_methods import shifted
 from jaxprony._status import Status, input_status
 from jaxprony._targets.time import find_onset
 
@@ -26,6 +27,15 @@ class Raw(NamedTuple):
     fs: jax.Array | None
     """None for an analog target that may choose its own bilinear map."""
     delay: jax.Array | None
+
+
+class Extent(NamedTuple):
+    """How much of a member's padded sizes is in use. None stands for all."""
+
+    order: Any = None
+    zeros: Any = None
+    length: Any = None
+    channels: Any = None
 
 
 class Posed(NamedTuple):
@@ -50,13 +60,20 @@ class Posed(NamedTuple):
 def pose(
     raw: Raw,
     form: Form,
-    order: jax.Array | None,
+    extent: Extent,
     finds_onset: bool,
     has_tail: bool,
     spoiled: jax.Array,
 ) -> Posed:
     """`spoiled` marks channels whose starting model is not finite."""
+    has_weights = raw.weights is not None
+    raw = raw._replace(weights=padded_weights(raw.weights, raw.samples, extent.length))
+    if raw.u is not None:
+        raw = raw._replace(u=without_padding(raw.u, extent.length, np.nan))
     status, counts = _inspect(raw, form, spoiled)
+    if extent.channels is not None:
+        size = max(len(x) for x in (status, *raw) if x is not None)
+        status = jnp.where(is_inside(size, extent.channels), status, np.int32(Status.INVALID_INPUT))
     levels = None
     if form.unforced == "step":
         raw, levels = _centred(raw, counts & (status == 0)[:, None])
@@ -77,7 +94,8 @@ def pose(
     if raw.f is not None and form.is_analog:
         f = _finite(raw.f)
         fs = np.pi * _centre(f, counts) if raw.fs is None else raw.fs[0]
-        domain, source = on_imaginary_axis(np.pi * f / fs, form.na - form.nb)
+        surplus = form.na - form.nb if extent.zeros is None else extent.order - extent.zeros
+        domain, source = on_imaginary_axis(np.pi * f / fs, surplus)
         angle = 2 * jnp.arctan(np.pi * f / fs)
         if form.fits_delay:
             top = jax.lax.stop_gradient(jnp.max(f * counts))
@@ -99,8 +117,9 @@ def pose(
         if raw.delay is not None and form.unforced:  # The first outputs answer to unknown inputs.
             wanted = _advanced(wanted, delay)
             weights = _advanced(jnp.ones((1, length), real) if weights is None else weights, delay)
+            has_weights = True
         elif raw.delay is not None:
-            source = _advanced(source, -delay)
+            source = without_padding(_advanced(source, -delay), extent.length)
         peak = jnp.vectorize(gains.peak_of_ratio, signature="(n),(n)->()")(source, wanted)
     else:
         source = (jnp.arange(length) == 0).astype(real)[None]
@@ -110,15 +129,19 @@ def pose(
             missed = jnp.sum(jnp.where(jnp.arange(length) < delay[:, None], energies, 0), axis=1)
             wanted = _advanced(wanted, delay)
             weights = _advanced(jnp.ones((1, length), real) if weights is None else weights, delay)
+            has_weights = True
         if has_tail:
             recorded = jnp.ones((1, length), bool) if weights is None else _up_to_last(weights > 0)
     if form.is_complex:
         wanted = wanted + 0j
-    channels = Channel(domain, source, wanted, weights, angle, peak, recorded, lag)
-    delay = jnp.broadcast_to(delay, count)
-    return Posed(
-        Problem(order, form, channels), status, unit, gain, missed, delay, fs, delay_unit, levels
+    weights = weights if has_weights else None
+    in_use = None if extent.length is None else extent.length[None]
+    channels = Channel(domain, source, wanted, weights, angle, peak, recorded, lag, in_use)
+    problem = Problem(
+        extent.order, form, channels, traced_count=extent.channels, traced_zeros=extent.zeros
     )
+    delay = jnp.broadcast_to(delay, count)
+    return Posed(problem, status, unit, gain, missed, delay, fs, delay_unit, levels)
 
 
 def _centred(raw: Raw, counts: jax.Array) -> tuple[Raw, jax.Array]:

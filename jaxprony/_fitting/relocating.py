@@ -103,7 +103,7 @@ def unrolled(problem: Problem, given: Given | None, *, plan: Plan) -> tuple[Any,
             numerators = levels.as_cascades(problem, params, numerators, response)
         return value, (params, numerators, _errors(outcome, given is None))
 
-    values, found = jax.lax.map(from_start, starting_points(problem, given, plan.starts))
+    values, found = jax.lax.map(from_start, starting_points(problem, given))
     return jax.tree.map(lambda x: x[jnp.argmin(values)], found)
 
 

@@ -13,7 +13,7 @@ from jaxprony._engine.loop.implicit import as_result, as_solution
 from jaxprony._engine.loop.runner import Runner
 from jaxprony._engine.problems import equation_error, joint, squares
 from jaxprony._engine.problems.channels import Problem, Restraint
-from jaxprony._fitting import guard, other_criteria, refining, relocating, tails
+from jaxprony._fitting import guard, other_criteria, refining, relocating, starts, tails
 from jaxprony._fitting.given import Given, given_numerators
 from jaxprony._fitting.plan import Plan
 from jaxprony._fitting.posing import Posed
@@ -24,6 +24,7 @@ from jaxprony._fitting.subject import Inputs, Setting, Subject, prepare
 _MOST_LEFT_TO_REFINE = 2.0
 """The factor by which refinement can be hoped to lower the squared error of its start."""
 _TRIAL_STEPS = 2
+_STARTS_AT_ONCE = 8
 _MOST_TRIES = 3
 """With a silent tail, a trial without, and a whole fit without."""
 
@@ -63,20 +64,19 @@ def fit_chunk(chunk: Chunk, inputs: Inputs, *, setting: Setting, plan: Plan) -> 
 def begin(chunk: Chunk, inputs: Inputs, setting: Setting, plan: Plan) -> tuple[Runner, Subject]:
     itemsize = inputs.raw.samples.real.dtype.itemsize
     run = Runner.of(chunk, Work("products", setting.member_size * itemsize))
-    return run, run.each(prepare, inputs, setting=setting, tries=plan.starts, loss=plan.loss)
+    return run, run.each(prepare, inputs, setting=setting, loss=plan.loss)
 
 
 def search(run: Runner, subject: Subject, *, plan: Plan, tail: str) -> Solution:
     """The best result from all starts. The first settles the tail, so that all are judged alike."""
-    count = subject.starts.shape[1]
+    every = _every_start(run, subject, plan.starts)
+    count = every.shape[1]
     subject = subject if run.has_lanes else subject._replace(record=None)
     if count == 1:
-        return _from_start(
-            run, subject, plan, subject.starts[:, 0], subject.silence, tail == "auto"
-        )
+        return _from_start(run, subject, plan, every[:, 0], subject.silence, tail == "auto")
 
     def try_next(run: Runner, state: _Starts) -> _Starts:
-        poles = subject.starts[np.arange(len(run.active)), state.tried % count]
+        poles = every[np.arange(len(run.active)), state.tried % count]
         is_open = tail == "auto" and state.tried == 0
         found = _from_start(run, subject, plan, poles, state.silence, is_open)
         is_best = (state.tried == 0) | (found.value < state.least)
@@ -88,6 +88,16 @@ def search(run: Runner, subject: Subject, *, plan: Plan, tail: str) -> Solution:
     return run.repeat(
         try_next, _Starts(run.active, tried, subject.silence, least, None), count
     ).best
+
+
+def _every_start(run: Runner, subject: Subject, count: int) -> Array:
+    """Later starts are drawn a few at a time, so that their number changes no program."""
+    first, parts = subject.starts, [subject.starts]
+    for seed in range(1, count, _STARTS_AT_ONCE):
+        seeds = range(seed, seed + _STARTS_AT_ONCE)
+        scatter = run.for_all(starts.Scatter.drawn(seeds, subject.problem.form.na, first.dtype))
+        parts.append(run.each(starts.later_starts, subject.problem, first, scatter))
+    return run.numpy.concatenate(parts, axis=1)[:, : count * first.shape[1]]
 
 
 def _from_start(

@@ -1,11 +1,13 @@
 """Where an iteration begins: poles, and for frequency targets a phase and a delay."""
 
 import dataclasses
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._batch.operands import without_padding
 from jaxprony._engine.problems import corridor
 from jaxprony._engine.problems.channels import Channel, Problem
 from jaxprony._engine.problems.pole_space import PoleSpace
@@ -19,18 +21,41 @@ from jaxprony._model.sections import from_real
 _CEPSTRUM_POINTS = 4096
 _RING_SHARE = 1e-4
 _DELAY_OFFSETS = (0.0, -1.0, -2.5, -5.0, 1.0)
+_DELAYS_TRIED = (2048, 16384)
+"""The fewest and the most."""
 
 
-def starting_parameters(problem: Problem, starts: int) -> jax.Array:
-    """A row for each start. The first is the same however many there are."""
-    real = problem.channels.wanted.real.dtype
-    roots = jnp.stack([_starting_poles(problem, index) for index in range(starts)])
+class Scatter(NamedTuple):
+    """How a start spreads its pairs of poles over the band."""
+
+    shifts: Any
+    """Each pair's place within its share of the band, from 0 to 1."""
+    bandwidth: Any
+    """Their damping, over that share."""
+
+    @classmethod
+    def drawn(cls, seeds: range, size: int, real: np.dtype) -> "Scatter":
+        """A row for each seed. Its first shifts do not depend on `size`."""
+        draws = np.array([np.random.default_rng(seed).random(1 + size) for seed in seeds], real)
+        return cls(draws[:, 1:], 10 ** (1.8 * draws[:, 0] - 1.5))
+
+
+def first_starts(problem: Problem) -> jax.Array:
+    """One row of pole parameters, or one for each of several delays if that is fitted."""
+    roots = _first_poles(problem)
+    if not problem.form.fits_delay:
+        return problem.parameters(roots)[None]
+    delays = _excess_delay(problem) + jnp.asarray(_DELAY_OFFSETS, roots.real.dtype)
+    return jax.vmap(problem.parameters, (None, 0))(roots, delays)
+
+
+def later_starts(problem: Problem, first: jax.Array, scatter: Scatter) -> jax.Array:
+    """For each row of `scatter`, the `first` starts with other poles."""
+    roots = jax.vmap(lambda one: _scattered_poles(problem, one))(scatter)
     if not problem.form.fits_delay:
         return jax.vmap(problem.parameters)(roots)
-    delays = _excess_delay(problem) + jnp.asarray(_DELAY_OFFSETS, real)
-    return jax.vmap(problem.parameters)(
-        jnp.repeat(roots, len(delays), axis=0), jnp.tile(delays, starts)
-    )
+    delays = jnp.tile(first[:, -1], len(roots))
+    return jax.vmap(problem.parameters)(jnp.repeat(roots, len(first), axis=0), delays)
 
 
 def by_worth(problem: Problem, poles: jax.Array, numerators: jax.Array) -> jax.Array:
@@ -58,7 +83,7 @@ def resized(problem: Problem, roots: jax.Array, count: jax.Array) -> jax.Array:
     """Pole parameters from the first `count` of `roots`, cut to the order or filled up to it."""
     index, order = np.arange(len(roots)), problem.order
     added = dataclasses.replace(problem, traced_order=jnp.maximum(order - count, 0))
-    roots = jnp.where(index < count, roots, _starting_poles(added, 0)[index - count])
+    roots = jnp.where(index < count, roots, _first_poles(added)[index - count])
     if not problem.form.is_complex:
         is_split = jnp.sum((roots.imag != 0) & (index < order)) % 2 == 1
         roots = jnp.where(is_split & (index == order - 1), roots.real, roots)
@@ -107,29 +132,32 @@ def minimum_phase(channel: Channel) -> jax.Array:
     return jnp.exp(jax.lax.complex(level, phase))
 
 
-def _starting_poles(problem: Problem, index: int) -> jax.Array:
-    """Start 0 is the origin in time, and lightly damped pairs spread over a frequency grid.
+def _first_poles(problem: Problem) -> jax.Array:
+    """The origin in time, and lightly damped pairs spread evenly over a frequency grid.
 
     On a logarithmic grid the delays that poles at the origin stand for are nearly dependent.
-    Later starts scatter the pairs and vary their damping, from a fixed seed.
     """
+    size, real = problem.form.na, problem.channels.wanted.real.dtype
+    if isinstance(problem.channels.domain, Time):
+        return jnp.zeros(size, jnp.result_type(real, 1j))
+    return _scattered_poles(problem, Scatter(np.full(size, 0.5), 0.5))
+
+
+def _scattered_poles(problem: Problem, scatter: Scatter) -> jax.Array:
     form, real = problem.form, problem.channels.wanted.real.dtype
-    in_time = isinstance(problem.channels.domain, Time)
-    if form.na == 0 or (in_time and index == 0):
-        return jnp.zeros(form.na, jnp.result_type(real, 1j))
-    random = np.random.default_rng(index)
+    if form.na == 0:
+        return jnp.zeros(0, jnp.result_type(real, 1j))
     position, width = np.arange(form.na), 1 if form.is_complex else 2
-    shift = random.uniform(0, 1, form.na)[position // width] if index else 0.5
-    bandwidth = 10 ** random.uniform(-1.5, 0.3) if index else 0.5
+    shift, bandwidth = scatter.shifts[position // width], scatter.bandwidth
     groups = jnp.maximum((problem.order + width - 1) // width, 1)
     shares = (position // width + shift + np.array([[0], [-0.5], [0.5]])).astype(real) / groups
     shares = jnp.clip(shares, 0, 1).astype(real)
-    if in_time:
+    if isinstance(problem.channels.domain, Time):
         angle, below, above = shares * (2 * np.pi / width)
     else:
         first = jax.tree.map(lambda x: x[0], problem.channels)
         weights = problem.channels.weights
-        first = first._replace(weights=None if weights is None else jnp.max(weights, axis=0))
+        first = first._replace(own_weights=None if weights is None else jnp.max(weights, axis=0))
         angle, below, above = _quantiles(first, shares)
     decay = jnp.minimum(bandwidth * (above - below), 2 * bandwidth * angle + 1e-12) + 1e-12
     if form.is_complex:
@@ -150,13 +178,13 @@ def _quantiles(channel: Channel, shares: jax.Array) -> jax.Array:
 def _excess_delay(problem: Problem) -> jax.Array:
     """The delay at which the minimum-phase response best matches the target."""
     first = jax.tree.map(lambda x: x[0], problem.channels)
-    rows = len(first.wanted)
-    count = min(max(2048, 4 * rows), 16384)
-    top = jnp.max(first.lag * first.counts())
-    spacing = jnp.median(jnp.diff(jnp.sort(first.lag))) if rows > 1 else top
+    rows, top = first.samples, jnp.max(first.lag * first.counts())
+    count, most = jnp.clip(4 * rows, *_DELAYS_TRIED), np.clip(4 * len(first.lag), *_DELAYS_TRIED)
+    lags = jnp.sort(without_padding(first.lag, first.length, np.nan))
+    spacing = jnp.where(rows > 1, jnp.nanmedian(jnp.diff(lags, append=np.nan)), top)
     # Quarter turns at the top frequency, unless the grid cannot tell so many delays apart.
     span = jnp.minimum(count * np.pi / 2 / top, 2 * np.pi / jnp.maximum(spacing, 1e-12))
-    delays = span * (jnp.arange(count, dtype=top.dtype) / count - 1 / 16)
+    delays = span * (jnp.minimum(jnp.arange(most), count - 1).astype(top.dtype) / count - 1 / 16)
 
     def match(channel: Channel) -> jax.Array:
         excess = channel.weigh(channel.wanted * minimum_phase(channel).conj())

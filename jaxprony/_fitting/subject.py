@@ -13,7 +13,7 @@ from jaxprony._engine.problems.pole_space import Form
 from jaxprony._engine.problems.records import Record, record_of
 from jaxprony._fitting import starts, tails
 from jaxprony._fitting.given import Given, given_parameters
-from jaxprony._fitting.posing import Posed, Raw, pose
+from jaxprony._fitting.posing import Extent, Posed, Raw, pose
 
 
 class Setting(NamedTuple):
@@ -23,7 +23,7 @@ class Setting(NamedTuple):
     finds_onset: bool
     tail: str
     shares_poles: bool
-    member_size: int
+    member_size: int = 0
     """Roughly how many numbers one member works on at once."""
     is_record: bool = False
     """Whether members have a `Record`, as their own problem or as a stand-in for it."""
@@ -38,8 +38,7 @@ class Inputs(NamedTuple):
     given: Given | None = None
     closed_over: tuple[Any, ...] = ()
     """The traced values that a loss uses."""
-    order: Array = None
-    """How many of the poles are in use, if not all."""
+    extent: Extent = Extent()
     goal_db: Array = None
 
 
@@ -49,7 +48,7 @@ class Subject(NamedTuple):
     loss: Loss | None
     record: Record | None
     starts: jax.Array
-    """A row of pole parameters for each."""
+    """A row of pole parameters for the first start, or for it behind each of several delays."""
     silence: jax.Array | None
     """The first guess at the tail."""
     freedom: jax.Array
@@ -66,18 +65,21 @@ class Subject(NamedTuple):
 def read(inputs: Inputs, setting: Setting) -> tuple[Posed, Given | None]:
     raw, given = inputs[:2] if setting.shares_poles else jax.tree.map(lambda x: x[None], inputs[:2])
     given, spoiled = (None, jnp.zeros(1, bool)) if given is None else given.finite()
-    order = None if inputs.order is None else inputs.order.astype(jnp.int32)
-    posed = pose(raw, setting.form, order, setting.finds_onset, setting.tail != "unknown", spoiled)
+    has_tail = setting.tail != "unknown"
+    posed = pose(raw, setting.form, inputs.extent, setting.finds_onset, has_tail, spoiled)
     if setting.has_one_guard:
         channels = posed.problem.channels
         channels = channels._replace(peak=jnp.max(channels.peak, keepdims=True))
         posed = posed._replace(problem=dataclasses.replace(posed.problem, channels=channels))
-    if given is not None and posed.delay_unit is not None:
+    if given is None:
+        return posed, None
+    if posed.delay_unit is not None:
         given = given._replace(delay=given.delay / posed.delay_unit)
-    return posed, given and given._replace(numerators=given.numerators / posed.gain)
+    is_channel = posed.problem.is_channel()[: len(given.numerators), None]
+    return posed, given._replace(numerators=is_channel * given.numerators / posed.gain)
 
 
-def prepare(inputs: Inputs, *, setting: Setting, tries: int, loss: Any) -> Subject:
+def prepare(inputs: Inputs, *, setting: Setting, loss: Any) -> Subject:
     posed, given = read(inputs, setting)
     problem, fixed = jax.lax.stop_gradient((posed.problem, given))
     is_silent = setting.tail != "unknown" or inputs.raw.f is not None
@@ -86,7 +88,7 @@ def prepare(inputs: Inputs, *, setting: Setting, tries: int, loss: Any) -> Subje
         given=given,
         loss=loss and Loss(loss, inputs.closed_over, posed.unit),
         record=record_of(problem, is_silent) if setting.is_record else None,
-        starts=starting_points(problem, fixed, tries),
+        starts=starting_points(problem, fixed),
         silence=tails.first_guess(problem, setting.tail),
         freedom=tails.freedom(problem),
         is_probe=jnp.array(False),
@@ -94,7 +96,7 @@ def prepare(inputs: Inputs, *, setting: Setting, tries: int, loss: Any) -> Subje
     )
 
 
-def starting_points(problem: Problem, given: Given | None, tries: int) -> jax.Array:
+def starting_points(problem: Problem, given: Given | None) -> jax.Array:
     if given is None:
-        return starts.starting_parameters(problem, tries)
+        return starts.first_starts(problem)
     return given_parameters(problem, given)[None]

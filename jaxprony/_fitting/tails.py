@@ -57,7 +57,7 @@ def telling_error(silent: Solution, freedom: Array) -> Any:
 def freedom(problem: Problem) -> jax.Array:
     """The share of the equations that the unknowns leave over."""
     form, equations = problem.form, total(problem.equations())
-    coefficients = len(problem.channels.wanted) * (form.nb - form.na + problem.order + 1)
+    coefficients = problem.count * (problem.zeros + 1)
     unknowns = (1 + form.is_complex) * (problem.order + coefficients)
     return jnp.maximum(equations - unknowns, 1) / jnp.maximum(equations, 1)
 

@@ -92,11 +92,10 @@ def _as_indices(exact: Any, target: Target, nb: int) -> tuple[int, ...]:
     return tuple(indices.tolist())
 
 
-def solution_basis(
-    a: jax.Array, u: jax.Array | None, count: int, length: int
-) -> tuple[jax.Array, jax.Array]:
+def solution_basis(a: jax.Array, samples: Samples, count: int) -> tuple[jax.Array, jax.Array]:
     """What each coefficient of b adds to the output (D1 transposed), and whether it overflowed."""
-    response, overflowed = deconvolve(a, input_or_impulse(u, length, a.dtype))
+    source = input_or_impulse(samples.u, len(samples.y), a.dtype)
+    response, overflowed = deconvolve(a, source, samples.unpadded)
     return delays(jnp.where(overflowed, 0, response), count), overflowed
 
 
@@ -167,7 +166,7 @@ def _weighted(system: _System, factors: Any) -> _System:
 
 def _time_systems(samples: Samples, a: jax.Array, nb: int) -> tuple[_System, _System, jax.Array]:
     y = samples.y
-    basis, overflowed = solution_basis(a, samples.u, nb + 1, len(y))
+    basis, overflowed = solution_basis(a, samples, nb + 1)
     inputs = delays(input_or_impulse(samples.u, len(y), a.dtype), nb + 1)
     return (basis.T, y), (inputs.T, convolve(a, y)), overflowed
 

@@ -91,7 +91,7 @@ def _covariance_member(samples: Samples, order: int, method: str) -> Prediction:
         return equation_weights(weights, order)[order:]
 
     if method == "covariance":
-        a, rank = denominator(x, weights, order, order)
+        a, rank = denominator(x, weights, order, order, samples.plain_length)
         errors, weights = convolve(a, x)[order:], None if weights is None else complete(weights)
     else:
         rows = jnp.concatenate([delays(y, order + 1, order) for y in (x, x[::-1].conj())], axis=1)

@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._batch import Operand, map_members
+from jaxprony._batch import Operand, Padding, map_members
+from jaxprony._batch.operands import padded_weights
+from jaxprony._batch.sizes import padded_grid, padded_length
 from jaxprony._kernels.convolution import delays
 from jaxprony._kernels.scaling import binary_scale, peak
 from jaxprony._linear.coefficients import first_failure
@@ -41,6 +43,14 @@ class Samples(NamedTuple):
     """The input, if it is not an impulse."""
     omega: jax.Array | None = None
     """Frequencies in radians per sample, or per second if the target is analog."""
+    unpadded: jax.Array | None = None
+    """How many samples come before any padding, whose weights are 0."""
+    is_plain: bool = False
+    """Whether all of those count alike."""
+
+    @property
+    def plain_length(self) -> jax.Array | None:
+        return self.unpadded if self.is_plain else None
 
 
 def as_impulse_response(h: Any, method: str) -> ImpulseResponse:
@@ -104,12 +114,12 @@ def map_target(
     y, delay = response_of(target)[1], held_delay(target)
     find_delay = isinstance(delay, str)
     no_delay = find_delay or (isinstance(delay, int | float) and delay == 0)
-    operands = {
-        "y": Operand(y),
-        "u": Operand(getattr(target, "u", None)),
-        "f": Operand(getattr(target, "f", None)),
+    u, f = getattr(target, "u", None), getattr(target, "f", None)
+    padding = Padding.of(y.shape[-1], (target, extra), padded_length if f is None else padded_grid)
+    rows = {"y": y, "u": u, "f": f, "weights": target.weights}
+    operands = {name: padding.pad(Operand(value)) for name, value in rows.items()} | {
+        "unpadded": padding.unpadded,
         "fs": Operand(target.fs if isinstance(target, FrequencyResponse) else None, 0),
-        "weights": Operand(target.weights),
         "delay": Operand(None if no_delay else delay, 0),
     }
     found = map_members(
@@ -117,7 +127,7 @@ def map_target(
         operands | extra,
         {"solve": solve, "find_delay": find_delay, "length": length, "keep": exact, **static},
         precision_of=(target.u, y) if isinstance(target, InputOutput) else y,
-        member_size=y.shape[-1] * (columns + 1),
+        member_size=padding.size * (columns + 1),
         cpu_chunk=_CPU_CHUNK,
     )
     if (ahead := delay_ahead(target)) is None:
@@ -131,6 +141,7 @@ def _solve_member(
     f: jax.Array | None,
     fs: jax.Array | None,
     weights: jax.Array | None,
+    unpadded: jax.Array | None,
     delay: jax.Array | None,
     solve: Callable[..., Any],
     find_delay: bool,
@@ -143,13 +154,17 @@ def _solve_member(
         weights = jnp.where(
             named & (weights == 0), jnp.finfo(y.dtype).eps ** 4 * peak(weights), weights
         )
+    is_plain = weights is None and delay is None and not find_delay and length is None
+    weights = padded_weights(weights, y, unpadded)
     if f is not None:
-        return solve(_frequency_samples(y, f, fs, weights, delay), **options)
-    if u is not None:
-        return solve(_record_samples(u, y, weights), **options)
-    if find_delay:
-        delay = find_onset(y if weights is None else jnp.where(weights > 0, y, 0))
-    return solve(_impulse_samples(y, weights, delay, length), **options)
+        samples = _frequency_samples(y, f, fs, weights, delay)
+    elif u is not None:
+        samples = _record_samples(u, y, weights)
+    else:
+        if find_delay:
+            delay = find_onset(y if weights is None else jnp.where(weights > 0, y, 0))
+        samples = _impulse_samples(y, weights, delay, length)
+    return solve(samples._replace(unpadded=unpadded, is_plain=is_plain), **options)
 
 
 def screen(

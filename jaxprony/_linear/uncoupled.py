@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
+from jaxprony._batch.operands import without_padding
 from jaxprony._kernels.convolution import convolve, delays
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.least_squares import Solution, least_squares, rank_tolerance
@@ -122,24 +123,31 @@ def _is_conjugate_symmetric(H: np.ndarray) -> bool:
     return bool(np.all(abs(H - mirrored) <= slack))
 
 
-def denominator(h: jax.Array, weights: jax.Array | None, first: int, na: int) -> Solution:
-    """The `a` that minimises the weighted sum of |(a * h)[n]|^2 over n >= first."""
+def denominator(
+    h: jax.Array, weights: jax.Array | None, first: int, na: int, end: jax.Array | None = None
+) -> Solution:
+    """The `a` that minimises the weighted sum of |(a * h)[n]|^2 over n >= first.
+
+    `end` says that the weights only mask what follows it, which leaves the Gram matrix its shifts.
+    """
     h1, H2 = h[first:], delays(jnp.pad(h[:-1], (1, 0)), na, first)
-    if weights is None:
-        tail, rank = fast_least_squares(H2.T, -h1, _shifted_gram(h, H2, first))
+    if weights is None or end is not None:
+        H2 = without_padding(H2, None if end is None else end - first)
+        gram = _shifted_gram(h, H2, first, len(h) if end is None else end)
+        tail, rank = fast_least_squares(H2.T, -h1, gram)
     else:
         factors = root(equation_weights(weights, na))[first:]
         tail, rank = fast_least_squares((H2 * factors).T, -h1 * factors)
     return Solution(monic(tail), rank)
 
 
-def _shifted_gram(h: jax.Array, H2: jax.Array, first: int) -> jax.Array | None:
-    """The Gram matrix of the rows of H2, from its first column."""
+def _shifted_gram(h: jax.Array, H2: jax.Array, first: int, end: Any) -> jax.Array | None:
+    """The Gram matrix of the rows of H2, from its first column. Their samples stop at `end`."""
     size = len(H2)
     if H2.size == 0:
         return None
     padded = jnp.pad(h, (size + 1, 0))
-    gained, lost = (padded[end + 1 : end + size][::-1] for end in (first, len(h)))
+    gained, lost = (padded[place + np.arange(size - 1, 0, -1)] for place in (first, end))
     return _down_diagonals(*jax.lax.stop_gradient((matmul(H2.conj(), H2[0]), gained, lost)))
 
 
@@ -160,11 +168,11 @@ def prony_member(
     samples: Samples, nb: int, na: int, gaps: bool = False, interpolate: bool = False
 ) -> Coefficients:
     h, weights, status = samples.y, samples.weights, samples.status
-    a, rank = denominator(h, weights, nb + 1, na)
+    a, rank = denominator(h, weights, nb + 1, na, samples.plain_length)
     b = convolve(a, h[: nb + 1])
     if gaps and weights is not None:
         b, overflowed = jax.lax.cond(
-            (weights[: nb + 1] == 0).any(), _fill_gaps, lambda b, *_: (b, False), b, a, h, weights
+            (weights[: nb + 1] == 0).any(), lambda: _fill_gaps(b, a, samples), lambda: (b, False)
         )
         status = first_failure(status, (overflowed, Status.NUMERICAL_FAILURE))
     if interpolate:
@@ -174,11 +182,11 @@ def prony_member(
     return conclude(b * samples.gain, a, rank, rank < na, status, samples.delay)
 
 
-def _fill_gaps(
-    b: jax.Array, a: jax.Array, h: jax.Array, weights: jax.Array
-) -> tuple[jax.Array, jax.Array]:
+def _fill_gaps(b: jax.Array, a: jax.Array, samples: Samples) -> tuple[jax.Array, jax.Array]:
     """b = H1 a needs the first samples: the missing ones take the values of least error."""
-    basis, overflowed = solution_basis(a, None, len(b), len(h))
+    h, weights = samples.y, samples.weights
+    assert weights is not None
+    basis, overflowed = solution_basis(a, samples, len(b))
     moves = delays(jnp.pad(a, (0, len(b)))[: len(b)], len(b)) * (weights[: len(b), None] == 0)
     basis *= root(weights)
     missing, _ = least_squares(matmul(moves, basis).T, h * root(weights) - matmul(b, basis))
@@ -187,8 +195,8 @@ def _fill_gaps(
 
 def _shanks_member(samples: Samples, nb: int, na: int) -> Coefficients:
     h, factors = samples.y, root(samples.weights)
-    a, rank = denominator(h, samples.weights, nb + 1, na)
-    basis, overflowed = solution_basis(a, None, nb + 1, len(h))
+    a, rank = denominator(h, samples.weights, nb + 1, na, samples.plain_length)
+    basis, overflowed = solution_basis(a, samples, nb + 1)
     b, b_rank = fast_least_squares((basis * factors).T, h * factors)
     status = first_failure(samples.status, (overflowed, Status.NUMERICAL_FAILURE))
     return conclude(b * samples.gain, a, rank, (rank < na) | (b_rank <= nb), status, samples.delay)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxprony._kernels.platforms import side_by_side
 from jaxprony._kernels.products import matmul
-from jaxprony._kernels.recursion import Cells, in_a_row, unit_delays
+from jaxprony._kernels.recursion import Cells, in_a_row
 from jaxprony._kernels.stein import driven_coordinates
-from jaxprony._model.basis import numerator_basis
+from jaxprony._model.basis import chain, numerator_basis
 from jaxprony._model.probes import numerator_from
 from jaxprony._model.sections import Sections
 
@@ -32,7 +32,7 @@ class Coordinates(NamedTuple):
     @classmethod
     def of(cls, sections: Sections, nb: int) -> "Coordinates":
         cells = sections.cells()
-        return cls(cells, in_a_row(unit_delays(cells, _delay_count(sections, nb)), cells, cells))
+        return cls(cells, in_a_row(_orthonormal_cascade(sections, nb)[0], cells))
 
     def parallel(self, signal: jax.Array) -> jax.Array:
         return _as_rows(_filtered(self.cells, self.cascade, signal), signal)
@@ -56,11 +56,11 @@ def if_needed(sections: Sections, is_needed: jax.Array) -> Sections:
 
 def basis_coordinates(sections: Sections, nb: int) -> jax.Array:
     """The nb + 1 rows of `numerator_basis` in `Coordinates.of(sections, nb)`."""
-    delays, width = _delay_count(sections, nb), sections.width
-    places = np.r_[np.arange(delays) * width, delays * width + np.arange(sections.size)]
+    cells, places = _orthonormal_cascade(sections, nb)
     # XLA multiplies constants while it compiles, which takes it many seconds for large ones.
     arange = np.arange if len(places) <= _MOST_CONSTANT_ROWS else jnp.arange
-    is_own = arange((delays + 2 * len(sections.values)) * width) == places[:, None]
+    index = arange(cells.b.size + sections.width * len(sections.values))
+    is_own = (index == places[:, None]) & (index < cells.b.size)
     rows = jnp.asarray(is_own, sections.values.dtype)
     return rows if nb >= sections.size else matmul(in_orthonormal_basis(sections, nb), rows)
 
@@ -78,8 +78,8 @@ def in_orthonormal_basis(sections: Sections, nb: int) -> jax.Array:
     return jax.vmap(coefficients)(jnp.arange(nb + 1))
 
 
-def _delay_count(sections: Sections, nb: int) -> int:
-    return max(nb - sections.size, 0) + 1
+def _orthonormal_cascade(sections: Sections, nb: int) -> tuple[Cells, Any]:
+    return chain(sections, max(nb, sections.size)).after_front()
 
 
 def _filtered(cells: Cells, cascade: Cells, signal: jax.Array) -> jax.Array:

@@ -144,7 +144,9 @@ def on_unit_circle(angle: jax.Array) -> Frequency:
     return Frequency(jax.lax.complex(jnp.cos(angle), jnp.sin(angle)))
 
 
-def on_imaginary_axis(s_over_j: jax.Array, surplus_poles: int) -> tuple[Frequency, jax.Array]:
+def on_imaginary_axis(
+    s_over_j: jax.Array, surplus_poles: int | jax.Array
+) -> tuple[Frequency, jax.Array]:
     """The bilinear image of s, and the source that gives a filter there its analog degrees.
 
     B(s) / A(s) is a ratio of polynomials in 1/z of the same degrees, times (1 + s)^(nb - na).

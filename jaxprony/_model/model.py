@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._batch import Operand, map_members
+from jaxprony._batch import Operand, Padding, map_members
 from jaxprony._batch.precision import holds_jax
+from jaxprony._batch.sizes import padded_grid
 from jaxprony._checks import Array
 from jaxprony._model import fidelity, model_methods, polynomials, systems
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
@@ -181,14 +182,15 @@ class Model(Batch):
 
     def impulse_response(self, n: int) -> Array:
         """The first `n` samples."""
-        n = checks.as_count("n", n, 1)
-        return self._in_time(model_methods.impulse_response, {}, n, length=n)
+        padding = Padding.of(checks.as_count("n", n, 1), self)
+        return self._in_time(model_methods.impulse_response, {}, padding, size=padding.size)
 
     def filter(self, u: Any) -> Array:
         """The output, from rest, for input `u` on the last axis. Batch axes broadcast."""
         u = checks.as_samples("u", u)
         checks.check_broadcast("u's batch", u.shape[:-1], "the model", self.shape)
-        return self._in_time(model_methods.filtered, {"u": Operand(u)}, u.shape[-1])
+        padding = Padding.of(u.shape[-1], (self, u))
+        return self._in_time(model_methods.filtered, {"u": padding.pad(Operand(u))}, padding)
 
     def parameters(self, *, max_radius: float | None = DEFAULT_MAX_RADIUS) -> Parameters:
         """Real, unconstrained numbers for any optimizer; `with_parameters` is the way back."""
@@ -231,7 +233,8 @@ class Model(Batch):
         is_held = holds_jax(self)
         if not self.nb == self.na > 0 or is_held or np.iscomplexobj(self._numerator):
             return self._map(model_methods.sos, only_compile=only_compile)
-        sections, numerator = padded_filter(Operand(self._sections), Operand(self._numerator), size)
+        own = Operand(self._sections), Operand(self._numerator)
+        sections, numerator = padded_filter(*own, size, size)
         padded = self._replace(_sections=sections.value, _numerator=numerator.value, na=size)
         found = padded._map(
             model_methods.sos, {"order": Operand(self.na, 0)}, only_compile=only_compile
@@ -253,17 +256,23 @@ class Model(Batch):
         f = checks.as_array("f", f, real=True)
         grid = f if f.ndim else f[None]
         checks.check_broadcast("f's batch", grid.shape[:-1], "the model", self.shape)
-        found = self._map(method, {"f": Operand(grid)}, grid.shape[-1])
+        padding = Padding.of(grid.shape[-1], (self, grid), padded_grid)
+        found = self._map(method, {"f": padding.pad(Operand(grid))}, padding)
         return found if f.ndim else found[..., 0][()]
 
     def _in_time(
-        self, method: Callable[..., Array], more: dict[str, Operand], samples: int, **static: Any
+        self,
+        method: Callable[..., Array],
+        more: dict[str, Operand],
+        padding: Padding,
+        **static: Any,
     ) -> Array:
         if self.is_analog:
             raise ValueError("an analog model has no samples in time: use poles() and residues()")
         delay = self.__dict__["delay"]
         is_fractional = not np.issubdtype(getattr(delay, "dtype", type(delay)), np.integer)
-        return self._map(method, more, samples, is_fractional=is_fractional, **static)
+        more = more | {"length": padding.unpadded}
+        return self._map(method, more, padding, is_fractional=is_fractional, **static)
 
     def _operands(self) -> dict[str, Operand]:
         return {
@@ -277,10 +286,12 @@ class Model(Batch):
         self,
         method: Callable[..., Any],
         more: dict[str, Operand] | None = None,
-        samples: int = 0,
+        padding: Padding | None = None,
         only_compile: bool = False,
         **static: Any,
     ) -> Any:
+        """`padding` is that of the result's samples, if it has any."""
+        samples = padding.size if padding else 0
         return map_members(
             model_methods.apply,
             {**self._operands(), **(more or {})},
@@ -288,6 +299,7 @@ class Model(Batch):
             member_size=4 * (self.nb + self.na + 1) * max(samples, self.nb + self.na),
             cpu_chunk=128,
             only_compile=only_compile,
+            trim=padding.cut if padding else None,
         )
 
 

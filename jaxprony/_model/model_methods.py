@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._batch.operands import without_padding
+from jaxprony._kernels.convolution import shifted
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model import cascade, factored, polynomials
 from jaxprony._model.basis import respond
@@ -131,28 +133,29 @@ def group_delay(member: Member, f: jax.Array) -> jax.Array:
     return jnp.where(audible, seconds if member.is_analog else seconds * member.fs, 0)
 
 
-def filtered(member: Member, u: jax.Array, is_fractional: bool) -> jax.Array:
+def filtered(
+    member: Member, u: jax.Array, length: jax.Array | None, is_fractional: bool
+) -> jax.Array:
+    """A negative delay looks ahead, and must find no padding there."""
+    half = _INTERPOLATOR_HALF_WIDTH * is_fractional
+    u = jnp.pad(without_padding(u, length), (0, half))
+    y = respond(Time(), member.sections, member.numerator, u)
+    y = without_padding(y, None if length is None else length + half)
     if not is_fractional:
-        return shifted(respond(Time(), member.sections, member.numerator, u), member.delay)
+        return shifted(y, member.delay)
     # A Hann-windowed sinc supplies the fraction of a sample.
-    half, whole = _INTERPOLATOR_HALF_WIDTH, jnp.round(member.delay)
-    y = respond(Time(), member.sections, member.numerator, jnp.pad(u, (0, half)))
+    whole = jnp.round(member.delay)
     offset = jnp.arange(-half, half + 1, dtype=whole.dtype) - (member.delay - whole)
     taps = jnp.sinc(offset) * jnp.cos(np.pi * offset / (2 * half + 2)) ** 2
     late = jnp.convolve(y, taps.astype(y.dtype), precision=jax.lax.Precision.HIGHEST)
-    return shifted(late, whole - half)[: len(u)]
+    return shifted(late, whole - half)[: len(u) - half]
 
 
-def impulse_response(member: Member, length: int, is_fractional: bool) -> jax.Array:
-    impulse = jnp.zeros(length, member.fs.dtype).at[0].set(1)
-    return filtered(member, impulse, is_fractional)
-
-
-def shifted(signal: jax.Array, delay: jax.Array) -> jax.Array:
-    """`signal` moved later by whole samples (earlier if negative), with zeros moving in."""
-    index = jnp.arange(len(signal), dtype=jnp.int32) - jnp.round(delay).astype(jnp.int32)
-    inside = (index >= 0) & (index < len(signal))
-    return jnp.where(inside, signal[jnp.clip(index, 0, len(signal) - 1)], 0)
+def impulse_response(
+    member: Member, size: int, length: jax.Array | None, is_fractional: bool
+) -> jax.Array:
+    impulse = jnp.zeros(size, member.fs.dtype).at[0].set(1)
+    return filtered(member, impulse, length, is_fractional)
 
 
 def parameters(member: Member, radius: float | None) -> tuple[jax.Array, jax.Array, jax.Array]:

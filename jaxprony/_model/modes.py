@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._batch import Operand, map_members
+from jaxprony._batch import Operand, Padding, map_members
 from jaxprony._checks import Array
 from jaxprony._kernels.products import matmul
 from jaxprony._model import model_methods
@@ -51,14 +51,15 @@ class Modes(Batch):
         t = checks.as_array("t", t, real=True)
         times = t if t.ndim else t[None]
         checks.check_broadcast("t's batch", times.shape[:-1], "the modes", self.shape)
+        padding = Padding.of(times.shape[-1], (self, times))
         operands = {
             "exponents": Operand(self.exponents),
             "amplitudes": Operand(self.amplitudes),
             "offset": Operand(self.offset, 0),
-            "t": Operand(times),
+            "t": padding.pad(Operand(times)),
         }
-        size = 2 * (self.exponents.shape[-1] + 1) * times.shape[-1]
-        values = map_members(_sum_at, operands, member_size=size, cpu_chunk=128)
+        size = 2 * (self.exponents.shape[-1] + 1) * padding.size
+        values = map_members(_sum_at, operands, member_size=size, cpu_chunk=128, trim=padding.cut)
         return values if t.ndim else values[..., 0][()]
 
     def table(self) -> Table:

@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxprony._batch import Operand
 
+_FEWEST_SURPLUS_ZEROS = 4
+
 
 def padded_size(order: int, is_coarse: bool = False) -> int:
     """`is_coarse` is for work that takes less time than compiling it."""
@@ -16,9 +18,17 @@ def padded_size(order: int, is_coarse: bool = False) -> int:
     return order + -order % step
 
 
-def padded_filter(sections: Operand, numerator: Operand, size: int) -> tuple[Operand, Operand]:
-    """A real filter of equal degrees, with idle poles at the origin."""
-    return _lengthened(sections, -2, (size + 1) // 2, 1), _lengthened(numerator, -1, size + 1, 0)
+def padded_degrees(nb: int, na: int, is_coarse: bool = False) -> tuple[int, int]:
+    """Each size has programs for fewer zeros than poles, for as many, and for a few more."""
+    size = padded_size(na, is_coarse)
+    if nb <= na:
+        return size - (nb < na), size
+    return size + max(1 << (nb - na - 1).bit_length(), _FEWEST_SURPLUS_ZEROS), size
+
+
+def padded_filter(sections: Operand, numerator: Operand, nb: int, na: int) -> tuple[Operand, ...]:
+    """A real filter at those degrees, with idle poles at the origin and idle coefficients of 0."""
+    return _lengthened(sections, -2, (na + 1) // 2, 1), _lengthened(numerator, -1, nb + 1, 0)
 
 
 def _lengthened(operand: Operand, axis: int, size: int, filling: float) -> Operand:

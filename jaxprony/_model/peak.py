@@ -10,9 +10,9 @@ from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.platforms import on_accelerator, unrolling
 from jaxprony._kernels.products import squared_modulus
-from jaxprony._kernels.recursion import Cells, in_a_row, unit_delays
+from jaxprony._kernels.recursion import Cells, in_a_row
 from jaxprony._kernels.split import Split
-from jaxprony._model.basis import all_pole, combine, layout, numerator_basis, select
+from jaxprony._model.basis import chain, combine, numerator_basis, surplus_poles
 from jaxprony._model.domains import on_unit_circle
 from jaxprony._model.sections import Sections
 
@@ -29,7 +29,7 @@ class Peak(NamedTuple):
 
 def basis_around(sections: Sections, nb: int, angles: jax.Array, is_analog: bool) -> jax.Array:
     """The basis up to its phase, without any surplus zeros of an analog model."""
-    points, surplus = on_unit_circle(angles), max(sections.size - nb, 0) * is_analog
+    points, surplus = on_unit_circle(angles), surplus_poles(sections, nb) if is_analog else 0
     return numerator_basis(points, sections, nb, jnp.cos(angles / 2) ** surplus + 0j)
 
 
@@ -65,13 +65,13 @@ def find_peaks(sections: Sections, numerators: jax.Array, is_analog: bool) -> Pe
     centres = jnp.concatenate([jnp.angle(roots), even.astype(real)])
     steps = jnp.concatenate([widths, np.full(count, span / count / 6, real)])
 
-    cells, places = _as_one_cascade(sections, nb)
-    surplus = max(sections.size - nb, 0) * is_analog
+    cells, owners = _as_one_cascade(sections, nb)
+    surplus = jnp.asarray(surplus_poles(sections, nb)) if is_analog and nb < sections.size else None
 
     def of_numerator(numerator: jax.Array) -> Peak:
-        weights = jnp.append(numerator, 0)[places]
+        weights = jnp.append(numerator, 0)[owners]
         z, power = _close_in(
-            cells, weights, Split(jnp.cos(centres), jnp.sin(centres)), steps, surplus=surplus
+            cells, weights, Split(jnp.cos(centres), jnp.sin(centres)), steps, surplus
         )
         best = jnp.argmax(power)
         return Peak(jnp.arctan2(z.imag[best], z.real[best]), power[best])
@@ -83,23 +83,21 @@ def find_peaks(sections: Sections, numerators: jax.Array, is_analog: bool) -> Pe
     )
 
 
-def _as_one_cascade(sections: Sections, nb: int) -> tuple[Cells, np.ndarray]:
+def _as_one_cascade(sections: Sections, nb: int) -> tuple[Cells, Any]:
     """Cells, last first, and for each of their states its coefficient; nb + 1 if it has none."""
-    plan, cells = layout(sections, nb), sections.cells()
-    front, delays = select(all_pole(sections), plan.in_front), unit_delays(cells, plan.delays + 1)
-    cells, width = in_a_row(front, delays, select(cells, plan.in_cascade)), sections.width
-    places = np.full(cells.b.size, nb + 1)
-    states = np.r_[
-        np.arange(plan.delays + 1) * width, (plan.delays + 1) * width + np.arange(plan.states)
-    ]
-    places[len(plan.in_front) * width + states] = np.arange(nb + 1)
+    parts = chain(sections, nb)
+    cells, places = parts.after_front()
+    if parts.front is not None:
+        cells, places = in_a_row(parts.front, cells), places + parts.front.b.size
+    is_own = places == np.arange(cells.b.size)[:, None]
+    owners = is_own.argmax(axis=1) + (nb + 1) * ~is_own.any(axis=1)
     by_cell = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[::-1], cells)
-    return by_cell, places.reshape(-1, width)[::-1]
+    return by_cell, owners.reshape(-1, sections.width)[::-1]
 
 
 @one_kernel
 def _close_in(
-    cells: Cells, weights: jax.Array, centres: Split, steps: jax.Array, *, surplus: int
+    cells: Cells, weights: jax.Array, centres: Split, steps: jax.Array, surplus: jax.Array | None
 ) -> tuple[Split, jax.Array]:
     """Each turn tries two points, beside the comb's middle and later beside its best point."""
 
@@ -109,7 +107,8 @@ def _close_in(
         z = _turned(centres, t)
         flat = Split(z.real.reshape(-1), z.imag.reshape(-1))
         power = _response(cells, weights, flat).squared_modulus().reshape(t.shape)
-        power *= (z.affine(0.5, 0.5).squared_modulus()) ** surplus
+        if surplus is not None:
+            power *= (z.affine(0.5, 0.5).squared_modulus()) ** surplus
         # On a pole, the gain is beyond what the precision can tell.
         power = stored(jnp.where(jnp.isnan(power), jnp.inf, power))
         higher, side = jnp.maximum(*power), jnp.where(power[0] > power[1], t[0], t[1])

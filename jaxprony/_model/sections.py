@@ -6,7 +6,8 @@ all three are positive. An odd degree ends in a section with a2 = 0. Complex pol
 they are, one to a section.
 
 `order` may be less than the static `size`, and traced: the remaining poles rest at the origin
-and have no basis functions. One compiled program can then try every order.
+and have no basis functions. One compiled program can then try every order. `zeros` does the same
+for a numerator of another degree than `size`: only that many follow its first coefficient.
 """
 
 import dataclasses
@@ -32,6 +33,7 @@ class RealSections:
     values: jax.Array
     size: int
     order: Order
+    zeros: jax.Array | None = None
 
     width = 2
     """States in a section."""
@@ -110,6 +112,7 @@ class ComplexSections:
     values: jax.Array
     size: int
     order: Order
+    zeros: jax.Array | None = None
 
     width = 1
 

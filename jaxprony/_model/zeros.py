@@ -9,8 +9,8 @@ import numpy as np
 from jaxprony._kernels.aberth import cascade_zeros
 from jaxprony._kernels.eigenvalues import eigenvalues, system_zeros
 from jaxprony._kernels.platforms import on_accelerator, unrolling
-from jaxprony._kernels.recursion import Cells, in_a_row, state_space, unit_delays
-from jaxprony._model.basis import layout, select
+from jaxprony._kernels.recursion import Cells, state_space
+from jaxprony._model.basis import chain
 from jaxprony._model.domains import resolvent
 from jaxprony._model.sections import Sections
 
@@ -22,18 +22,18 @@ def numerator_zeros(sections: Sections, numerator: jax.Array) -> jax.Array:
     nb, width = len(numerator) - 1, sections.width
     if nb == 0:
         return jnp.zeros(0, jnp.result_type(numerator, 1j))
-    plan = layout(sections, nb)
-    cascade = select(sections.cells(), plan.in_cascade)
-    cells = in_a_row(unit_delays(cascade, plan.delays), cascade)
-    live = np.r_[np.arange(plan.delays) * width, plan.delays * width + np.arange(plan.states)]
+    # The first coefficient is the direct gain, so the cell that delays it is left out.
+    cells, places = chain(sections, nb).after_front()
+    cells, live = jax.tree.map(lambda x: x[..., 1:], cells), places[1:] - width
     is_zero = jnp.all(numerator == 0)
     numerator = jnp.where(is_zero, np.arange(nb + 1) == 0, numerator)
     numerator = numerator / jax.lax.stop_gradient(jnp.max(abs(numerator)))
-    weights = jnp.zeros(cells.b.size, numerator.dtype).at[live].set(numerator[1:])
+    weights = jnp.zeros(cells.b.size + 1, numerator.dtype).at[live].set(numerator[1:])[:-1]
 
-    state, source = state_space(cells)
-    system = jnp.block([[numerator[None]], [source[live, None], state[np.ix_(live, live)]]])
-    zeros = system_zeros(_balanced(jax.lax.stop_gradient(system), np.r_[-1, live // width]))
+    # A coefficient that is not in use gets a state of zeros, and so a zero at the origin.
+    state, source = (jnp.pad(x, (0, 1)) for x in state_space(cells))
+    system = jnp.block([[numerator[None]], [source[live, None], state[live[:, None], live]]])
+    zeros = system_zeros(_balanced(jax.lax.stop_gradient(system), jnp.append(-1, live // width)))
     return jnp.where(is_zero, 0, _as_roots(zeros, (cells, numerator[0], weights)))
 
 
@@ -52,7 +52,7 @@ def relocated_poles(sections: Sections, ratio: jax.Array, is_rough: bool = False
     return _as_roots(roots, (cells, jnp.ones((), ratio.dtype), weights))
 
 
-def _balanced(system: jax.Array, section_of: np.ndarray) -> jax.Array:
+def _balanced(system: jax.Array, section_of: jax.Array) -> jax.Array:
     """Undo the tiny inputs and huge weights that poles on the unit circle have in the basis.
 
     A state is scaled no further than its weight needs: more would make the zeros beside a slow

@@ -124,6 +124,6 @@ class Activity(NamedTuple):
 
 def activity(target: AnalogResponse) -> Activity:
     """That of each network of `as_scattering`, as NumPy values."""
-    operands = [Operand(np.asarray(value), ndim) for value, ndim in counted(target)]
+    operands = [x._replace(value=np.asarray(x.value)) for x in counted(target)]
     like = Activity(*(jax.ShapeDtypeStruct((), kind) for kind in (float, float, bool, bool)))
     return map_in_numpy(Activity.of, operands, like, NO_GRADIENT)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxprony._batch import Operand, map_members
+from jaxprony._batch import Operand, Padding, map_members
+from jaxprony._batch.sizes import padded_grid
 from jaxprony._limits import audible_range, check_covered
 from jaxprony._readers.options import ReadOptions, option
 from jaxprony._targets import ImpulseResponse, MagnitudeResponse, spectra
@@ -33,8 +34,9 @@ def of_records(records: ImpulseResponse, f: np.ndarray, smoothing: float | None)
 
 
 def smoothed(magnitude: np.ndarray, f: np.ndarray, octaves: float) -> np.ndarray:
-    operands = {"magnitude": Operand(magnitude), "f": Operand(f), "octaves": Operand(octaves, 0)}
-    return map_members(spectra.of_curve, operands)
+    grid = Padding.of(f.shape[-1], (magnitude, f), padded_grid)  # Repeated samples change nothing.
+    operands = {"magnitude": grid.pad(Operand(magnitude)), "f": grid.pad(Operand(f))}
+    return map_members(spectra.of_curve, operands | {"octaves": Operand(octaves, 0)}, trim=grid.cut)
 
 
 def audio_range(f: np.ndarray, fs: float, options: ReadOptions) -> tuple[float, float]:

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._batch import Chunk, Operand, map_chunks, map_in_numpy, map_members
+from jaxprony._batch import Chunk, Operand, Padding, map_chunks, map_in_numpy, map_members
+from jaxprony._batch.operands import without_padding
 from jaxprony._engine.layouts import Work
 from jaxprony._engine.loop.implicit import as_solution
 from jaxprony._engine.loop.iteration import Loop
@@ -71,11 +72,13 @@ def fit_relaxation(
             f"order={order} makes {2 * order + 1} unknowns, but the data has only {equations} "
             "numbers: lower order, or give more samples"
         )
-    operands = {"y": Operand(y), "weights": Operand(weights), "axis": Operand(axis)}
-    members = map_members(_cleaned, operands)
+    given = {"y": y, "weights": weights, "axis": axis}
+    padding = Padding.of(y.shape[-1], given)
+    operands = {name: padding.pad(Operand(value)) for name, value in given.items()}
+    members = map_members(_cleaned, operands | {"length": padding.unpadded})
     real = members.logs.dtype
     first, fault = map_in_numpy(
-        lambda *arrays: rate_starts.find(Modulus(*arrays), order),
+        lambda *arrays: rate_starts.find(Modulus(*(x[: padding.length] for x in arrays)), order),
         [Operand(jax.lax.stop_gradient(x) if checks.is_traced(x) else x) for x in members[:3]],
         (
             jax.ShapeDtypeStruct((rate_starts.STARTS, 2 * order + 1), real),
@@ -84,7 +87,7 @@ def fit_relaxation(
         "",
     )
     members = members._replace(status=members.status + fault, starts=first)
-    size = 8 * (order + 1) * equations
+    size = 8 * (order + 1) * padding.size * (1 + np.iscomplexobj(y))
     inputs = _Member(*map(Operand, members, (1, 1, 1, 0, 0, 2)))
     return Relaxation._of(map_chunks(_of_chunk, inputs, size, cpu_chunk=16, size=size))
 
@@ -108,8 +111,10 @@ def _samples(data: Any, t: Any, fs: Any, weights: Any) -> tuple[Any, Any, Any]:
     return y, weights, t
 
 
-def _cleaned(y: jax.Array, weights: jax.Array | None, axis: jax.Array) -> _Member:
-    weights = jnp.ones_like(axis) if weights is None else weights
+def _cleaned(
+    y: jax.Array, weights: jax.Array | None, axis: jax.Array, length: jax.Array | None
+) -> _Member:
+    weights = without_padding(jnp.ones_like(axis) if weights is None else weights, length)
     counts, is_response = weights > 0, jnp.iscomplexobj(y)
     is_lost = jnp.any(~jnp.isfinite(weights) | (counts & ~(jnp.isfinite(y) & jnp.isfinite(axis))))
     is_invalid = jnp.any((weights < 0) | (counts & (axis < 0))) | ~jnp.any(counts)

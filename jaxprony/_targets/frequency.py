@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._batch import Operand, map_members
+from jaxprony._batch import Operand, Padding, map_members
+from jaxprony._batch.sizes import padded_grid
 from jaxprony._checks import Array
 from jaxprony._limits import USUAL_POINTS, audible_range, check_covered, check_smoothing
 from jaxprony._pytree import Record
@@ -120,10 +121,21 @@ class MagnitudeResponse(Record):
         f = np.geomspace(*wanted, checks.as_count("points", points, 2))
         if smoothing is not None:
             check_smoothing("smoothing", checks.as_number("smoothing", smoothing))
-        operands = {"h": Operand(target.h), "weights": Operand(target.weights), "f": Operand(f)}
-        operands |= {"fs": Operand(target.fs, 0), "octaves": Operand(smoothing or None, 0)}
-        size = 4 * spectra.transform_size(target.h.shape[-1])
-        return cls(map_members(spectra.of_record, operands, member_size=size), f, fs=target.fs)
+        record, grid = (
+            Padding.of(target.h.shape[-1], target),
+            Padding.of(len(f), target, padded_grid),
+        )
+        operands = {
+            "h": record.pad(Operand(target.h)),
+            "weights": record.pad(Operand(target.weights)),
+            "length": record.unpadded,
+            "f": grid.pad(Operand(f)),
+            "fs": Operand(target.fs, 0),
+            "octaves": Operand(smoothing or None, 0),
+        }
+        size = 4 * spectra.transform_size(record.size)
+        found = map_members(spectra.of_record, operands, member_size=size, trim=grid.cut)
+        return cls(found, f, fs=target.fs)
 
 
 class AnalogResponse(Record):

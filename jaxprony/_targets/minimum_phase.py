@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._batch.operands import without_padding
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 
@@ -22,9 +23,11 @@ def transform_size(length: int) -> int:
     return max(min(32 * size, 1 << 17), 4 * size, 1024)
 
 
-def split(h: jax.Array, weights: jax.Array | None, fs: jax.Array) -> tuple[jax.Array, jax.Array]:
+def split(
+    h: jax.Array, weights: jax.Array | None, fs: jax.Array, length: jax.Array | None
+) -> tuple[jax.Array, jax.Array]:
     """By the real cepstrum. The arrival is the lag of its best match to `h` at low frequencies."""
-    h = h if weights is None else jnp.where(weights > 0, h, 0)
+    h = without_padding(h if weights is None else jnp.where(weights > 0, h, 0), length)
     is_finite = jnp.isfinite(h).all()
     is_heard = is_finite & jnp.any(h != 0)
     usable = jnp.where(is_heard, h, np.arange(len(h)) == 0)
@@ -38,16 +41,17 @@ def split(h: jax.Array, weights: jax.Array | None, fs: jax.Array) -> tuple[jax.A
     angle = jnp.linspace(0, np.pi, len(spectrum), dtype=h.dtype)
     low = 1 / (1 + jnp.minimum(angle * fs / (2 * np.pi * _TIMING_HZ), 30) ** 12)
     cross = spectrum * least.conj() * jax.lax.rsqrt(power + floor)
-    arrival, sign = _best_lag(cross * low, cross, angle, len(h))
+    arrival, sign = _best_lag(cross * low, cross, angle, len(h), length)
     found = sign * scale * jnp.fft.irfft(least)[: len(h)]
     return jnp.where(is_heard, found, jnp.where(is_finite, 0, jnp.nan)), is_heard * arrival
 
 
 def _best_lag(
-    cross: jax.Array, whole: jax.Array, angle: jax.Array, length: int
+    cross: jax.Array, whole: jax.Array, angle: jax.Array, size: int, length: jax.Array | None
 ) -> tuple[jax.Array, jax.Array]:
     """Where the correlation of spectrum `cross` peaks, and -1 if it is clearly upside down."""
-    both = jnp.fft.irfft(jax.lax.stop_gradient(jnp.stack([cross, whole])))[:, :length]
+    both = jnp.fft.irfft(jax.lax.stop_gradient(jnp.stack([cross, whole])))
+    both = without_padding(both[:, :size], length)
     troughs, peaks = (jnp.prod(jnp.max(x, axis=1, initial=0)) for x in (-both, both))
     correlation, is_inverted = both[0], troughs > _CLEARLY_INVERTED * peaks
     sign = jnp.where(is_inverted, -1, 1).astype(angle.dtype)

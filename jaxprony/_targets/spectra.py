@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._batch.operands import without_padding
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 
@@ -15,10 +16,15 @@ def transform_size(length: int) -> int:
 
 
 def of_record(
-    h: jax.Array, weights: jax.Array | None, f: jax.Array, fs: jax.Array, octaves: jax.Array | None
+    h: jax.Array,
+    weights: jax.Array | None,
+    length: jax.Array | None,
+    f: jax.Array,
+    fs: jax.Array,
+    octaves: jax.Array | None,
 ) -> jax.Array:
     """|H(f)|, or its rms over windows of that many octaves."""
-    h = h if weights is None else jnp.where(weights > 0, h, 0)
+    h = without_padding(h if weights is None else jnp.where(weights > 0, h, 0), length)
     scale = binary_scale(h)
     if octaves is None:
         return scale * abs(_transform(h / scale, 2 * np.pi * f / fs))

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._batch import Operand, map_members
+from jaxprony._batch import Operand, Padding, map_members
 from jaxprony._checks import Array
 from jaxprony._pytree import Record
 from jaxprony._targets import minimum_phase
@@ -60,10 +60,16 @@ class ImpulseResponse(Record):
         """
         if np.iscomplexobj(self.h):
             raise TypeError("minimum_phase needs real responses, but h is complex")
+        padding = Padding.of(self.h.shape[-1], self)
+        operands = {
+            "h": padding.pad(Operand(self.h)),
+            "weights": padding.pad(Operand(self.weights)),
+        }
         h, arrival = map_members(
             minimum_phase.split,
-            {"h": Operand(self.h), "weights": Operand(self.weights), "fs": Operand(self.fs, 0)},
-            member_size=8 * minimum_phase.transform_size(self.h.shape[-1]),
+            operands | {"fs": Operand(self.fs, 0), "length": padding.unpadded},
+            member_size=8 * minimum_phase.transform_size(padding.size),
+            trim=padding.cut,
         )
         delay = arrival if self._holds_delay else arrival + self.delay
         return self._replace(h=h, weights=None, delay=delay, _holds_delay=False)

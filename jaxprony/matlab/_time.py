@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand
+from jaxprony._batch.operands import without_padding
 from jaxprony._checks import Array
 from jaxprony._kernels.convolution import deconvolve
 from jaxprony._kernels.least_squares import least_squares
@@ -83,15 +84,16 @@ def _stmcb_member(
 ) -> Coefficients:
     y = samples.y if ai is None else samples.y.astype(jnp.result_type(samples.y, ai))
     signals = jnp.stack([input_or_impulse(samples.u, len(y), y.dtype), y])
-    start = denominator(y, None, 1, na).x if ai is None else ai.astype(y.dtype)
+    length = samples.unpadded
+    start = denominator(y, None, 1, na, length).x if ai is None else ai.astype(y.dtype)
     start, status = screen_denominator(start, samples.status)
 
     def step(state: Any, _: None) -> Any:
         _, a, _, failed = state
-        filtered, overflowed = jax.lax.map(lambda signal: deconvolve(a, signal), signals)
+        filtered, overflowed = jax.lax.map(lambda signal: deconvolve(a, signal, length), signals)
         sizes = binary_scale(filtered, axis=1)
         u, y = filtered / sizes[:, None]
-        x, rank = least_squares(record_equations(u, y, nb, na).T, y)
+        x, rank = least_squares(without_padding(record_equations(u, y, nb, na), length).T, y)
         return (
             x[na:] * (sizes[1] / sizes[0]),
             monic(x[:na]),

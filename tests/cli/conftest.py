@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from jaxprony._batch import programs
 from jaxprony._cli.main import main
 
 ROOT = Path(__file__).parents[2]
@@ -35,15 +34,13 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def cli(capsys, monkeypatch):
+def cli(capsys, used_programs):
     """Runs a command in this process. The real one must be able to keep each of its programs."""
 
     def run(line):
-        asked = []
-        with monkeypatch.context() as patch:
-            patch.setattr(programs, "recall", lambda _, static, *rest: asked.append(static))
-            outcome = Outcome(main(line.split()), *capsys.readouterr())
-        assert not [static for static in asked if not programs.can_be_kept(static)]
+        before = used_programs.copy()
+        outcome = Outcome(main(line.split()), *capsys.readouterr())
+        assert all(program.key for program in used_programs - before)
         return outcome
 
     return run
@@ -80,7 +77,7 @@ def spawn(cache_home):
     started = []
 
     def start(line, before="", **variables):
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("JAX")}
         inherited["PYTHONPATH"] = str(ROOT)
         script = f"{before}\nimport runpy\nrunpy.run_module('jaxprony', run_name='__main__')"
         process = subprocess.Popen(

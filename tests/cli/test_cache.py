@@ -1,4 +1,4 @@
-"""The size of the compilation cache. test_processes.py has its use and its mending."""
+"""The size of the compilation cache. tests/programs has its use, and its faults."""
 
 import os
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxprony._cli import cache
+from jaxprony._batch.cache import Cache
 
 
 def filled(folder):
@@ -30,7 +30,7 @@ def test_the_entries_used_longest_ago_go_and_foreign_files_stay(
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     entries, foreign = filled(folder := tmp_path / name)
     os.utime(folder / entries[2], (99, 0))
-    cache.prune(folder, 2500)
+    Cache(folder, 2500).prune()
     another_programs = {entries[0]} if name == "shared" else set()
     assert set(contents(folder)) == {entries[2], entries[4]} | foreign | another_programs
 
@@ -46,5 +46,5 @@ def test_a_command_leaves_the_cache_within_its_size(spawn, tmp_path, contents):
 
 def test_a_size_that_is_no_number_is_refused(monkeypatch):
     monkeypatch.setenv("JAXPRONY_CACHE_MB", "1G")
-    with pytest.raises(ValueError, match=r"JAXPRONY_CACHE_MB .* '1G'"), cache.in_use():
-        pass
+    with pytest.raises(ValueError, match=r"JAXPRONY_CACHE_MB .* '1G'"):
+        Cache.find()

@@ -118,16 +118,6 @@ def test_a_second_run_traces_nothing_and_damaged_entries_are_replaced(
     assert contents(Path("second")) == contents(Path("third")) == whole
 
 
-def test_the_cache_follows_jax_and_then_xdg(spawn, tmp_path):
-    show = (
-        "import atexit, os; atexit.register(lambda: print(os.environ['JAX_COMPILATION_CACHE_DIR']))"
-    )
-    line, home = "run absent.toml", str(tmp_path)
-    assert spawn(line, show, XDG_CACHE_HOME=home)().out == f"{home}/jaxprony\n"
-    assert spawn(line, show, XDG_CACHE_HOME="", HOME=home)().out == f"{home}/.cache/jaxprony\n"
-    assert spawn(line, show, JAX_COMPILATION_CACHE_DIR="mine")().out == "mine\n"
-
-
 def test_two_slurm_tasks_write_what_one_process_writes(spawn, whole, contents, address):
     step = {"SLURM_JOB_ID": "1", "SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_NTASKS": "2"}
     step |= {"JAX_COORDINATOR_PORT": address.split(":")[1], "JAX_COORDINATOR_BIND_ADDRESS": address}

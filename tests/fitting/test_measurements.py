@@ -1,6 +1,5 @@
 """Accuracy on real measurements, judged by SciPy from the exported sections."""
 
-import jax
 import numpy as np
 import pytest
 from scipy import signal
@@ -21,8 +20,7 @@ def optimised(order, monkeypatch):
     """At order 64 the fits take longer than the compiler's optimisations do."""
     if order == 64:
         options = {"xla_backend_optimization_level": 2}
-        compiled = jax.jit(compiling._run_chunk, static_argnums=(0, 1), compiler_options=options)
-        monkeypatch.setattr(compiling, "_compiled", lambda _: compiled)
+        monkeypatch.setattr(compiling, "_options", lambda _: options)
 
 
 def is_stable(model):

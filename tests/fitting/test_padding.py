@@ -6,31 +6,16 @@ import pytest
 from scipy import signal
 
 import jaxprony as jp
-from jaxprony._batch import compiling
 from tests.truth import error_db, impulse, noisy_responses, through_sections
 
 
-@pytest.fixture
-def programs(monkeypatch):
-    """All that tells apart the programs that have run."""
-    seen, call = set(), compiling.call
-
-    def watched(function, static, *arrays):
-        leaves, structure = jax.tree.flatten(arrays)
-        seen.add((function, static, structure, *((x.shape, x.dtype) for x in leaves)))
-        return call(function, static, *arrays)
-
-    monkeypatch.setattr(compiling, "call", watched)
-    return seen
-
-
-def test_a_round_order_and_the_one_below_run_the_same_programs(programs):
+def test_a_round_order_and_the_one_below_run_the_same_programs(used_programs):
     h = noisy_responses(0)
     jp.fit(h, 4, 4).model.sos()
-    known = programs.copy()
+    known = used_programs.copy()
     found = jp.fit(h, 3, 3)
     assert found.model.sos().shape == (len(h), 2, 6)
-    assert programs == known
+    assert used_programs == known
     np.testing.assert_allclose(error_db(through_sections(found.model, 64), h), found.error_db)
 
 
@@ -61,12 +46,15 @@ def test_idle_poles_leave_awkward_sections_as_they_are(b, a):
 
 
 @pytest.mark.slow
-def test_the_guard_on_an_analog_system_needs_no_other_program(programs):
+def test_the_guard_on_an_analog_system_needs_no_other_program(used_programs):
     f = np.geomspace(0.1, 10, 64)
     s, rng = 2j * np.pi * f, np.random.default_rng(0)
     H = np.array([[1.0], [2.0]]) * (s + 3) / (s**2 + 2 * s + 40)
     jp.fit(jp.AnalogResponse(H, f), 5, 5, shared_poles=True)
-    known, noisy = programs.copy(), jp.AnalogResponse(H + 1e-2 * rng.normal(size=(8, 2, 64)), f)
+    known, noisy = (
+        used_programs.copy(),
+        jp.AnalogResponse(H + 1e-2 * rng.normal(size=(8, 2, 64)), f),
+    )
     guarded = jp.fit(noisy, 8, 8, shared_poles=True)
-    assert programs == known
+    assert used_programs == known
     assert (guarded.steps > jp.fit(noisy, 8, 8, shared_poles=True, guard=False).steps).any()

@@ -162,5 +162,5 @@ def test_gram_matrix_from_shift_structure(length, first, na, unit):
     h = np.random.default_rng(0).normal(size=(length, 2)) @ [1, unit]
     H2 = np.array([np.pad(h, (k, 0))[first:length] for k in range(1, na + 1)])
     with jax.enable_x64(True):
-        gram = jax.jit(_shifted_gram, static_argnums=2)(h, H2, first)
+        gram = jax.jit(_shifted_gram, static_argnums=2)(h, H2, first, len(h))
     assert_allclose(gram, H2.conj() @ H2.T, atol=1e-12)

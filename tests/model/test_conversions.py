@@ -6,7 +6,6 @@ import pytest
 from scipy import signal
 
 import jaxprony as jp
-from jaxprony._batch import compiling
 from jaxprony._kernels.recursion import state_space
 from jaxprony._model.sections import RealSections
 
@@ -114,8 +113,8 @@ def test_sections_warn_of_a_peak_that_their_coefficients_cannot_hold():
 
 
 @pytest.mark.parametrize("is_analog", [False, True])
-def test_neighbouring_orders_get_their_sections_from_one_program(is_analog):
-    rng, programs = np.random.default_rng(0), []
+def test_neighbouring_orders_get_their_sections_from_one_program(is_analog, used_programs):
+    rng = np.random.default_rng(0)
     for order in (9, 10, 11, 12):
         sections = analog(rng.uniform(0.1, 1, (5, (order + 1) // 2, 3)), 0)._sections
         if order % 2:
@@ -127,8 +126,7 @@ def test_neighbouring_orders_get_their_sections_from_one_program(is_analog):
             found = through_rows(rows, BAND) if is_analog else signal.sosfreqz(rows, BAND, fs=FS)[1]
             z = (2 * FS + s) / (2 * FS - s) if is_analog else np.exp(s / FS)
             np.testing.assert_allclose(found, from_states(one, z), rtol=1e-8)
-        programs.append(compiling._compiled(True)._cache_size())
-    assert len(set(programs)) == 1
+    assert len(used_programs) == 1
 
 
 def from_states(model, z):

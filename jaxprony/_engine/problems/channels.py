@@ -6,7 +6,9 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from jaxprony._batch.operands import is_inside
 from jaxprony._checks import Array
 from jaxprony._engine.problems.pole_space import PoleSpace
 from jaxprony._kernels.platforms import on_accelerator
@@ -25,7 +27,8 @@ class Channel(NamedTuple):
     domain: Domain
     source: jax.Array
     wanted: jax.Array
-    weights: jax.Array | None
+    own_weights: jax.Array | None
+    """None if all samples count alike, but for any padding."""
     angle: Array
     """Radians per sample for a frequency target, and None in time."""
     peak: jax.Array
@@ -34,6 +37,19 @@ class Channel(NamedTuple):
     """Where a tail may be silent: true up to the last sample that counts."""
     lag: Array = None
     """Where a delay is fitted: the radians by which one unit of it turns each sample."""
+    length: jax.Array | None = None
+    """How many samples are no padding, if there may be any."""
+
+    @property
+    def weights(self) -> jax.Array | None:
+        if self.own_weights is not None or self.length is None:
+            return self.own_weights
+        return is_inside(self.wanted.shape[-1], self.length).astype(self.peak.dtype)
+
+    @property
+    def samples(self) -> Any:
+        """How many there are without the padding, whatever their weights."""
+        return self.wanted.shape[-1] if self.length is None else self.length.reshape(())
 
     def weigh(self, rows: Any) -> jax.Array:
         return rows if self.weights is None else rows * self.weights
@@ -91,13 +107,26 @@ class Problem(PoleSpace):
     channels: Channel
     """Each array has a first axis over the channels, of length 1 if they all agree on it."""
     restraint: Restraint = Restraint()  # noqa: RUF009
+    traced_count: jax.Array | None = None
+    """How many of the channels are no padding, if there may be any. Padding is silent."""
+
+    @property
+    def count(self) -> Any:
+        return len(self.channels.wanted) if self.traced_count is None else self.traced_count
+
+    def is_channel(self) -> Any:
+        return np.arange(len(self.channels.wanted)) < self.count
+
+    def size(self) -> Any:
+        """How many samples all channels have, without the padding."""
+        return self.count * self.channels.samples
 
     def under(self, restraint: Restraint) -> Self:
         return dataclasses.replace(self, restraint=restraint)
 
     @property
     def space(self) -> PoleSpace:
-        return PoleSpace(self.traced_order, self.form)
+        return PoleSpace(self.traced_order, self.form, traced_zeros=self.traced_zeros)
 
     def energy(self) -> jax.Array:
         """That of the data. It is 1 or 0, but has derivatives."""
@@ -106,7 +135,7 @@ class Problem(PoleSpace):
     def equations(self) -> jax.Array:
         """For each channel, how many real numbers count."""
         wanted = self.channels.wanted
-        counted = self.each_channel(lambda channel: jnp.sum(channel.counts()))
+        counted = self.each_channel(lambda channel: jnp.sum(channel.counts())) * self.is_channel()
         return counted.astype(wanted.real.dtype) * (1 + jnp.iscomplexobj(wanted))
 
     def basis(
@@ -170,7 +199,7 @@ def total(per_channel: Any) -> Any:
     return jax.tree.map(lambda x: jnp.sum(x, axis=0), per_channel)
 
 
-def rounding_floor(value: jax.Array, energy: float = 1.0) -> jax.Array:
+def rounding_floor(value: jax.Array, energy: jax.Array | float = 1.0) -> jax.Array:
     """The change that rounding alone can cause in the squared error of data with that energy."""
     eps = float(jnp.finfo(value.dtype).eps)
     return 4 * eps * (jnp.sqrt(value * energy) + 4 * eps * energy)

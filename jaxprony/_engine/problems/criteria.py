@@ -58,7 +58,8 @@ def squared_errors(channel: Channel, fitted: jax.Array, scale: str | None) -> ja
 
 def mean_square(problem: Problem, fitted: jax.Array) -> jax.Array:
     scale = problem.form.magnitude_scale
-    return jnp.mean(problem.each_channel(lambda c, f: squared_errors(c, f, scale), fitted))
+    squares = problem.each_channel(lambda c, f: squared_errors(c, f, scale), fitted)
+    return jnp.sum(squares) / problem.size()
 
 
 def squared_norm(squares: jax.Array, power: jax.Array | float) -> jax.Array:

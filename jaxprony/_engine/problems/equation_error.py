@@ -13,12 +13,12 @@ import jax.numpy as jnp
 from jaxprony._engine.loop.iteration import Point
 from jaxprony._engine.problems import criteria
 from jaxprony._engine.problems.channels import Channel, Problem, total
-from jaxprony._engine.problems.pole_space import Form
+from jaxprony._engine.problems.pole_space import PoleSpace
 from jaxprony._engine.steps.relocation import Memory
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._kernels.stein import free_coordinates
-from jaxprony._model.basis import numerator_basis, over_reals, project
+from jaxprony._model.basis import is_masked, numerator_basis, over_reals, project
 from jaxprony._model.coordinates import if_needed, in_orthonormal_basis
 from jaxprony._model.domains import Bank, Time
 from jaxprony._model.sections import Sections
@@ -37,10 +37,10 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem, relaxed: bool 
         output, weights, length = channel.wanted, channel.weights, len(channel.wanted)
         if phase_from is not None:
             output, weights = _with_phase(channel, phase_from), magnitude_weights(channel, scale)
-        has_gaps = weights is not None and isinstance(channel.domain, Time)
+        has_gaps = channel.own_weights is not None and isinstance(channel.domain, Time)
         is_known, bank = channel.counts(), channel.domain.bank(sections.cells())
         if has_gaps:
-            clear = _clear_of_gaps(channel, problem.form)
+            clear = _clear_of_gaps(channel, problem)
             weights = jnp.where(memory.is_start, clear, channel.weigh(1))
         if silence is None:
             rows = problem.basis(channel, sections, params, bank)
@@ -91,7 +91,7 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem, relaxed: bool 
     if silence is not None:  # The start's misfit leaves out the equations next to gaps.
         value = jnp.where(memory.is_start, jnp.maximum(misfit, error), misfit)
     if scale:
-        value = criteria.mean_square(problem, fitted) * fitted.size
+        value = criteria.mean_square(problem, fitted) * problem.size()
         memory = memory._replace(response=fitted, numerators=numerators)
     return Point(value, jnp.zeros_like(params), {"ratio": ratio, "promise": promise}, error, memory)
 
@@ -128,19 +128,21 @@ def _basis_for_ever(
     nb, na, source = problem.form.nb, problem.form.na, jnp.pad(channel.source, (0, 1))
     rows = numerator_basis(channel.domain, sections, nb, source)
     orthonormal = rows if nb >= na else numerator_basis(channel.domain, sections, na, source)
-    later = free_coordinates(ringing.cells(), orthonormal[-na:, -1])
-    later = jnp.pad(later, ((len(orthonormal) - na, 0), (0, 0)))
+    # The states follow the delays that are in use.
+    idle = nb - na - (problem.zeros - problem.order) if nb > na and is_masked(sections, nb) else 0
+    later = free_coordinates(ringing.cells(), jnp.roll(orthonormal[:, -1], idle)[-na:])
+    later = jnp.roll(jnp.pad(later, ((len(orthonormal) - na, 0), (0, 0))), -idle, axis=0)
     if nb < na:
         later = matmul(in_orthonormal_basis(ringing, nb), later)
     return over_reals(jnp.hstack([rows[:, :-1], later]), sections)
 
 
-def _clear_of_gaps(channel: Channel, form: Form) -> jax.Array:
+def _clear_of_gaps(channel: Channel, space: PoleSpace) -> jax.Array:
     """Weights for the start, without the equations that an ignored sample enters."""
     weights = channel.weigh(jnp.ones(len(channel.wanted), channel.wanted.real.dtype))
-    gaps = jnp.cumsum(weights == 0)
-    clear = gaps == jnp.pad(gaps, (form.na + 1, 0))[: len(gaps)]
-    return jnp.where(clear | (jnp.sum(clear[form.nb + 1 :]) < 2 * form.na), weights, 0)
+    gaps, index = jnp.cumsum(weights == 0), jnp.arange(len(weights))
+    clear = gaps == jnp.where(index > space.order, jnp.roll(gaps, space.order + 1), 0)
+    return jnp.where(clear | (jnp.sum(clear & (index > space.zeros)) < 2 * space.order), weights, 0)
 
 
 def _with_phase(channel: Channel, response: jax.Array) -> jax.Array:

@@ -83,7 +83,9 @@ def squared_norm(task: Task, fitted: jax.Array) -> jax.Array:
     assert isinstance(norm, Norm)
     scale = problem.form.magnitude_scale
     squares = problem.each_channel(lambda c, f: criteria.squared_errors(c, f, scale), fitted)
-    return criteria.squared_norm(squares + norm.rounding, norm.power)
+    is_sample = jnp.arange(squares.shape[1]) < problem.channels.samples
+    is_sample = is_sample & problem.is_channel()[:, None]
+    return criteria.squared_norm(squares + norm.rounding * is_sample, norm.power)
 
 
 def penalty(params: Params, task: Task, fitted: jax.Array) -> jax.Array:
@@ -115,7 +117,7 @@ def evaluate(params: Params, task: Task, with_curvature: bool) -> Point:
         value, grad = jax.value_and_grad(objective)(params, task)
         return Point(value, grad, {"curvature": _hessian(params, task)}, error, size)
     value, grad, matrix = _gauss_newton(params, task, fitted, size)
-    energy = fitted.size if task.problem.form.magnitude_scale == "db" else 1
+    energy = task.problem.size() if task.problem.form.magnitude_scale == "db" else 1
     extra_args = {"curvature": matrix, "negligible": rounding_floor(value, energy)}
     return Point(value, grad, extra_args, error, size)
 
@@ -148,7 +150,8 @@ def _with_silent_samples(problem: Problem) -> Problem:
     longer = channels._replace(
         source=padded(channels.source),
         wanted=padded(channels.wanted),
-        weights=problem.each_channel(weights_of),
+        own_weights=problem.each_channel(weights_of),
+        length=None if channels.length is None else (1 + _RECORDS_OF_SILENCE) * channels.length,
         recorded=padded(channels.recorded),
     )
     return dataclasses.replace(problem, channels=longer)

@@ -107,7 +107,8 @@ class Slopes(NamedTuple):
 
 
 def zero_space(problem: PoleSpace) -> PoleSpace:
-    return PoleSpace(problem.traced_order, problem.form._replace(na=problem.form.nb, radius=1.0))
+    count = None if problem.traced_order is None else jnp.asarray(problem.zeros)
+    return PoleSpace(count, problem.form._replace(na=problem.form.nb, radius=1.0))
 
 
 def assemble(problem: Problem, poles: jax.Array, numerator: jax.Array) -> Cascade:

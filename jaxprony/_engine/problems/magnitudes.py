@@ -72,7 +72,7 @@ def evaluate(params: Params, task: Task) -> Point:
         return (by_poles, by_own[None]), matrix
 
     value = factor * size
-    negligible = rounding_floor(value, len(level)) + _CRAWL * value
+    negligible = rounding_floor(value, problem.size()) + _CRAWL * value
     error = channel.energy(jnp.exp(level) - channel.wanted)
     return Point(value, None, {"negligible": negligible}, error, size, derivatives)
 

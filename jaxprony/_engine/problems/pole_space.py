@@ -46,6 +46,14 @@ class PoleSpace:
     traced_order: jax.Array | None
     """How many of the na poles are in use, if not all."""
     form: Form = dataclasses.field(metadata={"static": True})
+    traced_zeros: jax.Array | None = dataclasses.field(default=None, kw_only=True)
+    """The same for the nb zeros, unless nb - na is the true difference of the degrees."""
+
+    @property
+    def zeros(self) -> Order:
+        if self.traced_zeros is not None:
+            return self.traced_zeros
+        return self.order + self.form.nb - self.form.na
 
     @property
     def order(self) -> Order:
@@ -54,7 +62,11 @@ class PoleSpace:
     def sections(self, params: jax.Array) -> Sections:
         poles = params[:-1] if self.form.fits_delay else params
         kind = sections_type(self.form.is_complex)
-        return kind.from_parameters(poles, self.order, self.form.radius)
+        return self.masked(kind.from_parameters(poles, self.order, self.form.radius))
+
+    def masked(self, sections: Sections) -> Sections:
+        """With only as many poles and zeros in use as this space has."""
+        return dataclasses.replace(sections, order=self.order, zeros=self.traced_zeros)
 
     def real_sections(self, params: jax.Array) -> RealSections:
         sections = self.sections(params)

@@ -17,6 +17,8 @@ from jaxprony._engine.problems.channels import Problem
 from jaxprony._engine.problems.pole_space import Form, PoleSpace
 from jaxprony._engine.steps.relocation import Memory
 from jaxprony._kernels.cholesky import eliminate, rounding_ridge, substitute_back
+from jaxprony._kernels.convolution import shifted
+from jaxprony._kernels.fourier import inverse_real_transform
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import apply, dot, entry, identity, in_lanes, outer, transposed
 from jaxprony._kernels.recursion import Cells
@@ -48,10 +50,13 @@ def record_of(problem: Problem, is_silent: bool) -> Record:
     is_early = jnp.arange(len(weights)) < counted
     is_exact = jnp.all(weights == is_early)
     if channel.angle is not None:
-        whole, later = jnp.split(jnp.fft.irfft(whole) * len(weights) ** 0.5, 2)
-        left_out = jnp.where(is_exact & is_early[-1], jnp.sum(later**2), jnp.inf)
+        period = inverse_real_transform(whole, channel.samples)
+        period *= jnp.sqrt(jnp.asarray(channel.samples, period.dtype))
+        is_kept = jnp.arange(len(period)) < channel.samples - 1
+        whole, later = (is_kept * period)[: len(whole) - 1], ~is_kept * period
+        left_out = jnp.where(is_exact & (counted == channel.samples), jnp.sum(later**2), jnp.inf)
         is_exact = jnp.array(False)
-    elif channel.weights is not None and is_silent:
+    elif channel.own_weights is not None and is_silent:
         trend, growth = _exponential_trend(weights, whole)
         trend, growth = (jnp.where(is_exact, 1, x) for x in (trend, growth))
         low, high = jnp.minimum(trend, weights), jnp.maximum(trend, weights)
@@ -59,8 +64,16 @@ def record_of(problem: Problem, is_silent: bool) -> Record:
         left_out = jnp.where(jnp.all((weights > 0) == is_early), left_out, jnp.inf)
         whole = whole * jnp.sqrt(trend)
     skipped = form.nb - form.na + 1
+    if has_masked_delays(problem):
+        delays, skipped = problem.zeros - problem.order, 1
+        whole, counted = shifted(whole, -delays), counted - delays
     begins = None if is_silent else len(whole) - jnp.maximum(counted, skipped)
     return Record(whole[skipped:][::-1], begins, is_exact, left_out, growth)
+
+
+def has_masked_delays(space: PoleSpace) -> bool:
+    """Whether the number of samples that the numerator fits exactly is data."""
+    return space.traced_zeros is not None and space.form.nb > space.form.na
 
 
 def _exponential_trend(weights: jax.Array, samples: jax.Array) -> tuple[jax.Array, jax.Array]:

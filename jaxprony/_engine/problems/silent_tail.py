@@ -20,7 +20,9 @@ import numpy as np
 from jaxprony._engine.loop.iteration import Point
 from jaxprony._engine.problems.channels import Problem, rounding_floor
 from jaxprony._engine.problems.pole_space import PoleSpace
+from jaxprony._engine.problems.records import has_masked_delays
 from jaxprony._engine.problems.squares import Projected, project_channels
+from jaxprony._kernels.convolution import shifted
 from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import apply, dot, in_lanes, stored, transposed
 from jaxprony._kernels.recursion import Cells
@@ -45,9 +47,15 @@ def project(params: jax.Array, problem: Problem, u: jax.Array) -> Projected:
     if form.nb < form.na:
         return project_channels(params, problem)
     states, error, residual = _residual(problem.real_sections(params).waves(), u)
-    head = channels.wanted[0, : form.nb - form.na + 1]
-    misfit = jnp.sum(jnp.where(channels.counts()[0, len(head) :], residual**2, 0))
-    numerator = jnp.concatenate([head, states.T.reshape(-1)[: form.na]])
+    skipped, states = problem.zeros - problem.order + 1, states.T.reshape(-1)[: form.na]
+    if has_masked_delays(problem):
+        counts, index = shifted(channels.counts()[0], -skipped)[:-1], jnp.arange(form.nb + 1)
+        states = shifted(jnp.pad(states, (0, len(index) - form.na)), skipped)
+        numerator = jnp.where(index < skipped, channels.wanted[0, index], states)
+    else:
+        head = channels.wanted[0, : form.nb - form.na + 1]
+        counts, numerator = channels.counts()[0, len(head) :], jnp.concatenate([head, states])
+    misfit = jnp.sum(jnp.where(counts, residual**2, 0))
     return Projected(numerator[None], misfit[None], jnp.maximum(error - misfit, 0)[None])
 
 

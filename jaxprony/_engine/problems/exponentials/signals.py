@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from jaxprony._batch.operands import is_inside, padded_weights, without_padding
 from jaxprony._kernels.scaling import binary_scale
 from jaxprony._status import Status
 
@@ -22,6 +24,12 @@ class Signals(NamedTuple):
     last: jax.Array
     times: jax.Array | None = None
     """From 0, in a step that the finest samples are about apart. None if all are that far apart."""
+    unpadded: jax.Array | None = None
+    """How many samples are no padding, if there may be any. Those after them are 0."""
+
+    @property
+    def length(self) -> Any:
+        return self.samples.shape[-1] if self.unpadded is None else self.unpadded.reshape(-1)[0]
 
     def time_of(self, index: jax.Array) -> jax.Array:
         if self.times is None:
@@ -30,10 +38,12 @@ class Signals(NamedTuple):
 
     @property
     def duration(self) -> Any:
-        return self.samples.shape[-1] if self.times is None else self.times.reshape(-1)[-1] + 1
+        if self.times is None:
+            return jnp.asarray(self.length, self.samples.real.dtype)
+        return self.times.reshape(-1)[-1] + 1
 
     def weigh(self, rows: jax.Array) -> jax.Array:
-        return rows if self.gains is None else rows * self.gains
+        return without_padding(rows, self.unpadded) if self.gains is None else rows * self.gains
 
     def each_channel(self, function: Callable[..., Any], *more: Any) -> Any:
         """`function(channel, *more)` for each. What is common to all is computed only once."""
@@ -59,10 +69,18 @@ class Cleaned(NamedTuple):
     """Steps in a second."""
 
 
-def clean(y: jax.Array, weights: jax.Array | None, fs: jax.Array, t: jax.Array | None) -> Cleaned:
-    """A channel with bad input becomes silence, which has no say in the poles."""
+def clean(
+    y: jax.Array,
+    weights: jax.Array | None,
+    fs: jax.Array,
+    t: jax.Array | None,
+    unpadded: jax.Array | None,
+    channels: jax.Array | None,
+) -> Cleaned:
+    """A channel with bad input becomes silence, which has no say in the poles. So does padding."""
     length = y.shape[1]
-    given = jnp.ones((1, length), fs.dtype) if weights is None else weights
+    given = padded_weights(weights, y, unpadded)
+    given = jnp.ones((1, length), fs.dtype) if given is None else given
     counts = given > 0
     nonfinite = jnp.any(~jnp.isfinite(given) | (counts & ~jnp.isfinite(y)), axis=1)
     invalid = jnp.any(given < 0, axis=1) | ~jnp.any(counts, axis=1) | (fs <= 0)
@@ -74,10 +92,13 @@ def clean(y: jax.Array, weights: jax.Array | None, fs: jax.Array, t: jax.Array |
         times, fs, fault = _in_steps(t, jnp.any(counts, axis=0))
         status = jnp.where(status == 0, fault, status)
     usable = counts & (status == 0)[:, None]
-    samples = jnp.where(usable, y, 0)
+    if channels is not None:
+        status = jnp.where(is_inside(len(status), channels), status, np.int32(Status.INVALID_INPUT))
+    samples = jnp.where(usable & (status == 0)[:, None], y, 0)
     unit = binary_scale(samples)
 
-    gains, first, last = None, jnp.zeros(1, jnp.int32), jnp.full(1, length - 1, jnp.int32)
+    last = jnp.full(1, (length if unpadded is None else unpadded) - 1, jnp.int32)
+    gains, first = None, jnp.zeros(1, jnp.int32)
     if weights is not None:
         counts = usable if len(weights) > 1 else jnp.any(usable, axis=0, keepdims=True)
         weights = jnp.where(counts, weights, 0)
@@ -86,7 +107,8 @@ def clean(y: jax.Array, weights: jax.Array | None, fs: jax.Array, t: jax.Array |
         last = jnp.max(jnp.where(counts, index, 0), axis=1)
         first = jnp.min(jnp.where(counts, index, last[:, None]), axis=1)
     times = None if times is None else jnp.broadcast_to(times, (len(first), length))
-    signals = Signals(samples * (1 / unit), gains, first, last, times)
+    unpadded = None if unpadded is None else jnp.broadcast_to(unpadded, len(first))
+    signals = Signals(samples * (1 / unit), gains, first, last, times, unpadded)
     return Cleaned(signals, unit, jnp.sum(usable, axis=1), status, fs)
 
 

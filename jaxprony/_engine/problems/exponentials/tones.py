@@ -38,9 +38,7 @@ def project(poles: Poles, signals: Signals) -> Projection:
     )
     parts = matmul(jnp.concatenate([rows.real, rows.imag]), folded.T)
     along = (parts[: len(rows)] + 1j * parts[len(rows) :]).reshape(3, len(fine), -1)
-    grams, data = _sums(
-        coarse, fine, starts, along, is_real=poles.is_real, last=(length - 1) % len(steps)
-    )
+    grams, data = _sums(coarse, fine, starts, along, channel.last, is_real=poles.is_real)
     identity = jnp.eye(len(fine), dtype=steps.dtype)
     whitener = factorise(grams[0, 0], rounding_ridge(identity)).whitener
     sums, explained = _solved(whitener, grams, data, abs(1 + poles.shifts))
@@ -54,24 +52,27 @@ def _sums(
     fine: jax.Array,
     starts: jax.Array,
     along: jax.Array,
+    last: jax.Array,
     *,
     is_real: bool,
-    last: int,
 ) -> tuple[jax.Array, jax.Array]:
     """The rows' products with each other and with the data, under powers of the time.
 
     The first are [a, b], with the left row's time to the power a, and the right one's to b.
     """
     steps = np.arange(fine.shape[1], dtype=starts.dtype)
-    is_whole = np.arange(coarse.shape[1]) < coarse.shape[1] - 1
+    blocks, (last_block, last_step) = np.arange(coarse.shape[1]), jnp.divmod(last, len(steps))
+    is_whole, is_begun = blocks < last_block, blocks <= last_block
 
     def products(mirror: bool) -> jax.Array:
         outer, inner = (stored((x if mirror else x.conj())[:, None] * x) for x in (coarse, fine))
         whole, part = (
             stored([jnp.sum(inner * (steps**k * mask), axis=-1, keepdims=True) for k in range(3)])
-            for mask in (steps >= 0, steps <= last)
+            for mask in (steps >= 0, steps <= last_step)
         )
-        m0, m1, m2 = (jnp.where(is_whole, a, b) for a, b in zip(whole, part, strict=True))
+        m0, m1, m2 = (
+            jnp.where(is_whole, a, is_begun * b) for a, b in zip(whole, part, strict=True)
+        )
         left = starts[:, None]
         terms = m0, left * m0 + m1, left * (left * m0 + 2 * m1) + m2
         return jnp.stack([jnp.sum((outer * x).real, axis=-1) for x in terms])
