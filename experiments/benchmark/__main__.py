@@ -11,6 +11,7 @@ from experiments._harness import format_table
 from experiments.benchmark import (
     accelerators,
     accuracy,
+    compiling,
     equalizers,
     library,
     modes,
@@ -36,6 +37,9 @@ PARTS = {
     "equalizers": equalizers.many_curves,
     "command": process.cold_and_warm,
     "first": process.first_result,
+    "notebook": compiling.ten_calls,
+    "lengths": compiling.many_lengths,
+    "knocks": compiling.knocks,
     "scaling": scaling.sweep,
     "device": accelerators.on_this_device,
     "gpu-steps": accelerators.step_shapes,

@@ -2,7 +2,9 @@
 
 import functools
 import importlib.util
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -20,6 +22,13 @@ from experiments.benchmark import scipy_loop
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 ORDER = 16
+# A child inherits its parent's peak memory, so a small process starts and measures the command.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 class Setup:
@@ -70,6 +79,23 @@ def looped(function: Callable[[np.ndarray], Any], rows: np.ndarray) -> tuple[flo
         began = time.perf_counter()
         results = [function(row) for row in rows]
         return (time.perf_counter() - began) / len(rows), results
+
+
+def launch(folder: Path, arguments: list[str]) -> tuple[float, float]:
+    """Seconds and peak megabytes of Python with these arguments, with its cache in `folder`."""
+    # An installed package has its bytecode, so a checkout may keep its own.
+    unset = "JAX_COMPILATION_CACHE_DIR", "JAXPRONY_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"
+    environment = {k: v for k, v in os.environ.items() if k not in unset}
+    environment["XDG_CACHE_HOME"] = str(folder / "cache")
+    run = subprocess.run(
+        [sys.executable, "-c", _LAUNCHER, sys.executable, *arguments],
+        cwd=folder,
+        env=environment,
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    seconds, peak = map(float, run.stdout.split()[-2:])
+    return seconds, megabytes(peak)
 
 
 def polynomial_error(filters: Iterable[Any], h: np.ndarray) -> float:

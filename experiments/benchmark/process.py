@@ -1,8 +1,5 @@
 """The command line as a whole process: start-up, compilation, reading, fitting and writing."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -13,8 +10,8 @@ from experiments._harness import Table
 from experiments.benchmark.measuring import (
     ORDER,
     Setup,
+    launch,
     looped,
-    megabytes,
     network_file,
     polynomial_error,
     row,
@@ -22,13 +19,6 @@ from experiments.benchmark.measuring import (
 )
 
 _RUNS = 4
-# A child inherits its parent's peak memory, so a small process starts and measures the command.
-_LAUNCHER = """
-import resource, subprocess, sys, time
-began = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 _AUTO_FIT = """
 import sys, warnings, skrf, skrf.vectorFitting
 warnings.simplefilter("ignore")
@@ -66,9 +56,9 @@ def first_result(setup: Setup) -> Table:
     runs |= {"auto": "auto"}
     with tempfile.TemporaryDirectory() as name:
         for index, (job, order) in enumerate(runs.items()):
-            theirs = _launch(Path(name), ["-c", _AUTO_FIT, str(path)])[0]
+            theirs = launch(Path(name), ["-c", _AUTO_FIT, str(path)])[0]
             options = f"--order {order} --shared-poles --no-figures --quiet --out out{index}"
-            ours = _launch(Path(name), ["-m", "jaxprony", "fit", str(path), *options.split()])[0]
+            ours = launch(Path(name), ["-m", "jaxprony", "fit", str(path), *options.split()])[0]
             found = jp.load_results(Path(name) / f"out{index}")
             error = np.average(10 ** (found.error_db.ravel() / 10), weights=energies)
             table.append({"run": job, "poles": found.model.na, "error (dB)": 10 * np.log10(error)})
@@ -104,20 +94,4 @@ def streamed(setup: Setup) -> Table:
 def _fit_command(folder: Path, out: str) -> tuple[float, float, float]:
     """Seconds, peak megabytes and mean error, with the compile cache kept in `folder`."""
     command = f"-m jaxprony fit responses.npy --order {ORDER} --fs 44100 --quiet --out".split()
-    return *_launch(folder, [*command, out]), float(jp.load_results(folder / out).error_db.mean())
-
-
-def _launch(folder: Path, arguments: list[str]) -> tuple[float, float]:
-    # An installed package has its bytecode, so a checkout may keep its own.
-    unset = "JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"
-    environment = {k: v for k, v in os.environ.items() if k not in unset}
-    environment["XDG_CACHE_HOME"] = str(folder / "cache")
-    run = subprocess.run(
-        [sys.executable, "-c", _LAUNCHER, sys.executable, *arguments],
-        cwd=folder,
-        env=environment,
-        stdout=subprocess.PIPE,
-        check=True,
-    )
-    seconds, peak = map(float, run.stdout.split()[-2:])
-    return seconds, megabytes(peak)
+    return *launch(folder, [*command, out]), float(jp.load_results(folder / out).error_db.mean())
