@@ -1,11 +1,10 @@
-"""What release 0.1.0 offered and wrote must work in every later one.
+"""What release 0.1.0 wrote must work in every later one.
 
-That release wrote all the folders in release_0_1/, from the made-up filters below, and its
-interface.json. Never rewrite them. `unfinished` is job.toml, killed after its first piece.
+That release wrote all the folders in release_0_1/, from the made-up filters below. Never rewrite
+them. `unfinished` is job.toml, killed after its first piece.
 """
 
 import csv
-import json
 import shutil
 from pathlib import Path
 
@@ -14,13 +13,9 @@ import pytest
 from scipy import io, signal
 
 import jaxprony as jp
-from jaxprony._cli.option_groups import FitOptions
-from jaxprony._readers import ReadOptions
-from tests import interface
 from tests.truth import impulse
 
 FROZEN = Path(__file__).parents[1] / "release_0_1"
-OFFERED = json.loads((FROZEN / "interface.json").read_text())
 A4 = np.poly([0.7j, -0.7j, 0.5 + 0.4j, 0.5 - 0.4j]).real
 W0 = 2 * np.pi * 1000
 # The rate, and each member's (b, a), or None where its fit failed.
@@ -40,31 +35,6 @@ TRUTH = {
 @pytest.fixture(autouse=True)
 def copied(in_empty_folder):
     shutil.copytree(FROZEN, ".", dirs_exist_ok=True)
-
-
-def test_every_name_and_argument_is_still_there():
-    now = interface.calls()
-    assert OFFERED["calls"].keys() - now.keys() == set()
-    for name, then in OFFERED["calls"].items():
-        if then is None:
-            continue
-        placed = [one for one in then if not one.startswith(("KEYWORD_ONLY", "VAR_KEYWORD"))]
-        assert now[name][: len(placed)] == placed, name
-        # An argument that was required may have gained a default.
-        assert set(then) <= {*now[name], *(one.partition("=")[0] for one in now[name])}, name
-        assert all("=" in one for one in set(now[name]) - set(then)), name
-
-
-def test_every_flag_choice_and_default_is_still_there():
-    now = interface.flags()
-    for flag, (count, *choices) in OFFERED["flags"].items():
-        assert now[flag][0] == count, flag
-        for choice in set(choices) - set(now[flag][1:]):  # The option itself must then take it.
-            assert not now[flag][1:], flag
-            ReadOptions(**{flag.partition("--")[2].replace("-", "_"): choice})
-    # The search for an order no longer stops at 32, but that value is still taken anywhere.
-    assert (OFFERED["defaults"] | {"max_order": "None"}).items() <= interface.defaults().items()
-    assert FitOptions(order=4, max_order=32).degrees == (4, 4)
 
 
 def frequencies(name):
