@@ -15,7 +15,6 @@ from numpy.testing import assert_allclose
 from scipy import io, signal
 
 import jaxprony as jp
-from jaxprony._cli import resuming
 from tests.truth import impulse
 
 FROZEN = Path(__file__).parents[1] / "release_0_2"
@@ -69,12 +68,6 @@ TRUTH = {
 @pytest.fixture(autouse=True)
 def copied(in_empty_folder):
     shutil.copytree(FROZEN, ".", dirs_exist_ok=True)
-
-
-@pytest.fixture(autouse=True)
-def later_release(monkeypatch):
-    monkeypatch.setattr(resuming, "__version__", "0.3.0")
-    monkeypatch.setattr(jp, "__version__", "0.3.0")
 
 
 def rows_of(path):
