@@ -34,6 +34,8 @@ def find_channels(
 def _check_one_sweep(axis: Column, channels: list[Column]) -> None:
     """Sweeps below each other, with a parameter that tells them apart, are not one response."""
     steps = np.diff(axis.values.real)
+    if (steps > 0).all():
+        return
     restarts = steps * np.nanmedian(steps) < 0
     if not 0 < restarts.sum() < len(steps) / 3:
         return

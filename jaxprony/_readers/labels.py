@@ -1,12 +1,12 @@
 """What the name of a column or variable says: its role and its unit."""
 
 import dataclasses
-import functools
 import math
 import re
 import unicodedata
 
 from jaxprony._readers.options import HERTZ, SECONDS
+from jaxprony._readers.remembering import remembered
 
 _SECOND = r"(s|secs?|seconds?|sek|sekunden?|secondes?|segundos?|seg|с|сек|秒)"  # noqa: RUF001
 # The micro sign, also as other code pages show it when they are read as Western European.
@@ -89,6 +89,7 @@ class Label:
         return len(self.name) == 1 and self.name.isascii() and not self.unit
 
 
+@remembered
 def unit_of(text: str) -> str | None:
     text = unicodedata.normalize("NFKC", text).strip(" ()[]{}<>\"'")
     text = re.sub(r"(?i)^([uμmkgt]) (?=hz$)|^(d) (?=b)", r"\1\2", text)
@@ -108,7 +109,7 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W_]+|#", spaced.lower())
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def terms_of(name: str) -> list[str]:
     """The words of a name, with numbers and compounds taken apart: "Zreal2" is z, real, 2."""
     terms: list[str] = []
@@ -119,6 +120,7 @@ def terms_of(name: str) -> list[str]:
     return terms
 
 
+@remembered
 def label_of(name: str, written_unit: str = "") -> Label:
     """Understand "Time (ms)", "t/us", "freq_khz", "Phase in deg", "S21(REAL)" and the like."""
     name = " ".join(name.split())[:200]

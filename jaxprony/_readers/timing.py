@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxprony._readers.options import option
+from jaxprony._readers.remembering import remembered
 
 _USUAL_RATES = [
     base * 2.0**power for base in (11025, 12000, 16000, 12800) for power in range(-3, 6)
@@ -23,6 +24,12 @@ def rate_of(times: np.ndarray, unit: float = 1.0, stated: float | None = None) -
 
     A rate that the file states is taken if it rounds to these times too.
     """
+    return _rate_of(times.tobytes(), times.dtype, unit, stated)
+
+
+@remembered
+def _rate_of(content: bytes, dtype: np.dtype, unit: float, stated: float | None) -> float | None:
+    times = np.frombuffer(content, dtype)
     if len(times) < 2 or (stated and np.ptp(times) == 0):
         return stated
     if not np.isfinite(times).all():

@@ -14,7 +14,7 @@ def _known(values: np.ndarray) -> np.ndarray:
 def is_constant(values: np.ndarray) -> bool:
     """A few equal values may be chance, and do not count."""
     values = values[~np.isnan(values)]
-    return len(values) >= _FEWEST_CONSTANT and bool(np.all(values == values[0]))
+    return len(values) >= _FEWEST_CONSTANT and bool((values == values[0]).all())
 
 
 def rises(values: np.ndarray) -> bool:
@@ -25,7 +25,7 @@ def rises(values: np.ndarray) -> bool:
     steps = np.diff(values)
     if np.count_nonzero(steps < 0) > len(steps) // 50 or values[-1] <= values[0]:
         return False
-    return bool(np.mean(steps > 0) > 0.9) or is_even(values)
+    return bool(np.count_nonzero(steps > 0) / len(steps) > 0.9) or is_even(values)
 
 
 def is_straight(values: np.ndarray) -> bool:

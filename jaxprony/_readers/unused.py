@@ -1,6 +1,5 @@
 """Options that were given, and that nothing in the file answers to."""
 
-import dataclasses
 from typing import NamedTuple
 
 from jaxprony._readers.contents import Contents
@@ -53,6 +52,6 @@ def unused_options(contents: Contents, kind: str, options: ReadOptions) -> list[
     }
     return [
         Unused(f"{option(name)} does not apply: {_REASONS[name]}", harmless.get(name, False))
-        for name, value in dataclasses.asdict(options).items()
+        for name, value in vars(options).items()
         if value is not None and name not in applied and not agrees.get(name)
     ]

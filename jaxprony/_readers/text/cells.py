@@ -1,5 +1,6 @@
 """What one cell of a table holds."""
 
+import functools
 import re
 from collections.abc import Callable
 from math import nan
@@ -15,6 +16,11 @@ _LONGEST = 80
 _GROUP_MARKS = "., '\u2019"
 _MISSING = re.compile(r"#?n/?a|#n[v.]d?|#(div/0|value|num)!|null|none|-+|[-+]?1[.,]#(qnan|ind)0*")
 _INFINITE = re.compile(r"([-+]?)(∞|1[.,]#inf0*|infinity|over(load|flow|range)?)")
+# The usual cell, which need not be parsed to be judged: its one mark cannot set off thousands.
+_FRACTION = re.compile(
+    r" *[-+]?(?![1-9]\d{0,2}[.,]\d{3}(?!\d))\d{1,30}([.,])\d{1,30}(?:[eE][-+]?\d{1,4})? *"
+)
+_UNGROUPED = {mark: str.maketrans("", "", _GROUP_MARKS.replace(mark, "")) for mark in ".,"}
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "k": 3, "K": 3, "M": 6, "G": 9}
 
 
@@ -28,10 +34,27 @@ def number_pattern(decimal: str) -> str:
 
 
 def to_float(text: str, decimal: str) -> float:
-    digits = re.sub(f"[{_GROUP_MARKS.replace(decimal, '')}]", "", text)
+    digits = text.translate(_UNGROUPED[decimal])
     return float(digits.replace(",", ".").lower().replace("d", "e"))
 
 
+def is_value(cell: str, decimals: str) -> bool:
+    """Whether a cell is one with any of these decimal marks."""
+    if (match := _FRACTION.fullmatch(cell)) and match[1] in decimals:
+        return True
+    return any(parser(decimal)(cell)[0] >= NUMBER for decimal in decimals)
+
+
+def marks_for(cell: str) -> str:
+    """The decimal marks that make a cell a number; none if it is the same number with both."""
+    if match := _FRACTION.fullmatch(cell):
+        return match[1]
+    point, comma = parser(".")(cell), parser(",")(cell)
+    marks = "." * (point[0] in (NUMBER, COMPLEX)) + "," * (comma[0] in (NUMBER, COMPLEX))
+    return "" if point == comma else marks
+
+
+@functools.cache
 def parser(decimal: str) -> Callable[[str], tuple[int, float, float]]:
     """A function from a cell to its kind, its value and one thing more.
 

@@ -40,7 +40,8 @@ def split_lines(text: str) -> list[str]:
     text = text.replace("\r\r\n", "\n")
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain)
-    text = _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
+    if not text.isascii():
+        text = _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
     if text.count("\n") > limits.MAX_TEXT_LINES:
         raise ValueError(
             f"it has more lines than the limit of {limits.MAX_TEXT_LINES:,}: save it as .npy"

@@ -12,7 +12,7 @@ SPACE, NONE = " ", ""
 _DELIMITERS = ["\t", ";", "|", ",", SPACE, NONE]
 _SAMPLE_LINES, _SAMPLE_CELLS, _SAMPLE_LETTERS = 200, 40, 2000
 _COMMENT = re.compile(r"\s*\"?(#(?![NDV][/IAUV.])|\*|%|!|//|;\s*[^\d\s;+-])")
-_PARSERS = {decimal: cells.parser(decimal) for decimal in ".,"}
+_NEARLY = 0.9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Dialect:
 
 
 def is_comment(line: str) -> bool:
-    return _COMMENT.match(line) is not None
+    return not line[:1].isdecimal() and _COMMENT.match(line) is not None
 
 
 def sniff(lines: list[str], options: ReadOptions) -> Dialect:
@@ -59,24 +59,28 @@ def _mostly_digits(line: str) -> bool:
 
 
 def _best_delimiter(sample: list[str], decimal: str | None) -> str:
-    scores = {}
+    """The first that scores nearly as well as any."""
+    scores, text = {}, "".join(sample)
     for delimiter in _DELIMITERS:
-        split = Dialect(delimiter).split
-        rows = [split(line)[:_SAMPLE_CELLS] for line in sample]
-        if delimiter == "," == decimal and not any('"' in line for line in sample):
+        if delimiter == "," == decimal and '"' not in text:
             continue
+        split, is_absent = Dialect(delimiter).split, delimiter != SPACE and delimiter not in text
+        rows = [] if is_absent else [split(line)[:_SAMPLE_CELLS] for line in sample]
         rows = [row for row in rows if len(row) > 1 or delimiter == NONE]
         scores[delimiter] = sum(_score(row, decimal or ".,") for row in rows)
-    best = max(scores.values())
-    return next(delimiter for delimiter, score in scores.items() if score >= 0.9 * best)
+        best = max(scores.values())
+        chosen = next(one for one, score in scores.items() if score >= _NEARLY * best)
+        if scores[chosen] >= _NEARLY * len(sample):  # No row scores above 1, so it stays chosen.
+            break
+    return chosen
 
 
 def _score(row: list[str], decimals: str) -> float:
     """The share of a row's cells that are values, times the share of its letters."""
-    row = [cell.strip() for cell in row if cell.strip()]
-    values = [c for c in row if any(_PARSERS[mark](c)[0] >= cells.NUMBER for mark in decimals)]
-    if not values:
-        return 0.0
+    row = list(filter(None, map(str.strip, row)))
+    values = [cell for cell in row if cells.is_value(cell, decimals)]
+    if len(values) in (0, len(row)):
+        return float(bool(values))
     return len(values) / len(row) * sum(map(len, values)) / sum(map(len, row))
 
 
@@ -109,19 +113,12 @@ def _is_one_column(lines: list[str], sample: list[str]) -> bool:
 
 def _decimal(sample: list[str], delimiter: str) -> str:
     """The mark that cells allow. A cell like 1,234 allows both, and gives two values."""
-    votes, doubtful = {".": 0, ",": 0}, []
-    for line in sample:
-        row = Dialect(delimiter).split(line[:_SAMPLE_LETTERS])[:_SAMPLE_CELLS]
-        marks = set()
-        for cell in row:
-            point, comma = _PARSERS["."](cell), _PARSERS[","](cell)
-            valid = [kind in (cells.NUMBER, cells.COMPLEX) for kind, _, _ in (point, comma)]
-            if valid[0] != valid[1]:
-                marks.add("." if valid[0] else ",")
-            elif valid[0] and point != comma:
-                doubtful.append(cell.strip())
-        for mark in marks:
-            votes[mark] += 1
+    split = Dialect(delimiter).split
+    rows = [split(line[:_SAMPLE_LETTERS])[:_SAMPLE_CELLS] for line in sample]
+    marks = [list(map(cells.marks_for, row)) for row in rows]
+    votes = {mark: sum(mark in row for row in marks) for mark in ".,"}
+    each = zip(itertools.chain(*rows), itertools.chain(*marks), strict=True)
+    doubtful = [cell.strip() for cell, allowed in each if len(allowed) > 1]
     if min(votes.values()) > len(sample) / 3:
         raise ValueError("it mixes decimal points and decimal commas: save it with one of them")
     if max(votes.values()) > len(doubtful) / 200:

@@ -40,7 +40,7 @@ class Grid:
         return np.where(present, self.values[places], np.nan), self.extras[places] * present
 
     def unit_in_cells(self, rows: slice, number: int) -> str:
-        codes = self.column(rows, number)[1][self.kinds[rows, number] == NUMBER]
+        codes = self.extras[self.starts[rows][self.kinds[rows, number] == NUMBER] + number]
         return cells.UNITS[int(codes.max(initial=0))]
 
 
@@ -90,13 +90,14 @@ def _check_cells(count: int) -> None:
 
 def _as_matrix(kinds: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Rows padded to one width. A few very long rows, such as titles, are cut."""
-    if not np.any(kinds >= NUMBER):
+    if kinds.max(initial=EMPTY) < NUMBER:
         raise NoTable
-    widths = np.diff(starts, append=len(kinds))
-    width = min(widths.max(), 8 * int(widths.mean()) + 8)
+    widths = np.append(starts[1:], len(kinds)) - starts
+    widest = int(widths.max())
+    width = min(widest, 8 * (len(kinds) // len(starts)) + 8)
     matrix = np.full((len(starts), width), EMPTY, np.uint8)
     present = np.arange(width) < widths[:, None]
-    if width < widths.max():
+    if width < widest:
         kinds = kinds[np.arange(len(kinds)) - np.repeat(starts, widths) < width]
     matrix[present] = kinds
     return matrix

@@ -44,10 +44,11 @@ def settle_axis(
     _apply_domain(table, settings, said)
     # A stated rate speaks against a guess that F is a frequency.
     table.fs = _rate(settings, "time", None)
-    hint: dict[str, Any] = {}
+    hinted = options
     if said and not (options.time_unit or options.frequency_unit):
-        hint = {f"{said.role}_unit": said.unit}
-    axis, domain = find_axis(table, dataclasses.replace(options, **hint))
+        hint: dict[str, Any] = {f"{said.role}_unit": said.unit}
+        hinted = dataclasses.replace(options, **hint)
+    axis, domain = find_axis(table, hinted)
     if axis and said and said.role == domain and not (axis.label.unit or axis.label.written_unit):
         axis.label = dataclasses.replace(said, name=axis.label.name, base=axis.label.base)
     unit = options.time_unit if axis is None else None
@@ -68,14 +69,15 @@ def _apply_domain(table: Table, settings: Settings, said: Label | None) -> None:
         # LabVIEW says this of any plain array.
         table.has_axis = True
         return
-    is_axis = len(table.columns) > 1 and (is_even(first.values) or is_geometric(first.values))
+    may_be_axis = bool(steps) and len(table.columns) > 1
+    is_axis = may_be_axis and (is_even(first.values) or is_geometric(first.values))
     if domain is None and steps and not is_axis and not any(map(domain_of, table.columns)):
         # A step of frequency is also stated above the time record that a spectrum was taken of.
         has_start = settings.frequency_starts and not (settings.rates or settings.steps)
         if has_start or any(column.label.unit == "db" for column in table.columns):
             domain = "frequency"
     table.domain = domain
-    is_stepped = is_counter(first) and any(value != 1 for value, _ in steps + settings.steps)
+    is_stepped = any(value != 1 for value, _ in steps + settings.steps) and is_counter(first)
     for column in table.columns:
         if domain and column.label.role == "x" and not (is_stepped and column is first):
             column.label = dataclasses.replace(column.label, role=domain)

@@ -74,7 +74,7 @@ def locate(
 ) -> Located:
     """Find the table. `delimiter` is one that the format fixes."""
     notes.applied |= {"lines", "decimal", "axis"} | (set() if delimiter else {"delimiter"})
-    options = dataclasses.replace(options, delimiter=delimiter or options.delimiter)
+    options = dataclasses.replace(options, delimiter=delimiter) if delimiter else options
     first, stop = (max(options.lines[0] - 1, 0), options.lines[1]) if options.lines else (0, None)
     dialect = sniff(lines[first:stop], options)
     if dialect.decimal == ",":
@@ -141,10 +141,12 @@ def _runs_along_rows(grid: Grid, options: ReadOptions) -> bool:
     if options.axis is not None:
         return options.axis % 2 == 1
     counts = (grid.kinds >= cells.NUMBER).sum(axis=1)
-    rows = np.count_nonzero(counts > counts.max() / 2)
-    headed = np.any((grid.kinds == cells.TEXT).sum(axis=1) > counts.max() / 2)
-    long = counts.max() >= _LONG_ROW or (rows == 1 and counts.max() > 2)
-    return bool(long and rows <= FEW_CHANNELS and not headed)
+    most = int(counts.max())
+    rows = np.count_nonzero(counts > most / 2)
+    if rows > FEW_CHANNELS or not (most >= _LONG_ROW or (rows == 1 and most > 2)):
+        return False
+    headings = (grid.kinds == cells.TEXT).sum(axis=1) > most / 2
+    return not headings.any()
 
 
 def _transposed(grid: Grid, lines: list[str], dialect: Dialect) -> tuple[list[str], list[str]]:
@@ -203,7 +205,7 @@ def _columns(grid: Grid, body: Body, labels: list[Label]) -> list[Column]:
         else:
             values[values == _NO_VALUE] = np.nan
             values[abs(values) == _OVERLOAD] *= np.inf
-            is_complex = np.any(grid.kinds[body.rows, place] == cells.COMPLEX)
+            is_complex = (grid.kinds[body.rows, place] == cells.COMPLEX).any()
             found.append(Column(values + 1j * extras if is_complex else values, label, len(found)))
     return found
 

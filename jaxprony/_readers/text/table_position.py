@@ -49,9 +49,9 @@ def find_body(grid: Grid, lines: list[str], dialect: Dialect, bounded: bool) -> 
         # A row with a cell less would have its other cells in the wrong columns.
         widths = np.count_nonzero(grid.kinds, axis=1)
         fits &= widths == np.median(widths[core])
-    if len(columns) == 1 and np.mean(grid.kinds[core, columns[0] - 1] == TEXT) < 0.5:
+    if len(columns) == 1 and columns[0] and np.mean(grid.kinds[core, columns[0] - 1] == TEXT) < 0.5:
         # A value right after a word is a setting.
-        fits &= (grid.kinds[:, columns[0] - 1] != TEXT) | (columns[0] == 0)
+        fits &= grid.kinds[:, columns[0] - 1] != TEXT
     # A lone number above a table is a count or a title; a row of dashes is a rule.
     others = slice(1 if len(columns) > 1 else 0, None)
     full = fits & (matching.any(axis=1) | (len(columns) == 1)) & present[:, others].any(axis=1)
@@ -103,11 +103,11 @@ def _alike(kinds: np.ndarray) -> np.ndarray:
 
 
 def _longest_run(mask: np.ndarray) -> slice:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-    if not len(edges):
-        return slice(0, 0)
-    start, stop = edges[::-1][np.diff(edges[::-1]).argmax()]
-    return slice(int(start), int(stop))
+    """Of equally long ones, the last."""
+    flags = mask.tobytes()
+    longest = max(flags.split(b"\0"), key=len)
+    start = flags.rindex(longest) if longest else 0
+    return slice(start, start + len(longest))
 
 
 def _core(kinds: np.ndarray) -> slice:
@@ -177,12 +177,12 @@ def _is_damaged(
 def _numbers_the_columns(grid: Grid, body: Body) -> bool:
     """Whether the first row is 0, 1, 2, as data frames head columns that have no names."""
     top = slice(body.rows.start, min(body.rows.start + 4, body.rows.stop))
-    if top.stop - top.start < 4:
+    if top.stop - top.start < 4 or len(body.columns) == 1:
         return False
     corner = np.array([grid.column(top, j)[0] for j in body.columns])
     numbered = corner[1:, 0] if np.isnan(corner[0, 0]) else corner[:, 0]
     offsets = set(numbered - np.arange(len(numbered)))
-    if len(corner) == 1 or not (offsets == {0} or (offsets == {1} and len(corner) > 2)):
+    if not (offsets == {0} or (offsets == {1} and len(corner) > 2)):
         return False
     steps = np.diff(corner[0])
     return not (steps[0] > 0 and abs(steps - steps[0]).max() <= 0.5 * steps[0])
