@@ -3,7 +3,7 @@
 import glob
 import hashlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from jaxprony._cli.cluster import Team
@@ -27,10 +27,9 @@ def find_files(patterns: Sequence[str], out: Path | None, goal: str | None) -> d
         paths.pop(Path(os.path.abspath(goal)), None)
     if not paths:
         raise ValueError(f"{patterns[0]} matches no file of a kind that jaxprony reads")
-    for path in paths.values():
-        if out and _is_output(path, out):
-            raise ValueError(f"the results would replace the input {path}: choose another --out")
-    parents = [path.parent for path in paths if path != KEMAR_FILE]
+    if out:
+        _spare_inputs(paths.values(), out)
+    parents = list({path.parent for path in paths if path != KEMAR_FILE})
     root = os.path.commonpath(parents) if parents else ""
     return {
         EXAMPLE if path == KEMAR_FILE else path.relative_to(root).as_posix(): given
@@ -78,11 +77,15 @@ def _is_result(path: Path) -> bool:
     return all(map(Path.exists, marks)) or store.Folder(path.parent).holds_results()
 
 
-def _is_output(path: Path, out: Path) -> bool:
-    path, out = path.resolve(), out.resolve()
-    return path.parent == out / store.PIECES or (
-        path.parent == out and path.name in store.OWN_NAMES
-    )
+def _spare_inputs(paths: Iterable[Path], out: Path) -> None:
+    out = out.resolve()
+    if not os.path.isdir(out):  # It then holds no input, and resolving every path is slow.
+        return
+    pieces = out / store.PIECES
+    for path in paths:
+        real = path.resolve()
+        if real.parent == pieces or (real.parent == out and real.name in store.OWN_NAMES):
+            raise ValueError(f"the results would replace the input {path}: choose another --out")
 
 
 def checksums(paths: Sequence[Path], team: Team) -> list[str]:

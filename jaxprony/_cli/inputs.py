@@ -1,6 +1,7 @@
 """Looking at each file before the run, and reading its members during it."""
 
 import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -18,6 +19,9 @@ MAX_MEMBERS = 10**8
 MAX_FIT_NUMBERS = 2**28
 """Samples times (order + 1) in one fit, which its working memory is proportional to."""
 BLOCK_SAMPLES = 1 << 21
+_SURVEYED_MEMBERS = 64
+_MOST_KEPT_BYTES = 1 << 27
+_BYTES_AROUND_ARRAYS = 2048
 _KINDS_FOR = {
     **dict.fromkeys(("prony", "shanks", "pade"), ("impulse",)),
     "levy": ("frequency",),
@@ -89,15 +93,32 @@ class Block(NamedTuple):
     places: np.ndarray
     """Rows of `Places.rows`, or NaN."""
 
+    @property
+    def size(self) -> int:
+        """In bytes, roughly."""
+        arrays = (x for x in (*self.window, self.places) if isinstance(x, np.ndarray))
+        return _BYTES_AROUND_ARRAYS + sum(x.nbytes for x in arrays) + sum(map(len, self.names))
+
+
+def _stamp(path: str) -> tuple[int, ...]:
+    """What changes when a file is written to or replaced."""
+    found = os.stat(path)
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
 
 class Reader:
-    """Keeps the latest file open, since some formats are parsed whole when opened."""
+    """Keeps the latest file open, since some formats are parsed whole when opened.
+
+    A small file that the survey has read whole is kept until the run asks for it.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self.goal = settings, correcting.goal_of(settings)
         self._path: str | None = None
         self._source: Any = None
         self._converted: Any = None
+        self._kept: dict[str, tuple[tuple[int, ...], Block]] = {}
+        self._room = _MOST_KEPT_BYTES
 
     def __enter__(self) -> Self:
         return self
@@ -122,6 +143,11 @@ class Reader:
 
     def read(self, path: str, start: int, stop: int) -> Iterator[Block]:
         """Members in blocks of bounded size."""
+        stamp, kept = self._kept.pop(path, (None, None))
+        # A part of a file is read afresh, since a block's scale and weights depend on its members.
+        if kept and (start, stop) == (0, len(kept.names)) and stamp == _stamp(path):
+            yield kept
+            return
         source, options = self._open(path), self._settings.fit
         block = max(BLOCK_SAMPLES // source.numbers, 1)
         for first in range(start, stop, block):
@@ -143,7 +169,7 @@ class Reader:
         """Try a file's first members as the run will read them, so that faults show now."""
         options = self._settings.fit
         try:
-            source = self._open(path)
+            stamp, source = _stamp(path), self._open(path)
             if is_alone:
                 source.refuse_unused()
             samples = _fitted_samples(source, options)
@@ -151,10 +177,13 @@ class Reader:
                 network_runs.check(source, self._converted, options) if options.passive else None
             )
             _check_job(source, samples, options)
-            window = next(self.read(path, 0, min(source.count, 64))).window
+            block = next(self.read(path, 0, min(source.count, _SURVEYED_MEMBERS)))
+            window = block.window
             window.target(options)
         except (ValueError, OSError, MemoryError) as error:
             return Input(name, path, console.explain(error).removeprefix(f"{Path(path)}: "))
+        if len(block.names) == source.count and (size := block.size) <= self._room:
+            self._kept[path], self._room = (stamp, block), self._room - size
         facts = source.description, source.kind, source.shape, samples
         found = Input(name, path, None, *facts, window.is_complex, window.scale)
         found = found._replace(

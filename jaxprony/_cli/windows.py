@@ -80,9 +80,9 @@ def make_window(target: Any, extra_delay: Any, options: FitOptions) -> Window:
         values=values,
         given=None if given is None else np.broadcast_to(given, values.shape),
         weights=None if target.weights is None else np.broadcast_to(target.weights, values.shape),
-        fs=np.broadcast_to(getattr(target, "fs", np.nan), len(values)).astype(float),
+        fs=np.full(len(values), getattr(target, "fs", np.nan), float),
         start=np.zeros(len(values), int),
-        extra_delay=np.broadcast_to(extra_delay, len(values)).astype(float),
+        extra_delay=np.full(len(values), extra_delay, float),
     )
     if window.kind == "ImpulseResponse":
         start = _onsets(values, 0 if is_minimum else options.delay)
@@ -172,7 +172,8 @@ def join(windows: Sequence[Window], length: int, weighted: bool) -> Window:
     """One window of `length` samples. Padding has weight 0, so `weighted` must be true for it."""
 
     def padded(rows: np.ndarray, mode: Any) -> np.ndarray:
-        return np.pad(rows, [(0, 0), (0, length - rows.shape[-1])], mode)
+        missing = length - rows.shape[-1]
+        return np.pad(rows, [(0, 0), (0, missing)], mode) if missing else rows
 
     def stack(name: str, mode: str = "") -> Any:
         parts = [getattr(window, name) for window in windows]
