@@ -1,8 +1,15 @@
 """What the user sees: results on standard output; errors and progress on standard error."""
 
+import contextlib
 import errno
 import sys
-from typing import Any
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, TextIO
+
+_TICK_SECONDS = 1.0
+_BARS: list[Any] = []
+"""Those on the terminal now."""
 
 
 def one_line(text: object) -> str:
@@ -20,24 +27,80 @@ def explain(error: BaseException) -> str:
     return str(error)
 
 
+def show(text: str, file: TextIO | None = None) -> None:
+    """Print above any bar, also with --quiet."""
+    with contextlib.ExitStack() as stack:
+        for bar in list(_BARS):
+            stack.enter_context(bar.get_lock())
+            bar.clear()
+            stack.callback(_draw, bar)
+        print(text, file=file, flush=True)
+
+
 def complain(text: object, kind: str = "error") -> None:
-    print(f"jaxprony: {kind}: {one_line(text)}", file=sys.stderr, flush=True)
+    show(f"jaxprony: {kind}: {one_line(text)}", sys.stderr)
+
+
+def _draw(bar: Any) -> None:
+    bar.delay = 0  # tqdm does not erase a bar that it believes to be still waiting.
+    bar.refresh()
+
+
+@contextlib.contextmanager
+def _on_terminal(bar: Any) -> Iterator[None]:
+    """Printing makes way for the bar, and its clock runs even while one step takes long."""
+    is_over = threading.Event()
+
+    def tick() -> None:
+        while not is_over.wait(_TICK_SECONDS):
+            _draw(bar)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    clock.start()
+    _BARS.append(bar)
+    try:
+        yield
+    finally:
+        _BARS.pop()
+        is_over.set()
+        clock.join()
 
 
 class Console:
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
+        self.may_say = True
+        """False if standard output is for something else, such as JSON. Progress still shows."""
 
     def say(self, text: object) -> None:
-        if self.quiet:
+        if self.quiet or not self.may_say:
             return
         try:
-            print(one_line(text), flush=True)
+            show(one_line(text))
         except BrokenPipeError:  # A reader such as `head` has left, but the run is still wanted.
-            self.quiet = True
+            self.may_say = False
 
-    def progress(self, total: int, unit: str, done: int = 0, delay: float = 0) -> Any:
+    @contextlib.contextmanager
+    def progress(
+        self, total: int, unit: str, done: int = 0, *, waits: bool = False
+    ) -> Iterator[Any]:
+        """A tqdm bar, which is erased at the end. One that `waits` is not shown for quick work."""
         from tqdm import tqdm
 
-        hidden = self.quiet or not sys.stderr.isatty()
-        return tqdm(total=total, initial=done, unit=unit, disable=hidden, leave=False, delay=delay)
+        hidden, delay = self.quiet or not sys.stderr.isatty(), _TICK_SECONDS * waits
+        bar = tqdm(total=total, initial=done, unit=unit, disable=hidden, leave=False, delay=delay)
+        with bar, contextlib.nullcontext() if hidden else _on_terminal(bar):
+            yield bar
+
+    @contextlib.contextmanager
+    def steps(self, total: int) -> Iterator[Callable[[str], None]]:
+        """Progress through steps of different kinds. Call the result with each one's name first."""
+        with self.progress(total, " steps") as bar:
+            begun = 0
+
+            def begin(name: str) -> None:
+                nonlocal begun
+                bar.n, begun = begun, begun + 1
+                bar.set_description(name)
+
+            yield begin

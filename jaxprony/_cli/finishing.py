@@ -30,28 +30,31 @@ def finish(
 ) -> bool:
     """Write the summary, exports and report. Returns whether any fit is usable."""
     folder.remove_partial_files()
-    overview = report.Overview.of(folder)
-    ranked, errors = overview.ranked(), overview.usable_errors
-    draws = bool(ranked) and not settings.output.no_figures
-    if draws and not can_paint():
-        console.say("figures were skipped: they need matplotlib, from jaxprony's extra `all`")
-        draws = False
-    cases = [_case(*one, folder, plan, reader, settings) for one in ranked.items() if draws]
-    with ThreadPoolExecutor(1) as pool:
-        painting = pool.submit(painter.paint, cases, errors) if draws else None
-        tables.write_summary(folder)
-        written = [store.SUMMARY]
-        if settings.equalizer:
-            tables.write_bands(folder)
-            written.append(store.BANDS)
-        written += [*write_exports(folder, settings.output.export), store.REPORT]
-        pictures = painting.result() if painting else {}
-    if pictures:
-        with store.atomic(folder.path / store.FIGURE) as file:
-            file.write(pictures["fits"])
-        written.append(store.FIGURE)
-    data = functools.partial(_samples, plan, reader) if draws else None
-    report.write_report(folder, overview, pictures, network_report.section(folder, data))
+    with console.steps(len(exports.distinct(settings.output.export)) + 2) as begin:
+        begin("summary")
+        overview = report.Overview.of(folder)
+        ranked, errors = overview.ranked(), overview.usable_errors
+        draws = bool(ranked) and not settings.output.no_figures
+        if draws and not can_paint():
+            console.say("figures were skipped: they need matplotlib, from jaxprony's extra `all`")
+            draws = False
+        cases = [_case(*one, folder, plan, reader, settings) for one in ranked.items() if draws]
+        with ThreadPoolExecutor(1) as pool:
+            painting = pool.submit(painter.paint, cases, errors) if draws else None
+            tables.write_summary(folder)
+            written = [store.SUMMARY]
+            if settings.equalizer:
+                tables.write_bands(folder)
+                written.append(store.BANDS)
+            written += [*write_exports(folder, settings.output.export, begin), store.REPORT]
+            begin("report")
+            pictures = painting.result() if painting else {}
+        if pictures:
+            with store.atomic(folder.path / store.FIGURE) as file:
+                file.write(pictures["fits"])
+            written.append(store.FIGURE)
+        data = functools.partial(_samples, plan, reader) if draws else None
+        report.write_report(folder, overview, pictures, network_report.section(folder, data))
     delay, rms_db = folder.columns("delay", "rms_db")
     rms_db = rms_db[is_usable(overview.status) & ~np.isnan(rms_db)]
     delays = f"{delay.min():g}" + f" to {delay.max():g}" * bool(np.ptp(delay))
@@ -107,9 +110,11 @@ def _warn_of_members(folder: store.Folder, overview: report.Overview, goal: floa
     )
 
 
-def write_exports(folder: store.Folder, forms: Iterable[str]) -> list[str]:
+def write_exports(
+    folder: store.Folder, forms: Iterable[str], begin: Callable[[str], None]
+) -> list[str]:
     """Returns the files' names."""
-    written, warnings = exports.export(folder, forms)
+    written, warnings = exports.export(folder, forms, begin)
     for warning in warnings:
         complain(warning, "warning")
     return written

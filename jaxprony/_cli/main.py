@@ -78,12 +78,15 @@ def _cache(owns_process: bool) -> Iterator[None]:
 def _export(path: Path, forms: Sequence[str], console: Console) -> int:
     from jaxprony._cli import locking, resuming
     from jaxprony._cli.finishing import write_exports
+    from jaxprony._results import exports
     from jaxprony._results.store import Folder
 
     Folder(path).manifest  # noqa: B018  (No lock is put into a folder that holds no run.)
-    with locking.exclusive(path):
-        for name in write_exports(resuming.claim_exports(path, forms), forms):
-            console.say(path / name)
+    with locking.exclusive(path), console.steps(len(exports.distinct(forms)) + 1) as begin:
+        begin("checking")
+        written = write_exports(resuming.claim_exports(path, forms), forms, begin)
+    for name in written:
+        console.say(path / name)
     return 0
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxprony._cli import files, locking, mode_fitting, settings
-from jaxprony._cli.console import Console, complain, explain, one_line
+from jaxprony._cli.console import Console, complain, explain, one_line, show
 from jaxprony._cli.option_groups import ModeOptions
 from jaxprony._readers import ReadOptions, open_source
 from jaxprony._results import mode_report, mode_store, mode_tables, store
@@ -22,7 +22,7 @@ def run_modes(values: dict[str, Any], console: Console) -> int:
     out = Path(os.path.expanduser(values["out"])) if values.get("out") else None
     paths = files.find_files([values["file"], *values.get("inputs", [])], out, None)
     recorded = json.loads(json.dumps(dataclasses.asdict(options) | dataclasses.asdict(reading)))
-    console.quiet |= bool(values.get("json"))
+    console.may_say = not values.get("json")
     with contextlib.ExitStack() as stack:
         if out:
             job = {
@@ -41,10 +41,12 @@ def run_modes(values: dict[str, Any], console: Console) -> int:
             stack.enter_context(locking.exclusive(out))
             mode_store.check_replaceable(out, job, values.get("overwrite", False))
             draws = not values.get("no_figures") and can_paint()
-            made = _files(channels, inputs, options, recorded, draws) | {
-                mode_store.JSON: content.encode()
-            }
-            mode_store.write(out, job, made)
+            with console.steps(2) as begin:
+                begin("report")
+                made = _files(channels, inputs, options, recorded, draws)
+                made[mode_store.JSON] = content.encode()
+                begin("writing")
+                mode_store.write(out, job, made)
             console.say(f"results: {out}: {', '.join(made)}")
     if not any(one.modes.ok for one in channels):
         causes = ", ".join(dict.fromkeys(one.heading(False, False) for one in channels))
@@ -66,38 +68,43 @@ def _fit_files(
 ) -> tuple[list[Channel], dict[str, str]]:
     """Every channel, and how each file was read or why it was left out. Few keep their samples."""
     channels: list[Channel] = []
-    inputs, kept = {}, 0
-    for name, path in paths.items():
-        own = []
-        try:
-            with open_source(path, reading, for_modes=True) as source:
-                if len(paths) == 1:
-                    source.refuse_unused()
-                inputs[name] = one_line(f"{path}: {source.description}")
-                for one in mode_fitting.fit_file(source, name, options):
-                    kept += bool(one.modes.ok)
-                    own.append(
-                        one
-                        if kept <= mode_report.MOST_DRAWN
-                        else one._replace(axis=one.axis[:2].copy(), samples=one.samples[:0].copy())
-                    )
-        except (ValueError, TypeError, OSError) as error:
-            inputs[name] = f"{path}: {explain(error).removeprefix(f'{path}: ')}"
-            if len(paths) == 1:
-                raise ValueError(inputs[name]) from error
-            complain(inputs[name])
-            continue
-        console.say(inputs[name])
-        _tell(own, options, console, prints)
-        channels += own
+    inputs, kept, is_alone = {}, 0, len(paths) == 1
+    with console.progress(len(paths), " channels" if is_alone else " files") as bar:
+        for name, path in paths.items():
+            own = []
+            try:
+                with open_source(path, reading, for_modes=True) as source:
+                    if is_alone:
+                        source.refuse_unused()
+                        bar.reset(source.count)
+                    inputs[name] = one_line(f"{path}: {source.description}")
+                    for one in mode_fitting.fit_file(source, name, options):
+                        kept += bool(one.modes.ok)
+                        own.append(one if kept <= mode_report.MOST_DRAWN else _without_samples(one))
+                        bar.update(int(is_alone))
+            except (ValueError, TypeError, OSError) as error:
+                inputs[name] = f"{path}: {explain(error).removeprefix(f'{path}: ')}"
+                if is_alone:
+                    raise ValueError(inputs[name]) from error
+                complain(inputs[name])
+                continue
+            finally:
+                bar.update(int(not is_alone))
+            console.say(inputs[name])
+            _tell(own, options, console, prints)
+            channels += own
     return channels, inputs
+
+
+def _without_samples(one: Channel) -> Channel:
+    return one._replace(axis=one.axis[:2].copy(), samples=one.samples[:0].copy())
 
 
 def _tell(
     channels: Sequence[Channel], options: ModeOptions, console: Console, prints: bool
 ) -> None:
     """Tables are the result itself unless there is a folder, so they are printed even in quiet."""
-    say = print if prints else console.say
+    say = show if prints else console.say
     for one in channels if prints else channels[:10]:
         say("\n" * prints + f"{one_line(one.name)}: {one.heading(options.offset, True)}")
         for line in str(one.modes.table()).splitlines() if one.modes.table() else []:

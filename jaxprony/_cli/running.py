@@ -75,7 +75,7 @@ def _survey(
     paths: dict[str, Path], reader: Reader, team: cluster.Team, console: Console
 ) -> list[Input]:
     own, found = team.share(list(paths.items())), []
-    with console.progress(len(own), " files", delay=1) as bar:
+    with console.progress(len(own), " files", waits=True) as bar:
         for name, path in own:
             found.append(reader.survey(name, str(path), is_alone=len(paths) == 1))
             bar.update()

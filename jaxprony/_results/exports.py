@@ -32,15 +32,22 @@ class Filter(NamedTuple):
         return is_usable(self.status)
 
 
-def export(folder: store.Folder, forms: Iterable[str]) -> tuple[list[str], list[str]]:
-    """Returns the names of what was written, and warnings for the user."""
-    forms = [form for form in dict.fromkeys(forms) if form != "none"]
+def distinct(forms: Iterable[str]) -> list[str]:
+    return [form for form in dict.fromkeys(forms) if form != "none"]
+
+
+def export(
+    folder: store.Folder, forms: Iterable[str], begin: Callable[[str], None] = lambda _: None
+) -> tuple[list[str], list[str]]:
+    """Returns the names of what was written, and warnings. `begin` is told of each format."""
+    forms = distinct(forms)
     written, warnings = [], []
     for form in filter(store.EXPORTS.__contains__, forms):
+        begin(form)
         with store.atomic(folder.path / store.EXPORTS[form], text=form != "mat") as file:
             warnings += WRITERS[form](folder, file) or []
         written.append(store.EXPORTS[form])
-    named, more = named_exports.export(folder, forms)
+    named, more = named_exports.export(folder, forms, begin)
     return written + named, warnings + more
 
 

@@ -3,7 +3,7 @@
 import collections
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -36,13 +36,17 @@ def check_exportable(form: str, manifest: Mapping[str, Any]) -> None:
         )
 
 
-def export(folder: store.Folder, forms: Sequence[str]) -> tuple[list[str], list[str]]:
+def export(
+    folder: store.Folder, forms: Sequence[str], begin: Callable[[str], None]
+) -> tuple[list[str], list[str]]:
     """Returns what was written, and warnings for the user."""
     files: dict[str, bytes] = {}
     written, warnings = [], []
     if chosen := [form for form in forms if form in store.PRESETS]:
-        found = _presets(folder)
+        found: list[presets.Preset] = []
         for form in chosen:
+            begin(form)
+            found = found or _presets(folder)
             for one in found:
                 text = "\n".join(presets.WRITERS[form](one)) + "\n"
                 files[f"{form}/{one.stem}{store.PRESETS[form]}"] = text.encode(errors="replace")
@@ -55,10 +59,12 @@ def export(folder: store.Folder, forms: Sequence[str]) -> tuple[list[str], list[
                 "block of a miniDSP imports: fit fewer, or split them over two blocks"
             )
     if "sofa" in forms:
+        begin("sofa")
         for name, content in _sofa_files(folder, warnings):
             files[name] = content
             written.append(name)
     for form in filter(forms.__contains__, store.NETWORK_EXPORTS):
+        begin(form)
         files |= _network_files(folder, form, warnings)
         written.append(f"{form}/")
     store.write_all(folder.path, files)
