@@ -31,7 +31,7 @@ SUFFIXES = frozenset(_MODULE_OF)
 
 def module_for(path: Path) -> str:
     """Go by a file's first bytes, then by its extension. Anything else may be a text table."""
-    with path.open("rb") as file:
+    with open(path, "rb", buffering=0) as file:
         start = file.read(32)
     if not start:
         raise ValueError("the file is empty")

@@ -89,7 +89,7 @@ class Label:
         return len(self.name) == 1 and self.name.isascii() and not self.unit
 
 
-@remembered
+@remembered(1024)
 def unit_of(text: str) -> str | None:
     text = unicodedata.normalize("NFKC", text).strip(" ()[]{}<>\"'")
     text = re.sub(r"(?i)^([uμmkgt]) (?=hz$)|^(d) (?=b)", r"\1\2", text)
@@ -109,7 +109,7 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W_]+|#", spaced.lower())
 
 
-@remembered
+@remembered(1024)
 def terms_of(name: str) -> list[str]:
     """The words of a name, with numbers and compounds taken apart: "Zreal2" is z, real, 2."""
     terms: list[str] = []
@@ -120,7 +120,7 @@ def terms_of(name: str) -> list[str]:
     return terms
 
 
-@remembered
+@remembered(1024)
 def label_of(name: str, written_unit: str = "") -> Label:
     """Understand "Time (ms)", "t/us", "freq_khz", "Phase in deg", "S21(REAL)" and the like."""
     name = " ".join(name.split())[:200]

@@ -4,21 +4,27 @@ import functools
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
-_MOST_RESULTS = 1024
 _LONGEST = 8192
-"""Letters or bytes in one argument. With longer ones, a call is not remembered."""
+"""Letters or bytes in one argument. With a longer one, a call is not remembered."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def remembered(function: _Function) -> _Function:
-    """For a function of its arguments alone, whose results nobody changes."""
-    cached = functools.lru_cache(_MOST_RESULTS, typed=True)(function)
+def remembered(most: int) -> Callable[[_Function], _Function]:
+    """Keep the latest results of a function of its arguments alone. Nobody may change them."""
 
-    @functools.wraps(function)
-    def call(*arguments: Hashable) -> Any:
-        for one in arguments:
-            if isinstance(one, str | bytes) and len(one) > _LONGEST:
-                return function(*arguments)
-        return cached(*arguments)
+    def decorate(function: _Function) -> _Function:
+        cached = functools.lru_cache(most, typed=True)(function)
 
-    return cast(_Function, call)
+        @functools.wraps(function)
+        def call(*arguments: Hashable) -> Any:
+            return (function if any(map(_is_long, arguments)) else cached)(*arguments)
+
+        return cast(_Function, call)
+
+    return decorate
+
+
+def _is_long(argument: Hashable) -> bool:
+    if isinstance(argument, tuple):
+        return sum(len(str(item)) + 1 for item in argument) > _LONGEST
+    return isinstance(argument, str | bytes) and len(argument) > _LONGEST

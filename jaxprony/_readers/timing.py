@@ -27,7 +27,7 @@ def rate_of(times: np.ndarray, unit: float = 1.0, stated: float | None = None) -
     return _rate_of(times.tobytes(), times.dtype, unit, stated)
 
 
-@remembered
+@remembered(64)
 def _rate_of(content: bytes, dtype: np.dtype, unit: float, stated: float | None) -> float | None:
     times = np.frombuffer(content, dtype)
     if len(times) < 2 or (stated and np.ptp(times) == 0):

@@ -37,9 +37,16 @@ def test_files_with_the_same_times_keep_their_own_units(tmp_path):
         assert target.fs == fs and np.array_equal(target.h, 0.5 ** np.arange(12))
 
 
+def test_files_with_the_same_header_keep_their_own_footers(tmp_path):
+    rows = "".join(f"{0.5**k}\n" for k in range(12))
+    for fs in 100, 200, 100:
+        (tmp_path / "a.csv").write_text(f"Value\n{rows}# Sample rate: {fs} Hz\n")
+        assert jp.read(tmp_path / "a.csv").fs == fs
+
+
 def test_only_short_arguments_are_held():
     lengths = []
-    noted = remembered(lambda text: lengths.append(len(text)))
-    for text in ["a", "a" * 10**5, b"a" * 10**5] * 2:
+    noted = remembered(8)(lambda text: lengths.append(len(text)))
+    for text in ["a", "a" * 10**5, b"a" * 10**5, ("a",) * 10**5] * 2:
         noted(text)
-    assert lengths == [1, *[10**5] * 4]
+    assert lengths == [1, *[10**5] * 6]

@@ -40,7 +40,7 @@ _LONGEST = 1000
 _IN_WORDS = ("dimension", "x_unit", "y_unit")
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(frozen=True)
 class Settings:
     rates: list[float]
     """In Hz. NaN stands for one that is unclear."""

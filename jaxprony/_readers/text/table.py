@@ -14,6 +14,7 @@ from jaxprony._readers.contents import Contents, Notes
 from jaxprony._readers.labels import Label, is_physical, label_of, unit_of
 from jaxprony._readers.matrices import FEW_CHANNELS
 from jaxprony._readers.options import ReadOptions, option
+from jaxprony._readers.remembering import remembered
 from jaxprony._readers.text import cells, clock, preset_detection
 from jaxprony._readers.text.decoding import read_lines
 from jaxprony._readers.text.dialect import Dialect, sniff
@@ -100,18 +101,17 @@ def interpret(located: Located, options: ReadOptions, notes: Notes, suffix: str 
         footer = lines[rows[-1] + 1 : rows[-1] + _SETTINGS_LINES]
         bare = lines[top : min(rows[0], top + 2)]
         around = [*above, *bare, *(lines[line] for line in beside), *footer]
-    settings = find_settings(around, dialect)
-    labels = find_labels(above, body.columns, dialect)
+    settings = _settings_around(tuple(around), dialect)
+    labels, each, said = _header(tuple(above), tuple(body.columns), dialect)
     if not options.columns:
         preset_detection.check_labels(labels, len(rows))
     in_cells = [grid.unit_in_cells(body.rows, column) for column in body.columns]
-    each = settings_by_column(above, body.columns, dialect)
     labels = _completed(labels, in_cells, settings, each, suffix)
     table = Table(_columns(grid, body, labels), notes=notes)
     if _has_empty_x_column(above, body) and any(one.steps for one in each):
         table.has_axis = False
         settings = shared_settings(table, each, options)
-    axis = settle_axis(table, settings, axis_in_words(above), options)
+    axis = settle_axis(table, settings, said, options)
     unmarked = axis is None and options.axis is None and not any(label.name for label in labels)
     if unmarked and len(labels) >= _LONG_ROW:
         raise ValueError(
@@ -120,6 +120,18 @@ def interpret(located: Located, options: ReadOptions, notes: Notes, suffix: str 
             "column or 1 for one in each row"
         )
     return columns.interpret(table, options)
+
+
+_settings_around = remembered(16)(find_settings)
+
+
+@remembered(16)
+def _header(
+    above: tuple[str, ...], places: tuple[int, ...], dialect: Dialect
+) -> tuple[list[Label], list[Settings], Label | None]:
+    """Each column's label and settings, and the axis as a sentence describes it."""
+    labels = find_labels(above, list(places), dialect)
+    return labels, settings_by_column(above, list(places), dialect), axis_in_words(above)
 
 
 def _above(lines: list[str], top: int, options: ReadOptions) -> list[str]:
