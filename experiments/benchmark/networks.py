@@ -1,8 +1,11 @@
 """Passive networks, against scikit-rf's vector fitting and enforcement."""
 
 import contextlib
+import functools
+import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -10,8 +13,22 @@ import jaxprony as jp
 from experiments._harness import Table
 from experiments._workload import error_db
 from experiments.benchmark.measuring import SHARED, Setup, print_peak_memory, timed
+from experiments.benchmark.process import _launch as launch
 
 _FILES = {"touchstone/Agilent_E5071B.s4p": 57, "boards/PowerSI_example.S8P": 24}
+_DELAYS_NS = 0.5, 1.0, 1.5, 2.0, 2.5
+_SMALL_NETWORKS = [
+    (2, 6, 101),
+    (3, 12, 150),
+    (4, 20, 201),
+    (2, 28, 401),
+    (3, 4, 120),
+    (4, 10, 301),
+    (2, 16, 250),
+    (3, 24, 351),
+    (4, 8, 180),
+]
+"""Ports, poles and frequencies."""
 
 
 def passive_files(setup: Setup) -> Table:
@@ -71,6 +88,58 @@ def many_ports(setup: Setup) -> Table:
         table[-1] |= {"passive (dB)": float(net.network_error_db)}
     print_peak_memory()
     return table
+
+
+def automatic_order(setup: Setup) -> Table:
+    """Made-up board traces after compilation: `order="auto"` against one fit at that order"""
+    table, repeats = [], 1 if setup.quick else 3
+    for seed, delay in enumerate([0.1] if setup.quick else _DELAYS_NS):
+        f = np.linspace(2e7, 2e10, 200 if setup.quick else 1000)
+        target = jp.AnalogResponse(_trace(seed, 1e-9 * delay, f), f)
+        seconds, net = timed(functools.partial(jp.fit_network, target, "auto"), repeats)
+        once, fixed = timed(functools.partial(jp.fit_network, target, int(net.order)), repeats)
+        table.append({"delay (ns)": delay, "poles": int(net.order), "time (s)": seconds})
+        table[-1] |= {"error (dB)": float(net.network_error_db), "one fit (s)": once}
+        table[-1] |= {"its error (dB)": float(fixed.network_error_db), "fits": seconds / once}
+    return table
+
+
+def small_folder(setup: Setup) -> Table:
+    """The whole process on small networks at automatic orders, with an empty compile cache"""
+    networks, table = _SMALL_NETWORKS[: 2 if setup.quick else None], []
+    for count in 1, len(networks):
+        with tempfile.TemporaryDirectory() as name:
+            (files := Path(name) / "files").mkdir()
+            for index, (ports, order, points) in enumerate(networks[:count]):
+                f = np.linspace(1e7, 1e10, points)
+                _write_touchstone(files / f"{index}.s{ports}p", _resonators(ports, order, f), f)
+            command = "-m jaxprony fit files --order auto --passive --quiet --out out"
+            table.append({"files": count, "time (s)": launch(Path(name), command.split())[0]})
+        table[-1]["over the first alone"] = table[-1]["time (s)"] / table[0]["time (s)"]
+    return table
+
+
+def _write_touchstone(path: Path, H: np.ndarray, f: np.ndarray) -> None:
+    """Of a reciprocal network with up to four ports, so rows may stand for columns."""
+    pairs = np.moveaxis(H, -1, 0).reshape(len(f), -1).copy().view(float)
+    np.savetxt(path, np.c_[f, pairs], header="Hz S RI R 50")
+
+
+def _trace(seed: int, delay: float, f: np.ndarray) -> np.ndarray:
+    """Five lossy lines of 44 to 56 ohms, each behind the capacitance of a via, in noise."""
+    random, w = np.random.default_rng(seed), 2j * np.pi * f
+    lengths = random.uniform(0.5, 1.5, 5)
+    # Skin effect and dielectric loss, as powers of s, which keeps the line causal.
+    whole = w * delay + 1.2 * (w / 1e11) ** 0.5 + 2 * (w / 1e11) ** 0.85
+    nodes = np.zeros((len(f), 6, 6), complex)
+    for k, length in enumerate(lengths / lengths.sum()):
+        admittance, turn = 50 / random.uniform(44, 56), length * whole
+        nodes[:, [k, k + 1], [k, k + 1]] += (admittance / np.tanh(turn))[:, None]
+        nodes[:, [k, k + 1], [k + 1, k]] -= (admittance / np.sinh(turn))[:, None]
+        nodes[:, k, k] += 50 * w * random.uniform(5e-14, 1e-13)
+    nodes[:, [0, 5], [0, 5]] += 1
+    H = np.moveaxis(2 * np.linalg.inv(nodes)[:, ::5, ::5] - np.eye(2), 0, -1)
+    return H + 1e-3 * random.normal(size=(*H.shape, 2)).view(complex)[..., 0] / 2**0.5
 
 
 def _resonators(ports: int, order: int, f: np.ndarray) -> np.ndarray:

@@ -34,7 +34,6 @@ from jaxprony._targets.time import delay_ahead, held_delay
 
 _FEWEST_POLES_TO_TRANSFORM = 8
 """With fewer, a frequency target's own equations are cheap enough."""
-_SMALLEST_NETWORK = 16
 _SHORT_RECORD = 256
 """Up to this length, most of the work on a `Record` is on its poles, so few sizes will do."""
 
@@ -43,6 +42,8 @@ class Call(NamedTuple):
     operands: Inputs
     """With an `Operand` in place of each array."""
     setting: Setting
+    least_size: int = 0
+    """The order up to which all share one program."""
 
     def map(self, function: Any, **static: Any) -> Any:
         """`function` of each chunk. Results with shared poles have a second axis of channels."""
@@ -87,8 +88,8 @@ class Call(NamedTuple):
         named = {name: Operand(value, 0, is_count=True) for name, value in counts.items()}
         return self.with_operands(extent=self.operands.extent._replace(**named))
 
-    def with_one_guard(self, is_wanted: bool = True) -> "Call":
-        return self._replace(setting=self.setting._replace(has_one_guard=is_wanted))
+    def with_one_guard(self, least_size: int) -> "Call":
+        return Call(self.operands, self.setting._replace(has_one_guard=True), least_size)
 
 
 def describe(
@@ -214,7 +215,7 @@ def _at_padded_degrees(call: Call, plan: Plan) -> Call:
     """The call with the poles and zeros beyond its degrees masked, if they can be."""
     form, shares_poles = call.setting.form, call.setting.shares_poles
     given: Any = call.operands.given
-    least = _SMALLEST_NETWORK * call.setting.has_one_guard
+    least = call.least_size
     nb, na = padded_degrees(max(form.nb, least), max(form.na, least), shares_poles)
     values = _values(call.operands)
     can_mask = plan.refines and not (plan.optimizer or plan.loss or (given and form.is_complex))

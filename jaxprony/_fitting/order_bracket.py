@@ -49,8 +49,6 @@ class Rule(NamedTuple):
     may_grow: bool
     """Whether a larger size follows if the best order is this one's highest."""
     weighs_noise: bool
-    price: int
-    """What an unknown must repay, over what Schwarz's criterion asks."""
 
 
 class _Known(NamedTuple):
@@ -152,7 +150,7 @@ def _narrowed(
     is_held = known.held == best
     is_left_to_next_size = rule.may_grow & is_held & (best == len(scores) - 1) & ~is_enough
     has_gap, between = _next_gap(scores, best, price, is_enough)
-    if goal_db is not None and not rule.weighs_noise:
+    if goal_db is not None:
         guess = _towards_goal(known.levels, best, goal_db, is_enough)
         between = jnp.where(jnp.isnan(scores[guess]), guess, between)
     below = jnp.maximum(best - 1, 0)
@@ -222,8 +220,7 @@ def _judged(
         misfit = jnp.log(found.value) if form.magnitude_scale else level * float(np.log(10) / 10)
         samples = jnp.sum(problem.equations())
         price = (
-            rule.price
-            * (1 + form.is_complex)
+            (1 + form.is_complex)
             * (1 + problem.count * (1 + bool(form.unforced)))
             * jnp.log(samples)
             / samples

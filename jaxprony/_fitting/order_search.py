@@ -51,7 +51,7 @@ def select_order(
     usual = min(_FIRST_ORDER, max_order or _FIRST_ORDER)
     target = with_dead_time(target, usual, usual, max_radius)
     plan = Plan(relocations_before_refining(target), refines=True, guard=guard)
-    return search_orders(target, plan, max_order, as_goal(error_db), max_radius, shared_poles)
+    return _search(target, plan, max_order, as_goal(error_db), max_radius, shared_poles)
 
 
 def as_goal(error_db: Any) -> float | None:
@@ -60,29 +60,23 @@ def as_goal(error_db: Any) -> float | None:
     return None if error_db is None else float(error_db)
 
 
-def search_orders(
+def _search(
     target: Target,
     plan: Plan,
     max_order: int | None,
     error_db: float | None,
     max_radius: float | None,
     shared_poles: bool,
-    is_network: bool = False,
 ) -> OrderSelection:
-    """A network has one guard, and stops at its noise if that lies above `error_db`.
-
-    Its poles must repay twice their price, since an analyser's errors are not white.
-    """
-
     def up_to(size: int, first: Any, may_grow: bool) -> OrderSelection:
         try:
             call = calls.describe(target, size, size, max_radius, shared_poles, None)
         except ValueError as error:
             raise ValueError(f"with max_order={size}: {error}") from None
         call = call.with_extent(order=first).with_operands(goal_db=Operand(error_db, 0))
-        call, own = calls.as_used(call.with_one_guard(is_network), plan, target)
+        call, own = calls.as_used(call, plan, target)
         # Many channels make the next size so dear that this one is searched to its end first.
-        rule = Rule(may_grow and not shared_poles, is_network or error_db is None, 1 + is_network)
+        rule = Rule(may_grow and not shared_poles, error_db is None)
         return call.map(select, plan=own, rule=rule)
 
     if max_order is not None:
@@ -95,10 +89,8 @@ def search_orders(
     chosen = up_to(size, _FIRST_ORDER, size < limit)
     while size < limit:
         # Among many modes of one size, the first few may not repay their unknowns.
-        is_poor = (chosen.error_db > _POOR_DB) & (error_db is None or is_network)
+        is_poor = (chosen.error_db > _POOR_DB) & (error_db is None)
         is_short = is_at_limit(chosen, size, error_db)
-        if is_network:
-            is_short &= is_at_limit(chosen, size, None)
         is_cramped = is_short | (is_poor & chosen.ok)
         if shared_poles:
             is_cramped = is_short.any(axis=-1, keepdims=True)

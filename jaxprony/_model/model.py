@@ -21,6 +21,8 @@ from jaxprony._pytree import Batch
 _USE_SECTIONS = "use sos() at this order and precision"
 _USE_THE_MODEL = "use frequency_response(), or fit at a lower order or in double precision"
 _POLES_CROWD = "poles coincide or their terms cancel, so use sos()"
+_ANALOG_SIZES = 8, 32
+"""Analog batches are small, and one more size for `sos` would cost as much as 10,000 members."""
 
 if TYPE_CHECKING:
     import control
@@ -230,6 +232,8 @@ class Model(Batch):
     def _cascades(self, only_compile: bool = False) -> Any:
         """`sos`, and which members it misses. On the host, neighbouring orders share a program."""
         size = padded_size(self.na, is_coarse=True)
+        if self.is_analog:
+            size = next((coarser for coarser in _ANALOG_SIZES if coarser >= size), size)
         is_held = holds_jax(self)
         if not self.nb == self.na > 0 or is_held or np.iscomplexobj(self._numerator):
             return self._map(model_methods.sos, only_compile=only_compile)

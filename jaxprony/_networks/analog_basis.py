@@ -37,16 +37,29 @@ class Basis(NamedTuple):
         margins = np.asarray(sections, float)
         return cls(np.where(abs(margins) < _LEAST_MARGIN, _LEAST_MARGIN, margins), order, 2 * fs)
 
+    @classmethod
+    def with_poles(cls, upper: np.ndarray, unit: float) -> "Basis":
+        """From stable poles in rad/s, without the conjugates of those that are complex."""
+        pairs, rates = upper[upper.imag > 0] / unit, np.sort(-upper[upper.imag == 0].real) / unit
+        slow, fast = rates[: len(rates) // 2 * 2].reshape(-1, 2).T
+        plus, damping = np.r_[abs(pairs) ** 2, slow * fast], np.r_[-pairs.real, (slow + fast) / 2]
+        margins = np.c_[plus, np.ones_like(plus), damping]
+        margins *= 4 / (1 + plus + 2 * damping)[:, None]
+        if len(rates) % 2:
+            margins = np.r_[margins, [[2 * rates[-1] / (1 + rates[-1]), 2 / (1 + rates[-1]), 1]]]
+        return cls(margins, 2 * len(pairs) + len(rates), unit)
+
     @property
     def is_stable(self) -> bool:
         return bool(np.all(self.margins > 0))
 
     def rows(self, w: np.ndarray) -> np.ndarray:
-        """The order + 1 functions at `w` rad/s."""
+        """The order + 1 functions at `w` rad/s, which may be complex."""
         s, pairs = 1j * w / self.unit, self.order // 2
         plus, minus, damping = self.margins[:pairs].T[..., None]
-        below = plus + s * (2 * damping + minus * s)
-        entering = np.cumprod(np.r_[[(1 - s) / 2**0.5], below.conj() / below], axis=0)
+        even, odd = plus + minus * s**2, 2 * damping * s
+        below = even + odd
+        entering = np.cumprod(np.r_[[(1 - s) / 2**0.5], (even - odd) / below], axis=0)
         shared = 2 * entering[:-1] / below
         rows = np.ones((self.order + 1, len(s)), complex)
         rows[1 : 2 * pairs : 2] = shared * np.sqrt(abs(plus * damping))

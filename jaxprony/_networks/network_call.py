@@ -13,12 +13,16 @@ from jaxprony._fitting.order_search import as_goal, order_limit
 from jaxprony._limits import check_network_order, highest_network_order
 from jaxprony._model import stored
 from jaxprony._model.model import Model
-from jaxprony._networks import network_poles, scattering
+from jaxprony._networks import network_order, scattering
+from jaxprony._networks.analog_basis import Basis
 from jaxprony._networks.entry_delays import entry_delays
 from jaxprony._networks.network_fit import NetworkFit
+from jaxprony._networks.network_order import Criterion
+from jaxprony._networks.network_poles import Mixtures
 from jaxprony._networks.network_schedule import Job, fit_at_order
 from jaxprony._networks.numerators import Rules
 from jaxprony._networks.scattering import Activity
+from jaxprony._networks.vector_fitting import Data
 from jaxprony._targets import AnalogResponse
 
 _CEILINGS = {64: 1 - 1e-12, 32: 1 - 1e-5}
@@ -131,33 +135,38 @@ def fit_networks(target: AnalogResponse, request: Request) -> Found:
 
 def _at_best_order(target: AnalogResponse, request: Request) -> Found:
     real, goal = working_precision(target.H, target), request.error_db
-    mixtures = network_poles.Mixtures.of(target, target.delay, _USUAL_ORDER, request.passive, real)
-    allowed = order_limit(target._replace(H=mixtures.samples.H[:, : target.H.shape[-1]]), True)
-    limit = min(allowed, highest_network_order(len(target.H)))
-    is_open = limit == order_limit(mixtures.samples.as_target(), True) or limit > _USUAL_ORDER
-    most = request.max_order or (None if is_open else limit)
-    order = network_poles.choose_order(
-        mixtures.samples, most, goal or _EXACT_DB[np.finfo(real).bits]
+    mixtures = Mixtures.of(
+        target, target.delay, _USUAL_ORDER, request.passive, real, may_fill=False
     )
-    order = min(order, most or limit)
-    best, limit = _at_order(target, target.delay, order, request), most or limit
+    if mixtures.status:
+        return _at_order(target, target.delay, 0, request)
+    data = Data.of(mixtures.samples)
+    allowed = order_limit(target._replace(H=np.concatenate(data.wanted)), True)
+    limit = request.max_order or min(allowed, highest_network_order(len(target.H)))
+    criterion = Criterion.of(data, goal or _EXACT_DB[np.finfo(real).bits])
+    rough = network_order.search(data, criterion, limit)
+    best = _at_order(target, target.delay, rough.order, request, rough.basis)
     if goal is None:
-        return best._replace(is_short=order >= limit - limit // 16)
-    # Enforcement adds error, which a few more poles may win back.
-    for _ in range(_MOST_RAISINGS * bool(best.fit.free_error_db < goal + 1)):
-        if best.fit.network_error_db <= goal or order >= limit:
+        return best._replace(is_short=rough.order >= limit - limit // 16)
+    # The guard and enforcement add error, which a few more poles may win back.
+    is_near = criterion.is_met(rough) or best.fit.free_error_db < goal + 1
+    for _ in range(_MOST_RAISINGS * bool(is_near)):
+        if best.fit.network_error_db <= goal or rough.order >= limit:
             break
-        order = min(order + max(2, order // 8), limit)
-        other = _at_order(target, target.delay, order, request)
+        order = min(rough.order + max(2, rough.order // 8), limit)
+        rough = network_order.settled(rough.grown(order), criterion)
+        other = _at_order(target, target.delay, order, request, rough.basis)
         best = min(best, other, key=lambda found: found.fit.network_error_db)
     return best._replace(is_short=best.fit.ok.all() & (best.fit.network_error_db > goal))
 
 
-def _at_order(target: AnalogResponse, delays: Any, order: int, request: Request) -> Found:
+def _at_order(
+    target: AnalogResponse, delays: Any, order: int, request: Request, start: Basis | None = None
+) -> Found:
     real = working_precision(target.H, target)
     ceiling = _CEILINGS[np.finfo(real).bits] if request.passive else None
     job = Job(target, delays, order, Rules(ceiling, request.hold_dc), real)
-    return Found(fit_at_order(job), False)
+    return Found(fit_at_order(job, start), False)
 
 
 def _joined(each: list[Found], batch: tuple[int, ...]) -> Found:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxprony._batch import Operand, map_in_numpy
-from jaxprony._fitting import calls, order_search
+from jaxprony._fitting import calls
 from jaxprony._fitting.fit_result import Fit
 from jaxprony._fitting.methods import relocations_before_refining
 from jaxprony._fitting.plan import Plan
@@ -25,9 +25,13 @@ from jaxprony._targets import AnalogResponse
 
 _MIXTURES = 8
 _FEWEST_ANCHORS, _LENGTH_STEP = 24, 64
-_TOLERANCE = 1e-3
+_SMALL_ORDER, _SMALL_LENGTH = 32, 512
+"""Networks within these share their programs. Each fit then takes up to a few tenths of a second
+longer, where another shape would take tens of seconds to compile."""
+_LEAST_SIZE = 16
+"""On longer grids, the order up to which fits share their programs."""
+_PLAN = Plan(refines=True, steps=30, tolerance=1e-3)
 """Nothing is differentiated, so the search need not go on once the error has settled."""
-_STEPS = 30
 
 
 class Samples(NamedTuple):
@@ -50,12 +54,21 @@ class Mixtures(NamedTuple):
 
     @classmethod
     def of(
-        cls, target: AnalogResponse, delays: Any, order: int, passive: bool, real: np.dtype
+        cls,
+        target: AnalogResponse,
+        delays: Any,
+        order: int,
+        passive: bool,
+        real: np.dtype,
+        may_fill: bool,
     ) -> "Mixtures":
+        """If it `may_fill` them, all small networks get one shape."""
         (ports, length), weights = target.H.shape[-2:], target.weights
         is_common = weights is None or weights.shape[-3:-1] == (1, 1)
         count = min(_MIXTURES, ports**2) if is_common else ports**2
         length += _FEWEST_ANCHORS + -(length + _FEWEST_ANCHORS) % _LENGTH_STEP
+        if may_fill and is_common and order <= _SMALL_ORDER and length <= _SMALL_LENGTH:
+            count, length = _MIXTURES, _SMALL_LENGTH
 
         def like(dtype: Any, *shape: int) -> Any:
             return jax.ShapeDtypeStruct(shape, dtype)
@@ -109,28 +122,26 @@ def _mixed(
             :, : order + count
         ]
         mixing = left @ (np.arange(left.shape[1])[:, None] % count == np.arange(count))
+    elif count > entries:  # Unlike silent mixtures, copies leave the guard's ridge as it is.
+        mixing = np.tile(mixing, count // entries) * np.sqrt(entries / count)
     shown.H[:, : len(f)], shown.weights[:, : len(f)] = mixing.T @ rows, own
     shown.f[: len(f)] = np.where(own.any(axis=0), f, 0)
     return Mixtures(shown, mixing.reshape(len(H), len(H), count), status)
 
 
 def fit_poles(samples: Samples, order: int, start: Model | None = None) -> Fit:
-    """From a `start`, the anchors take the place of the guard."""
+    """Under one guard. A `start` is only refined."""
     target = samples.as_target()
+    relocations = relocations_before_refining(target) if start is None else None
+    return _run(target, order, start, _PLAN._replace(relocations=relocations, guard=True))
+
+
+def move_poles(anchored: Samples, start: Model) -> Fit:
+    """The anchors take the place of the guard."""
+    return _run(anchored.as_target(), start.na, start, _PLAN)
+
+
+def _run(target: AnalogResponse, order: int, start: Model | None, plan: Plan) -> Fit:
     call = calls.describe(target, order, order, DEFAULT_MAX_RADIUS, True, start)
-    plan = _plan(target) if start is None else _plan(target)._replace(relocations=None, guard=False)
-    return calls.run(call.with_one_guard(), plan, target)
-
-
-def choose_order(samples: Samples, max_order: int | None, error_db: float | None) -> int:
-    """For one network."""
-    target = samples.as_target()
-    chosen = order_search.search_orders(
-        target, _plan(target), max_order, error_db, DEFAULT_MAX_RADIUS, True, is_network=True
-    )
-    return int(chosen.order[0])
-
-
-def _plan(target: AnalogResponse) -> Plan:
-    relocations = relocations_before_refining(target)
-    return Plan(relocations, refines=True, steps=_STEPS, tolerance=_TOLERANCE, guard=True)
+    is_filled = target.H.shape[-2:] == (_MIXTURES, _SMALL_LENGTH)
+    return calls.run(call.with_one_guard(_SMALL_ORDER if is_filled else _LEAST_SIZE), plan, target)

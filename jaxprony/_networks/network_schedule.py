@@ -17,6 +17,7 @@ from jaxprony._checks import is_traced
 from jaxprony._fitting.fit_result import Fit
 from jaxprony._model.model import Model
 from jaxprony._networks import network_poles, numerators, scattering
+from jaxprony._networks.analog_basis import Basis
 from jaxprony._networks.network_fit import NetworkFit
 from jaxprony._networks.network_poles import Mixtures, Samples
 from jaxprony._networks.numerators import Draft, Final, Rules, Task
@@ -57,10 +58,14 @@ class Job(NamedTuple):
         return map_in_numpy(of_network, [*operands, *more], like, scattering.NO_GRADIENT)
 
 
-def fit_at_order(job: Job) -> NetworkFit:
+def fit_at_order(job: Job, start: Basis | None = None) -> NetworkFit:
+    """`start` holds poles that only need refining."""
     ports, is_passive = job.target.H.shape[-2], job.rules.ceiling is not None
-    mixtures = Mixtures.of(job.target, job.delays, job.order, is_passive, job.real)
-    mixed = network_poles.fit_poles(mixtures.samples, job.order)
+    # A trace compiles for its own shapes in any case.
+    may_fill = not any(map(is_traced, jax.tree.leaves(job.target)))
+    mixtures = Mixtures.of(job.target, job.delays, job.order, is_passive, job.real, may_fill)
+    given = _as_model(start, len(mixtures.samples.H), job.real) if start and job.order else None
+    mixed = network_poles.fit_poles(mixtures.samples, job.order, given)
     numpy: Any = jnp if isinstance(mixed.status, jax.Array) else np
     # An entry without samples is 0, and does not spoil the others.
     status = numpy.where(mixed.status == Status.INVALID_INPUT, 0, mixed.status).max(axis=-1)
@@ -101,6 +106,13 @@ def fit_at_order(job: Job) -> NetworkFit:
     )
 
 
+def _as_model(basis: Basis, count: int, real: np.dtype) -> Model:
+    """In the shape of the engine's result, so that moving the poles takes the same programs."""
+    sections, numerators = np.tile(basis.margins, (count, 1, 1)), np.zeros((count, basis.order + 1))
+    fs = np.full(count, basis.unit / 2, real)
+    return Model._of(sections.astype(real), numerators.astype(real), basis.order, fs, 0, True)
+
+
 def _draft(job: Job, mixtures: Mixtures, mixed: Fit, is_wanted: Any, bar: Any = np.inf) -> Draft:
     samples, axes = mixtures.samples, (2, 1, 2)
     entries = job.like(*job.target.H.shape[-3:-1], job.order + 1)
@@ -132,7 +144,7 @@ def _moved(
         if not is_traced(goes_on) and not numpy.any(goes_on):
             break
         H, _, weights = best.anchored
-        moved = network_poles.fit_poles(best.anchored, job.order, model)
+        moved = network_poles.move_poles(best.anchored, model)
         errors = numpy.sum(weights * abs(H) ** 2, axis=-1) * 10 ** (moved.error_db / 10)
         goes_on &= moved.ok.all(axis=-1) & (errors.sum(axis=-1) < best.anchored_error)
         other = _draft(job, mixtures, moved, goes_on, best.error)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 F = np.linspace(5e7, 1e9, 100)
-"""Nearly all tests fit two ports at up to 16 poles on such a grid, and so share their programs."""
+"""Nearly all tests fit small networks on such a grid, and so share their programs."""
 
 
 def noise(seed, shape, level):

@@ -9,6 +9,7 @@ import skrf
 from scipy import optimize
 
 import jaxprony as jp
+from jaxprony._batch import compiling
 from jaxprony._cli.main import main
 from jaxprony._networks import enforcement, singular_peaks
 from jaxprony._networks.analog_basis import combine
@@ -107,6 +108,30 @@ class TestFits:
         with pytest.warns(RuntimeWarning, match="miss error_db=-120"):
             assert fit(H[0], "auto", max_order=16, error_db=-120).order == 4
 
+    def test_auto_tells_of_its_limit_and_passes_over_bad_networks(self):
+        H = resonators(4, order=24)
+        with pytest.warns(RuntimeWarning, match="1 of 3 networks came to the highest order"):
+            net = fit([H, np.nan * H, 0 * H], "auto", max_order=12)
+        assert net.order.tolist() == [12, 0, 0] and net.ok[:, 0, 0].tolist() == [True, False, True]
+
+    def test_small_networks_of_any_shape_run_the_same_programs(self, monkeypatch):
+        seen, call = set(), compiling.call
+
+        def watched(function, static, *arrays):
+            leaves, structure = jax.tree.flatten(arrays)
+            seen.add((function, static, structure, *((x.shape, x.dtype) for x in leaves)))
+            return call(function, static, *arrays)
+
+        monkeypatch.setattr(compiling, "call", watched)
+        counts = []
+        for ports, order, points in (2, 10, 100), (3, 14, 250), (4, 20, 400):
+            f = np.linspace(5e7, 1.3e9, points)
+            H = 0.5 * resonators(ports, f, ports, order)
+            net = fit(H + noise(0, H.shape, 1e-5), "auto", f)
+            assert net.order == order and net.model.sos().shape == (ports, ports, order // 2, 6)
+            counts.append(len(seen))
+        assert len(set(counts)) == 1
+
     @pytest.mark.slow
     def test_weights_for_each_entry_and_single_precision(self):
         H = resonators(1, loss=0) + noise(1, (2, 2, 100), 1e-3)
@@ -115,6 +140,8 @@ class TestFits:
         single = fit(H.astype(np.complex64))
         assert single.model._numerator.dtype == np.float32 and jp.passivity(single).passive
         assert net.network_error_db < -43 and single.network_error_db < -56  # Their noise.
+        single = fit(resonators(9).astype(np.complex64), "auto")
+        assert single.model._numerator.dtype == np.float32 and single.order == 8
 
     @pytest.mark.slow
     def test_under_jit(self, x64, noisy):
