@@ -12,8 +12,7 @@ import numpy as np
 import jaxprony as jp
 from experiments._harness import Table
 from experiments._workload import error_db
-from experiments.benchmark.measuring import SHARED, Setup, print_peak_memory, timed
-from experiments.benchmark.process import _launch as launch
+from experiments.benchmark.measuring import SHARED, Setup, launch, print_peak_memory, timed
 
 _FILES = {"touchstone/Agilent_E5071B.s4p": 57, "boards/PowerSI_example.S8P": 24}
 _DELAYS_NS = 0.5, 1.0, 1.5, 2.0, 2.5

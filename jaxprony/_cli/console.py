@@ -10,6 +10,8 @@ from typing import Any, TextIO
 _TICK_SECONDS = 1.0
 _BARS: list[Any] = []
 """Those on the terminal now."""
+_COMPILING: list[None] = []
+"""One entry for each thread that is compiling."""
 
 
 def one_line(text: object) -> str:
@@ -41,7 +43,25 @@ def complain(text: object, kind: str = "error") -> None:
     show(f"jaxprony: {kind}: {one_line(text)}", sys.stderr)
 
 
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Meanwhile bars say why they stand still."""
+    _COMPILING.append(None)
+    _draw_all()
+    try:
+        yield
+    finally:
+        _COMPILING.pop()
+        _draw_all()
+
+
+def _draw_all() -> None:
+    for bar in list(_BARS):
+        _draw(bar)
+
+
 def _draw(bar: Any) -> None:
+    bar.set_postfix_str("compiling" if _COMPILING else "", refresh=False)
     bar.delay = 0  # tqdm does not erase a bar that it believes to be still waiting.
     bar.refresh()
 

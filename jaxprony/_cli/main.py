@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxprony._cli import arguments, process
 from jaxprony._cli.config import read_config
-from jaxprony._cli.console import Console, complain, explain
+from jaxprony._cli.console import Console, compiling, complain, explain
 from jaxprony._cli.settings import Settings
 
 _INTERRUPTED = 130
@@ -53,7 +53,7 @@ def _run(values: dict[str, Any], console: Console, owns_process: bool) -> int:
     if values["command"] == "modes":
         from jaxprony._cli.modes_command import run_modes
 
-        with _cache(owns_process):
+        with _programs(owns_process):
             return run_modes(values, console)
     if values["command"] == "export":
         return _export(Path(values["folder"]), values["format"], console)
@@ -63,13 +63,15 @@ def _run(values: dict[str, Any], console: Console, owns_process: bool) -> int:
 
 
 @contextlib.contextmanager
-def _cache(owns_process: bool) -> Iterator[None]:
-    """Leave the cache within its size, even if nothing is added to it. This loads JAX."""
+def _programs(owns_process: bool) -> Iterator[None]:
+    """Tell of compiling, and leave the cache within its size even if nothing is added to it."""
+    from jaxprony._batch import programs  # This loads JAX.
     from jaxprony._batch.cache import Cache
 
     cache = Cache.find() if owns_process else None
     try:
-        yield
+        with programs.watched_by(compiling):
+            yield
     finally:
         if cache:
             cache.prune()
@@ -103,5 +105,5 @@ def _fit(settings: Settings, console: Console, owns_process: bool) -> int:
     with team, painter.Painter(ahead=draws and owns_process) as ready:
         from jaxprony._cli.running import run  # This loads JAX, while the painter loads its own.
 
-        with _cache(owns_process):
+        with _programs(owns_process):
             return run(inputs, settings, team, ready, console)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from jaxprony._batch import programs
 from jaxprony._cli import console
 from jaxprony._cli.main import main
 
@@ -71,6 +72,15 @@ def test_a_terminal_shows_bars_and_ends_with_what_a_file_gets(written, line):
 @pytest.mark.parametrize("line", COMMANDS)
 def test_quiet_shows_no_bar(written, line):
     assert "\r" not in written(f"{line} --quiet", Terminal(), Terminal()).getvalue()
+
+
+def test_a_bar_says_when_programs_are_compiled(written, monkeypatch):
+    line = f"modes inputs/modulus.csv {RELAXATION}"
+    monkeypatch.setenv("JAXPRONY_CACHE_MB", "0")
+    programs._held.cache_clear()
+    first, second = (written(line, io.StringIO(), Terminal()) for _ in range(2))
+    assert "compiling" in first.getvalue() and first.screen() == [""]
+    assert "compiling" not in second.getvalue()
 
 
 def test_json_stays_clean_beside_a_bar(written):

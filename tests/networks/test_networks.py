@@ -9,7 +9,6 @@ import skrf
 from scipy import optimize
 
 import jaxprony as jp
-from jaxprony._batch import compiling
 from jaxprony._cli.main import main
 from jaxprony._networks import enforcement, singular_peaks
 from jaxprony._networks.analog_basis import combine
@@ -114,22 +113,14 @@ class TestFits:
             net = fit([H, np.nan * H, 0 * H], "auto", max_order=12)
         assert net.order.tolist() == [12, 0, 0] and net.ok[:, 0, 0].tolist() == [True, False, True]
 
-    def test_small_networks_of_any_shape_run_the_same_programs(self, monkeypatch):
-        seen, call = set(), compiling.call
-
-        def watched(function, static, *arrays):
-            leaves, structure = jax.tree.flatten(arrays)
-            seen.add((function, static, structure, *((x.shape, x.dtype) for x in leaves)))
-            return call(function, static, *arrays)
-
-        monkeypatch.setattr(compiling, "call", watched)
+    def test_small_networks_of_any_shape_run_the_same_programs(self, used_programs):
         counts = []
         for ports, order, points in (2, 10, 100), (3, 14, 250), (4, 20, 400):
             f = np.linspace(5e7, 1.3e9, points)
             H = 0.5 * resonators(ports, f, ports, order)
             net = fit(H + noise(0, H.shape, 1e-5), "auto", f)
             assert net.order == order and net.model.sos().shape == (ports, ports, order // 2, 6)
-            counts.append(len(seen))
+            counts.append(len(used_programs))
         assert len(set(counts)) == 1
 
     @pytest.mark.slow
