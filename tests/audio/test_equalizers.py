@@ -121,7 +121,7 @@ def test_the_closed_forms_are_the_objectives_derivatives():
 
     @jax.jit
     def both(angles):
-        task = jnp.array(kinds), equalizer_terms.clean(raw, bounds).curve
+        task = jnp.array(kinds), equalizer_terms.clean(raw, bounds, None).curve
         point = bands.evaluate(angles, *task, True)
         hessian = jax.jacfwd(bands.gradient)(angles, task).reshape(15, 15)
         theirs = *jax.value_and_grad(bands.objective)(angles, task), hessian

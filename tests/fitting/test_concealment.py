@@ -6,7 +6,7 @@ import pytest
 
 from jaxprony._engine.problems.pole_space import Form
 from jaxprony._engine.problems.visibility import concealment
-from jaxprony._fitting.posing import Raw, pose
+from jaxprony._fitting.posing import Extent, Raw, pose
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -27,7 +27,7 @@ def test_the_gradient_and_hessian_match_differences(raw, is_complex, fits_delay,
 
     @jax.jit
     def expansion(x):
-        problem = pose(raw, form, order, False, False, np.zeros(1, bool)).problem
+        problem = pose(raw, form, Extent(order), False, False, np.zeros(1, bool)).problem
         return problem.expansion(lambda moved: concealment(moved, problem), x)
 
     def differences(part):

@@ -10,7 +10,7 @@ from jaxprony._engine.problems import joint, magnitudes
 from jaxprony._engine.problems.channels import Restraint
 from jaxprony._engine.problems.criteria import Norm
 from jaxprony._engine.problems.pole_space import Form
-from jaxprony._fitting.posing import Raw, pose
+from jaxprony._fitting.posing import Extent, Raw, pose
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -23,7 +23,7 @@ def both_ways(nb, na, restraint, second):
 
     @jax.jit
     def both(x):
-        problem = pose(raw, form, None, False, False, np.zeros(1, bool)).problem
+        problem = pose(raw, form, Extent(), False, False, np.zeros(1, bool)).problem
         task = joint.Task.of(problem.under(restraint), Norm(jnp.array(2.0), jnp.array(0.0)))
 
         def objective(x):

@@ -10,7 +10,7 @@ import jaxprony as jp
 from jaxprony._engine.problems import squares
 from jaxprony._engine.problems.pole_space import Form
 from jaxprony._fitting import schedule, starts
-from jaxprony._fitting.posing import Raw, pose
+from jaxprony._fitting.posing import Extent, Raw, pose
 from tests.truth import complex_noise, impulse, root_distance
 
 
@@ -23,7 +23,7 @@ def test_pruning_drops_the_poles_that_do_least_and_growing_keeps_all():
     def resized(order):
         form = Form(8, 8, 0.999, False, None, False, False)
         raw = Raw(h[None], None, None, None, None, None)
-        problem = pose(raw, form, np.int32(6), False, False, np.zeros(1, bool)).problem
+        problem = pose(raw, form, Extent(np.int32(6)), False, False, np.zeros(1, bool)).problem
         poles = problem.parameters(np.r_[-0.2 + 0.8j, -0.2 - 0.8j, needed, 0.85, 0, 0])
         roots = starts.by_worth(problem, poles, squares.project_channels(poles, problem).numerator)
         other = dataclasses.replace(problem, traced_order=order)

@@ -11,7 +11,7 @@ from jaxprony._engine.problems import records, silent_tail, squares
 from jaxprony._engine.problems.channels import Restraint
 from jaxprony._engine.problems.pole_space import Form
 from jaxprony._fitting import relocating
-from jaxprony._fitting.posing import Raw, pose
+from jaxprony._fitting.posing import Extent, Raw, pose
 from tests.truth import (
     directional_difference,
     error_db,
@@ -29,7 +29,7 @@ def test_the_silent_tail_has_the_error_and_derivatives_of_the_general_problem(nb
     def both(h, params):
         form = Form(nb, na, 0.99, False, None, False, False)
         raw = Raw(h[None], None, None, None, None, None)
-        problem = pose(raw, form, None, False, True, np.zeros(1, bool)).problem
+        problem = pose(raw, form, Extent(), False, True, np.zeros(1, bool)).problem
         problem, record = problem.under(Restraint(np.ones(()))), records.record_of(problem, True)
         quick = silent_tail.evaluate(params, problem, record.reversed)
         general = squares.evaluate(params, problem, True)

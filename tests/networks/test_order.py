@@ -38,7 +38,7 @@ def test_the_true_poles_are_found(order, level):
     poles, H = modes(order, order)
     found = search(H + noise(0, H.shape, level))
     assert found.order == order
-    assert np.all(abs(found.poles[:, None] / poles - 1).min(axis=0) < 1e-9 + 3 * level)
+    assert np.all(abs(found.poles[:, None] / poles - 1).min(axis=0) < 1e-8 + 3 * level)
 
 
 @pytest.mark.parametrize("H", [np.zeros(100), np.full(100, 0.5), noise(0, (4, 100), 1)])

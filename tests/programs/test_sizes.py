@@ -33,7 +33,8 @@ def test_sizes_are_few_and_waste_little(rule):
     padded = np.array(list(map(rule, lengths.tolist())))
     assert np.all(padded >= lengths) and np.all(np.diff(padded) >= 0)
     assert np.all(padded[72:] <= 1.3 * lengths[72:])
-    assert len(set(padded)) <= 42 and all(rule(size) == size for size in set(padded.tolist()))
+    assert len(set(padded)) <= 3 * np.log2(len(lengths))
+    assert all(rule(size) == size for size in set(padded.tolist()))
 
 
 def test_no_record_passes_the_next_power_of_two():
@@ -154,9 +155,10 @@ def test_all_lengths_of_an_octave_share_their_programs(used_programs):
 def test_unequal_degrees_share_their_programs(degrees, used_programs):
     counts = []
     for nb, na in degrees:
-        h = noisy_responses(nb, 2, nb, na, noise=1e-4)
+        clean, h = (noisy_responses(nb, 2, nb, na, noise=noise) for noise in (0, 1e-4))
         found = jp.fit(h, nb, na)
-        assert (found.model.nb, found.model.na) == (nb, na) and np.all(found.error_db < -50)
+        assert (found.model.nb, found.model.na) == (nb, na)
+        assert np.all(found.error_db < error_db(clean, h) + 0.01)
         counts.append(len(used_programs))
     assert len(set(counts)) == 1
 

@@ -188,6 +188,8 @@ class Problem(PoleSpace):
         if count == 1:
             return jax.tree.map(lambda result: result[None], call([]))
         varying = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
+        if not self.form.na:  # Some results are then empty, which a batched `lax.map` cannot join.
+            return jax.vmap(call)(varying)
         at_once = _CHANNELS_AT_ONCE
         if on_accelerator():
             numbers = self.channels.wanted.shape[1] * (self.form.nb + 2 * self.form.na + 2)
