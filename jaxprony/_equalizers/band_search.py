@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._engine.loop.iteration import Loop, Point
+from jaxprony._engine.loop.iteration import Loop
+from jaxprony._engine.loop.objective import SecondOrder
 from jaxprony._engine.loop.runner import Runner
 from jaxprony._engine.problems import bands, cancellation
 from jaxprony._engine.problems.bands import HIGH_SHELF, IDLE, LOW_SHELF, PEAK, Curve
@@ -158,7 +159,7 @@ def _flat(curve: Curve, *, count: int) -> Found:
 
 
 def _refinement(start: Found, curve: Curve, steps: jax.Array, is_true: jax.Array) -> Loop:
-    def evaluate(angles: jax.Array, _: Any) -> Point:
+    def evaluate(angles: jax.Array, _: Any) -> SecondOrder:
         return bands.evaluate(angles, start.kinds, curve, is_true)
 
     tolerance = 1e-22 if start.error.dtype == np.float64 else 1e-5

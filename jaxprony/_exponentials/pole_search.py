@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._engine.loop.implicit import as_solution
-from jaxprony._engine.loop.iteration import Loop, Point, choose
+from jaxprony._engine.loop.iteration import Loop, choose
+from jaxprony._engine.loop.objective import SecondOrder
 from jaxprony._engine.loop.runner import Runner
 from jaxprony._engine.problems.exponentials import tones
 from jaxprony._engine.problems.exponentials.poles import Poles
@@ -200,7 +201,7 @@ def _refinement(
     """Levenberg-Marquardt. Its parameters only add up steps, each taken from the best poles."""
     eps = float(jnp.finfo(energy.dtype).eps)
 
-    def evaluate(params: jax.Array, memory: tuple[jax.Array, Found]) -> Point:
+    def evaluate(params: jax.Array, memory: tuple[jax.Array, Found]) -> SecondOrder:
         origin, best = memory
         poles = best.poles.moved(params - origin, signals)
         found = (tones.project if is_quick else project)(poles, signals)
@@ -210,13 +211,12 @@ def _refinement(
         visit = best._replace(poles=poles, coefficients=found.coefficients, value=value)
         visit = visit._replace(polish=jnp.where(is_tiny, newton, 0))
         rounding = 4 * eps * jnp.sqrt(energy)
-        extra_args = {
-            "curvature": jnp.where(is_convex, hessian, gauss_newton),
-            "negligible": rounding * (rounding + jnp.sqrt(16 * energy if is_quick else value)),
-        }
-        accepted = accepts(value, best.value, extra_args["negligible"])
-        memory = choose(accepted, (params, visit), memory)
-        return Point(value, grad, extra_args, value, memory)
+        floor = rounding * (rounding + jnp.sqrt(16 * energy if is_quick else value))
+        hessian = jnp.where(is_convex, hessian, gauss_newton)
+        memory = choose(accepts(value, best.value, floor), (params, visit), memory)
+        return SecondOrder(
+            value=value, grad=grad, hessian=hessian, noise_floor=floor, memory=memory
+        )
 
     origin = jnp.zeros_like(start.polish)
     memory = origin, start._replace(value=jnp.full_like(start.value, jnp.inf))

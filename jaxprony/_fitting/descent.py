@@ -8,7 +8,8 @@ import numpy as np
 import optax
 
 from jaxprony._checks import Array
-from jaxprony._engine.loop.iteration import Loop, Outcome, Point
+from jaxprony._engine.loop.iteration import Loop, Outcome
+from jaxprony._engine.loop.objective import Objective
 from jaxprony._engine.loop.runner import Runner
 from jaxprony._engine.problems import levels
 from jaxprony._engine.problems.pole_space import PoleSpace
@@ -40,18 +41,16 @@ class _Legs(NamedTuple):
     steps: Array
 
 
-def loop_of(
-    plan: Plan, evaluate: Callable[[Any, bool], Point], params: Any, memory: Any, pace: Pace
-) -> Loop:
+def loop_of(plan: Plan, objective: Objective, params: Any, memory: Any, pace: Pace) -> Loop:
     optimizer, (damping, tolerance, steps) = plan.optimizer, pace
     if optimizer is None:
         newton = levenberg_marquardt(damping=damping, tolerance=tolerance)
         optimizer = optax.lbfgs() if plan.loss else newton
     is_curved = takes_curvature(optimizer, params)
+    evaluate = objective.second_order if is_curved else objective.first_order
+    assert evaluate, "this objective is for Levenberg-Marquardt steps alone"
     length = plan.step_limit() + 1 if plan.history else None
-    return Loop(
-        lambda x, _: evaluate(x, is_curved), optimizer, params, memory, steps, tolerance, length
-    )
+    return Loop(lambda x, _: evaluate(x), optimizer, params, memory, steps, tolerance, length)
 
 
 def in_legs(

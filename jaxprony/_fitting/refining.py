@@ -1,5 +1,6 @@
 """The refinement stages: which problem each member's least squares runs on, and at what pace."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -7,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._checks import Array
-from jaxprony._engine.loop.iteration import Loop, Outcome, Point
+from jaxprony._engine.loop.iteration import Loop, Outcome
+from jaxprony._engine.loop.objective import Objective
 from jaxprony._engine.loop.runner import Runner
 from jaxprony._engine.problems import joint, magnitudes, records, silent_tail, squares
 from jaxprony._engine.problems.channels import Problem, Restraint
@@ -118,11 +120,11 @@ def over_levels(run: Runner, problem: Problem, plan: Plan, start: Solution) -> t
 def joint_loop(
     plan: Plan, task: joint.Task, params: joint.Params, pace: Pace | None = None
 ) -> Loop:
-    def evaluate(params: joint.Params, with_curvature: bool) -> Point:
-        return joint.evaluate(params, task, with_curvature)
-
+    objective = Objective(
+        partial(joint.second_order, task=task), partial(joint.first_order, task=task)
+    )
     real = params[0].dtype
-    return loop_of(plan, evaluate, params, jnp.zeros((), real), pace or Pace.of(plan, real))
+    return loop_of(plan, objective, params, jnp.zeros((), real), pace or Pace.of(plan, real))
 
 
 def as_solution(outcome: Outcome) -> Solution:
@@ -133,20 +135,19 @@ def as_solution(outcome: Outcome) -> Solution:
 def _in_silence(
     data: tuple[PoleSpace, jax.Array], poles: jax.Array, pace: Pace, *, plan: Plan
 ) -> Loop:
-    def evaluate(params: jax.Array, _: bool) -> Point:
-        return silent_tail.evaluate(params, *data)
-
-    return loop_of(plan, evaluate, poles, None, pace)
+    objective = Objective(lambda params: silent_tail.evaluate(params, *data))
+    return loop_of(plan, objective, poles, None, pace)
 
 
 def _in_general(problem: Problem, poles: jax.Array, pace: Pace, *, plan: Plan) -> Loop:
-    def evaluate(params: jax.Array, with_curvature: bool) -> Point:
-        return squares.evaluate(params, problem, with_curvature)
-
+    objective = Objective(
+        partial(squares.second_order, problem=problem),
+        partial(squares.first_order, problem=problem),
+    )
     form, count = problem.form, len(problem.channels.wanted)
     numerators = jnp.zeros((count, (1 + form.is_complex) * form.coefficients), poles.dtype)
     nothing = squares.Projected(numerators, *jnp.zeros((2, count), poles.dtype))
-    return loop_of(plan, evaluate, poles, nothing, pace)
+    return loop_of(plan, objective, poles, nothing, pace)
 
 
 def _task_of(problem: Problem) -> joint.Task:

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._checks import Array
-from jaxprony._engine.loop.iteration import Loop, Outcome, Point
+from jaxprony._engine.loop.iteration import Loop, Outcome
+from jaxprony._engine.loop.objective import Linearized
 from jaxprony._engine.loop.runner import Runner
 from jaxprony._engine.problems import equation_error, levels, records
 from jaxprony._engine.problems.channels import Problem, Restraint
+from jaxprony._engine.problems.equation_error import Memory
 from jaxprony._engine.problems.pole_space import PoleSpace
-from jaxprony._engine.steps.relocation import Memory, distinct_roots, relocation
+from jaxprony._engine.steps.relocation import distinct_roots, relocation
 from jaxprony._fitting import starts
 from jaxprony._fitting.given import Given
 from jaxprony._fitting.plan import Plan
@@ -110,7 +112,7 @@ def unrolled(problem: Problem, given: Given | None, *, plan: Plan) -> tuple[Any,
 def _of_problem(
     problem: Problem, course: Course, phases: jax.Array | None, *, plan: Plan, first: bool | None
 ) -> Loop:
-    def evaluate(params: jax.Array, memory: Memory) -> Point:
+    def evaluate(params: jax.Array, memory: Memory) -> Linearized:
         relaxed = plan.refines and problem.channels.angle is not None
         return equation_error.evaluate(params, memory, problem, relaxed)
 
@@ -127,7 +129,7 @@ def _of_problem(
 def _of_record(
     space: PoleSpace, samples: tuple[Any, Any], course: Course, *, plan: Plan, first: bool | None
 ) -> Loop:
-    def evaluate(params: jax.Array, _: Memory) -> Point:
+    def evaluate(params: jax.Array, _: Memory) -> Linearized:
         return records.relocation_point(params, space, *samples)
 
     # Poles that refinement will move on need few digits, but many need a wide range.
@@ -139,7 +141,7 @@ def _of_record(
 
 
 def _loop(
-    evaluate: Callable[..., Point],
+    evaluate: Callable[..., Linearized],
     roots: Callable[..., jax.Array],
     space: PoleSpace,
     course: Course,

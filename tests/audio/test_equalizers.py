@@ -125,7 +125,7 @@ def test_the_closed_forms_are_the_objectives_derivatives():
         point = bands.evaluate(angles, *task, True)
         hessian = jax.jacfwd(bands.gradient)(angles, task).reshape(15, 15)
         theirs = *jax.value_and_grad(bands.objective)(angles, task), hessian
-        return (point.value, point.grad, point.extra_args["curvature"]), theirs
+        return (point.value, point.grad, point.hessian), theirs
 
     for ours, theirs in zip(*both(angles), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-9 * abs(theirs).max())

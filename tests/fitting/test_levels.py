@@ -30,7 +30,7 @@ def both_ways(nb, na, restraint, second):
             return joint.objective(unravel(x), task)
 
         point = magnitudes.evaluate(unravel(x), task)
-        grad, matrix = point.deferred()
+        grad, matrix = point.derivatives()
         ours = point.value, ravel_pytree(grad)[0], matrix
         theirs = [objective(x), jax.jacfwd(objective)(x)]
         return ours, theirs + ([jax.hessian(objective)(x)] if second else []), point.memory

@@ -10,13 +10,14 @@ import pytest
 
 from jaxprony._batch import Operand, map_chunks
 from jaxprony._engine.layouts import Work
-from jaxprony._engine.loop.iteration import Loop, Point
+from jaxprony._engine.loop.iteration import Loop
+from jaxprony._engine.loop.objective import FirstOrder
 from jaxprony._engine.loop.runner import Runner
 
 
 def counting(goal):
     def evaluate(x, _):
-        return Point(goal - x + 1, jnp.sign(x - goal), {}, x)
+        return FirstOrder(value=goal - x + 1, grad=jnp.sign(x - goal), value_fn=None)
 
     return Loop(evaluate, optax.sgd(1.0), 0 * goal, None, steps=100)
 

@@ -32,10 +32,10 @@ def test_the_silent_tail_has_the_error_and_derivatives_of_the_general_problem(nb
         problem = pose(raw, form, Extent(), False, True, np.zeros(1, bool)).problem
         problem, record = problem.under(Restraint(np.ones(()))), records.record_of(problem, True)
         quick = silent_tail.evaluate(params, problem, record.reversed)
-        general = squares.evaluate(params, problem, True)
+        general = squares.second_order(params, problem)
         projected = silent_tail.project(params, problem, record.reversed), general.memory
         return [
-            (point.value, point.grad, point.extra_args["curvature"], own)
+            (point.value, point.grad, point.hessian, own)
             for point, own in zip((quick, general), projected, strict=True)
         ]
 

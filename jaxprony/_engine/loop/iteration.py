@@ -7,20 +7,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
-
-class Point(NamedTuple):
-    """What is known about the objective at one set of parameters."""
-
-    value: jax.Array
-    grad: Any
-    extra_args: dict[str, Any]
-    """Passed on to the optimizer's `update`."""
-    error: jax.Array
-    """The relative squared error, for the history."""
-    memory: Any = None
-    """Handed to the next evaluation."""
-    deferred: Callable[[], tuple[Any, jax.Array]] | None = None
-    """The gradient and the curvature, for a step that reads them only at the best point so far."""
+from jaxprony._engine.loop.objective import Evaluation
 
 
 class Visit(NamedTuple):
@@ -52,7 +39,7 @@ class Loop(NamedTuple):
     stops once the squared gradient is below `tolerance` times the squared value.
     """
 
-    evaluate: Callable[[Any, Any], Point]
+    evaluate: Callable[[Any, Any], Evaluation]
     optimizer: optax.GradientTransformation
     start: Any
     memory: Any
@@ -88,20 +75,14 @@ class Loop(NamedTuple):
         count = outcome.steps + 1
         # Of two points that rounding cannot tell apart, the later is nearer the minimum.
         size = jax.lax.stop_gradient(jnp.where(jnp.isfinite(value), value, 0))
-        slack = rounding_slack(size, point.extra_args.get("negligible", 0))
+        slack = rounding_slack(size, point.noise_floor)
         is_best = (value <= outcome.best.value + slack) | (count == 0)
         best = choose(is_best, visit, outcome.best)
-        if point.deferred is not None:
-            point = _completed(point, is_best)
+        grad, keywords = point.for_optax(is_best)
 
         def step() -> tuple[Any, Any]:
             updates, inner = optax.with_extra_args_support(self.optimizer).update(
-                point.grad,
-                state.optimizer,
-                state.params,
-                value=value,
-                grad=point.grad,
-                **point.extra_args,
+                grad, state.optimizer, state.params, value=value, grad=grad, **keywords
             )
             moved = optax.apply_updates(state.params, updates)
             return moved, optax.tree.cast_like(inner, state.optimizer)
@@ -110,11 +91,12 @@ class Loop(NamedTuple):
         if hasattr(inner, "converged"):
             converged = inner.converged
         else:
-            converged = optax.tree.norm(point.grad, squared=True) <= self.tolerance * value**2
+            converged = optax.tree.norm(grad, squared=True) <= self.tolerance * value**2
             converged &= jnp.isfinite(value)
         history = outcome.history
         if history is not None:
-            history = jnp.where(jnp.arange(len(history)) >= count, point.error, history)
+            error = point.value if point.error is None else point.error
+            history = jnp.where(jnp.arange(len(history)) >= count, error, history)
         is_lost = ~jnp.isfinite(optax.tree.norm(moved))
         return State(Outcome(best, visit, count, converged, is_lost, history), moved, inner)
 
@@ -131,14 +113,6 @@ def rounding_slack(value: jax.Array, negligible: jax.Array | float) -> jax.Array
 
 def choose(condition: jax.Array, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), if_true, if_false)
-
-
-def _completed(point: Point, is_wanted: jax.Array) -> Point:
-    assert point.deferred is not None
-    derivatives = jax.jit(point.deferred)
-    unknown = jax.tree.map(lambda x: jnp.full(x.shape, jnp.nan, x.dtype), derivatives.eval_shape())
-    grad, curvature = jax.lax.cond(is_wanted, derivatives, lambda: unknown)
-    return point._replace(grad=grad, extra_args=point.extra_args | {"curvature": curvature})
 
 
 def _strongly_typed(leaf: Any) -> jax.Array:

@@ -15,9 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._engine.loop.iteration import Point
+from jaxprony._engine.loop.objective import SecondOrder, rounding_floor
 from jaxprony._engine.problems import cancellation
-from jaxprony._engine.problems.channels import rounding_floor
 from jaxprony._engine.steps import curvature
 from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.products import inner, matmul
@@ -94,7 +93,7 @@ def gradient(angles: jax.Array, task: tuple[jax.Array, Curve]) -> jax.Array:
 
 def inverse_hessian(angles: jax.Array, task: tuple[jax.Array, Curve], rhs: jax.Array) -> jax.Array:
     """Solve with the true Hessian; away from a minimum, with its Gauss-Newton part."""
-    both = jax.vmap(lambda x: evaluate(angles, *task, x).extra_args["curvature"])
+    both = jax.vmap(lambda x: evaluate(angles, *task, x).hessian)
     true, rough = both(np.array([True, False]))
     return curvature.solve(jnp.where(curvature.solve(true, rhs)[1], true, rough), rhs)[0]
 
@@ -129,7 +128,7 @@ def linearise(numbers: jax.Array, kinds: jax.Array, curve: Curve) -> Linear:
     return Linear(roots, stored(roots * residual), rows, terms, inverses)
 
 
-def evaluate(angles: jax.Array, kinds: jax.Array, curve: Curve, is_true: Any) -> Point:
+def evaluate(angles: jax.Array, kinds: jax.Array, curve: Curve, is_true: Any) -> SecondOrder:
     """With the true Hessian or its Gauss-Newton part. Its memory is the error alone."""
     numbers = stored(numbers_of(angles, kinds, curve))
     near = linearise(numbers, kinds, curve)
@@ -149,11 +148,13 @@ def evaluate(angles: jax.Array, kinds: jax.Array, curve: Curve, is_true: Any) ->
     half = (curve.high - curve.low)[kinds] / 2
     chain, turn = stored([(half * f(angles)).reshape(-1) for f in (jnp.cos, jnp.sin)])
     bending = jnp.where(is_true, -slope * turn, jnp.maximum(-slope * turn, 0))
-    extra_args = {
-        "curvature": stored(matrix * jnp.outer(chain, chain) + jnp.diag(bending)),
-        "negligible": rounding_floor(value, 100.0),
-    }
-    return Point(value, (slope * chain).reshape(-1, 3), extra_args, error, error)
+    return SecondOrder(
+        value=value,
+        grad=(slope * chain).reshape(-1, 3),
+        hessian=stored(matrix * jnp.outer(chain, chain) + jnp.diag(bending)),
+        noise_floor=rounding_floor(value, 100.0),
+        memory=error,
+    )
 
 
 def _waste(places: jax.Array, is_true: jax.Array) -> tuple[jax.Array, ...]:

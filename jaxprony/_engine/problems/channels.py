@@ -199,9 +199,3 @@ class Problem(PoleSpace):
 
 def total(per_channel: Any) -> Any:
     return jax.tree.map(lambda x: jnp.sum(x, axis=0), per_channel)
-
-
-def rounding_floor(value: jax.Array, energy: jax.Array | float = 1.0) -> jax.Array:
-    """The change that rounding alone can cause in the squared error of data with that energy."""
-    eps = float(jnp.finfo(value.dtype).eps)
-    return 4 * eps * (jnp.sqrt(value * energy) + 4 * eps * energy)

@@ -5,16 +5,15 @@ in `ratio` and well conditioned. In frequency it is Sanathanan and Koerner's ite
 poles at the origin it is the plain equation-error solve: Prony's method, or Levy's.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxprony._engine.loop.iteration import Point
+from jaxprony._engine.loop.objective import Linearized
 from jaxprony._engine.problems import criteria
 from jaxprony._engine.problems.channels import Channel, Problem, total
 from jaxprony._engine.problems.pole_space import PoleSpace
-from jaxprony._engine.steps.relocation import Memory
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._kernels.stein import free_coordinates
@@ -24,7 +23,17 @@ from jaxprony._model.domains import Bank, Time
 from jaxprony._model.sections import Sections
 
 
-def evaluate(params: jax.Array, memory: Memory, problem: Problem, relaxed: bool = False) -> Point:
+class Memory(NamedTuple):
+    """What one step hands to the next. Only a magnitude fit needs the last response."""
+
+    is_start: jax.Array
+    response: jax.Array | None = None
+    numerators: jax.Array | None = None
+
+
+def evaluate(
+    params: jax.Array, memory: Memory, problem: Problem, relaxed: bool = False
+) -> Linearized:
     """The textbook holds A_new / A at 1 for z = infinity, which lets noise shrink it on the grid.
 
     `relaxed` holds its mean over the grid at 1 instead (Gustavsen, 2006).
@@ -93,12 +102,14 @@ def evaluate(params: jax.Array, memory: Memory, problem: Problem, relaxed: bool 
     if scale:
         value = criteria.mean_square(problem, fitted) * problem.size()
         memory = memory._replace(response=fitted, numerators=numerators)
-    return Point(value, jnp.zeros_like(params), {"ratio": ratio, "promise": promise}, error, memory)
+    return Linearized(
+        value=value, solution=ratio, promised_gain=promise, error=error, memory=memory
+    )
 
 
 def fixed_point(params: jax.Array, problem: Problem) -> jax.Array:
     """Zero where a step leaves the poles unchanged. That is not where the gradient is zero."""
-    return evaluate(params, Memory(jnp.array(False)), problem).extra_args["ratio"]
+    return evaluate(params, Memory(jnp.array(False)), problem).solution
 
 
 def inverse_jacobian(params: jax.Array, problem: Problem, rhs: jax.Array) -> jax.Array:

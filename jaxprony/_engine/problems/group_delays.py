@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._engine.loop.iteration import Point
+from jaxprony._engine.loop.objective import SecondOrder, rounding_floor
 from jaxprony._engine.problems import criteria
-from jaxprony._engine.problems.channels import rounding_floor
 from jaxprony._engine.problems.pole_space import PoleSpace
 from jaxprony._kernels.products import inner, matmul
 from jaxprony._model.sections import allpass_delays
@@ -23,7 +22,7 @@ class Contour(NamedTuple):
     """They multiply the error itself."""
 
 
-def evaluate(params: Params, space: PoleSpace, contour: Contour, power: jax.Array) -> Point:
+def evaluate(params: Params, space: PoleSpace, contour: Contour, power: jax.Array) -> SecondOrder:
     """The squared norm, with its Gauss-Newton curvature."""
     (poles, constant), (section, slot) = params, space.places()
     delays, along = jax.linearize(
@@ -36,5 +35,5 @@ def evaluate(params: Params, space: PoleSpace, contour: Contour, power: jax.Arra
     emphasis = 2 * criteria.raised(error**2 / value, power / 2 - 1)
     grad, matrix = matmul(rows, emphasis * error), (power - 1) * inner(rows * emphasis, rows)
     matrix += jnp.pad(space.bending_at_bound(poles, grad[:-1]), (0, 1))
-    extra_args = {"curvature": matrix, "negligible": rounding_floor(value)}
-    return Point(value, (grad[:-1], grad[-1]), extra_args, value)
+    floor = rounding_floor(value)
+    return SecondOrder(value=value, grad=(grad[:-1], grad[-1]), hessian=matrix, noise_floor=floor)

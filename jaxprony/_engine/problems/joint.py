@@ -1,6 +1,7 @@
 """Objectives over poles and numerators together, where no linear solve gives the numerator."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from jaxprony._engine.loop.iteration import Point
+from jaxprony._engine.loop.objective import FirstOrder, SecondOrder, rounding_floor
 from jaxprony._engine.problems import corridor, criteria, levels
-from jaxprony._engine.problems.channels import Channel, Problem, rounding_floor, total
+from jaxprony._engine.problems.channels import Channel, Problem, total
 from jaxprony._engine.problems.criteria import Norm
 from jaxprony._engine.problems.visibility import visibility
 from jaxprony._engine.steps import curvature
@@ -104,22 +105,32 @@ def penalty(params: Params, task: Task, fitted: jax.Array) -> jax.Array:
     return problem.restraint.firmness * total(task.each_channel(of_channel, numerators, fitted))
 
 
-def evaluate(params: Params, task: Task, with_curvature: bool) -> Point:
+def first_order(params: Params, task: Task) -> FirstOrder:
     """Its memory is the squared norm, without any penalty."""
-    fitted = responses(params, task.problem)
-    error = criteria.relative_error(task.problem, fitted)
-    size = error if isinstance(task.criterion, Loss) else squared_norm(task, fitted)
-    extra_args: dict[str, Any]
-    if not with_curvature:
-        extra_args = {"value_fn": lambda params: objective(params, task)}
-        return Point(*jax.value_and_grad(objective)(params, task), extra_args, error, size)
+    _, error, size = _errors(params, task)
+    value_fn = functools.partial(objective, task=task)
+    value, grad = jax.value_and_grad(value_fn)(params)
+    return FirstOrder(value=value, grad=grad, value_fn=value_fn, error=error, memory=size)
+
+
+def second_order(params: Params, task: Task) -> SecondOrder:
+    """The same, with the true Hessian of a loss, or the Gauss-Newton matrix of a norm."""
+    fitted, error, size = _errors(params, task)
     if isinstance(task.criterion, Loss):
-        value, grad = jax.value_and_grad(objective)(params, task)
-        return Point(value, grad, {"curvature": _hessian(params, task)}, error, size)
+        (value, grad), hessian = jax.value_and_grad(objective)(params, task), _hessian(params, task)
+        return SecondOrder(value=value, grad=grad, hessian=hessian, error=error, memory=size)
     value, grad, matrix = _gauss_newton(params, task, fitted, size)
     energy = task.problem.size() if task.problem.form.magnitude_scale == "db" else 1
-    extra_args = {"curvature": matrix, "negligible": rounding_floor(value, energy)}
-    return Point(value, grad, extra_args, error, size)
+    floor = rounding_floor(value, energy)
+    return SecondOrder(
+        value=value, grad=grad, hessian=matrix, noise_floor=floor, error=error, memory=size
+    )
+
+
+def _errors(params: Params, task: Task) -> tuple[jax.Array, jax.Array, jax.Array]:
+    fitted = responses(params, task.problem)
+    error = criteria.relative_error(task.problem, fitted)
+    return fitted, error, error if isinstance(task.criterion, Loss) else squared_norm(task, fitted)
 
 
 def gradient(params: Params, task: Task) -> Params:

@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 
-from jaxprony._engine.loop.iteration import Point
+from jaxprony._engine.loop.objective import LazySecondOrder, rounding_floor
 from jaxprony._engine.problems import corridor, levels
-from jaxprony._engine.problems.channels import rounding_floor
 from jaxprony._engine.problems.joint import Params, Task
 from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.products import inner, matmul
@@ -23,8 +22,8 @@ distance from it, so the minimum is flat to fourth order.
 """
 
 
-def evaluate(params: Params, task: Task) -> Point:
-    """`joint.evaluate` for this task. One step in four fails, and needs no derivatives."""
+def evaluate(params: Params, task: Task) -> LazySecondOrder:
+    """`joint.second_order` for this task. One step in four fails, and needs no derivatives."""
     (poles, (numerator,)), problem, firmness = params, task.problem, task.problem.restraint.firmness
     walls = corridor.Walls(
         *jax.tree.map(
@@ -72,9 +71,11 @@ def evaluate(params: Params, task: Task) -> Point:
         return (by_poles, by_own[None]), matrix
 
     value = factor * size
-    negligible = rounding_floor(value, problem.size()) + _CRAWL * value
+    floor = rounding_floor(value, problem.size()) + _CRAWL * value
     error = channel.energy(jnp.exp(level) - channel.wanted)
-    return Point(value, None, {"negligible": negligible}, error, size, derivatives)
+    return LazySecondOrder(
+        value=value, derivatives=derivatives, noise_floor=floor, error=error, memory=size
+    )
 
 
 def _sums(by_slot: jax.Array, factors: jax.Array) -> jax.Array:

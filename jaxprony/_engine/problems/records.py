@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._engine.loop.iteration import Point
+from jaxprony._engine.loop.objective import Linearized
 from jaxprony._engine.problems.channels import Problem
+from jaxprony._engine.problems.equation_error import Memory
 from jaxprony._engine.problems.pole_space import Form, PoleSpace
-from jaxprony._engine.steps.relocation import Memory
 from jaxprony._kernels.cholesky import eliminate, rounding_ridge, substitute_back
 from jaxprony._kernels.convolution import shifted
 from jaxprony._kernels.fourier import inverse_real_transform
@@ -95,7 +95,7 @@ def working_bytes(form: Form, record: Record) -> int:
 
 def relocation_point(
     params: jax.Array, space: PoleSpace, u: jax.Array, begins: jax.Array | None
-) -> Point:
+) -> Linearized:
     """The Steiglitz-McBride equations, solved. Where rounding could mislead, the step is NaN."""
     sections, na = space.real_sections(params), space.form.na
     (a, b, c, d), waves = jax.tree.map(lambda x: x[..., ::-1], (sections.cells(), sections.waves()))
@@ -105,8 +105,8 @@ def relocation_point(
     # Stein's equation loses the digits of a pole's nearness to the unit circle.
     least = jnp.finfo(error.dtype).eps ** 0.7 / jnp.min(sections.values[:, 2])
     ratio, promise = (jnp.where(error > least, x, jnp.nan) for x in (ratio, gain / error))
-    extra_args = {"ratio": ratio, "promise": promise}
-    return Point(error, jnp.zeros_like(params), extra_args, error, Memory(jnp.array(False)))
+    memory = Memory(is_start=jnp.array(False))
+    return Linearized(value=error, solution=ratio, promised_gain=promise, memory=memory)
 
 
 @in_lanes

@@ -11,8 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._checks import Array
-from jaxprony._engine.loop.iteration import Point
-from jaxprony._engine.problems.channels import rounding_floor
+from jaxprony._engine.loop.objective import SecondOrder, rounding_floor
 from jaxprony._engine.steps import curvature
 from jaxprony._kernels.products import inner, matmul
 
@@ -62,7 +61,7 @@ def jacobian(params: jax.Array, modulus: Modulus) -> tuple[jax.Array, jax.Array]
     ) - modulus.wanted
 
 
-def evaluate(params: jax.Array, modulus: Modulus) -> Point:
+def evaluate(params: jax.Array, modulus: Modulus) -> SecondOrder:
     """Gauss-Newton, with the curvature that a strength has where it is pressed against 0."""
     rows, left = jacobian(params, modulus)
     is_strength = jnp.arange(len(params)) >= len(params) // 2
@@ -71,9 +70,8 @@ def evaluate(params: jax.Array, modulus: Modulus) -> Point:
         2 * jnp.maximum(slope, 0) * is_strength
     )
     value = inner(left, left)
-    return Point(
-        value, slope * chain, {"curvature": matrix, "negligible": rounding_floor(value)}, value
-    )
+    floor = rounding_floor(value)
+    return SecondOrder(value=value, grad=slope * chain, hessian=matrix, noise_floor=floor)
 
 
 def gradient(params: jax.Array, modulus: Modulus) -> jax.Array:

@@ -17,8 +17,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._engine.loop.iteration import Point
-from jaxprony._engine.problems.channels import Problem, rounding_floor
+from jaxprony._engine.loop.objective import SecondOrder, rounding_floor
+from jaxprony._engine.problems.channels import Problem
 from jaxprony._engine.problems.pole_space import PoleSpace
 from jaxprony._engine.problems.records import has_masked_delays
 from jaxprony._engine.problems.squares import Projected, project_channels
@@ -30,15 +30,15 @@ from jaxprony._kernels.residues import Residue
 from jaxprony._kernels.sweeps import Waves, divide_twice, sweep
 
 
-def evaluate(params: jax.Array, space: PoleSpace, u: jax.Array) -> Point:
+def evaluate(params: jax.Array, space: PoleSpace, u: jax.Array) -> SecondOrder:
     sections, na = space.real_sections(params), space.form.na
     angles = jnp.pad(params, (0, na % 2)).reshape(-1, 2).T
     is_live = jnp.asarray(space.order > np.arange(angles.size).reshape(-1, 2).T)
     value, grad, hessian = _expansion(
         sections.cells(), sections.waves(), angles, is_live, u, radius=space.form.radius
     )
-    extra_args = {"curvature": hessian[:na, :na], "negligible": rounding_floor(value)}
-    return Point(value, grad[:na], extra_args, value)
+    grad, hessian = grad[:na], hessian[:na, :na]
+    return SecondOrder(value=value, grad=grad, hessian=hessian, noise_floor=rounding_floor(value))
 
 
 def project(params: jax.Array, problem: Problem, u: jax.Array) -> Projected:

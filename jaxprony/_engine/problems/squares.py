@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._engine.loop.iteration import Point
-from jaxprony._engine.problems.channels import Channel, Problem, rounding_floor, total
+from jaxprony._engine.loop.objective import FirstOrder, SecondOrder, rounding_floor
+from jaxprony._engine.problems.channels import Channel, Problem, total
 from jaxprony._engine.problems.pole_space import PoleSpace
 from jaxprony._engine.problems.visibility import concealment
 from jaxprony._engine.steps import curvature
@@ -82,14 +82,29 @@ def gradient(params: jax.Array, problem: Problem) -> jax.Array:
     return found + jax.grad(lambda moved: jnp.sum(_priors(moved, problem)))(params)
 
 
-def evaluate(params: jax.Array, problem: Problem, with_curvature: bool) -> Point:
+def first_order(params: jax.Array, problem: Problem) -> FirstOrder:
+    """Its memory is `Projected`."""
+    found, value_fn = second_order(params, problem), functools.partial(objective, problem=problem)
+    return FirstOrder(
+        value=found.value,
+        grad=found.grad,
+        value_fn=value_fn,
+        error=found.error,
+        memory=found.memory,
+    )
+
+
+def second_order(params: jax.Array, problem: Problem) -> SecondOrder:
     """With the true Hessian: measured data leave residuals on which Gauss-Newton crawls."""
     projected, value, grad, hessian, _ = _expansion(params, problem)
-    extra_args: dict[str, Any] = {"value_fn": lambda params: objective(params, problem)}
-    if with_curvature:
-        negligible = rounding_floor(value) + tail_rounding(problem)
-        extra_args = {"curvature": hessian, "negligible": negligible}
-    return Point(value, grad, extra_args, total(projected.misfit), projected)
+    return SecondOrder(
+        value=value,
+        grad=grad,
+        hessian=hessian,
+        noise_floor=rounding_floor(value) + tail_rounding(problem),
+        error=total(projected.misfit),
+        memory=projected,
+    )
 
 
 def tail_rounding(problem: Problem) -> Any:

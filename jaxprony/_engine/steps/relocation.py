@@ -1,7 +1,6 @@
 """The Steiglitz-McBride step as an optax transformation: the poles move to the roots of A_new.
 
-A problem hands it the `ratio` for which A_new / A = 1 + ratio . states, and the `promise`: the
-fraction of the error that the step expects to remove.
+It takes a `Linearized` evaluation, whose solution is the ratio in A_new / A = 1 + ratio . states.
 """
 
 from collections.abc import Callable
@@ -16,14 +15,6 @@ from jaxprony._kernels.aberth import cascade_zeros
 from jaxprony._model.sections import Sections, from_real
 
 
-class Memory(NamedTuple):
-    """What one step hands to the next. Only a magnitude fit needs the last response."""
-
-    is_start: jax.Array
-    response: jax.Array | None = None
-    numerators: jax.Array | None = None
-
-
 class _State(NamedTuple):
     converged: jax.Array
 
@@ -32,15 +23,9 @@ def relocation(
     space: PoleSpace, tolerance: float, roots: Callable[[Sections, jax.Array], jax.Array]
 ) -> optax.GradientTransformationExtraArgs:
     def update(
-        updates: Any,
-        state: _State,
-        params: Any = None,
-        *,
-        ratio: jax.Array,
-        promise: jax.Array,
-        **unused: Any,
+        ratio: Any, state: _State, params: Any = None, *, promised_gain: jax.Array, **unused: Any
     ) -> tuple[jax.Array, _State]:
-        form, converged = space.form, _State(promise <= tolerance)
+        form, converged = space.form, _State(promised_gain <= tolerance)
         if form.na == 0:
             return ratio, converged
         poles, delay = (ratio[:-1], params[-1] + ratio[-1]) if form.fits_delay else (ratio, 0.0)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._checks import Array
-from jaxprony._engine.loop.iteration import Point
+from jaxprony._engine.loop.objective import SecondOrder
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.products import matmul, squared_modulus
@@ -74,12 +74,12 @@ def lines(numpy: Any, exponents: Any, angle: Any, length: Any, slopes: bool = Tr
     return line, numpy.where(is_near, first + gap * (first + 2 * second), slope)
 
 
-def evaluate(params: jax.Array, window: Window) -> Point:
+def evaluate(params: jax.Array, window: Window) -> SecondOrder:
     """Gauss-Newton. The parameters are the changes of the real parts, then the imaginary ones."""
     found = _project(params, window)
     rounding = 1e-13 * jnp.sqrt(found.value * found.energy) + 1e-26 * found.energy
-    extra_args = {"curvature": 2 * found.information, "negligible": rounding}
-    return Point(found.value, found.grad, extra_args, found.value)
+    hessian = 2 * found.information
+    return SecondOrder(value=found.value, grad=found.grad, hessian=hessian, noise_floor=rounding)
 
 
 def estimate(params: jax.Array, window: Window) -> Estimate:
