@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxprony._fitting.plant_fit import PlantFit
-from jaxprony._networks.network_fit import NetworkFit
-from jaxprony._networks.scattering import as_scattering
-from jaxprony._results import curves, figures
+from jaxprony._jobs.filters.outputs import curves, figures
+from jaxprony._jobs.filters.plant_fit import PlantFit
+from jaxprony._jobs.networks.network_fit import NetworkFit
+from jaxprony._jobs.networks.scattering import as_scattering
 from jaxprony._targets import as_target
 from jaxprony._targets.time import delay_ahead
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxprony._fitting.fit_result import Fit
+    from jaxprony._jobs.filters.fit_result import Fit
 
 __all__ = ["errors", "fits", "network"]
 
@@ -68,8 +68,8 @@ def errors(fit: "Fit") -> "Figure":
 
 def network(fit: NetworkFit, target: Any) -> "Figure":
     """One network's ports as a matrix, and its highest singular value before and after."""
-    from jaxprony._networks.passivity import ports_of
-    from jaxprony._results.network_figures import Shown, draw_network
+    from jaxprony._jobs.filters.outputs.network_figures import Shown, draw_network
+    from jaxprony._model.ports.passivity import ports_of
 
     target = as_scattering(target)
     if (

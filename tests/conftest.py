@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxprony as jp
-from jaxprony._batch import programs
-from jaxprony._kernels.platforms import XLA_IS_TESTED
+from jaxprony._jax import programs
+from jaxprony._jax.platforms import XLA_IS_TESTED
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

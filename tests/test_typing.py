@@ -1,6 +1,7 @@
 """What a type checker makes of a user's program."""
 
 import ast
+import importlib
 import os
 import re
 import subprocess
@@ -77,7 +78,8 @@ def test_the_stub_says_what_is_there():
     homes = {name.asname: node.module for node in imports for name in node.names if name.asname}
     assert set(homes) == {*jp.__all__, "matlab", "plot", "__version__"}
     for name, home in homes.items():
-        assert getattr(jp, name) is getattr(__import__(home, fromlist=[name]), name)
+        module = importlib.import_module(f"jaxprony.{home or name}")
+        assert getattr(jp, name) is (getattr(module, name) if home else module)
 
 
 def test_the_command_does_not_wait_for_scipys_optimizers():

@@ -15,8 +15,8 @@ from experiments._harness import Table
 from experiments._workload import in_use
 from experiments.benchmark import gpu_programs
 from experiments.benchmark.measuring import ORDER, Setup, timed
-from jaxprony._engine.loop import runner, slots
-from jaxprony._kernels.platforms import traced_for
+from jaxprony._jax.platforms import traced_for
+from jaxprony._solver import runner, slots
 
 _COUNT, _CHANNELS = 4096, 16
 _SECONDS_A_LAUNCH = 5e-6

@@ -2,7 +2,6 @@
 
 from jaxprony._batch.callbacks import map_in_numpy
 from jaxprony._batch.job import Chunk
-from jaxprony._batch.lowering import per_platform
 from jaxprony._batch.mapping import map_chunks, map_members
 from jaxprony._batch.operands import Operand, Padding
 
@@ -13,5 +12,4 @@ __all__ = [
     "map_chunks",
     "map_in_numpy",
     "map_members",
-    "per_platform",
 ]

@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxprony._batch import programs
-from jaxprony._kernels.platforms import XLA_IS_TESTED
+from jaxprony._jax import programs
+from jaxprony._jax.platforms import XLA_IS_TESTED
 
 _MOST_REMEMBERED = 256
 _lock = threading.Lock()

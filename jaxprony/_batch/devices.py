@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
 from jaxprony._batch.job import Chunk, Job, members_within
-from jaxprony._batch.lowering import per_platform
-from jaxprony._kernels.platforms import on_accelerator
+from jaxprony._jax.lowering import per_platform
+from jaxprony._jax.platforms import on_accelerator
 
 MEMBERS_A_SLOT = 4
 """On an accelerator. With a slot for every member, finished ones would be worked on to the end."""

@@ -15,10 +15,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from jaxprony._cli import locking
 from jaxprony._cli.console import complain
 from jaxprony._cli.option_groups import ClusterOptions
-from jaxprony._results import writing
+from jaxprony._store import locking, writing
 
 _POLL_SECONDS = 0.05
 _BEAT_SECONDS = 0.5

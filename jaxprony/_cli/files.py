@@ -8,8 +8,9 @@ from pathlib import Path
 
 from jaxprony._cli.cluster import Team
 from jaxprony._example import KEMAR_FILE
+from jaxprony._jobs.modes.command import mode_store
 from jaxprony._readers import SUFFIXES
-from jaxprony._results import mode_store, store
+from jaxprony._store import store
 
 EXAMPLE = "example:kemar"
 _BLOCK_BYTES = 1 << 24

@@ -7,13 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from jaxprony._cli.console import Console, complain
-from jaxprony._cli.inputs import Reader
-from jaxprony._cli.piece_plan import Plan
 from jaxprony._cli.settings import Settings
-from jaxprony._results import curves, exports, loading, network_report, report, store, tables
-from jaxprony._results.loading import added_column
-from jaxprony._results.painter import Painter, can_paint
+from jaxprony._jobs.filters.command.inputs import Reader
+from jaxprony._jobs.filters.command.piece_plan import Plan
+from jaxprony._jobs.filters.outputs import curves, exports, loading, report, tables
+from jaxprony._jobs.filters.outputs.loading import added_column
+from jaxprony._jobs.networks.command import network_report
 from jaxprony._status import is_usable
+from jaxprony._store import store
+from jaxprony._store.painter import Painter, can_paint
 
 _LONGEST_TITLE = 70
 _MOST_NAMED = 5

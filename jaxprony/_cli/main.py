@@ -65,8 +65,8 @@ def _run(values: dict[str, Any], console: Console, owns_process: bool) -> int:
 @contextlib.contextmanager
 def _programs(owns_process: bool) -> Iterator[None]:
     """Tell of compiling, and leave the cache within its size even if nothing is added to it."""
-    from jaxprony._batch import programs  # This loads JAX.
-    from jaxprony._batch.cache import Cache
+    from jaxprony._jax import programs  # This loads JAX.
+    from jaxprony._jax.cache import Cache
 
     cache = Cache.find() if owns_process else None
     try:
@@ -78,10 +78,10 @@ def _programs(owns_process: bool) -> Iterator[None]:
 
 
 def _export(path: Path, forms: Sequence[str], console: Console) -> int:
-    from jaxprony._cli import locking, resuming
     from jaxprony._cli.finishing import write_exports
-    from jaxprony._results import exports
-    from jaxprony._results.store import Folder
+    from jaxprony._jobs.filters.outputs import exports
+    from jaxprony._store import locking, resuming
+    from jaxprony._store.store import Folder
 
     Folder(path).manifest  # noqa: B018  (No lock is put into a folder that holds no run.)
     with locking.exclusive(path), console.steps(len(exports.distinct(forms)) + 1) as begin:
@@ -93,8 +93,8 @@ def _export(path: Path, forms: Sequence[str], console: Console) -> int:
 
 
 def _fit(settings: Settings, console: Console, owns_process: bool) -> int:
-    from jaxprony._cli import cluster, files, resuming
-    from jaxprony._results import painter
+    from jaxprony._cli import cluster, files
+    from jaxprony._store import painter, resuming
 
     path = Path(settings.output.folder)
     team = cluster.find_team(settings.cluster, path)

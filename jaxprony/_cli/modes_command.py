@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxprony._cli import files, locking, mode_fitting, settings
+from jaxprony._cli import files, settings
 from jaxprony._cli.console import Console, complain, explain, one_line, show
 from jaxprony._cli.option_groups import ModeOptions
+from jaxprony._jobs.modes.command import mode_fitting, mode_report, mode_store, mode_tables
+from jaxprony._jobs.modes.command.mode_tables import Channel
 from jaxprony._readers import ReadOptions, open_source
-from jaxprony._results import mode_report, mode_store, mode_tables, store
-from jaxprony._results.mode_tables import Channel
-from jaxprony._results.painter import can_paint
+from jaxprony._store import locking, store
+from jaxprony._store.painter import can_paint
 
 
 def run_modes(values: dict[str, Any], console: Console) -> int:

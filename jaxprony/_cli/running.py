@@ -7,14 +7,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from jaxprony._cli import cluster, files, finishing, resuming, solving
+from jaxprony._cli import cluster, files, finishing
 from jaxprony._cli.console import Console, complain
-from jaxprony._cli.inputs import Input, Reader
 from jaxprony._cli.option_groups import flag
-from jaxprony._cli.piece_plan import Plan
 from jaxprony._cli.settings import Settings
-from jaxprony._results import exports, store
-from jaxprony._results.painter import Painter, can_paint
+from jaxprony._jobs.filters.command import solving
+from jaxprony._jobs.filters.command.inputs import Input, Reader
+from jaxprony._jobs.filters.command.piece_plan import Plan
+from jaxprony._jobs.filters.outputs import exports
+from jaxprony._store import resuming, store
+from jaxprony._store.painter import Painter, can_paint
 
 # With two pieces in flight, the cores stay busy while one is read, wrapped up or written.
 _IN_FLIGHT = 2

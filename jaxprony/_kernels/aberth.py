@@ -12,10 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import apply, dot, entry, in_lanes, span, stored
+from jaxprony._jax.batching import in_lanes
+from jaxprony._jax.fusing import one_kernel
+from jaxprony._jax.platforms import on_accelerator, unrolling
+from jaxprony._jax.storing import stored
+from jaxprony._kernels.lanes import apply, dot, entry, span
 from jaxprony._kernels.ordering import argsort
-from jaxprony._kernels.platforms import on_accelerator, unrolling
 from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.split import Split
 

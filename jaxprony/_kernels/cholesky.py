@@ -11,18 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import (
-    diagonal,
-    entry,
-    identity,
-    in_lanes,
-    outer,
-    span,
-    stored,
-    transposed,
-)
-from jaxprony._kernels.platforms import on_accelerator, unrolling
+from jaxprony._jax.batching import in_lanes
+from jaxprony._jax.fusing import one_kernel
+from jaxprony._jax.platforms import on_accelerator, unrolling
+from jaxprony._jax.storing import stored
+from jaxprony._kernels.lanes import diagonal, entry, identity, outer, span, transposed
 from jaxprony._kernels.products import matmul
 
 _ROWS_A_TURN = 4

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.fusing import one_kernel
+from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.products import matmul
 
 

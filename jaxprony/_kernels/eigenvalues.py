@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.fusing import SMALLEST_LIBRARY_REDUCTION, one_kernel
+from jaxprony._jax.fusing import SMALLEST_LIBRARY_REDUCTION, one_kernel
 from jaxprony._kernels.products import matmul, squared_modulus
 
 _SWEEPS_PER_ROOT = 300

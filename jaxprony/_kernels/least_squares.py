@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.fusing import one_kernel
+from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 

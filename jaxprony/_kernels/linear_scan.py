@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.fusing import one_kernel
+from jaxprony._jax.fusing import one_kernel
 
 Weights = tuple[jax.Array, jax.Array]
 """Those on the state, and those on the input, which have the state's shape."""

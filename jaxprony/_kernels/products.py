@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.lanes import stored
+from jaxprony._jax.storing import stored
 
 _HIGHEST = jax.lax.Precision.HIGHEST
 _LARGEST_ON_ONE_CORE, _MOST_PIECES = 100_000, 4

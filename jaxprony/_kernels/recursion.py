@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._jax.platforms import on_accelerator, side_by_side
 from jaxprony._kernels.doubling import driven_states
 from jaxprony._kernels.linear_scan import Weights, linear_scan
-from jaxprony._kernels.platforms import on_accelerator, side_by_side
 
 
 class Cells(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.lanes import stored
+from jaxprony._jax.storing import stored
 
 
 @jax.tree_util.register_dataclass

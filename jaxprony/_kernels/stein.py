@@ -10,23 +10,23 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxprony._jax.batching import in_lanes
+from jaxprony._jax.fusing import one_kernel
+from jaxprony._jax.platforms import on_accelerator
+from jaxprony._jax.storing import stored
 from jaxprony._kernels.doubling import affine_states, stein_sum
-from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.lanes import (
     apply,
     dot,
     entry,
     identity,
-    in_lanes,
     outer,
     product,
     sections_first,
     span,
-    stored,
     transposed,
     with_entry,
 )
-from jaxprony._kernels.platforms import on_accelerator
 from jaxprony._kernels.recursion import Cells, state_space
 
 

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import entry, span, stored, with_entry
+from jaxprony._jax.fusing import one_kernel
+from jaxprony._jax.storing import stored
+from jaxprony._kernels.lanes import entry, span, with_entry
 from jaxprony._kernels.residues import Residue
 
 _TERMS_A_TURN = 3

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
+from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.convolution import delays
-from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.least_squares import Solution, least_squares, rank_tolerance, real_rows
 from jaxprony._kernels.normal_equations import fast_least_squares
 from jaxprony._kernels.products import matmul, squared_modulus

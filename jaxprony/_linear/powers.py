@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._kernels.fusing import one_kernel
+from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.scaling import binary_scale
 from jaxprony._kernels.split import Split
 

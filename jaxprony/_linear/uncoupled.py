@@ -9,8 +9,8 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_members
 from jaxprony._batch.operands import without_padding
+from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.convolution import convolve, delays
-from jaxprony._kernels.fusing import one_kernel
 from jaxprony._kernels.least_squares import Solution, least_squares, rank_tolerance
 from jaxprony._kernels.normal_equations import fast_least_squares
 from jaxprony._kernels.products import matmul

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._kernels.fusing import one_kernel
+from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.factored import analog_zeros
 from jaxprony._model.fidelity import Reference, reference

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._kernels.platforms import side_by_side
+from jaxprony._jax.platforms import side_by_side
 from jaxprony._kernels.products import matmul
 from jaxprony._kernels.recursion import Cells, in_a_row
 from jaxprony._kernels.stein import driven_coordinates

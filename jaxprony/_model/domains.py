@@ -8,9 +8,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import stored
-from jaxprony._kernels.platforms import unrolling
+from jaxprony._jax.fusing import one_kernel
+from jaxprony._jax.platforms import unrolling
+from jaxprony._jax.storing import stored
 from jaxprony._kernels.products import stored_in_parts
 from jaxprony._kernels.recursion import Cells, run_both_ways, run_in_parallel, run_in_series
 from jaxprony._kernels.split import Split

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._checks import Array, is_readable
-from jaxprony._kernels.fusing import one_kernel
+from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._model.basis import combine, numerator_basis
 from jaxprony._model.domains import Frequency, on_imaginary_axis, on_unit_circle

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._kernels.fusing import one_kernel
-from jaxprony._kernels.lanes import stored
-from jaxprony._kernels.platforms import on_accelerator, unrolling
+from jaxprony._jax.fusing import one_kernel
+from jaxprony._jax.platforms import on_accelerator, unrolling
+from jaxprony._jax.storing import stored
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.recursion import Cells, in_a_row
 from jaxprony._kernels.split import Split

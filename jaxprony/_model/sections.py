@@ -18,8 +18,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._jax.storing import stored
 from jaxprony._kernels.eigenvalues import quadratic_roots
-from jaxprony._kernels.lanes import stored
 from jaxprony._kernels.ordering import argsort
 from jaxprony._kernels.products import reciprocal, squared_modulus
 from jaxprony._kernels.recursion import Cells

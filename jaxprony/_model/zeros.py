@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._jax.platforms import on_accelerator, unrolling
 from jaxprony._kernels.aberth import cascade_zeros
 from jaxprony._kernels.eigenvalues import eigenvalues, system_zeros
-from jaxprony._kernels.platforms import on_accelerator, unrolling
 from jaxprony._kernels.recursion import Cells, state_space
 from jaxprony._model.basis import chain
 from jaxprony._model.domains import resolvent

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxprony._checks import Array
-from jaxprony._fitting.gains import LIMIT_DB
-from jaxprony._fitting.methods import fit, refine
+from jaxprony._jobs.filters.methods import fit, refine
+from jaxprony._jobs.filters.search.gains import LIMIT_DB
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
 from jaxprony._targets import MagnitudeResponse
 from jaxprony.matlab._arrays import as_whole, is_omitted, nan_unless

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxprony import _checks as checks
 from jaxprony._checks import Array
-from jaxprony._fitting.methods import fit
+from jaxprony._jobs.filters.methods import fit
 from jaxprony._linear import levy
 from jaxprony._linear.coupled import complex_member
 from jaxprony._linear.samples import map_target

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 from jaxprony._batch import Chunk, Operand, map_chunks
-from jaxprony._engine.layouts import Work
-from jaxprony._engine.loop.iteration import Loop
-from jaxprony._engine.loop.runner import Runner
-from jaxprony._engine.problems import criteria, group_delays
-from jaxprony._engine.problems.group_delays import Contour
-from jaxprony._engine.problems.pole_space import Form, PoleSpace
-from jaxprony._engine.steps.levenberg_marquardt import levenberg_marquardt
+from jaxprony._jobs.filters.objectives import criteria, group_delays
+from jaxprony._jobs.filters.objectives.group_delays import Contour
+from jaxprony._jobs.filters.objectives.pole_space import Form, PoleSpace
 from jaxprony._model.bound import inner_radius
+from jaxprony._solver.layouts import Work
+from jaxprony._solver.levenberg_marquardt import levenberg_marquardt
+from jaxprony._solver.loop import Loop
+from jaxprony._solver.runner import Runner
 from jaxprony.matlab._arrays import as_vectors, as_whole, is_omitted
 from jaxprony.matlab._specification import as_density, as_norm, as_radius, on_grid
 

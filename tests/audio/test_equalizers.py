@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import jaxprony as jp
-from jaxprony._engine.problems import bands
-from jaxprony._equalizers import equalizer_terms
-from jaxprony._fitting.posing import Raw
+from jaxprony._jobs.equalizers import bands, terms
+from jaxprony._jobs.filters.search.posing import Raw
 from tests.audio.cookbook import bands_of, bumps, level_of_bands
 from tests.truth import directional_difference
 
@@ -116,12 +115,12 @@ def test_single_precision_loses_little():
 @pytest.mark.usefixtures("x64")
 def test_the_closed_forms_are_the_objectives_derivatives():
     raw = Raw(10 ** (bumps(4, 1, F)[0] / 20), None, None, F, np.float64(FS), None)
-    bounds = equalizer_terms.Bounds(*map(np.array, (20.0, 9.0, (0.2, 6.0))), None)
+    bounds = terms.Bounds(*map(np.array, (20.0, 9.0, (0.2, 6.0))), None)
     angles, kinds = np.random.default_rng(0).normal(size=(5, 3)) / 2, np.array([0, 1, 2, 0, 3])
 
     @jax.jit
     def both(angles):
-        task = jnp.array(kinds), equalizer_terms.clean(raw, bounds, None).curve
+        task = jnp.array(kinds), terms.clean(raw, bounds, None).curve
         point = bands.evaluate(angles, *task, True)
         hessian = jax.jacfwd(bands.gradient)(angles, task).reshape(15, 15)
         theirs = *jax.value_and_grad(bands.objective)(angles, task), hessian

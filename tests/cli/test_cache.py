@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxprony._batch.cache import Cache
+from jaxprony._jax.cache import Cache
 
 
 def filled(folder):

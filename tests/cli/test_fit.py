@@ -11,7 +11,7 @@ from scipy import signal
 from scipy.io import wavfile
 
 import jaxprony as jp
-from jaxprony._cli import solving
+from jaxprony._jobs.filters.command import solving
 
 
 def summary():

@@ -9,7 +9,7 @@ import pytest
 from scipy import signal
 
 import jaxprony as jp
-from jaxprony._cli import solving
+from jaxprony._jobs.filters.command import solving
 from jaxprony._model import model_methods
 
 LINEAR = "--method prony --delay 0"

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import jaxprony as jp
-from jaxprony._cli import windows
-from jaxprony._cli.inputs import Input
 from jaxprony._cli.option_groups import FitOptions
-from jaxprony._cli.piece_plan import Plan
+from jaxprony._jobs.filters.command import windows
+from jaxprony._jobs.filters.command.inputs import Input
+from jaxprony._jobs.filters.command.piece_plan import Plan
 
 
 def an_input(shape, window):

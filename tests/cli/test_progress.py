@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from jaxprony._batch import programs
 from jaxprony._cli import console
 from jaxprony._cli.main import main
+from jaxprony._jax import programs
 
 FROZEN = Path(__file__).parents[1] / "release_0_2"
 RELAXATION = "--relaxation --order 2 --offset --no-figures"

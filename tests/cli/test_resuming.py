@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxprony._cli import solving
+from jaxprony._jobs.filters.command import solving
 
 OUT = Path("out")
 

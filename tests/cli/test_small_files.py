@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxprony._cli import inputs
 from jaxprony._cli.settings import Settings
+from jaxprony._jobs.filters.command import inputs
 
 
 @pytest.fixture

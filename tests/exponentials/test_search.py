@@ -6,7 +6,7 @@ import pytest
 from scipy import io, signal
 
 import jaxprony as jp
-from jaxprony._exponentials.onsets import find_onset
+from jaxprony._jobs.modes.onsets import find_onset
 from tests.records import KNOCK, column, knock, noise, plate, ringing
 
 T = np.arange(1000) / 2000

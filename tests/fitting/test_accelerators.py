@@ -10,9 +10,10 @@ from scipy import linalg, signal
 
 import jaxprony as jp
 from experiments._workload import in_use
-from jaxprony._batch import compiling, devices, per_platform
+from jaxprony._batch import compiling, devices
+from jaxprony._jax.lowering import per_platform
+from jaxprony._jax.platforms import on_accelerator, traced_for
 from jaxprony._kernels import cholesky, doubling, stein
-from jaxprony._kernels.platforms import on_accelerator, traced_for
 from jaxprony._kernels.recursion import run_in_parallel, run_in_series
 from jaxprony._model.sections import ComplexSections, RealSections
 from jaxprony._model.zeros import relocated_poles

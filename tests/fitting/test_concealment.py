@@ -4,9 +4,9 @@ import jax
 import numpy as np
 import pytest
 
-from jaxprony._engine.problems.pole_space import Form
-from jaxprony._engine.problems.visibility import concealment
-from jaxprony._fitting.posing import Extent, Raw, pose
+from jaxprony._jobs.filters.objectives.pole_space import Form
+from jaxprony._jobs.filters.objectives.visibility import concealment
+from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -6,15 +6,15 @@ import jax
 import numpy as np
 import pytest
 
-from jaxprony._engine.loop.runner import Runner
-from jaxprony._engine.problems import visibility
-from jaxprony._engine.problems.channels import Channel, Problem, Restraint
-from jaxprony._engine.problems.pole_space import Form
-from jaxprony._engine.problems.squares import Projected
-from jaxprony._fitting import guard, order_bracket, refining, tails
-from jaxprony._fitting.solution import Solution
+from jaxprony._jobs.filters.objectives import visibility
+from jaxprony._jobs.filters.objectives.channels import Channel, Problem, Restraint
+from jaxprony._jobs.filters.objectives.pole_space import Form
+from jaxprony._jobs.filters.objectives.squares import Projected
+from jaxprony._jobs.filters.search import guard, order_bracket, refining, tails
+from jaxprony._jobs.filters.search.solution import Solution
 from jaxprony._model.domains import Time
 from jaxprony._model.peak import Peak
+from jaxprony._solver.runner import Runner
 
 pytestmark = pytest.mark.usefixtures("x64")
 

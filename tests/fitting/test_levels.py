@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
 
-from jaxprony._engine.problems import joint, magnitudes
-from jaxprony._engine.problems.channels import Restraint
-from jaxprony._engine.problems.criteria import Norm
-from jaxprony._engine.problems.pole_space import Form
-from jaxprony._fitting.posing import Extent, Raw, pose
+from jaxprony._jobs.filters.objectives import joint, magnitudes
+from jaxprony._jobs.filters.objectives.channels import Restraint
+from jaxprony._jobs.filters.objectives.criteria import Norm
+from jaxprony._jobs.filters.objectives.pole_space import Form
+from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -9,10 +9,10 @@ import optax
 import pytest
 
 from jaxprony._batch import Operand, map_chunks
-from jaxprony._engine.layouts import Work
-from jaxprony._engine.loop.iteration import Loop
-from jaxprony._engine.loop.objective import FirstOrder
-from jaxprony._engine.loop.runner import Runner
+from jaxprony._solver.layouts import Work
+from jaxprony._solver.loop import Loop
+from jaxprony._solver.objective import FirstOrder
+from jaxprony._solver.runner import Runner
 
 
 def counting(goal):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import jaxprony as jp
-from jaxprony._engine.problems import squares
-from jaxprony._engine.problems.pole_space import Form
-from jaxprony._fitting import schedule, starts
-from jaxprony._fitting.posing import Extent, Raw, pose
+from jaxprony._jobs.filters.objectives import squares
+from jaxprony._jobs.filters.objectives.pole_space import Form
+from jaxprony._jobs.filters.search import schedule, starts
+from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
 from tests.truth import complex_noise, impulse, root_distance
 
 

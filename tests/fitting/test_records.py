@@ -7,11 +7,11 @@ from scipy import linalg, optimize, signal
 
 import jaxprony as jp
 from jaxprony._batch import host
-from jaxprony._engine.problems import records, silent_tail, squares
-from jaxprony._engine.problems.channels import Restraint
-from jaxprony._engine.problems.pole_space import Form
-from jaxprony._fitting import relocating
-from jaxprony._fitting.posing import Extent, Raw, pose
+from jaxprony._jobs.filters.objectives import records, silent_tail, squares
+from jaxprony._jobs.filters.objectives.channels import Restraint
+from jaxprony._jobs.filters.objectives.pole_space import Form
+from jaxprony._jobs.filters.search import relocating
+from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
 from tests.truth import (
     directional_difference,
     error_db,

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from jaxprony._engine.steps.curvature import solve_downhill
 from jaxprony._kernels.aberth import cascade_zeros
 from jaxprony._kernels.cholesky import eliminate, factorise
 from jaxprony._kernels.eigenvalues import eigenvalues
@@ -13,6 +12,7 @@ from jaxprony._kernels.residues import Residue
 from jaxprony._kernels.stein import solve_symmetric
 from jaxprony._kernels.sweeps import divide_twice, sweep
 from jaxprony._model.sections import RealSections
+from jaxprony._solver.curvature import solve_downhill
 from tests.truth import root_distance
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -10,10 +10,11 @@ from scipy import optimize
 
 import jaxprony as jp
 from jaxprony._cli.main import main
-from jaxprony._networks import enforcement, singular_peaks
-from jaxprony._networks.analog_basis import combine
-from jaxprony._networks.numerator_error import Squares
-from jaxprony._networks.passivity import ports_of
+from jaxprony._jobs.networks import enforcement
+from jaxprony._jobs.networks.numerator_error import Squares
+from jaxprony._model.ports import singular_peaks
+from jaxprony._model.ports.analog_basis import combine
+from jaxprony._model.ports.passivity import ports_of
 from tests.networks import circuits
 from tests.networks.circuits import F, dense_grid, gains, noise, resonators
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from jaxprony._networks import network_order
-from jaxprony._networks.network_order import Criterion
-from jaxprony._networks.network_poles import Samples
-from jaxprony._networks.vector_fitting import Data, RoughFit
+from jaxprony._jobs.networks import network_order
+from jaxprony._jobs.networks.network_order import Criterion
+from jaxprony._jobs.networks.network_poles import Samples
+from jaxprony._jobs.networks.vector_fitting import Data, RoughFit
 from tests.networks.circuits import F, cable, noise, resonators
 
 WIDE = np.linspace(1e7, 1e10, 400)

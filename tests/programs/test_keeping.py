@@ -11,8 +11,8 @@ import jax.extend
 import numpy as np
 import pytest
 
-from jaxprony._batch import keys, programs
-from jaxprony._batch.cache import Cache
+from jaxprony._jax import keys, programs
+from jaxprony._jax.cache import Cache
 from jaxprony._kernels.products import squared_modulus
 
 pytestmark = pytest.mark.newest

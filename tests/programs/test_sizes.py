@@ -9,7 +9,8 @@ from scipy import signal
 
 import jaxprony as jp
 from jaxprony._batch import operands, sizes
-from jaxprony._fitting import calls, starts
+from jaxprony._jobs.filters import calls
+from jaxprony._jobs.filters.search import starts
 from jaxprony._kernels.fourier import inverse_real_transform
 from jaxprony._model.basis import numerator_basis
 from jaxprony._model.coordinates import basis_coordinates

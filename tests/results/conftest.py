@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from jaxprony._results import store
+from jaxprony._store import store
 
 HOSTILE = ['=cmd|"x"!A1;=2%s.wav', "</td><script>alert(1)</script> */ ??/ $\\x$\n é 測.wav"]
 

@@ -3,7 +3,8 @@ import pytest
 from scipy import signal
 
 import jaxprony as jp
-from jaxprony._results import curves, figures, painter
+from jaxprony._jobs.filters.outputs import curves, figures
+from jaxprony._store import painter
 
 SOS, FS = signal.butter(4, 0.2, output="sos"), 8000.0
 ANALOG = signal.butter(3, 2e9, analog=True, output="sos")

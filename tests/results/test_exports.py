@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import io, signal
 
-from jaxprony._results import exports
+from jaxprony._jobs.filters.outputs import exports
 
 # The difference equation of CMSIS-DSP's arm_biquad_cascade_df1_f32, which adds its feedback.
 FILTER_IN_C = r"""

@@ -7,7 +7,8 @@ import json
 import pytest
 
 import jaxprony as jp
-from jaxprony._results import report, tables, writing
+from jaxprony._jobs.filters.outputs import report, tables
+from jaxprony._store import writing
 
 
 def test_a_failed_write_keeps_the_old_file_and_names_it(tmp_path):

@@ -1,1 +1,0 @@
-"""What every iterative method runs on: problems, steps, one loop, and layouts."""

@@ -1,1 +1,0 @@
-"""The one loop, on a block of members. It knows none of the mathematics."""

@@ -1,1 +1,0 @@
-"""One problem for each kind of error: its sums against the data, for one member."""

@@ -1,1 +1,0 @@
-"""Parametric equalizers: the schedule of `fit_equalizer`, and its result."""

@@ -1,1 +1,0 @@
-"""`fit`, `refine`, `steiglitz_mcbride` and `select_order`: which stages a call goes through."""

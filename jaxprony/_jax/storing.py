@@ -1,0 +1,26 @@
+"""Hints that keep XLA from working an array out again for each operation that reads it."""
+
+from typing import TypeVar
+
+import jax
+from jax.experimental.layout import Layout, with_layout_constraint
+
+from jaxprony._jax.platforms import XLA_IS_TESTED, is_own_program, on_accelerator
+
+_Result = TypeVar("_Result")
+
+_LEAST_WORTH_STORING = 100
+
+
+def stored(arrays: _Result) -> _Result:
+    """`arrays`, worked out once. A CPU would work them out again for each entry that reads them."""
+    if on_accelerator():
+        return arrays
+    arrays = jax.lax.optimization_barrier(arrays)
+    return jax.tree.map(_by_rows, arrays) if XLA_IS_TESTED and is_own_program() else arrays
+
+
+def _by_rows(x: jax.Array) -> jax.Array:
+    """JAX 0.10 fuses across a barrier, but not across this, which a user could not export."""
+    is_large = x.size >= _LEAST_WORTH_STORING
+    return with_layout_constraint(x, Layout(tuple(range(x.ndim)))) if is_large else x

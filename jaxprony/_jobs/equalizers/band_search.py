@@ -1,0 +1,238 @@
+"""Add bands one at a time, exchange the weakest for others, and drop any that do nothing.
+
+A second round, where it may pay, begins with both shelves and the narrow peaks of the first.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._jax.storing import stored
+from jaxprony._jobs.equalizers import bands, cancellation
+from jaxprony._jobs.equalizers.bands import HIGH_SHELF, IDLE, LOW_SHELF, PEAK, Curve
+from jaxprony._kernels.cholesky import factorise
+from jaxprony._kernels.products import matmul
+from jaxprony._solver.levenberg_marquardt import levenberg_marquardt
+from jaxprony._solver.loop import Loop
+from jaxprony._solver.objective import SecondOrder
+from jaxprony._solver.runner import Runner
+
+_STEPS_A_BAND, _LAST_STEPS = 6, 100
+_EXCHANGES, _STEPS_AN_EXCHANGE = 3, 12
+_INAUDIBLE_DB = 0.005
+"""An rms difference that no band is spent on."""
+_LEAST_SHARE = 0.005
+"""Of the squared error, for a band to be worth having."""
+_LEAST_GAIN_DB = 0.05
+_FIRST_GAIN_DB = 3.0
+"""A new band starts with no more, since the others must make room for it."""
+_RIDGE = 1e-3
+_STEPS_FOR_SHELVES, _NARROW_Q, _CLOSE_DB, _FEW_BANDS = 20, 0.9, 0.02, 6
+_FIRST_SHELVES = np.array([[0, 0.3, 0.8], [0, 0.85, 0.8]])
+"""Their numbers, as shares of the bounds."""
+
+# The bands that are tried: their kinds, and their frequencies and Qs as shares of the bounds.
+_TRIED = np.array(
+    [
+        (PEAK, f, q)
+        for q, n in [(0.2, 8), (0.45, 14), (0.7, 26), (0.93, 56)]
+        for f in (np.arange(n) + 0.5) / n
+    ]
+    + [(LOW_SHELF, f, 0.8) for f in np.linspace(0.05, 0.5, 6)]
+    + [(HIGH_SHELF, f, 0.8) for f in np.linspace(0.55, 0.95, 6)]
+)
+
+
+class Found(NamedTuple):
+    angles: jax.Array
+    kinds: jax.Array
+    error: jax.Array
+    value: jax.Array
+    steps: jax.Array
+    converged: jax.Array
+
+
+class _Turns(NamedTuple):
+    goes_on: Any
+    found: Found
+
+
+class _Exchanges(NamedTuple):
+    goes_on: Any
+    found: Found
+    turn: Any
+    failures: Any
+
+
+class _Rounds(NamedTuple):
+    goes_on: Any
+    best: Found
+    start: Found
+    turn: Any
+
+
+def search(run: Runner, curve: Curve, *, count: int, shelves: bool) -> Found:
+    def refined(run: Runner, start: Found, steps: int, is_true: bool) -> Found:
+        limits = run.for_all((np.int32(steps), np.bool_(is_true)))
+        outcome = run.iterate(_refinement, start, curve, *limits)
+        angles, error, value = outcome.best
+        taken = start.steps + outcome.steps
+        return Found(angles, start.kinds, error, value, taken, outcome.converged)
+
+    def add(run: Runner, state: _Turns) -> _Turns:
+        more, is_worth = run.each(_with_one_more, state.found, curve, shelves=shelves)
+        found = run.only(is_worth).update(
+            state.found, lambda x: refined(x, more, _STEPS_A_BAND, False)
+        )
+        return _Turns(is_worth & (found.kinds == IDLE).any(axis=1), found)
+
+    def exchange(run: Runner, state: _Exchanges) -> _Exchanges:
+        fewer, _ = run.each(_with_one_less, state.found, curve, state.failures)
+        other, is_worth = run.each(_with_one_more, fewer, curve, shelves=shelves)
+        found = refined(run, other, _STEPS_AN_EXCHANGE, False)
+        stands = is_worth & (found.value < state.found.value)
+        found = run.choose(stands, found, state.found._replace(steps=found.steps))
+        turn, failures = state.turn + 1, state.failures + ~stands
+        return _Exchanges(turn < _EXCHANGES, found, turn, failures)
+
+    def drop(run: Runner, state: _Turns) -> _Turns:
+        fewer, is_spare = run.each(_with_one_less, state.found, curve, none)
+        found = run.only(is_spare).update(
+            state.found, lambda run: refined(run, fewer, _LAST_STEPS, True)
+        )
+        stands = is_spare & (found.error < _tolerated(state.found.error))
+        return _Turns(stands, run.choose(stands, found, state.found._replace(steps=found.steps)))
+
+    def grow(run: Runner, state: _Rounds) -> _Rounds:
+        found = run.only(state.turn > 0).update(
+            state.start, lambda run: refined(run, state.start, _STEPS_FOR_SHELVES, False)
+        )
+        has_room = run.active & (found.kinds == IDLE).any(axis=1)
+        found = run.repeat(add, _Turns(has_room, found), count).found
+        is_rough = run.active & (found.kinds != IDLE).any(axis=1) & (found.error > _INAUDIBLE_DB**2)
+        found = run.repeat(exchange, _Exchanges(is_rough, found, none, none), _EXCHANGES).found
+        found = refined(run, found, _LAST_STEPS, True)
+        found = run.repeat(drop, _Turns(run.active, found), count).found
+        stands = (state.turn == 0) | _is_better(found, state.best)
+        best = run.choose(stands, found, state.best._replace(steps=found.steps))
+        start, is_promising = run.each(_with_both_shelves, best, curve)
+        return _Rounds(is_promising & (state.turn + 1 < rounds), best, start, state.turn + 1)
+
+    none, flat = run.for_all(np.int32(0)), run.each(_flat, curve, count=count)
+    rounds = 2 if shelves and count > 1 else 1
+    return run.repeat(grow, _Rounds(run.active, flat, flat, none), rounds).best
+
+
+def _is_better(found: Found, other: Found) -> Any:
+    """Clearly nearer, or as near with fewer bands."""
+    has_fewer = (found.kinds == IDLE).sum(axis=1) > (other.kinds == IDLE).sum(axis=1)
+    is_nearer = _tolerated(found.value) < other.value
+    return is_nearer | (has_fewer & (found.value < _tolerated(other.value)))
+
+
+def _with_both_shelves(found: Found, curve: Curve) -> tuple[Found, jax.Array]:
+    """Shelves in place of the broad peaks, which may have been standing in for them.
+
+    That is worth a second search if it is short, or if the first had bands to spare.
+    """
+    numbers = bands.numbers_of(found.angles, found.kinds, curve)
+    is_narrow = (found.kinds == PEAK) & (numbers[:, 2] > np.log(_NARROW_Q))
+    slots = jnp.argsort(jnp.where(is_narrow, abs(numbers[:, 0]), 0))[:2]
+    both = jnp.array([LOW_SHELF, HIGH_SHELF], jnp.int32)[: len(slots)]
+    low, high = curve.low[both], curve.high[both]
+    places = low + (high - low) * _FIRST_SHELVES[: len(slots)].astype(low.dtype)
+    angles = found.angles.at[slots].set(bands.angles_of(places.at[:, 0].set(0), both, curve))
+    kinds = jnp.where(is_narrow, found.kinds, IDLE).at[slots].set(both)
+    has_spare = jnp.any(found.kinds == IDLE) | (found.error < _CLOSE_DB**2)
+    has_broad = jnp.any((found.kinds == PEAK) & ~is_narrow)
+    start = found._replace(angles=angles, kinds=kinds, error=_flat(curve, count=1).error)
+    return start, has_broad & (has_spare | (len(kinds) <= _FEW_BANDS))
+
+
+def _flat(curve: Curve, *, count: int) -> Found:
+    offset = jnp.sum(curve.weights * curve.level)
+    error = jnp.sum(curve.weights * (curve.level - offset) ** 2)
+    angles, kinds = jnp.zeros((count, 3), offset.dtype), jnp.full(count, IDLE, jnp.int32)
+    return Found(angles, kinds, error, error, jnp.int32(0), jnp.array(True))
+
+
+def _refinement(start: Found, curve: Curve, steps: jax.Array, is_true: jax.Array) -> Loop:
+    def evaluate(angles: jax.Array, _: Any) -> SecondOrder:
+        return bands.evaluate(angles, start.kinds, curve, is_true)
+
+    tolerance = 1e-22 if start.error.dtype == np.float64 else 1e-5
+    optimizer = levenberg_marquardt(tolerance=jnp.where(is_true, tolerance, 1e-3))
+    return Loop(evaluate, optimizer, start.angles, start.error, steps)
+
+
+def _tolerated(error: Any) -> Any:
+    """Up to this, a higher error makes no difference."""
+    return (1 + _LEAST_SHARE) * error + _INAUDIBLE_DB**2
+
+
+def _free_directions(found: Found, curve: Curve) -> tuple[jax.Array, bands.Linear, jax.Array]:
+    """The bands' numbers, the error near them, and the whitener of what they can still change."""
+    numbers = bands.numbers_of(found.angles, found.kinds, curve)
+    near = bands.linearise(numbers, found.kinds, curve._replace(probes=None, ceiling=None))
+    is_free = (abs(jnp.cos(found.angles)) > 0.05) & ((curve.high > curve.low)[found.kinds])
+    rows = stored(jnp.concatenate([near.rows * is_free.reshape(-1, 1), near.roots[None]]))
+    return numbers, near._replace(rows=rows), factorise(matmul(rows, rows.T), _RIDGE).whitener
+
+
+def _with_one_more(found: Found, curve: Curve, *, shelves: bool) -> tuple[Found, jax.Array]:
+    """The band that lowers the error most once the others give way, and whether it is worth it."""
+    present, near, whitener = _free_directions(found, curve)
+    tried = _TRIED if shelves else _TRIED[_TRIED[:, 0] == PEAK]
+    kinds, real = tried[:, 0].astype(np.int32), curve.v.dtype
+    low, high = curve.low[kinds], curve.high[kinds]
+    places = low[:, 1:] + (high - low)[:, 1:] * tried[:, 1:].astype(real)
+    shapes = stored(_faint_levels(places, kinds, curve.v) * near.roots)
+
+    both = jnp.concatenate([near.rows, -near.residual[None]])
+    overlaps, whole = matmul(shapes, both.T), matmul(near.rows, both[-1])
+    shared, explained = matmul(overlaps[:, :-1], whitener.T), matmul(whitener, whole)
+    size = jnp.sum(shapes**2, axis=1)
+    pull = overlaps[:, -1] - matmul(shared, explained)
+    own = (1 + _RIDGE) * size - jnp.sum(shared**2, axis=1)
+    gain = jnp.clip(pull / jnp.where(own > 0, own, 1), low[:, 0], high[:, 0])
+    is_allowed = (kinds == PEAK) | ~jnp.any(found.kinds == kinds[:, None], axis=1)
+    most = _FIRST_GAIN_DB / bands.DB_PER_LOG_A
+    new = jnp.concatenate([jnp.clip(gain, -most, most)[:, None], places], axis=1)
+    waste = cancellation.waste(bands.centred(new, kinds), bands.centred(present, found.kinds))
+    saved = jnp.where(is_allowed, gain * (2 * pull - gain * own) / (1 + jnp.sum(waste, axis=1)), 0)
+
+    best, slot = jnp.argmax(saved), jnp.argmax(found.kinds == IDLE)
+    kind = jnp.asarray(kinds)[best]
+    angles = found.angles.at[slot].set(bands.angles_of(new[best], kind, curve))
+    more = found._replace(angles=angles, kinds=found.kinds.at[slot].set(kind))
+    return more, _tolerated(found.error - saved[best]) < found.error
+
+
+def _faint_levels(places: jax.Array, kinds: np.ndarray, v: jax.Array) -> jax.Array:
+    """The derivatives of bands' levels by log A, at a gain of 0 dB."""
+    centre, damping = stored((jnp.exp(places[:, :1]), jnp.exp(-2 * places[:, 1:])))
+    u, inverse = v * (1 / centre), (1 / v) * centre
+    side = np.select([kinds == LOW_SHELF, kinds == HIGH_SHELF], [0.5, -0.5]).astype(v.dtype)[
+        :, None
+    ]
+    above = (side == 0) * damping + side * (inverse - u)
+    return bands.DB_PER_LOG_A * (abs(side) + above / (u + inverse - 2 + damping))
+
+
+def _with_one_less(found: Found, curve: Curve, passed_over: jax.Array) -> tuple[Found, jax.Array]:
+    """Without the band that the others can best stand in for, and whether they seem able to."""
+    numbers, near, whitener = _free_directions(found, curve)
+    levels = bands.band_levels(numbers, found.kinds, curve.v) * near.roots
+    # A gain that goes to 0 costs its square over its variance (Hassibi and Stork, 1993).
+    variance = jnp.sum(whitener[:, :-1:3] ** 2, axis=0)
+    cost = jnp.where(variance > 0, numbers[:, 0] ** 2 / variance, jnp.sum(levels**2, axis=1))
+    is_faint = abs(numbers[:, 0]) < _LEAST_GAIN_DB / bands.DB_PER_LOG_A
+    cost = jnp.where(found.kinds == IDLE, jnp.inf, jnp.where(is_faint, 0, cost))
+    least = jnp.argsort(cost)[jnp.minimum(passed_over, len(cost) - 1)]
+    # Near an exact fit the ridge hides how well the others can, so it is always tried.
+    is_close = (found.error < _CLOSE_DB**2) & jnp.isfinite(cost[least])
+    is_spare = is_close | (found.error + cost[least] / 10 < _tolerated(found.error))
+    fewer = found._replace(kinds=found.kinds.at[least].set(IDLE))
+    return fewer, is_spare

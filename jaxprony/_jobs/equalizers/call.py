@@ -1,0 +1,110 @@
+"""The public function: check the call, and fit every member."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._batch import Chunk, Operand, Padding, map_chunks
+from jaxprony._batch.sizes import padded_grid
+from jaxprony._jobs.equalizers import terms
+from jaxprony._jobs.equalizers.band_search import search
+from jaxprony._jobs.equalizers.equalizer import Equalizer
+from jaxprony._jobs.filters.fit_result import Fit
+from jaxprony._jobs.filters.search.posing import Raw
+from jaxprony._limits import MAX_BANDS, check_band_bounds, check_covered
+from jaxprony._model.model import Model
+from jaxprony._solver.layouts import Work
+from jaxprony._solver.runner import Runner
+from jaxprony._targets import MagnitudeResponse
+
+
+class _Inputs(NamedTuple):
+    raw: Raw
+    bounds: terms.Bounds
+    length: Any
+
+
+def fit_equalizer(
+    target: MagnitudeResponse,
+    filters: int,
+    *,
+    max_gain_db: float = 20,
+    max_boost_db: float | None = None,
+    q_range: tuple[float, float] = (0.18, 6),
+    shelves: bool = True,
+    frequency_range: tuple[float, float] | None = None,
+) -> Equalizer:
+    """Fit peaking bands and shelves to each curve, with the least squared error in dB.
+
+    The bands follow the curve. To correct a measurement, fit what is wanted divided by it. Bands
+    are added one at a time, each where it gains most. Large gains carry a small price, so that
+    bands do not cancel each other. Derivatives are those of the minimum.
+
+    Args:
+        target: the curves. Every sample counts alike, so space them evenly in octaves.
+        filters: the most bands to use.
+        max_gain_db: no band cuts or boosts by more.
+        max_boost_db: no band boosts by more, and at no frequency do all of them together.
+        q_range: the lowest and highest Q. Shelves stay as near 0.4 to 0.7 as this allows.
+        shelves: whether one band may be a low shelf, and one a high shelf.
+        frequency_range: where bands may lie, in Hz. By default, wherever there are samples.
+
+    >>> f = np.geomspace(20, 20000, 128)
+    >>> bump = 10 ** (6 / (1 + 4 * (f / 1000 - 1000 / f) ** 2) / 20)
+    >>> eq = fit_equalizer(MagnitudeResponse(bump, f, fs=96000), 1)
+    >>> str(eq.kinds[0]), round(eq.frequency[0]), round(eq.gain_db[0]), round(eq.q[0])
+    ('peak', 1000, 6, 2)
+    """
+    if not isinstance(target, MagnitudeResponse):
+        raise TypeError(
+            f"fit_equalizer takes a MagnitudeResponse, not {type(target).__name__}: build one from "
+            "magnitudes and their frequencies, or with MagnitudeResponse.from_impulse"
+        )
+    count, length = checks.as_count("filters", filters, 1), target.magnitude.shape[-1]
+    if count > min(MAX_BANDS, (length - 1) // 3):
+        raise ValueError(
+            f"filters={count} is too many: each needs 3 of the {length} samples, and the limit is "
+            f"{MAX_BANDS}. Lower filters, or give more samples"
+        )
+    q_range = checks.as_range("q_range", q_range)
+    gain_db = checks.as_number("max_gain_db", max_gain_db)
+    boost_db = None if max_boost_db is None else checks.as_number("max_boost_db", max_boost_db)
+    check_band_bounds(gain_db, boost_db, q_range)
+    if frequency_range is not None:
+        frequency_range = checks.as_range("frequency_range", frequency_range)
+        _check_range(frequency_range, target)
+
+    grid = Padding.of(length, target, padded_grid)
+    samples: Any = (
+        grid.pad(Operand(x)) for x in (target.magnitude, target.weights, None, target.f)
+    )
+    numbers: Any = Operand(target.fs, 0), Operand(None, 0)
+    bounds = Operand(gain_db, 0), Operand(boost_db, 0), Operand(q_range), Operand(frequency_range)
+    size = (grid.size + 400) * (12 * count + 300)
+    found: terms.Result = map_chunks(
+        _fit_chunk,
+        _Inputs(Raw(*samples, *numbers), terms.Bounds(*bounds), grid.unpadded),
+        size,
+        cpu_chunk=64,
+        size=size,
+        count=count,
+        shelves=checks.as_flag("shelves", shelves),
+    )
+    model = Model._of(found.sections, found.numerator, 2 * count, target.fs, 0, False)
+    fit = Fit(model, found.error_db, found.status, found.steps, found.rms_db, peak_db=found.peak_db)
+    names = "kinds", "frequency", "gain_db", "q", "offset_db", "preamp_db"
+    return Equalizer._of(fit, **{name: getattr(found, name) for name in names})
+
+
+def _check_range(wanted: tuple[float, float], target: MagnitudeResponse) -> None:
+    if checks.is_readable(target.f) and checks.is_readable(target.fs):
+        span = np.nanmin(target.f), np.nanmax(target.f)
+        check_covered("frequency_range", wanted, float(np.min(target.fs)), span)
+
+
+def _fit_chunk(chunk: Chunk, inputs: _Inputs, *, size: int, **plan: Any) -> terms.Result:
+    run = Runner.of(chunk, Work("products", size * inputs.raw.samples.dtype.itemsize))
+    cleaned = run.each(terms.clean, *inputs)
+    found = run.search(search, cleaned.curve, has_lanes=False, **plan)
+    return run.each(terms.conclude, cleaned, found)

@@ -1,0 +1,1 @@
+"""From measurements to stored bands, and what is made of those."""

@@ -1,0 +1,1 @@
+"""Free IIR filters and plants."""

@@ -1,0 +1,35 @@
+"""What a run stores of a plant beside its filter."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxprony._jobs.filters.command.windows import Window
+from jaxprony._jobs.filters.fit_result import Fit
+from jaxprony._jobs.filters.outputs import models
+from jaxprony._jobs.filters.plant_fit import PlantFit
+from jaxprony._store import store
+
+
+def fit_percent(fit: Fit, window: Window) -> np.ndarray:
+    """100 (1 - |fitted - y| / |y - mean y|) over the samples that count, or NaN if not a plant."""
+    if window.kind != "InputOutput":
+        return np.full(len(window.values), np.nan)
+    counts: Any = True if window.weights is None else window.weights > 0
+    assert window.given is not None
+    with np.errstate(all="ignore"):
+        fitted = fit.simulate(np.where(np.isfinite(window.given), window.given, 0))
+        mean = np.mean(window.values, axis=1, keepdims=True, where=counts)
+        error, spread = (
+            np.sum(abs(window.values - x) ** 2, axis=1, where=counts) for x in (fitted, mean)
+        )
+        return np.where(fit.ok & (spread > 0), 100 * (1 - np.sqrt(error / spread)), np.nan)
+
+
+def as_arrays(fits: Sequence[PlantFit]) -> store.Piece:
+    found = {"unforced_numerator": models.pack([fit._unforced for fit in fits])["model_numerator"]}
+    if fits[0]._levels is not None:
+        found["levels"] = np.concatenate([np.asarray(fit._levels) for fit in fits])
+        found["offset"] = np.concatenate([fit.offset.real for fit in fits])
+    return found

@@ -1,0 +1,123 @@
+"""Choosing the order."""
+
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._batch import Operand
+from jaxprony._checks import Array
+from jaxprony._jobs.filters import calls
+from jaxprony._jobs.filters.methods import relocations_before_refining, with_dead_time
+from jaxprony._jobs.filters.search.order_bracket import OrderSelection, Rule, select
+from jaxprony._jobs.filters.search.plan import Plan
+from jaxprony._model.bound import DEFAULT_MAX_RADIUS
+from jaxprony._targets import Target, as_target
+
+_FIRST_ORDER, _FIRST_SIZE, _HIGHEST_ORDER = 4, 32, 256
+_POOR_DB = -10
+_MOST_NUMBERS = 1 << 24
+
+
+def select_order(
+    target: Any,
+    *,
+    max_order: int | None = None,
+    error_db: float | None = None,
+    max_radius: float | None = DEFAULT_MAX_RADIUS,
+    shared_poles: bool = False,
+    guard: bool = True,
+) -> OrderSelection:
+    """For each member, the order n from 0 to `max_order` at which to call `fit(target, n, n)`.
+
+    With `error_db`, it is the lowest order whose fit reaches that error, or `max_order` if none
+    does. Otherwise it is the order of least N log(error) + k log(N), for N real samples and k
+    real unknowns (Schwarz's criterion), which assumes white noise. Members that share poles get
+    one order, judged by their total error. `guard` is that of `fit`.
+
+    The search doubles the order and then halves the gaps, or interpolates towards `error_db`, with
+    rough fits that it grows and prunes from the best so far. The chosen order and the one below
+    it get whole fits.
+    Without `max_order` it goes as far as the data calls for, up to 256, while there are twice as
+    many equations as unknowns.
+
+    >>> int(select_order([0.5**n + (-0.8) ** n for n in range(40)], max_order=4).order)
+    2
+    """
+    target, guard = as_target(target), checks.as_flag("guard", guard)
+    usual = min(_FIRST_ORDER, max_order or _FIRST_ORDER)
+    target = with_dead_time(target, usual, usual, max_radius)
+    plan = Plan(relocations_before_refining(target), refines=True, guard=guard)
+    return _search(target, plan, max_order, as_goal(error_db), max_radius, shared_poles)
+
+
+def as_goal(error_db: Any) -> float | None:
+    if error_db is not None and not (isinstance(error_db, numbers.Real) and float(error_db) < 0):
+        raise ValueError(f"error_db must be a negative number such as -30, not {error_db!r}")
+    return None if error_db is None else float(error_db)
+
+
+def _search(
+    target: Target,
+    plan: Plan,
+    max_order: int | None,
+    error_db: float | None,
+    max_radius: float | None,
+    shared_poles: bool,
+) -> OrderSelection:
+    def up_to(size: int, first: Any, may_grow: bool) -> OrderSelection:
+        try:
+            call = calls.describe(target, size, size, max_radius, shared_poles, None)
+        except ValueError as error:
+            raise ValueError(f"with max_order={size}: {error}") from None
+        call = call.with_extent(order=first).with_operands(goal_db=Operand(error_db, 0))
+        call, own = calls.as_used(call, plan, target)
+        # Many channels make the next size so dear that this one is searched to its end first.
+        rule = Rule(may_grow and not shared_poles, error_db is None)
+        return call.map(select, plan=own, rule=rule)
+
+    if max_order is not None:
+        return up_to(checks.as_count("max_order", max_order, 1), _FIRST_ORDER, False)
+    if any(map(checks.is_traced, jax.tree.leaves(target))):
+        raise ValueError("under jit or vmap, select_order needs a max_order")
+    # Every order costs as much as the size that masks it, so the size grows only when it must.
+    limit = order_limit(target, shared_poles)
+    size = min(_FIRST_SIZE * (1 + bool(shared_poles)), limit)
+    chosen = up_to(size, _FIRST_ORDER, size < limit)
+    while size < limit:
+        # Among many modes of one size, the first few may not repay their unknowns.
+        is_poor = (chosen.error_db > _POOR_DB) & (error_db is None)
+        is_short = is_at_limit(chosen, size, error_db)
+        is_cramped = is_short | (is_poor & chosen.ok)
+        if shared_poles:
+            is_cramped = is_short.any(axis=-1, keepdims=True)
+            is_cramped |= (is_poor.all(axis=-1) & chosen.ok.any(axis=-1))[..., None]
+        if not np.any(is_cramped):
+            break
+        first = np.where(is_cramped[..., 0] if shared_poles else is_cramped, size, -1)
+        size = min(2 * size, limit)
+        wider = up_to(size, first, size < limit)
+        chosen = OrderSelection(
+            *(_where(is_cramped, *pair) for pair in zip(wider, chosen, strict=True))
+        )
+    return chosen
+
+
+def order_limit(target: Target, shared_poles: bool) -> int:
+    """The highest order that is tried without a `max_order`."""
+    channels, equations = calls.extent(target, shared_poles)
+    fitting = min(channels * equations // (2 * (channels + 1)), equations // 2 - 1)
+    return max(min(fitting, _MOST_NUMBERS // (min(channels, 32) * equations), _HIGHEST_ORDER), 1)
+
+
+def is_at_limit(chosen: OrderSelection, limit: int, error_db: float | None) -> Array:
+    """Where a higher order might have been chosen, had it been allowed."""
+    is_short = chosen.order >= limit - limit // 16 if error_db is None else ~chosen.reached
+    return is_short & chosen.ok
+
+
+def _where(condition: Array, new: Array, old: Array) -> Array:
+    return (jnp if isinstance(new, jax.Array) else np).where(condition, new, old)[()]

@@ -1,0 +1,1 @@
+"""What is made of stored filters: results, tables, exports, figures and the report."""

@@ -1,0 +1,209 @@
+"""What the plots show of one member, computed from its sections without JAX."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxprony._jobs.filters.outputs import ringing
+from jaxprony._jobs.filters.outputs.roots import Factors
+
+HIGH_PEAK_DB = 6
+"""A filter that rises further above its data is pointed out."""
+_MODEL_SAMPLES = 256
+_LEAST_FFT = 1024
+_DENSE_POINTS = 600
+_WIDTHS = np.array([-8, -4, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2, 4, 8])
+
+
+class Case(NamedTuple):
+    """One member's data and fitted sections."""
+
+    title: str
+    kind: str
+    """The name of the target's class."""
+    wanted: np.ndarray
+    """NaN where the weight is 0."""
+    given: np.ndarray
+    """The input `u`, the frequencies `f`, or the sample numbers of an impulse response."""
+    sos: np.ndarray
+    fs: float
+    delay: float
+    goal: np.ndarray = np.zeros(0)
+    """For an equalizer, the magnitudes that it corrects to. `wanted` is then the correction."""
+    offset_db: float = 0.0
+
+    @property
+    def is_analog(self) -> bool:
+        return self.kind == "AnalogResponse"
+
+    @property
+    def is_timed(self) -> bool:
+        return self.kind in ("ImpulseResponse", "InputOutput")
+
+    @property
+    def factors(self) -> Factors:
+        return Factors.of(self.sos, self.is_analog)
+
+
+class Curve(NamedTuple):
+    x: np.ndarray
+    wanted: np.ndarray | None
+    fitted: np.ndarray
+
+
+class Sweep(NamedTuple):
+    """The model alone, at every frequency where it could do something."""
+
+    f: np.ndarray
+    level_db: np.ndarray
+    angle: np.ndarray
+    """Unwrapped, in radians."""
+
+
+def make_case(
+    title: str,
+    target: Any,
+    shape: tuple[int, ...],
+    index: Any,
+    sos: Any,
+    delay: float,
+    first: int = 0,
+) -> Case:
+    """Member `index` of `target`, whose first sample is number `first` of its record."""
+
+    def row(name: str) -> np.ndarray:
+        values = np.asarray(getattr(target, name))
+        try:
+            return np.broadcast_to(values, (*shape, values.shape[-1]))[index]
+        except ValueError:
+            raise ValueError(
+                f"target has batch shape {values.shape[:-1]}, but the fit has {shape}"
+            ) from None
+
+    wanted = next(row(name) for name in ("h", "y", "H", "magnitude") if hasattr(target, name))
+    numbers = first + np.arange(len(wanted))
+    given = next((row(name) for name in ("u", "f") if hasattr(target, name)), numbers)
+    counts = np.isfinite(wanted) & (True if target.weights is None else row("weights") > 0)
+    end = len(counts) - counts[::-1].argmax()  # Padding is not worth an axis.
+    fs = np.broadcast_to(getattr(target, "fs", np.nan), shape)[index]
+    samples = np.where(counts, wanted, np.nan)[:end], given[:end]
+    sos = np.array(sos, np.result_type(np.asarray(sos), float))
+    return Case(title, type(target).__name__, *samples, sos, float(fs), float(delay))
+
+
+def forced_part(target: Any, plant: Any) -> Any:
+    """A plant's records without its levels and the response to its initial state."""
+    level = 0 if plant._levels is None else plant._levels[..., :1]
+    resting = plant.simulate(np.zeros(target.u.shape[-1]) + level)
+    return target._replace(u=target.u - level, y=target.y - resting)
+
+
+def rank(error_db: np.ndarray, ok: np.ndarray, peak_db: np.ndarray) -> dict[str, int]:
+    """The best, median and worst usable members, as far as they differ, and any high peak."""
+    usable = np.flatnonzero(ok)
+    order = usable[np.argsort(error_db[usable], kind="stable")].tolist()
+    if len(order) < 3:
+        labels = dict(zip(order, ["fit"] if len(order) == 1 else ["best", "worst"], strict=False))
+    else:
+        labels = {order[0]: "best", order[len(order) // 2]: "median", order[-1]: "worst"}
+    high = usable[peak_db[usable] > HIGH_PEAK_DB]
+    if len(high) and len(order) > 1:
+        index = int(high[peak_db[high].argmax()])
+        labels[index] = f"{labels[index]}, highest peak" if index in labels else "highest peak"
+    return {label: index for index, label in labels.items()}
+
+
+def scores(error_db: float, peak_db: float) -> str:
+    return f"error {error_db:.1f} dB" + f", peak {peak_db:+.1f} dB" * (not np.isnan(peak_db))
+
+
+def in_time(case: Case) -> Curve:
+    """Against seconds. A curve in frequency has only the fitted impulse response to show."""
+    from scipy.signal import sosfilt
+
+    if case.is_analog:
+        t = np.arange(4 * _MODEL_SAMPLES) * _analog_step(case)
+        return Curve(t + case.delay, None, ringing.modes(case.factors, t[1]).at(t).real)
+    if case.kind == "InputOutput":
+        fitted = sosfilt(case.sos, np.nan_to_num(case.given, posinf=0, neginf=0))
+        fitted = np.r_[np.zeros(max(round(case.delay), 0)), fitted][: len(fitted)]
+        return Curve(np.arange(len(fitted)) / case.fs, case.wanted, fitted)
+    if case.kind == "ImpulseResponse":
+        fitted = sosfilt(case.sos, 1.0 * (case.given == case.delay))
+        return Curve(case.given / case.fs, case.wanted, fitted)
+    numbers = np.arange(_MODEL_SAMPLES)
+    return Curve((numbers + case.delay) / case.fs, None, sosfilt(case.sos, 1.0 * (numbers == 0)))
+
+
+def decay(case: Case) -> tuple[ringing.Envelope | None, ringing.Envelope]:
+    """The envelopes of the data, if it is an impulse response, and of the model until it is quiet.
+
+    Time is in seconds, and the first sample after the model's delay lies at 1 / fs.
+    """
+    if case.is_analog:
+        return None, ringing.analog_envelope(case.factors, _analog_step(case))
+    recorded = len(case.wanted) if case.is_timed else _MODEL_SAMPLES
+    fitted = ringing.digital_envelope(case.sos, recorded, case.fs)
+    if case.kind != "ImpulseResponse" or case.delay > case.given[-1]:
+        return None, fitted
+    return ringing.envelope(case.wanted[case.given >= case.delay], case.fs), fitted
+
+
+def _analog_step(case: Case) -> float:
+    return 1 / (16 * _highest_frequency(case))
+
+
+def _highest_frequency(case: Case) -> float:
+    return abs(case.given[np.isfinite(case.given)]).max(initial=0) or 1.0
+
+
+def in_frequency(case: Case) -> Curve:
+    """Against Hz, with the model's pure delay taken out of both responses."""
+    if case.is_timed:
+        f, wanted = _spectrum(case)
+    else:
+        order = np.argsort(case.given)  # A frequency of weight 0 may be anything.
+        order = order[(case.given[order] >= 0) & (case.given[order] < np.inf)]
+        f, wanted = case.given[order].astype(float), case.wanted[order]
+    fitted = np.exp(case.factors.logarithm_at(_radians(case) * f))
+    lag = case.delay - (case.given[0] if case.kind == "ImpulseResponse" else 0)
+    return Curve(f, wanted * np.exp(1j * _radians(case) * f * lag), fitted)
+
+
+def sweep(case: Case, measured: np.ndarray) -> Sweep:
+    """At the `measured` frequencies, densely from DC to the top, and across every peak and notch.
+
+    The top is Nyquist, or for an analog model a decade beyond both the data and the poles.
+    """
+    factors, radians = case.factors, _radians(case)
+    own = radians * measured
+    exponents = factors.exponents(np.r_[factors.poles, factors.zeros])
+    top = own.max(initial=np.pi)
+    if case.is_analog:
+        top = 10 * abs(factors.poles).max(initial=radians * _highest_frequency(case))
+    bottom = -top if np.iscomplexobj(case.sos) else 0
+    # Below every root and measured frequency, the response is as at DC.
+    corners = np.r_[abs(own), abs(factors.exponents(factors.poles)), top]
+    decades = np.geomspace(corners[corners > 0].min() / 100, top, _DENSE_POINTS)
+    near = (exponents.imag[:, None] + exponents.real[:, None] * _WIDTHS).ravel()
+    spans = (bottom, top), (own.min(initial=top), own.max(initial=bottom))
+    w = np.r_[0, decades, near, *(np.linspace(*span, _DENSE_POINTS) for span in spans)]
+    w = np.union1d(w[(w >= bottom) & (w <= top)], own)
+    logarithm = factors.logarithm_at(w)
+    return Sweep(w / radians, 20 / np.log(10) * logarithm.real, np.unwrap(logarithm.imag))
+
+
+def _radians(case: Case) -> float:
+    """In a second or a sample, for each Hz."""
+    return 2 * np.pi / (1 if case.is_analog else case.fs)
+
+
+def _spectrum(case: Case) -> tuple[np.ndarray, np.ndarray]:
+    size = max(_LEAST_FFT, 1 << (2 * len(case.wanted) - 1).bit_length())
+    spectrum = np.fft.fft(np.nan_to_num(case.wanted), size)
+    if case.kind == "InputOutput":  # Where the input has next to nothing, the ratio is noise.
+        given = np.fft.fft(np.nan_to_num(case.given), size)
+        spectrum = spectrum / np.where(abs(given) > 0.1 * np.median(abs(given)), given, np.nan)
+    f = np.fft.fftfreq(size, 1 / case.fs)
+    shown = np.argsort(f) if np.iscomplexobj(case.sos) else np.arange(1, size // 2)
+    return f[shown], spectrum[shown]

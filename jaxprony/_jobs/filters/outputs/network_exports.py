@@ -1,0 +1,124 @@
+"""The networks of a run, as models, netlists and Touchstone files."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxprony._limits import MAX_NETWORK_STATES
+from jaxprony._status import is_usable
+from jaxprony._store import store
+from jaxprony._version import __version__
+
+if TYPE_CHECKING:
+    from jaxprony._model.ports.matrix import Ports
+
+
+class Network(NamedTuple):
+    """Where one is stored, and what the manifest says of it."""
+
+    file: str
+    label: str
+    """Its place in a file that holds several."""
+    members: range
+    z0: np.ndarray | None
+    f: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return math.isqrt(len(self.members))
+
+    @property
+    def name(self) -> str:
+        return store.member_name(self.file, self.label)
+
+    def values(self, folder: store.Folder, key: str) -> np.ndarray:
+        return np.concatenate([piece[key] for piece in folder.rows(self.members, [key])])
+
+    def is_usable(self, folder: store.Folder) -> bool:
+        return bool(is_usable(self.values(folder, "status")).all())
+
+    def ports(self, folder: store.Folder, is_free: bool = False) -> "Ports":
+        """Its model, or the one before passivity was enforced."""
+        from jaxprony._jobs.filters.outputs import models
+        from jaxprony._model.ports.passivity import ports_of
+
+        pieces = folder.rows(self.members, [*models.KEYS, *models.FREE_KEYS * is_free])
+        model = models.unpack(map(models.as_free, pieces) if is_free else pieces)
+        return ports_of(model[np.arange(len(self.members)).reshape(self.size, -1)])
+
+
+def of_run(manifest: Mapping[str, Any]) -> Iterator[Network]:
+    """Those of S-parameters."""
+    first = 0
+    for one in manifest["inputs"]:
+        if one["problem"]:
+            continue
+        shape, facts = one.get("shape", []), one.get("network", {})
+        if facts.get("parameter") == "s":
+            z0, f = (
+                facts["z0"] and np.array(facts["z0"]),
+                np.array(manifest["grids"][facts["grid"]]),
+            )
+            for number, index in enumerate(np.ndindex(*shape[:-2])):
+                start, label = first + number * shape[-1] ** 2, str(list(index)) if index else ""
+                yield Network(one["name"], label, range(start, start + shape[-1] ** 2), z0, f)
+        first += math.prod(shape)
+
+
+def check_exportable(form: str, manifest: Mapping[str, Any]) -> None:
+    if form == "touchstone":
+        try:
+            import skrf  # noqa: F401
+        except ImportError:
+            raise ImportError(
+                "--export touchstone needs scikit-rf: install jaxprony's extra `all`"
+            ) from None
+    if any(one.z0 is not None for one in of_run(manifest)):
+        return
+    letters = {one["network"]["parameter"] for one in manifest["inputs"] if "network" in one}
+    if not manifest["analog"]:
+        why = "these filters are digital"
+    elif "s" in letters:
+        why = "the references are not one resistance for each port: renormalise the data"
+    elif letters & {"y", "z"}:
+        why = "these are Y or Z parameters: --passive converts them"
+    else:
+        why = "these responses are no square matrix of them, or are from a run of release 0.1"
+    raise ValueError(f"--export {form} needs the S-parameters of a whole network, but {why}")
+
+
+def encode(
+    form: str, folder: store.Folder, network: Network, stem: str, warnings: list[str]
+) -> tuple[str, str]:
+    """The name of its file, and the text."""
+    from jaxprony._model.ports import netlist
+
+    ports = network.ports(folder)
+    assert network.z0 is not None
+    if form == "touchstone":
+        return f"{stem}.s{network.size}p", _touchstone(ports, network.z0, network.f)
+    text = netlist.subcircuit(stem, ports, network.z0)
+    if not folder.is_passive and (fault := _activity(ports)):
+        warnings.append(f"{stem}.sp {fault}, so a transient run may blow up: fit with --passive")
+    return f"{stem}.sp", text
+
+
+def _activity(ports: "Ports") -> str | None:
+    from jaxprony._model.ports.passivity import HIGHEST_PASSIVE, examine
+
+    if sum(basis.order for _, basis, _ in ports.columns()) > MAX_NETWORK_STATES:
+        return "has too many states to be tested for passivity"
+    worst = examine(ports)[0]
+    return None if worst <= HIGHEST_PASSIVE else f"is not passive (its gain reaches {worst:.6g})"
+
+
+def _touchstone(ports: "Ports", z0: np.ndarray, f: np.ndarray) -> str:
+    import skrf
+
+    s = ports.delayed_response(2 * np.pi * f)
+    network = skrf.Network(f=f, f_unit="Hz", s=s, z0=np.tile(z0, (len(f), 1)), name="model")
+    version = "2.0" if np.ptp(z0) else "1.0"
+    text = network.write_touchstone(return_string=True, skrf_comment=False, version=version)
+    return f"! A model from jaxprony {__version__}, at the frequencies of its data\n{text}"

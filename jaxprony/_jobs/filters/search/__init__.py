@@ -1,0 +1,1 @@
+"""The schedule of a fit: starts, relocation, refinement, the guard and the report."""

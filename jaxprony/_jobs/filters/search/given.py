@@ -1,0 +1,71 @@
+"""A model that the user gives as the start."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxprony._jobs.filters.objectives import levels
+from jaxprony._jobs.filters.objectives.channels import Channel, Problem
+from jaxprony._jobs.filters.search import starts
+from jaxprony._model.basis import project, respond
+from jaxprony._model.sections import Sections, as_sections, sections_type
+
+
+class Given(NamedTuple):
+    """Channels that share poles start from the first one's."""
+
+    sections: jax.Array
+    numerators: jax.Array
+    delay: jax.Array
+
+    def finite(self) -> tuple["Given", jax.Array]:
+        """From a row for each channel: a usable model, and the channels that spoil it."""
+        rows = [jnp.isfinite(x).reshape(len(x), -1).all(axis=1) for x in self]
+        origin = 0 if jnp.iscomplexobj(self.sections) else 1
+        usable = Given(
+            jnp.where(rows[0][0], self.sections[0], origin),
+            jnp.where(rows[1][:, None], self.numerators, 0),
+            jnp.where(rows[2][0], self.delay[0], 0),
+        )
+        return usable, ~(rows[0] & rows[1] & rows[2])
+
+
+def given_parameters(problem: Problem, given: Given) -> jax.Array:
+    form = problem.form
+    sections: Sections = as_sections(given.sections, form.na)
+    roots = sections.roots()
+    moved = problem.parameters(roots, given.delay)
+    if form.is_complex:
+        sections = sections_type(True).from_roots(roots, form.na)
+    kept = problem.with_delay(sections.parameters(form.radius), given.delay)
+    return jnp.where(_within_bound(problem, roots), kept, moved)
+
+
+def _within_bound(problem: Problem, roots: jax.Array) -> jax.Array:
+    radius = problem.form.radius
+    if radius is None:
+        return jnp.array(True)
+    return jnp.all(
+        abs(roots) <= radius + min(2 * jnp.finfo(roots.dtype).eps ** 0.5, (1 - radius) / 50)
+    )
+
+
+def given_numerators(problem: Problem, params: jax.Array, given: Given) -> jax.Array:
+    """Beyond least squares the numerator is part of the start."""
+    sections = problem.masked(as_sections(given.sections, problem.form.na))
+    usable = _within_bound(problem, sections.roots())
+
+    def coefficients(channel: Channel, numerator: jax.Array) -> tuple[jax.Array, ...]:
+        own = respond(channel.domain, sections, numerator, channel.source)
+        if problem.form.fits_delay:
+            own = own * jnp.exp(-1j * channel.lag * given.delay)
+        wanted = starts.minimum_phase(channel) if problem.form.magnitude_scale else channel.wanted
+        response = jnp.where(usable & jnp.any(own != 0), own, wanted)
+        rows = problem.basis(channel, problem.sections(params), params)
+        return project(rows, response, channel.weights, corrections=1)[:2]
+
+    numerators, fitted = problem.each_channel(coefficients, given.numerators)
+    if problem.form.magnitude_scale:
+        return levels.as_cascades(problem, params, numerators, fitted)
+    return numerators

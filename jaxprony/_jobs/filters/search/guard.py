@@ -1,0 +1,205 @@
+"""The guard: keep a fit from resonating where its data says nothing, unless the data demands it.
+
+The fit is repeated under a series of restraints, and the result that best trades error against
+what it hides is kept. Least squares begins free, so a fit that hides nothing is left as it is.
+A magnitude begins within its `corridor`, which is then eased.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._checks import Array
+from jaxprony._jobs.filters.objectives import corridor, joint, squares, visibility
+from jaxprony._jobs.filters.objectives.channels import Problem, Restraint, total
+from jaxprony._jobs.filters.search import gains, refining
+from jaxprony._jobs.filters.search.plan import Plan
+from jaxprony._jobs.filters.search.solution import Solution
+from jaxprony._jobs.filters.search.subject import Subject
+from jaxprony._kernels.products import squared_modulus
+from jaxprony._model.peak import Peak, find_peaks
+from jaxprony._model.sections import from_real
+from jaxprony._solver.loop import choose
+from jaxprony._solver.runner import Runner
+
+_ALLOWED_DB = gains.LIMIT_DB - 0.1
+_MOST_RUNGS = 12
+_RUNG = 4.0
+"""The factor between the ridges of one attempt and the next."""
+_HIDING = 10
+"""How many times the noise's variance a pole must gain to be worth hiding."""
+_WORTH_DB, _WORTH_GROWTH = 3.0, 0.12
+_WORTH_DB_IF_LIKELY = 0.75
+_HIGHEST_DB = 1000
+_EASINGS = ((1, 0, 1), (1, 1, 1.5), (0.01, 1, 4))
+"""A corridor's firmness and opening, and the factor by which each must lower the squared error."""
+_FELT = 1 + 1e-6
+
+
+class _Rung(NamedTuple):
+    """Where one member's attempts at a least-squares problem stand."""
+
+    height: jax.Array
+    raised: jax.Array
+    """How often each channel's ridge was raised."""
+    weakest: Restraint
+    restraint: Restraint
+    """That of the next attempt."""
+    least_score: jax.Array
+
+
+class _Verdict(NamedTuple):
+    rung: _Rung
+    poles: jax.Array
+    """Those from which the next attempt begins."""
+    is_best: jax.Array
+    goes_on: jax.Array
+    peak: Peak
+
+
+class _Climb(NamedTuple):
+    goes_on: Array
+    rung: _Rung
+    poles: Array
+    best: Solution | None
+
+
+class _Easing(NamedTuple):
+    goes_on: Array
+    stage: Array
+    params: joint.Params
+    best: Solution | None
+    least_error: Array
+
+
+def climb(run: Runner, subject: Subject, plan: Plan, start: Solution, bar: Array) -> Solution:
+    """Least squares, first without restraint. It stops early once the error is above `bar`.
+
+    The value of the result is its score.
+    """
+    problem, real = subject.problem, start.poles.dtype
+    never = np.zeros(problem.channels.peak.shape[1], np.int32)
+    ridge, zero = run.for_all((never.astype(real), np.zeros((), real)))
+    free = start.restraint._replace(ridge=ridge, widening=zero)
+
+    def attempt(run: Runner, state: _Climb) -> _Climb:
+        begun = start._replace(poles=state.poles, restraint=state.rung.restraint)
+        found = refining.over_poles(run, subject, plan, begun)
+        rung, poles, is_best, goes_on, peak = run.each(
+            _judge, problem, state.rung, found.poles, found.projected
+        )
+        best = run.choose(is_best, found._replace(value=rung.least_score, peak=peak), state.best)
+        return _Climb(goes_on & (best.misfit() < bar), rung, poles, best)
+
+    foot = _Rung(run.for_all(never[0]), run.for_all(never), free, free, zero)
+    return run.repeat(attempt, _Climb(run.active, foot, start.poles, None), _MOST_RUNGS + 1).best
+
+
+def ease_corridor(run: Runner, problem: Problem, plan: Plan, start: Solution) -> Solution:
+    """A magnitude's least-squares refinement, outside its corridor only if that gains much."""
+    real, count = start.poles.dtype, problem.channels.peak.shape[1]
+    ceiling_db = run.for_all(np.full(count, corridor.CEILING_DB, real))
+
+    def attempt(run: Runner, state: _Easing) -> _Easing:
+        firmness, opening, gain = run.numpy.asarray(_EASINGS, real)[state.stage % len(_EASINGS)].T
+        restraint = Restraint(firmness=firmness, opening=opening, ceiling_db=ceiling_db)
+        poles, numerators = state.params
+        begun = start._replace(poles=poles, numerators=numerators, restraint=restraint)
+        found, error = refining.over_levels(run, problem, plan, begun)
+        is_best = (state.stage == 0) | (gain * error < state.least_error)
+        best, least = (
+            run.choose(is_best, found, state.best),
+            run.choose(is_best, error, state.least_error),
+        )
+        goes_on = (found.value > _FELT * error) & (state.stage + 1 < len(_EASINGS))
+        return _Easing(goes_on, state.stage + 1, found.params(), best, least)
+
+    first = _Easing(run.active, run.for_all(np.int32(0)), start.params(), None, start.value)
+    return run.repeat(attempt, first, len(_EASINGS)).best
+
+
+def _judge(problem: Problem, rung: _Rung, poles: jax.Array, found: squares.Projected) -> _Verdict:
+    """An attempt's score is its error, raised by what it hides."""
+    problem, real, is_first = problem.under(rung.restraint), poles.dtype, rung.height == 0
+    (numerators, misfit, tail), form = found, problem.form
+    sections = problem.sections(poles)
+    peak = find_peaks(
+        sections, from_real(numerators, form.is_complex)[:, : form.nb + 1], form.is_analog
+    )
+
+    # Errors below this are rounding, so a change among them costs nothing.
+    floor = (1e3 * jnp.finfo(real).eps) ** 2 + squares.tail_rounding(problem)
+    weakest: Any = choose(is_first, _weakest(problem, misfit + floor / problem.count), rung.weakest)
+    error, seen = total(misfit + tail) + floor, visibility.visibility(poles, problem)
+    hidden = _HIDING * weakest.widening * jnp.sum(1 / (1 + seen**4))
+    excess = (_peak_db(problem, peak) - _ALLOWED_DB).reshape(len(rung.raised), -1).max(axis=1)
+    score = (error + hidden) * _worth(problem, jnp.max(excess))
+    is_best = is_first | (score < rung.least_score)
+    least, raised = (
+        jnp.where(is_best, score, rung.least_score),
+        rung.raised + (~is_first & (excess > 0)),
+    )
+    restraint = weakest._replace(ridge=_RUNG ** raised.astype(real) * weakest.ridge)
+    hides = jnp.any(excess > 0) | (is_first & jnp.any(seen < 1))
+    goes_on = hides & (error < least) & (rung.height < _MOST_RUNGS)
+    if form.na:
+        poles = jax.lax.cond(
+            is_first & goes_on, lambda x: visibility.widened(x, problem), lambda x: x, poles
+        )
+    following = _Rung(rung.height + 1, raised, weakest, restraint, least)
+    return _Verdict(following, poles, is_best, goes_on, peak)
+
+
+def for_other_norms(problem: Problem, found: Solution) -> Restraint:
+    """What least squares has settled, as a corridor. A peak that the data has demanded may stay."""
+    if found.peak is None:
+        return found.restraint
+    peak_db = _peak_db(problem, found.peak)
+    ceiling_db = jnp.where(peak_db > _ALLOWED_DB, jnp.ceil(peak_db) + 3, corridor.CEILING_DB)
+    least_seen = _rounded(jnp.min(visibility.visibility(found.poles, problem), initial=1)) / 2
+    firmness, silence = jnp.ones_like(found.value), found.restraint.silence
+    return Restraint(silence, firmness=firmness, least_seen=least_seen, ceiling_db=ceiling_db)
+
+
+def _peak_db(problem: Problem, peak: Peak) -> jax.Array:
+    return jnp.minimum(gains.in_decibels(peak.power, problem.channels.peak), _HIGHEST_DB)
+
+
+def _worth(problem: Problem, excess_db: jax.Array) -> jax.Array:
+    """The factor in squared error that it is worth to be rid of a peak that far past the limit."""
+    worth_db = jnp.where(_suggests_more(problem), _WORTH_DB_IF_LIKELY, _WORTH_DB)
+    worth_db += _WORTH_GROWTH * jnp.log1p(jnp.maximum(excess_db, 0))
+    return jnp.where(excess_db > 0, 10 ** (worth_db / 10), 1)
+
+
+def _suggests_more(problem: Problem) -> Any:
+    """Whether a gain beyond the data's is to be expected.
+
+    It is from a record, which ends, and from a response that gains 3 dB in its band's last octave.
+    """
+    channels = problem.channels
+    if channels.angle is None:
+        return True
+    power, counts = total(squared_modulus(channels.wanted)), channels.counts().any(axis=0)
+    warped = abs(jnp.tan(channels.angle[0] / 2))
+    low, high = jnp.min(jnp.where(counts, warped, jnp.inf)), jnp.max(counts * warped)
+    inner = counts & jnp.stack([warped > 2 * low, 2 * warped < high])
+    return jnp.any(inner.any(axis=1) & (2 * jnp.max(inner * power, axis=1) < jnp.max(power)))
+
+
+def _weakest(problem: Problem, misfit: jax.Array) -> Restraint:
+    """Restraints that cost about as much as fitting the noise can gain."""
+    variance = problem.is_channel() * misfit / jnp.maximum(problem.equations(), 1)
+    # The coefficients of a response that is nowhere above its peak have at most that energy.
+    scale = problem.each_channel(lambda channel: channel.mean_weight() * channel.peak)
+    ridge = variance * (problem.order + 1) / jnp.where(scale > 0, scale, 1)
+    if len(problem.channels.peak) == 1:
+        ridge = jnp.sum(ridge, keepdims=True) / problem.count
+    return problem.restraint._replace(ridge=_rounded(ridge), widening=_rounded(total(variance)))
+
+
+def _rounded(strength: jax.Array) -> jax.Array:
+    """To a power of two, so that the restraint stays as it is when the data changes a little."""
+    return jnp.exp2(jnp.round(jnp.log2(strength)))

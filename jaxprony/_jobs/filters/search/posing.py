@@ -1,0 +1,214 @@
+"""From a target's raw arrays to a `Problem`: clean each channel, remove its delay, and scale."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._batch.operands import is_inside, padded_weights, without_padding
+from jaxprony._jobs.filters.objectives.channels import Channel, Problem
+from jaxprony._jobs.filters.objectives.pole_space import Form
+from jaxprony._jobs.filters.search import gains
+from jaxprony._kernels.convolution import shifted
+from jaxprony._kernels.products import squared_modulus
+from jaxprony._model.domains import Domain, Time, on_imaginary_axis, on_unit_circle
+from jaxprony._status import Status, input_status
+from jaxprony._targets.time import find_onset
+
+
+class Raw(NamedTuple):
+    """One member's arrays. Each has a first axis over the channels, or of length 1."""
+
+    samples: jax.Array
+    weights: jax.Array | None
+    u: jax.Array | None
+    f: jax.Array | None
+    fs: jax.Array | None
+    """None for an analog target that may choose its own bilinear map."""
+    delay: jax.Array | None
+
+
+class Extent(NamedTuple):
+    """How much of a member's padded sizes is in use. None stands for all."""
+
+    order: Any = None
+    zeros: Any = None
+    length: Any = None
+    channels: Any = None
+
+
+class Posed(NamedTuple):
+    """A problem, and what is needed to report its solution in the user's terms."""
+
+    problem: Problem
+    status: jax.Array
+    unit: jax.Array
+    """The user's samples over the problem's."""
+    gain: jax.Array
+    """The user's numerators over the problem's."""
+    missed: jax.Array
+    """Energy ahead of the delay, which no model can match."""
+    delay: jax.Array
+    fs: jax.Array | None
+    delay_unit: jax.Array | None = None
+    """For an analog target, the seconds in one unit of a fitted delay."""
+    levels: jax.Array | None = None
+    """For a plant with an offset, the means of the input and of the output, which are taken off."""
+
+
+def pose(
+    raw: Raw,
+    form: Form,
+    extent: Extent,
+    finds_onset: bool,
+    has_tail: bool,
+    spoiled: jax.Array,
+) -> Posed:
+    """`spoiled` marks channels whose starting model is not finite."""
+    has_weights = raw.weights is not None
+    raw = raw._replace(weights=padded_weights(raw.weights, raw.samples, extent.length))
+    if raw.u is not None:
+        raw = raw._replace(u=without_padding(raw.u, extent.length, np.nan))
+    status, counts = _inspect(raw, form, spoiled)
+    if extent.channels is not None:
+        size = max(len(x) for x in (status, *raw) if x is not None)
+        status = jnp.where(is_inside(size, extent.channels), status, np.int32(Status.INVALID_INPUT))
+    levels = None
+    if form.unforced == "step":
+        raw, levels = _centred(raw, counts & (status == 0)[:, None])
+    wanted = jnp.where(counts & (status == 0)[:, None], raw.samples, 0)
+    weights = None if raw.weights is None else _at_most_one(_finite(raw.weights))[0]
+    weights = None if weights is None else jnp.where(weights > 0, weights, 0)
+    wanted, unit = _at_most_one(wanted)
+    energies = squared_modulus(wanted) * (1 if weights is None else weights)
+    norm = jax.lax.stop_gradient(jnp.sqrt(jnp.sum(energies)))
+    norm = jnp.where(norm > 0, norm, 1)
+    wanted, energies, unit = wanted / norm, energies / norm**2, unit * norm
+
+    real, count, length = unit.dtype, *wanted.shape
+    delay = jnp.zeros(1, real) if raw.delay is None else _finite(raw.delay)
+    missed, gain, angle, fs = jnp.zeros(count, real), unit, None, None
+    domain: Domain = Time()
+    peak, recorded, lag, delay_unit = jnp.max(squared_modulus(wanted), axis=1), None, None, None
+    if raw.f is not None and form.is_analog:
+        f = _finite(raw.f)
+        fs = np.pi * _centre(f, counts) if raw.fs is None else raw.fs[0]
+        surplus = form.na - form.nb if extent.zeros is None else extent.order - extent.zeros
+        domain, source = on_imaginary_axis(np.pi * f / fs, surplus)
+        angle = 2 * jnp.arctan(np.pi * f / fs)
+        if form.fits_delay:
+            top = jax.lax.stop_gradient(jnp.max(f * counts))
+            delay_unit = 0.5 / jnp.where(top > 0, top, 1)
+            lag = 2 * np.pi * f * delay_unit
+        elif raw.delay is not None:
+            wanted = wanted * jnp.exp(2j * np.pi * f * delay[:, None])
+    elif raw.f is not None:
+        angle = _finite(2 * np.pi * _finite(raw.f) / raw.fs[:, None])  # type: ignore[index]
+        domain, lag = on_unit_circle(angle), angle if form.fits_delay else None
+        source = jnp.ones((1, length), jnp.result_type(real, 1j))
+        if form.magnitude_scale is None:
+            wanted = wanted * jnp.exp(1j * angle * delay[:, None])
+    elif raw.u is not None:
+        source, loudness = _at_most_one(_finite(raw.u))
+        gain = unit / loudness
+        if raw.delay is not None:
+            delay = jnp.round(delay)
+        if raw.delay is not None and form.unforced:  # The first outputs answer to unknown inputs.
+            wanted = _advanced(wanted, delay)
+            weights = _advanced(jnp.ones((1, length), real) if weights is None else weights, delay)
+            has_weights = True
+        elif raw.delay is not None:
+            source = without_padding(_advanced(source, -delay), extent.length)
+        peak = jnp.vectorize(gains.peak_of_ratio, signature="(n),(n)->()")(source, wanted)
+    else:
+        source = (jnp.arange(length) == 0).astype(real)[None]
+        peak = jax.vmap(gains.peak_of_record)(wanted)
+        if finds_onset or raw.delay is not None:
+            delay = find_onset(wanted).astype(real) if finds_onset else jnp.round(delay)
+            missed = jnp.sum(jnp.where(jnp.arange(length) < delay[:, None], energies, 0), axis=1)
+            wanted = _advanced(wanted, delay)
+            weights = _advanced(jnp.ones((1, length), real) if weights is None else weights, delay)
+            has_weights = True
+        if has_tail:
+            recorded = jnp.ones((1, length), bool) if weights is None else _up_to_last(weights > 0)
+    if form.is_complex:
+        wanted = wanted + 0j
+    weights = weights if has_weights else None
+    in_use = None if extent.length is None else extent.length[None]
+    channels = Channel(domain, source, wanted, weights, angle, peak, recorded, lag, in_use)
+    problem = Problem(
+        extent.order, form, channels, traced_count=extent.channels, traced_zeros=extent.zeros
+    )
+    delay = jnp.broadcast_to(delay, count)
+    return Posed(problem, status, unit, gain, missed, delay, fs, delay_unit, levels)
+
+
+def _centred(raw: Raw, counts: jax.Array) -> tuple[Raw, jax.Array]:
+    def mean(rows: jax.Array, counts: jax.Array) -> jax.Array:
+        total = jnp.sum(jnp.where(counts, rows, 0), axis=1, keepdims=True)
+        return jax.lax.stop_gradient(
+            total / jnp.maximum(jnp.sum(counts, axis=1, keepdims=True), 1).astype(rows.real.dtype)
+        )
+
+    assert raw.u is not None
+    u, y = mean(raw.u, jnp.isfinite(raw.u)), mean(raw.samples, counts)
+    return raw._replace(u=raw.u - u, samples=raw.samples - y), jnp.hstack(
+        jnp.broadcast_arrays(u, y)
+    )
+
+
+def _inspect(raw: Raw, form: Form, spoiled: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Each channel's status, and which of its samples count."""
+    shape = np.broadcast_shapes(*(x.shape for x in raw[:4] if x is not None))
+    # One weight for all samples: XLA would take seconds to fold a long row of constants.
+    weights = jnp.ones((shape[0], 1), bool) if raw.weights is None else raw.weights
+    counts = jnp.broadcast_to(weights > 0, shape)
+    nonfinite = spoiled | ~jnp.all(jnp.isfinite(weights), axis=1)
+    for values in (raw.samples, raw.u, raw.f):
+        if values is not None:
+            nonfinite |= jnp.any(counts & ~jnp.isfinite(values), axis=1)
+    invalid = jnp.any(weights < 0, axis=1) | ~jnp.any(weights > 0, axis=1)
+    if raw.delay is not None:
+        nonfinite |= ~jnp.isfinite(raw.delay)
+    if form.magnitude_scale:
+        invalid |= jnp.any(counts & (raw.samples < 0), axis=1)
+    if form.magnitude_scale == "db":
+        zero, positive = (jnp.any(counts & x, axis=1) for x in (raw.samples == 0, raw.samples > 0))
+        invalid |= zero & positive
+    status = input_status(nonfinite, invalid)
+    if raw.u is not None:
+        # From rest, a constant other than 0 is a step.
+        rest = _finite(raw.u[:, :1]) if form.unforced else 0
+        is_still = jnp.all((raw.u == rest) | ~jnp.isfinite(raw.u), axis=1)
+        is_still &= bool(form.unforced) | jnp.any(counts & (raw.samples != 0), axis=1)
+        status = jnp.where((status == 0) & is_still, Status.CONSTANT_INPUT, status)
+    return jnp.broadcast_to(
+        status.astype(jnp.int32), np.broadcast_shapes(status.shape, shape[:1])
+    ), counts
+
+
+def _finite(values: jax.Array) -> jax.Array:
+    return jnp.where(jnp.isfinite(values), values, 0)
+
+
+def _at_most_one(values: jax.Array) -> tuple[jax.Array, jax.Array]:
+    peak = jax.lax.stop_gradient(jnp.max(abs(values)))
+    peak = jnp.where(peak > 0, peak, 1)
+    return values * (1 / peak), peak
+
+
+def _centre(f: jax.Array, counts: jax.Array) -> jax.Array:
+    """The geometric middle of the band. Only the guard's ridge depends on it."""
+    usable = counts & (f > 0)
+    low, high = jnp.min(jnp.where(usable, f, jnp.inf)), jnp.max(jnp.where(usable, f, 0))
+    return jnp.sqrt(jnp.where(high > 0, low, 1)) * jnp.sqrt(jnp.where(high > 0, high, 1))
+
+
+def _up_to_last(counts: jax.Array) -> jax.Array:
+    index = jnp.arange(counts.shape[1])
+    return index <= jnp.max(jnp.where(counts, index, -1), axis=1, keepdims=True)
+
+
+def _advanced(rows: jax.Array, delay: jax.Array) -> jax.Array:
+    return jnp.vectorize(shifted, signature="(n),()->(n)")(rows, -delay)

@@ -1,0 +1,171 @@
+"""The Steiglitz-McBride stage. From scratch, the equation-error start is one more step."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._checks import Array
+from jaxprony._jobs.filters.objectives import equation_error, levels, records
+from jaxprony._jobs.filters.objectives.channels import Problem, Restraint
+from jaxprony._jobs.filters.objectives.equation_error import Memory
+from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
+from jaxprony._jobs.filters.search import starts
+from jaxprony._jobs.filters.search.given import Given
+from jaxprony._jobs.filters.search.plan import Plan
+from jaxprony._jobs.filters.search.relocation import distinct_roots, relocation
+from jaxprony._jobs.filters.search.solution import Solution
+from jaxprony._jobs.filters.search.subject import Subject, starting_points
+from jaxprony._model.zeros import relocated_poles
+from jaxprony._solver.loop import Loop, Outcome
+from jaxprony._solver.objective import Linearized
+from jaxprony._solver.runner import Runner
+
+_MOST_LEFT_OUT = 0.01
+_MOST_POLES_IN_SINGLE = 64
+
+
+class Course(NamedTuple):
+    """How one member's relocation goes. These are data, so that one program serves all."""
+
+    poles: Array
+    from_scratch: Array
+    trial_steps: Array
+
+
+def relocate(
+    run: Runner, subject: Subject, plan: Plan, poles: Array, silence: Array, trial_steps: Array
+) -> Solution:
+    """A record takes the quick equations, and begins again with the others if those give up.
+
+    So does one that stands in for another problem, unless it gets much of the error wrong.
+    Where `trial_steps` is not 0, it takes only that many, from poles that are no mere start.
+    """
+    problem, record = subject.problem.under(Restraint(silence)), subject.record
+    from_scratch, plan = subject.given is None, plan.for_relocation()
+    course = Course(poles, from_scratch & (trial_steps == 0), trial_steps)
+    phases = run.each(_minimum_phases, problem) if problem.form.magnitude_scale else None
+    # A history has a fixed length, which counts the start.
+    first = None if plan.refines else from_scratch
+
+    def quickly(run: Runner) -> Outcome:
+        assert record is not None
+        lanes = run.laid_out("lanes", records.working_bytes(problem.form, record))
+        return lanes.iterate(_of_record, problem.space, record[:2], course, plan=plan, first=first)
+
+    def in_general(run: Runner) -> Outcome:
+        return run.iterate(_of_problem, problem, course, phases, plan=plan, first=first)
+
+    outcome, is_left, is_borrowed = None, run.active, None
+    if record is not None:
+        is_quick = record.is_exact
+        if record.left_out is not None:
+            is_quick = is_quick | (record.left_out < _MOST_LEFT_OUT)
+        is_quick = is_quick & (True if silence is None else silence > 0)
+        if (outcome := run.only(is_quick).update(None, quickly)) is not None:
+            is_left = ~is_quick | (outcome.is_lost & ~outcome.converged)
+            if record.left_out is not None:
+                is_left |= ~record.is_exact & (2 * record.left_out > outcome.best.value)
+                is_borrowed = ~is_left & ~record.is_exact
+    outcome = run.only(is_left).update(outcome, in_general)
+
+    best, errors = outcome.best, _errors(outcome, from_scratch)
+    if errors is not None and not plan.unrolled:
+        # The fixed point is the method's answer, unless it is worse than the start.
+        best = run.choose(outcome.converged & (errors[:, -1] <= errors[:, 0]), outcome.last, best)
+    if plan.refines and problem.channels.angle is None and problem.form.na > 1:
+        unmoved = run.only(course.from_scratch & (best.params == poles).all(axis=1))
+        apart = unmoved.update(
+            best.params, lambda run: run.each(starts.spread_out, problem.space, *best[::2])
+        )
+        best = best._replace(params=apart)
+    numerators = None
+    if phases is not None:
+        last = best.params, best.memory.numerators, best.memory.response
+        numerators = run.laid_out("branches").each(levels.as_cascades, problem, *last)
+    steps = run.numpy.maximum(outcome.steps - from_scratch, 0)
+    history = errors if plan.history else None
+    found = Solution(best.params, numerators, best.value, steps, outcome.converged, history)
+    return found._replace(is_borrowed=is_borrowed)
+
+
+def unrolled(problem: Problem, given: Given | None, *, plan: Plan) -> tuple[Any, ...]:
+    """One member's poles, numerators and history again, by steps that can be differentiated."""
+    phases = _minimum_phases(problem) if problem.form.magnitude_scale else None
+
+    def from_start(poles: jax.Array) -> tuple[Any, ...]:
+        course = Course(poles, jnp.array(given is None), None)
+        loop = _of_problem(problem, course, phases, plan=plan, first=given is None)
+        outcome = loop.run(unrolled=True)
+        params, (_, response, numerators), value = outcome.best
+        if phases is not None:
+            numerators = levels.as_cascades(problem, params, numerators, response)
+        return value, (params, numerators, _errors(outcome, given is None))
+
+    values, found = jax.lax.map(from_start, starting_points(problem, given))
+    return jax.tree.map(lambda x: x[jnp.argmin(values)], found)
+
+
+def _of_problem(
+    problem: Problem, course: Course, phases: jax.Array | None, *, plan: Plan, first: bool | None
+) -> Loop:
+    def evaluate(params: jax.Array, memory: Memory) -> Linearized:
+        relaxed = plan.refines and problem.channels.angle is not None
+        return equation_error.evaluate(params, memory, problem, relaxed)
+
+    # Poles in frequency may crowd over many decades, which only QR resolves.
+    is_rough = plan.refines and problem.channels.angle is None
+    roots = functools.partial(relocated_poles, is_rough=is_rough)
+    loop = _loop(evaluate, roots, problem, course, plan, first)
+    if phases is None:
+        return loop
+    numerators = jnp.zeros((len(phases), problem.form.nb + 1), course.poles.dtype)
+    return loop._replace(memory=loop.memory._replace(response=phases, numerators=numerators))
+
+
+def _of_record(
+    space: PoleSpace, samples: tuple[Any, Any], course: Course, *, plan: Plan, first: bool | None
+) -> Loop:
+    def evaluate(params: jax.Array, _: Memory) -> Linearized:
+        return records.relocation_point(params, space, *samples)
+
+    # Poles that refinement will move on need few digits, but many need a wide range.
+    is_rough = plan.refines and space.form.na <= _MOST_POLES_IN_SINGLE
+    roots = functools.partial(
+        distinct_roots, precision=np.float32 if is_rough else course.poles.dtype
+    )
+    return _loop(evaluate, roots, space, course, plan, first)
+
+
+def _loop(
+    evaluate: Callable[..., Linearized],
+    roots: Callable[..., jax.Array],
+    space: PoleSpace,
+    course: Course,
+    plan: Plan,
+    first: bool | None,
+) -> Loop:
+    steps = plan.relocation_limit(space.order) + (course.from_scratch if first is None else first)
+    return Loop(
+        evaluate,
+        relocation(space, plan.relocation_tolerance(course.poles.dtype), roots),
+        course.poles,
+        Memory(course.from_scratch),
+        steps=jnp.where(course.trial_steps > 0, course.trial_steps, steps)
+        if first is None
+        else steps,
+        history_length=steps + 1
+        if first is not None and (plan.history or not plan.unrolled)
+        else None,
+    )
+
+
+def _errors(outcome: Outcome, from_scratch: bool) -> Any:
+    return None if outcome.history is None else outcome.history[..., int(from_scratch) :]
+
+
+def _minimum_phases(problem: Problem) -> jax.Array:
+    return problem.each_channel(starts.minimum_phase)

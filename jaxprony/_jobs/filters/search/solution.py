@@ -1,0 +1,39 @@
+"""What each stage of a fit hands to the next."""
+
+from typing import NamedTuple
+
+import jax
+
+from jaxprony._jobs.filters.objectives.channels import Restraint
+from jaxprony._jobs.filters.objectives.criteria import Norm
+from jaxprony._jobs.filters.objectives.squares import Projected
+from jaxprony._model.peak import Peak
+
+
+class Solution(NamedTuple):
+    poles: jax.Array
+    numerators: jax.Array | None
+    """None where they are the least-squares ones for the poles. For magnitudes, see `levels`."""
+    value: jax.Array
+    steps: jax.Array
+    converged: jax.Array
+    history: jax.Array | None = None
+    norm: Norm | None = None
+    """The norm under which it is stationary."""
+    restraint: Restraint = Restraint()
+    """The same for what the objective counts beside the samples."""
+    projected: Projected | None = None
+    """The least-squares numerators and their errors, if the search has found them."""
+    peak: Peak | None = None
+    """The same for each channel's highest gain."""
+    is_borrowed: jax.Array | None = None
+    """Whether these are the poles of a record that stands in for the target."""
+
+    def misfit(self) -> jax.Array:
+        """The least-squares error at the given samples, of all channels together."""
+        assert self.projected is not None
+        return self.projected.misfit.sum(axis=-1)
+
+    def params(self) -> tuple[jax.Array, jax.Array]:
+        assert self.numerators is not None
+        return self.poles, self.numerators

@@ -1,0 +1,1 @@
+"""Sums of exponentials: modes, and Prony series of relaxation."""

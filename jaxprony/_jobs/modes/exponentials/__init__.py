@@ -1,0 +1,1 @@
+"""A given number of exponentials, fitted to the samples themselves."""

@@ -1,0 +1,123 @@
+"""The public function: check the call, and fit every member."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._jobs.modes.exponentials.in_time import fit_in_time
+from jaxprony._jobs.modes.fitted_modes import FittedModes
+from jaxprony._jobs.modes.sampled_records import Records
+from jaxprony._targets import AnalogResponse, FrequencyResponse
+
+
+def fit_exponentials(
+    y: Any,
+    order: int | str,
+    *,
+    fs: Any = 1.0,
+    offset: bool = False,
+    weights: Any = None,
+    shared_poles: bool = False,
+    start: str = "auto",
+    steps: int = 200,
+    t: Any = None,
+    band: tuple[float, float] | None = None,
+) -> FittedModes:
+    """Fit y(t) = offset + sum K_k exp(alpha_k t), by least squares.
+
+    No starting values are needed, and modes may grow. Newton steps on the poles, with the
+    amplitudes eliminated (Golub and Pereyra, 1973), refine a start that one linear solve gives.
+    Derivatives with respect to `y`, `weights`, `fs` and `t` are those of the minimum. An
+    automatic order, a band and a frequency response are searched for outside `jit` only.
+
+    Args:
+        y: real or complex samples on the last axis. Leading axes are batch axes. Or an
+            `AnalogResponse`, for the modes of its impulse response.
+        order: the number of exponentials. A real cosine takes two. "auto" gives each member
+            those that stand above its noise.
+        fs: the sample rate in Hz.
+        offset: whether to fit a constant as well.
+        weights: what multiplies each squared error. A sample of weight 0 is ignored.
+        shared_poles: whether members along the last batch axis share their exponents.
+        start: "prony", "pencil" (Hua and Sarkar's matrix pencil, far better in noise), or "auto",
+            which takes a few steps from each and goes on with the best.
+        steps: the most refinement steps; 0 gives the start itself.
+        t: rising times in seconds, at any spacing, in place of n / fs.
+        band: the lowest and the highest frequency in Hz of the modes that are wanted.
+
+    Returns:
+        `.exponents`, `.amplitudes` and `.offset`; `.exponent_std`, `.amplitude_std` and
+        `.offset_std`; `.error_db`, `.status`, `.ok`, `.order` and `.steps`; `.table()` and
+        `.evaluate(t)`.
+
+    >>> t = np.arange(200) / 1000
+    >>> (row,) = fit_exponentials(np.exp(-3 * t) * np.cos(20 * np.pi * t), 2, fs=1000).table()
+    >>> round(row.frequency, 6), round(row.decay_rate, 6), round(row.amplitude, 6)
+    (10.0, 3.0, 1.0)
+    """
+    is_auto = isinstance(order, str) and checks.as_choice("order", order, ["auto"])
+    count, steps = (
+        None if is_auto else checks.as_count("order", order, 1),
+        checks.as_count("steps", steps),
+    )
+    start = checks.as_choice("start", start, ["auto", "prony", "pencil"])
+    for name, flag in {"offset": offset, "shared_poles": shared_poles}.items():
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {flag!r}")
+    is_response = isinstance(y, AnalogResponse | FrequencyResponse)
+    if is_response and (offset or t is not None or weights is not None):
+        raise ValueError("a frequency response takes no offset or t, and has weights of its own")
+    records = _of_response(y) if is_response else Records.of("y", y, weights, fs, t)
+    records = records._replace(shares_poles=bool(shared_poles), has_offset=bool(offset))
+    if shared_poles:
+        _check_sharing(records)
+    if count is not None and band is None and not is_response:
+        return fit_in_time(records, count, start, steps)
+    from jaxprony._jobs.modes.spectral.members import fit_members  # It loads more of SciPy.
+
+    band = None if band is None else _as_band(band, records, is_response)
+    return fit_members(records, count, band, is_response)
+
+
+def _of_response(target: AnalogResponse | FrequencyResponse) -> Records:
+    if isinstance(target.delay, str) or np.any(target.delay):
+        raise ValueError("modes have no delay: take it out of the response first")
+    return Records(target.H, target.weights, 1.0, target.f)
+
+
+def _check_sharing(records: Records) -> None:
+    if not records.shape:
+        raise ValueError("shared_poles needs a batch axis, but y has only its samples")
+    if np.ndim(records.fs) and np.shape(records.fs)[-1] > 1:
+        raise ValueError("channels that share poles need one fs: give its last axis length 1")
+    if np.ndim(records.t) > 1 and np.shape(records.t)[-2] > 1:
+        raise ValueError(
+            "channels that share poles need the same times or frequencies: give one row"
+        )
+
+
+def _as_band(band: Any, records: Records, is_response: bool) -> tuple[float, float]:
+    low, high = checks.as_range("band", band)
+    if not low < high:
+        raise ValueError(f"band must rise, not run from {low:g} to {high:g} Hz")
+    if low < 0 and (is_response or not np.iscomplexobj(records.y)):
+        raise ValueError(
+            f"band begins at {low:g} Hz, but a real signal has no negative frequencies"
+        )
+    if any(map(checks.is_traced, records)):
+        return low, high
+    if is_response:
+        first, last = np.nanmin(records.t), np.nanmax(records.t)
+        if high <= first or low >= last:
+            raise ValueError(
+                f"band lies outside the response, which spans {first:g} to {last:g} Hz"
+            )
+        return low, high
+    rate = np.min(records.fs) if records.t is None else 1 / np.nanquantile(np.diff(records.t), 0.1)
+    if max(high, -low) > rate / 2 * (1 + 1e-9) > 0:
+        raise ValueError(
+            f"band reaches {max(high, -low):g} Hz, beyond half the rate of {rate:g} Hz: keep it "
+            f"within {rate / 2:g} Hz"
+        )
+    return low, high

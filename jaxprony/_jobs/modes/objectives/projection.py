@@ -1,0 +1,190 @@
+"""The squared error as a function of the poles alone: the amplitudes are solved for."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxprony._jax.fusing import one_kernel
+from jaxprony._jax.storing import stored
+from jaxprony._jobs.modes.objectives.poles import Poles, small_product
+from jaxprony._jobs.modes.objectives.signals import Signals
+from jaxprony._kernels.cholesky import factorise, rounding_ridge
+from jaxprony._kernels.products import inner, matmul, squared_modulus
+
+
+class Projection(NamedTuple):
+    """One channel's best fit for given poles, and how it changes with a step in each slot."""
+
+    coefficients: jax.Array
+    """For each slot, its pole's complex amplitude at the pole's anchor."""
+    value: jax.Array
+    grad: jax.Array
+    information: jax.Array
+    """J'J, for the Jacobian J of the fitted samples with the span of the modes taken out."""
+    coupling: jax.Array
+    """What completes `information` to the Gauss-Newton matrix."""
+    second_order: jax.Array
+    """What completes `information` to half the Hessian."""
+    inverse_gram: jax.Array
+    drift: jax.Array
+    """How the best real coefficients follow a step."""
+
+
+def anchors(exponents: jax.Array, channel: Signals) -> jax.Array:
+    """Where each mode is largest among the samples that count. It has size 1 there."""
+    return channel.time_of(jnp.where(exponents.real > 0, channel.last, channel.first))
+
+
+def powers(poles: Poles, channel: Signals) -> jax.Array:
+    """z^(n - anchor) as a product of two short tables. Past the last sample it is only finite."""
+    if channel.times is not None:
+        exponents, (first, last) = (
+            stored(poles.exponents),
+            channel.times[jnp.stack([channel.first, channel.last])],
+        )
+        since = jnp.clip(channel.times, first, last) - anchors(exponents, channel)[:, None]
+        return stored(jnp.exp(exponents[:, None] * since))
+    coarse, fine = tables(poles, channel.first, channel.last, length=len(channel.samples))
+    return (coarse[:, :, None] * fine[:, None]).reshape(len(fine), -1)[:, : len(channel.samples)]
+
+
+@one_kernel
+def tables(
+    poles: Poles, first: jax.Array, last: jax.Array, *, length: int
+) -> tuple[jax.Array, jax.Array]:
+    exponents, width = stored(poles.exponents), math.isqrt(length - 1) + 1
+    coarse, fine = (
+        jnp.minimum(jnp.arange(0, stop, stride), last).astype(exponents.real.dtype)
+        for stop, stride in ((length, width), (width, 1))
+    )
+    coarse = coarse - jnp.where(exponents.real > 0, last, first)[:, None]
+    return stored((jnp.exp(exponents[:, None] * coarse), jnp.exp(exponents[:, None] * fine)))
+
+
+def curves(poles: Poles, coefficients: jax.Array, signals: Signals) -> jax.Array:
+    """The fitted samples of each channel, also in its gaps."""
+
+    def curve(channel: Signals, coefficients: jax.Array) -> jax.Array:
+        once = jnp.where(poles.mates < poles.index, 0, coefficients)
+        total = matmul(once, powers(poles, channel))
+        return total.real if poles.is_real else total
+
+    return signals.each_channel(curve, coefficients)
+
+
+def project(poles: Poles, signals: Signals) -> Projection:
+    """Every channel's `Projection`, stacked."""
+    return signals.each_channel(lambda channel: _project(poles, channel))
+
+
+def _project(poles: Poles, channel: Signals) -> Projection:
+    def real_rows(rows: jax.Array) -> jax.Array:
+        return rows.real if poles.is_real else jnp.concatenate([rows.real, rows.imag], axis=-1)
+
+    exponents = stored(poles.exponents)
+    basis = real_rows(channel.weigh(powers(poles, channel)) * poles.units[:, None])
+    wanted = real_rows(channel.weigh(channel.samples))
+    time = channel.time_of(jnp.arange(len(channel.samples)))
+    time = (time if poles.is_real else jnp.tile(time, 2)) - anchors(exponents, channel)[:, None]
+    radius = stored(jnp.exp(exponents.real))
+    slopes = basis * time / radius[:, None]
+
+    # Two Cholesky passes orthogonalise as well as a QR factorisation.
+    gram = inner(basis, basis)
+    whitener = factorise(gram, rounding_ridge(gram)).whitener
+    white = matmul(whitener, basis)
+    second = inner(white, white)
+    identity = jnp.eye(len(gram), dtype=gram.dtype)
+    inverse = factorise(second + rounding_ridge(gram) * identity).solve(identity)
+    solver = matmul(whitener.T, inverse)
+    real = matmul(solver, matmul(white, wanted))
+    real += matmul(solver, matmul(white, wanted - matmul(real, basis)))
+    residual = wanted - matmul(real, basis)
+    inside = matmul(inverse, inner(white, slopes))
+    outside = slopes - matmul(inside.T, white)
+
+    sums = Sums(
+        real=real,
+        moments=matmul(outside, residual),
+        bends=matmul(slopes * (time - 1), residual) / radius,
+        outside=inner(outside, outside),
+        inside=matmul(whitener.T, inside),
+        inverse_gram=matmul(solver, whitener),
+    )
+    return assembled(poles, sums, jnp.sum(residual**2))
+
+
+class Sums(NamedTuple):
+    """What is needed from the samples. A slope is the derivative of a basis row by its pole."""
+
+    real: jax.Array
+    """The best coefficients of the basis rows."""
+    moments: jax.Array
+    """The residual's inner products with the slopes."""
+    bends: jax.Array
+    """The residual's inner products with the second derivatives."""
+    outside: jax.Array
+    """The Gram matrix of the slopes, less their parts in the span of the basis."""
+    inside: jax.Array
+    """The coefficients of those parts."""
+    inverse_gram: jax.Array
+
+
+def assembled(poles: Poles, sums: Sums, value: jax.Array) -> Projection:
+    return Projection(value=value, inverse_gram=sums.inverse_gram, **_assemble(poles, sums))
+
+
+@one_kernel
+def _assemble(poles: Poles, sums: Sums) -> dict[str, jax.Array]:
+    """The fields of `Projection` that differ between channels and need no more samples."""
+    gather = poles.gather
+
+    def paired(moments: jax.Array, factors: jax.Array | float) -> jax.Array:
+        """Inner products with the residual for every two slots of a pole, from those for one."""
+        whole = jnp.sum(gather.conj() * moments, axis=1)
+        return ((poles.units * factors * whole)[:, None] * gather).real
+
+    coefficients = jnp.sum(gather * sums.real, axis=1)
+    mixing = ((poles.units.conj() * coefficients)[:, None] * gather).real
+    turning = paired(sums.moments, 1.0)
+    drift = -small_product(sums.inside, mixing)
+    coupling = small_product(turning, small_product(sums.inverse_gram, turning))
+    cross = small_product(turning, drift)
+    return {
+        "coefficients": coefficients,
+        "grad": -2 * small_product(sums.moments, mixing),
+        "information": small_product(mixing.T, small_product(sums.outside, mixing)),
+        "coupling": coupling,
+        "second_order": -cross - cross.T - coupling - paired(sums.bends, coefficients),
+        "drift": drift,
+    }
+
+
+class Expansion(NamedTuple):
+    """The squared error of all channels together, to second order in a step."""
+
+    value: jax.Array
+    grad: jax.Array
+    hessian: jax.Array
+    gauss_newton: jax.Array
+    is_still: jax.Array
+    """Slots left out of all that: held ones, and those of modes that are mere rounding error."""
+
+
+@one_kernel
+def expansion(poles: Poles, found: Projection, signals: Signals) -> Expansion:
+    total = jax.tree.map(lambda x: jnp.sum(x, axis=0), found)
+    size = jnp.max(squared_modulus(found.coefficients), axis=0)
+    still = (size <= (16 * jnp.finfo(size.dtype).eps) ** 2) | poles.is_held(total.grad, signals)
+    grad = jnp.where(still, 0, total.grad)
+    hessian = 2 * (total.information + total.second_order) + poles.bending(grad, signals)
+    gauss_newton = 2 * (total.information + total.coupling)
+    value = jnp.where(jnp.all(jnp.isfinite(grad)), total.value, jnp.inf)
+    return Expansion(value, grad, without(hessian, still), without(gauss_newton, still), still)
+
+
+def without(matrix: jax.Array, still: jax.Array) -> jax.Array:
+    """`matrix` with the rows and columns of `still` slots set to 0."""
+    return jnp.where(still | still[:, None], 0, matrix)

@@ -1,0 +1,68 @@
+"""What `fit_relaxation` returns."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._checks import Array
+from jaxprony._jobs.modes.fitted_modes import FittedModes
+from jaxprony._model.mode_table import Table
+
+
+class Term(NamedTuple):
+    """The part strength exp(-t / relaxation_time) of a modulus."""
+
+    relaxation_time: float
+    relative_strength: float
+    """Over the instantaneous modulus."""
+    strength: float
+    relaxation_time_std: float | None
+    strength_std: float | None
+    member: tuple[int, ...] = ()
+
+
+class _Terms(Table):
+    _headings = (
+        ("relaxation_time", "relaxation time (s)"),
+        ("relaxation_time_std", "+-"),
+        ("relative_strength", "relative strength"),
+        ("strength", "strength"),
+        ("strength_std", "+-"),
+    )
+
+
+class Relaxation(FittedModes):
+    """Moduli offset + sum amplitudes[k] exp(exponents[k] t), from the slowest term to the quickest.
+
+    The exponents are minus the rates, the amplitudes are the strengths, and `offset` is the
+    long-term modulus. All are real. Terms that the data has no use for come last, with strength 0.
+    """
+
+    @property
+    def instantaneous(self) -> Array:
+        """The modulus at t = 0."""
+        return self.offset + self.amplitudes.sum(axis=-1)
+
+    def frequency_response(self, f: Array) -> Array:
+        """The storage modulus plus j times the loss modulus, at `f` in Hz on the last axis."""
+        s = 2j * np.pi * checks.as_samples("f", f, real=True)[..., None, :]
+        terms = self.amplitudes[..., None] * s / (s - self.exponents[..., None])
+        return self.offset[..., None] + terms.sum(axis=-2)
+
+    def table(self) -> Table:
+        """A row for each term, by rising relaxation time, as finite element programs take them."""
+        super().table()  # It refuses traced values.
+        return _Terms(jax.tree.map(np.asarray, self)._terms())
+
+    def _terms(self) -> Iterator[Term]:
+        for member in np.ndindex(self.shape):
+            for at in ((*member, k) for k in reversed(range(self.exponents.shape[-1]))):
+                if self._has_row(at):
+                    time, strength = -1 / float(self.exponents[at]), float(self.amplitudes[at])
+                    errors = float(self.exponent_std[at]) * time**2, float(self.amplitude_std[at])
+                    known = [x if np.isfinite(x) else None for x in errors]
+                    share = strength / float(self.instantaneous[member])
+                    yield Term(time, share, strength, known[0], known[1], member)

@@ -1,0 +1,118 @@
+"""Modes that overlap: twins stay, and a cluster that only imitates one bent decay becomes it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxprony._jobs.modes.spectral.group_refinement import (
+    State,
+    Steps,
+    energies_of,
+    nearest,
+    settled,
+)
+from jaxprony._jobs.modes.spectral.spectrum import guessed, joined, taken
+
+_OVERLAP = 1.5
+"""In widths."""
+_LEFT_BY_ONE = 0.15
+"""The share of a cluster's energy that the one mode which replaces it may leave."""
+_ALIKE = 1.4
+"""A ratio of widths."""
+_DECISIVE, _COMPLETE, _EXACT = 30, 1e3, 1e7
+"""In bars."""
+
+
+def _clusters(state: State) -> Iterator[np.ndarray]:
+    """Each mode that others overlap, strongest first, and those others."""
+    exponents, widths = state.modes.exponents, state.spectrum.widths(state.modes.exponents)
+    is_left, energies = ~state.is_offset, energies_of(state)
+    for leader in np.argsort(-energies):
+        own, gaps = widths[leader], abs(exponents.imag - exponents[leader].imag)
+        # A narrow peak on a broad one is a mode of its own, and so is the reverse.
+        is_alike = (widths < 12 * own) & (own < 3 * widths)
+        is_alike |= state.spectrum.is_real & (exponents.imag == 0) & (exponents[leader].imag == 0)
+        is_near = is_left & is_alike & (gaps < _OVERLAP * (own + np.minimum(widths, 2 * own)))
+        if is_left[leader] and is_near.sum() > 1:
+            yield np.flatnonzero(is_near)[np.argsort(-energies[is_near])]
+        is_left &= ~(is_near & is_left[leader])
+
+
+def simplified(state: State) -> Steps[State]:
+    """With each cluster as few modes as its data calls for."""
+    for cluster in [state.modes.exponents[x] for x in _clusters(state)]:
+        state = yield from _thinned(state, cluster)
+    for exponent in state.modes.exponents[
+        state.spectrum.is_real & (state.modes.exponents.imag != 0)
+    ]:
+        if exponent.imag < state.spectrum.widths(np.array([exponent]))[0]:
+            state = yield from _as_decays(state, exponent)
+    return state
+
+
+def _thinned(state: State, cluster: np.ndarray) -> Steps[State]:
+    spectrum, members = state.spectrum, nearest(state, cluster)
+    bar, cost = state.noise.bars(spectrum, cluster)[0], 0.0
+    while len(members) > 1:
+        exponents = state.modes.exponents[members]
+        weakest = state.modes.worth[members].argmin()
+        trial = yield from settled(state.edited(members[[weakest]]), exponents)
+        if (cost := trial.error() - state.error()) > bar:
+            break
+        state, members = trial, nearest(trial, np.delete(exponents, weakest))
+    own = taken(state.modes, members)
+    is_decay = np.any(own.exponents.imag < spectrum.widths(own.exponents)) and spectrum.is_real
+    if is_decay and len(members) > 1:
+        return (yield from _as_oscillation(state, members))
+    if len(members) < 2 or cost > _EXACT * bar:
+        return state
+    # Twins decay alike, or show two peaks. What imitates a bent decay is quicker, and under it.
+    widths = spectrum.widths(own.exponents)
+    are_apart = np.all(np.diff(np.sort(own.exponents.imag)) > np.sort(widths)[-2:].sum())
+    are_alike = widths.max() < _ALIKE * widths.min()
+    # The second term of a bend decays at least twice as fast as the first.
+    are_two = len(members) == 2 and cost > _COMPLETE * bar and widths.max() < 1.8 * widths.min()
+    if are_apart or are_two or (are_alike and cost > _DECISIVE * bar):
+        return state
+    shape = spectrum.response(own.exponents, own.coefficients)
+    top = spectrum.angle[np.sum(abs(shape) ** 2, axis=0).argmax()]
+    guess = guessed([own.exponents[0].real + 1j * top], len(shape))
+    one = yield from settled(State(spectrum, guess, shape, state.noise))
+    if np.sum(abs(one.residual) ** 2) > _LEFT_BY_ONE / (1 + 5 * are_alike) * np.sum(
+        abs(shape) ** 2
+    ):
+        return state
+    # What one mode cannot follow stays out of the residual, or it would draw other modes in.
+    modes = joined(
+        taken(state.modes, np.delete(np.arange(len(state.is_offset)), members)), one.modes
+    )
+    return state._replace(
+        modes=modes, strains=(*state.strains, (one.modes.exponents[0], one.error()))
+    )
+
+
+def _as_decays(state: State, exponent: complex) -> Steps[State]:
+    """An oscillation that dies within its first cycle may be one or two plain decays."""
+    index, rate = nearest(state, np.array([exponent])), abs(exponent)
+    bar = state.noise.bars(state.spectrum, np.array([exponent]))[0]
+    for rates, allowed in ([rate], bar), ([rate / 2, 2 * rate], 1):
+        guesses = -np.array(rates, complex)
+        trial = yield from settled(state.edited(index, guesses), guesses)
+        found = trial.modes.exponents.real[-len(rates) :]
+        are_distinct = len(rates) == 1 or abs(found).max() > _ALIKE * abs(found).min()
+        if are_distinct and trial.error() < state.error() + allowed:
+            return trial
+    return state
+
+
+def _as_oscillation(state: State, members: np.ndarray) -> Steps[State]:
+    """Two decays that have all but met may be the two halves of a slow oscillation."""
+    members = members[state.modes.exponents[members].imag == 0]
+    members = members[np.argsort(state.modes.exponents[members].real)]
+    rates = state.modes.exponents[members].real
+    for first in np.flatnonzero(np.diff(rates) < 0.1 * abs(rates[1:]))[:1]:
+        guess = [rates[first] + 0.3j * abs(rates[first])]
+        trial = yield from settled(state.edited(members[first : first + 2], guess), guess)
+        if trial.error() < state.error() + 1:
+            return trial
+    return state

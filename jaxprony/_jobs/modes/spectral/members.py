@@ -1,0 +1,160 @@
+"""A batch's members through the search: check each one's data, and gather the results."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._batch.precision import holds_jax, working_precision
+from jaxprony._jobs.modes.fitted_modes import FittedModes, can_reach_zero
+from jaxprony._jobs.modes.sampled_records import Records
+from jaxprony._jobs.modes.spectral import group_refinement, irregular, results
+from jaxprony._jobs.modes.spectral.group_refinement import Steps
+from jaxprony._jobs.modes.spectral.mode_search import search
+from jaxprony._jobs.modes.spectral.spectrum import Spectrum
+from jaxprony._status import input_status
+
+Band = tuple[float, float] | None
+
+FEWEST_SAMPLES = 16
+_NUMBERS_AT_ONCE, _MEMBERS_AT_ONCE = 1 << 22, 128
+
+
+def fit_members(records: Records, order: int | None, band: Band, is_response: bool) -> FittedModes:
+    """For frequency responses, `records.t` holds the frequencies."""
+    if any(map(checks.is_traced, records)):
+        raise TypeError(
+            'with order="auto", a band or a frequency response, the data decides how many modes '
+            "are fitted: call it outside jit, vmap and grad"
+        )
+    shape, length = records.shape, records.y.shape[-1]
+    if length < FEWEST_SAMPLES or not np.prod(shape):
+        raise ValueError(
+            f"a search for modes needs a record of {FEWEST_SAMPLES} samples or more, but the data "
+            f"has the shape {records.y.shape}"
+        )
+    channels = shape[-1] if records.shares_poles else 1
+
+    def rows(values: Any, *own: int) -> Any:
+        return (
+            None
+            if values is None
+            else np.broadcast_to(values, shape + own).reshape(-1, channels, *own)
+        )
+
+    y, weights, fs, t = (
+        rows(records.y, length),
+        rows(records.weights, length),
+        rows(records.fs),
+        rows(records.t, length),
+    )
+    members = (
+        records._replace(
+            y=y[k].astype(np.result_type(y, float)),
+            weights=np.ones(y[k].shape) if weights is None else weights[k].astype(float),
+            fs=float(fs[k, 0]),
+            t=None if t is None else t[k, 0].astype(float),
+            shares_poles=True,
+        )
+        for k in range(len(y))
+    )
+    size = int(np.clip(_NUMBERS_AT_ONCE // (channels * length), 1, _MEMBERS_AT_ONCE))
+    each = [
+        x
+        for own in _blocks(members, size)
+        for x in group_refinement.run([_fit(one, order, band, is_response) for one in own])
+    ]
+    found = results.joined(each, shape, order or 0, working_precision(records.y, records))
+    return jax.tree.map(jnp.asarray, found) if holds_jax(records) else found
+
+
+def _blocks(members: Iterable[Records], size: int) -> Iterable[list[Records]]:
+    members = iter(members)
+    return iter(lambda: list(itertools.islice(members, size)), [])
+
+
+def _fit(one: Records, order: int | None, band: Band, is_response: bool) -> Steps[FittedModes]:
+    assert one.weights is not None
+    status = _status(one, is_response)
+    is_sound = (status == 0)[:, None]
+    y = np.where(is_sound & (one.weights > 0), one.y, 0)
+    weights = np.where(is_sound, one.weights, one.weights[status.argmin()])
+    if not y.any():
+        one, y, weights = one._replace(t=None), 0 * y, np.ones(y.shape)
+        is_response, order, band = False, None, None
+    one = one._replace(y=y, weights=weights)
+    if is_response:
+        found = yield from _of_response(one, order, band)
+    elif (even := _as_even(one)) is not None:
+        found = yield from _of_record(*even, order, band)
+    else:
+        found = _within(irregular.fit(one), order, band)
+    return results.failed_where(found, status)
+
+
+def _status(one: Records, is_response: bool) -> np.ndarray:
+    weights: Any = one.weights
+    t = np.arange(one.y.shape[1]) if one.t is None else one.t
+    counts = weights > 0
+    is_lost = np.any(~np.isfinite(weights) | (counts & ~np.isfinite(one.y + t)), axis=1)
+    is_invalid = np.any(weights < 0, axis=1) | (counts.sum(axis=1) < FEWEST_SAMPLES)
+    is_unordered = not is_response and np.any(np.diff(t[counts.any(axis=0)]) <= 0)
+    return input_status(is_lost, is_invalid, is_unordered)
+
+
+def _of_response(one: Records, order: int | None, band: Band) -> Steps[FittedModes]:
+    f, weights = np.asarray(one.t), np.asarray(one.weights)
+    shapes = weights / weights.max(axis=1, keepdims=True)
+    own = np.where(shapes.all(axis=0), shapes.mean(axis=0), 0)
+    top = f[own > 0].max(initial=0) or 1
+    spectrum = Spectrum.of_response(
+        one.y + 0j, f / top, own, band and (band[0] / top, band[1] / top)
+    )
+    return results.of_search(*(yield from search(spectrum, False, order)), 2 * np.pi * top)
+
+
+def _as_even(one: Records) -> tuple[Records, float] | None:
+    """Its samples and its first time, if those that count are equal in weight and evenly spaced."""
+    weights: Any = one.weights
+    counted = np.flatnonzero(weights.any(axis=0))
+    kept = slice(counted[0], counted[-1] + 1)
+    t = (np.arange(one.y.shape[1]) / one.fs if one.t is None else one.t)[kept]
+    step = np.ptp(t) / (len(t) - 1)
+    off = abs(t - t[0] - step * np.arange(len(t))).max()
+    if np.ptp(weights[:, kept], axis=1).any() or not off <= 1e-9 * step + 4 * np.spacing(
+        abs(t).max()
+    ):
+        return None
+    return one._replace(y=one.y[:, kept], fs=one.fs if one.t is None else 1 / step), t[0]
+
+
+def _of_record(one: Records, origin: float, order: int | None, band: Band) -> Steps[FittedModes]:
+    spectrum = Spectrum.of_record(one.y, band and (band[0] / one.fs, band[1] / one.fs))
+    has_offset = one.has_offset and spectrum.angle[0] <= 0 <= spectrum.angle[-1]
+    found = results.of_search(*(yield from search(spectrum, has_offset, order)), one.fs)
+    if not origin or not can_reach_zero(np, found.exponents, origin):
+        return found._replace(origin=found.origin + origin)
+    # The errors of size and phase grow at most by those of the exponent, on the way back.
+    change = np.exp(-found.exponents * origin)
+    own, more = found._amplitude_spread, abs(found.amplitudes * origin) * found._exponent_spread
+    spread = abs(change) * (own + more)
+    return found._replace(
+        amplitudes=found.amplitudes * change, _amplitude_spread=spread, amplitude_std=abs(spread)
+    )
+
+
+def _within(found: FittedModes, order: int | None, band: Band) -> FittedModes:
+    """Those in the band, and of them the clearest `order`."""
+    f, is_real = found.exponents[0].imag / (2 * np.pi), np.isrealobj(found.offset)
+    f = abs(f) if is_real else f
+    index = np.flatnonzero((f >= band[0]) & (f <= band[1])) if band else np.arange(len(f))
+    if order is not None and order < len(index):
+        clarity = np.sum(abs(found.amplitudes) ** 2, axis=0) / (
+            np.sum(found.amplitude_std**2, axis=0) + 1e-300
+        )
+        index = index[clarity[index] > np.sort(clarity[index])[-order - 1] * (1 + 1e-9)]
+    return results.with_modes(found, index)

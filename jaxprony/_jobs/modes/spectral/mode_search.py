@@ -1,0 +1,163 @@
+"""Which modes stand above the noise.
+
+Modes are added where they best match the residual, refined with their neighbours, and dropped if
+they do not repay their place. The noise is measured anew each round. Last, any cluster that one
+mode explains becomes that mode.
+"""
+
+import numpy as np
+
+from jaxprony._jobs.modes.objectives.lines import Estimate
+from jaxprony._jobs.modes.spectral.clusters import simplified
+from jaxprony._jobs.modes.spectral.group_refinement import (
+    State,
+    Steps,
+    energies_of,
+    grouped,
+    nearest,
+    refined,
+    settled,
+)
+from jaxprony._jobs.modes.spectral.noise import Noise, candidates
+from jaxprony._jobs.modes.spectral.spectrum import Spectrum, guessed
+
+_MOST_ROUNDS, _MOST_CLEANINGS, _MOST_MODES = 60, 4, 2000
+_FEW_POINTS = 300
+"""With fewer, modes that are not yet found can pass for noise, so the search looks further."""
+_FAR_FELT = 30
+"""In bars: a mode that is worth more moves all others when it is added."""
+_FLEETING = 0.15
+"""In nepers a sample. In a long recording, what dies faster is the knock itself."""
+_SLOW, _DRIFT = 15, 10
+"""A mode of so few radians in the whole record needs that many bars to be more than drift."""
+_FAINTEST = 1e-10
+"""Of the greatest worth. Rounding to six digits can make a mode of that size."""
+_SIDE_LOBES = 10
+"""In widths."""
+
+
+def search(
+    spectrum: Spectrum, has_offset: bool, order: int | None
+) -> Steps[tuple[State, np.ndarray]]:
+    """The modes, and which of them are reported: with an `order`, that many exponentials."""
+    residual = spectrum.without_background(spectrum.values, spectrum.weights)
+    none = guessed([], len(residual))
+    state = State(spectrum, none, residual, Noise.of(spectrum, residual, none.exponents))
+    if has_offset:
+        state = (yield from refined(state.edited([], [0]))).with_new_noise()
+    state = yield from settled((yield from _grown(state)).with_new_noise())
+    for _ in range(_MOST_CLEANINGS):
+        count, state = len(state.is_offset), (yield from _pruned(state, is_final=True))
+        state = yield from simplified(state)
+        if len(state.is_offset) == count:
+            break
+    state, is_shown = yield from _reported(state, order)
+    return _with_strains(state), is_shown
+
+
+def _with_strains(state: State) -> State:
+    """A mode that is not quite exponential is known less well than the noise alone would say."""
+    factors = np.ones(len(state.is_offset))
+    for exponent, error in state.strains:
+        factors[nearest(state, np.array([exponent]))] += error / 4
+    modes, factors = state.modes, np.sqrt(factors)
+    spreads = modes.exponent_spread * factors, modes.coefficient_spread * factors
+    return state._replace(modes=Estimate(*modes[:3], *spreads))
+
+
+def _grown(state: State) -> Steps[State]:
+    spectrum, count = state.spectrum, len(state.spectrum.angle)
+    best, failures, patience = state, 0, 4 if count < _FEW_POINTS else 2
+    for _ in range(_MOST_ROUNDS):
+        exponents, gains = candidates(spectrum, state.residual, state.noise, (-np.inf, np.inf))
+        room = min(count // 4, _MOST_MODES) - len(state.is_offset)
+        is_hopeless = gains[0] < (
+            0.6 if state.noise.is_white and count >= _FEW_POINTS // 3 else 0.4
+        ) + 0.2 * (count >= _FEW_POINTS)
+        if room < 1 or failures >= patience or is_hopeless:
+            break
+        before, guesses = state, _as_guesses(spectrum, exponents[:room], failures % 2 == 0)
+        state = yield from settled(
+            state.edited([], guesses), None if gains[0] > _FAR_FELT else guesses, 0.3
+        )
+        state = state.with_new_noise(is_bold=True)
+        gain = state.noise.error(spectrum, before.residual) - state.error()
+        if gain > state.noise.bar:
+            best = state = yield from _pruned(state, is_final=False)
+            failures = 0
+        else:
+            failures += 1
+            if count >= _FEW_POINTS:
+                state, failures = before, failures + bool(guesses.imag.all())
+    return best
+
+
+def _as_guesses(spectrum: Spectrum, exponents: np.ndarray, prefers_decays: bool) -> np.ndarray:
+    """A line that covers 0 Hz is tried as a plain decay, and if that fails, as an oscillation."""
+    if not spectrum.is_real:
+        return exponents
+    widths = spectrum.widths(exponents)
+    heights = np.clip(exponents.imag, widths / 2, np.pi - np.minimum(widths, 1) / 2)
+    is_decay = (
+        prefers_decays
+        & (exponents.imag < widths)
+        & (spectrum.band[0] <= 0 or spectrum.angle[0] == 0)
+    )
+    return np.where(is_decay, -abs(exponents), exponents.real + 1j * heights)
+
+
+def _pruned(state: State, is_final: bool) -> Steps[State]:
+    """Without the modes that are not worth their bar, the weakest of a group first."""
+    while True:
+        merits = (
+            state.merits()
+            if is_final
+            else 2 * state.modes.worth / state.noise.bar + state.is_offset
+        )
+        weak = [x[merits[x].argmin()] for x in grouped(state) if merits[x].min() < 1]
+        if not weak:
+            return state
+        state = yield from settled(state.edited(weak), state.modes.exponents[weak], 0.01)
+
+
+def _stands_out(state: State) -> np.ndarray:
+    """Whether each mode is above the noise in its own skirts too.
+
+    Coloured noise begins with a transient, which is clear where that noise is weak, but no mode.
+    """
+    spectrum, noise, modes = state.spectrum, state.noise, state.modes
+    found = np.ones(len(modes.exponents), bool)
+    if not spectrum.length:
+        found = modes.exponents.real < spectrum.spacing(modes.exponents.imag) / 2
+    energies, widths = energies_of(state), spectrum.widths(modes.exponents)
+    found &= modes.worth >= _FAINTEST * modes.worth.max(initial=0, where=~state.is_offset)
+    for exponent, _ in state.strains:  # A bent decay also has faint skirts and side lobes.
+        bent = nearest(state, np.array([exponent]))
+        reach = np.maximum(1.5 * widths, _SIDE_LOBES * np.minimum(widths[bent].sum(), 2 * widths))
+        is_under = abs(modes.exponents.imag - exponent.imag) < reach
+        found &= ~is_under | (energies > 1e-3 * energies[bent].sum())
+    if not spectrum.length or noise.is_white:
+        return found
+    sizes = np.sum(abs(modes.coefficients / noise.levels[:, None]) ** 2, axis=0)
+    for index, exponent in enumerate(modes.exponents):
+        line = abs(spectrum.rows(np.array([exponent]), spectrum.angle)[0]) ** 2
+        energy = sizes[index] * line.sum() / (4 if spectrum.is_real and exponent.imag else 1)
+        bar = noise.bar * (_DRIFT if abs(exponent) * spectrum.length < _SLOW else 0.5)
+        found[index] &= energy > bar * (line @ noise.power) / line.sum()
+    return found & (modes.exponents.real > -max(_FLEETING, 200 / spectrum.length))
+
+
+def _reported(state: State, order: int | None) -> Steps[tuple[State, np.ndarray]]:
+    if order is None:
+        return state, state.is_in_band() & _stands_out(state) & ~state.is_offset
+    for _ in range(order):
+        if (missing := order - state.sizes() @ state.is_in_band()) < 1:
+            break
+        found = candidates(state.spectrum, state.residual, state.noise, state.spectrum.band)[0][:1]
+        guess = _as_guesses(state.spectrum, found, missing == 1)
+        state = yield from settled(state.edited([], guess), guess)
+    ranked = np.argsort(-energies_of(state) * state.is_in_band(), kind="stable")
+    is_shown, sizes = np.zeros(len(ranked), bool), state.sizes()
+    for index in ranked[(state.is_in_band() & ~state.is_offset)[ranked]]:
+        is_shown[index] = sizes @ is_shown + sizes[index] <= order
+    return state, is_shown

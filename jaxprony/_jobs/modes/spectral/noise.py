@@ -1,0 +1,194 @@
+"""The noise in a residual spectrum, and the modes that may still stand above it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from jaxprony._jobs.modes.spectral.spectrum import Spectrum
+
+_FALSE_ALARMS = 0.01
+_TRIES_A_POINT = 12
+"""How many independent modes noise offers for each point, over all frequencies and decay rates."""
+_ROUNDING = 1e-12
+"""Of the mean power. Below it lies the rounding of stored numbers, which is not steady noise."""
+_DEEPEST = 1e-4
+"""Of the residual's mean power. Far from unfitted modes, clean data would get all the weight."""
+_TRIM = 5.0
+_INDEPENDENT_SHARE = 0.4
+"""Of second differences, after trimming."""
+_BLOCKS, _LEAST_BLOCK, _FIRST_BLOCK = 64, 32, 12
+_RANGE_OF_A_ROUND = 300
+_RAISED = 1.5
+
+
+class Noise(NamedTuple):
+    levels: np.ndarray
+    """Each channel's size."""
+    power: np.ndarray
+    """At each point, for a channel of size 1."""
+    doubt: np.ndarray
+    """At each point, what the power's uncertainty adds to the bar."""
+    bar: float
+    """The gain in squared error, over the noise, that noise alone seldom gives a mode."""
+
+    @classmethod
+    def of(
+        cls, spectrum: Spectrum, residual: np.ndarray, exponents: np.ndarray, is_bold: bool = False
+    ) -> "Noise":
+        """White unless the residual shows that it is not.
+
+        Noise differs from one point to the next and a line hardly does, so second differences
+        measure it even under modes that are not yet found. Where those are many, a bold estimate
+        goes by the record's end or by the frequencies around, if these are much quieter.
+        """
+        scale = np.sqrt(spectrum.precision)
+        floor = _ROUNDING * np.mean(abs(spectrum.values) ** 2) + 1e-200
+        floor += _DEEPEST * np.mean(abs(residual * scale) ** 2, axis=1, keepdims=True)
+        channels, count = residual.shape
+        rough = (
+            np.pad(np.diff(residual, 2), [(0, 0), (1, 1)], "edge") / 6**0.5
+            if count > 2
+            else residual
+        )
+        whole, powers = (abs(x * scale) ** 2 + floor for x in (residual, rough))
+        levels = np.median(powers, axis=1)
+        levels = np.maximum(levels, 1e-8 * levels.max())
+        whole, power = (np.mean(x / levels[:, None], axis=0) for x in (whole, powers))
+        edges = _block_edges(spectrum)
+        sizes, centres = np.diff(edges), (edges[1:] + edges[:-1] - 1) / 2
+        # A mode that lasts takes up the noise of about as many points as it has unknowns.
+        places = np.searchsorted(spectrum.angle, exponents.imag).clip(0, count - 1)
+        lasting = 1 / (1 + (exponents.real / spectrum.spacing(exponents.imag) / 2) ** 2)
+        used = (1 + 1 / channels) * np.histogram(places, edges, weights=lasting)[0] + len(
+            spectrum.background
+        ) * sizes / count
+        free = np.maximum(sizes - used, sizes / 4)
+        means = _levels(power, edges, channels) * sizes / free
+        if is_bold and count > _LEAST_BLOCK:
+            late = np.mean(
+                (abs(_late_part(residual) * scale) ** 2 + floor) / levels[:, None], axis=0
+            )
+            late = np.add.reduceat(late, edges[:-1]) / free
+            around = np.lib.stride_tricks.sliding_window_view(np.pad(means, 4, "edge"), 9)
+            quiet = np.minimum(late, np.median(around, axis=1))
+            means = np.where(means > 3 * quiet, 1.5 * quiet, means)
+        shown = _INDEPENDENT_SHARE * channels * free
+        overall = np.average(means, weights=free)
+        scatter = -2 * np.sum(shown * np.log(means / overall))
+        bar = float(special.gammainccinv(channels, _FALSE_ALARMS / (_TRIES_A_POINT * count)))
+        if len(means) < 2 or scatter < special.chdtri(len(means) - 1, 0.002):
+            plain, shown = (
+                np.sum(whole) / max(count - 2 * len(places) - len(spectrum.background), count / 4),
+                shown.sum(),
+            )
+            if plain < overall * (1 + 3 / shown**0.5):  # Nothing is left but noise.
+                overall, shown = plain, channels * free.sum()
+            return cls(
+                np.sqrt(levels),
+                np.full(count, overall),
+                np.full(count, _doubt(bar / channels / shown)),
+                bar,
+            )
+        smooth = np.exp(np.interp(np.arange(count), centres, np.log(means)))
+        around = np.pad(means, 1, "edge")
+        beside = np.clip(np.maximum(around[:-2], around[2:]) / means, 1, 2)
+        doubt = np.repeat(beside * _doubt(bar / channels / shown), sizes)
+        return cls(np.sqrt(levels), np.maximum(smooth, np.repeat(means, sizes)), doubt, bar)
+
+    @property
+    def is_white(self) -> bool:
+        return bool(np.ptp(self.power) == 0)
+
+    def weights(self, spectrum: Spectrum) -> np.ndarray:
+        return spectrum.weights / self.power
+
+    def error(self, spectrum: Spectrum, residual: np.ndarray) -> float:
+        return float(np.sum(abs(residual / self.levels[:, None]) ** 2 * self.weights(spectrum)))
+
+    def bars(self, spectrum: Spectrum, exponents: np.ndarray) -> np.ndarray:
+        return self.bar * np.interp(exponents.imag, spectrum.angle, self.doubt)
+
+
+def _late_part(residual: np.ndarray) -> np.ndarray:
+    """The spectrum of the second half in time, with the power of the whole if it is noise."""
+    share = np.arange(residual.shape[1]) / residual.shape[1]
+    taper = np.sin(2 * np.pi * share) ** 2 * (share > 0.5)
+    return fft.fft(fft.ifft(residual) * taper) / np.sqrt(np.mean(taper**2))
+
+
+def _doubt(excess: Any) -> Any:
+    """Fisher's bar over that for known noise."""
+    excess = np.minimum(excess, 2.5)
+    return np.expm1(excess) / excess
+
+
+def _levels(power: np.ndarray, edges: np.ndarray, channels: int) -> np.ndarray:
+    """Each block's mean of gamma-distributed powers, without the few that are peaks."""
+    limit, sizes = 1 + (_TRIM - 1) / channels**0.5, np.diff(edges)
+    kept = np.divide(*special.gammainc([channels + 1, channels], channels * limit))
+    blocks = np.full((len(sizes), sizes.max()), np.inf)
+    blocks[np.arange(sizes.max()) < sizes[:, None]] = power
+    levels = np.sort(blocks)[np.arange(len(sizes)), sizes // 2] / (1 - 0.31 / channels)
+    for _ in range(2):
+        levels = np.mean(blocks, axis=1, where=blocks <= limit * levels[:, None]) / kept
+    return levels
+
+
+def _block_edges(spectrum: Spectrum) -> np.ndarray:
+    """Blocks are shorter near 0 Hz, where drift makes noise steep."""
+    count = len(spectrum.angle)
+    longest, zero = max(count // _BLOCKS, _LEAST_BLOCK), int(np.searchsorted(spectrum.angle, 0))
+    is_near = (
+        spectrum.is_real and abs(spectrum.angle).min() < longest * spectrum.spacing(np.zeros(1))[0]
+    )
+    growing: Any = np.minimum(_FIRST_BLOCK * 1.5 ** np.arange(60), longest) if is_near else []
+    steps = np.r_[0, np.cumsum(np.r_[growing, np.full(count // longest, longest)])].astype(int)
+    edges = np.union1d(zero - steps, zero + steps)
+    inside = (edges >= _FIRST_BLOCK) & (edges <= count - _LEAST_BLOCK // 2)
+    return np.r_[0, edges[inside], count]
+
+
+def candidates(
+    spectrum: Spectrum, residual: np.ndarray, noise: Noise, allowed: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The exponents that best match the residual, and their gains over the bar, best first.
+
+    Of those that lie apart and gain enough, all are given, and always the best.
+    """
+    white = residual / noise.levels[:, None] * np.sqrt(noise.weights(spectrum))
+    count = white.shape[1]
+    size = fft.next_fast_len(count)
+    signal, time = fft.ifft(white, size, norm="ortho"), np.arange(size) / size
+    if not spectrum.length:  # A response has no end in time, so its second half precedes the first.
+        signal[:, size // 2 :] = 0
+    energies = np.sum(abs(signal) ** 2, axis=0)
+    places, found = np.arange(2 * count - 1) / 2, []
+    angle = np.interp(places, np.arange(count), spectrum.angle)
+    is_allowed = (angle >= allowed[0]) & (angle <= allowed[1])
+    rates = 3.0 ** np.arange(np.log(2 * count) / np.log(3) + 1) - 0.9
+    for rate in rates:
+        taper = np.exp(-rate * time[: int(10 * size / rate) + 1])
+        matched = fft.fft(signal[:, : len(taper)] * taper, 2 * size)[:, : len(places)]
+        gains = np.sum(matched.real**2 + matched.imag**2, axis=0) / np.sum(taper**2)
+        # Noise that dies with the signal raises every frequency alike. A mode stands above the
+        # others, or else explains much of the time in which it lasts.
+        lasting = min(int(2 * size / rate) + 2, size)
+        share = gains / (np.sum(energies[:lasting]) + 1e-300)
+        usual = np.median(gains[::4]) / (len(white) - 0.31)
+        is_clear = (gains > 0.7 * noise.bar * usual) | (
+            share > np.clip(noise.bar / len(white) / lasting, 0.1, 0.6)
+        )
+        found.append(gains * is_clear if usual > _RAISED else gains)
+    gains = np.max(found, axis=0) * is_allowed / noise.bar
+    widths = rates[np.argmax(found, axis=0)] / (2 * np.pi)
+    around = np.pad(gains, 1)
+    peaks = np.flatnonzero((gains >= around[:-2]) & (gains >= around[2:]))
+    peaks = peaks[np.argsort(-gains[peaks], kind="stable")]
+    chosen = [peaks[0]]
+    for peak in peaks[1:][gains[peaks[1:]] > max(1, gains[peaks[0]] / _RANGE_OF_A_ROUND)]:
+        reach = widths[chosen] + widths[peak] + 0.5
+        leaks = gains[chosen] / (1 + ((places[chosen] - places[peak]) / reach) ** 2)
+        if np.all(abs(places[chosen] - places[peak]) > 3 * reach) and gains[peak] > 3 * leaks.max():
+            chosen.append(peak)
+    return -widths[chosen] * spectrum.spacing(angle[chosen]) + 1j * angle[chosen], gains[chosen]

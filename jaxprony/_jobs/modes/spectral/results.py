@@ -1,0 +1,106 @@
+"""One member's modes as a `FittedModes` with an axis of channels, and many of those as one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxprony._jobs.modes.fitted_modes import FittedModes
+from jaxprony._jobs.modes.spectral.group_refinement import State
+from jaxprony._jobs.modes.spectral.spectrum import taken
+
+_LEAST_RATIO = np.finfo(float).eps ** 2 / 100
+_OF_EACH_MODE = ("exponents", "amplitudes", "exponent_std", "amplitude_std")
+_OF_EACH_MODE += ("_is_paired", "_exponent_spread", "_amplitude_spread")  # type: ignore[assignment]
+
+
+def of_search(state: State, is_shown: np.ndarray, rate: float) -> FittedModes:
+    """`rate` is the rad/s in one unit of the spectrum's angle."""
+    spectrum, modes, offset = (
+        state.spectrum,
+        taken(state.modes, is_shown),
+        taken(state.modes, state.is_offset),
+    )
+    channels, size = len(state.residual), spectrum.unit * (1 if spectrum.length else rate)
+    is_paired = spectrum.is_real & (modes.exponents.imag != 0)
+    index = np.r_[np.arange(len(is_paired)), np.flatnonzero(is_paired)]
+    is_second = np.arange(len(index)) >= len(is_paired)
+    exponents = rate * np.where(is_second, modes.exponents[index].conj(), modes.exponents[index])
+    order = np.lexsort(
+        (
+            -exponents.imag,
+            -exponents.real,
+            abs(exponents.imag) if spectrum.is_real else exponents.imag,
+        )
+    )
+    index, is_second, share = index[order], is_second[order], size / (1 + is_paired[index[order]])
+    amplitudes = np.where(
+        is_second, modes.coefficients[:, index].conj(), modes.coefficients[:, index]
+    )
+    level = size * offset.coefficients.sum(axis=1)
+    shared = {
+        "exponents": exponents[order],
+        "exponent_std": rate * abs(modes.exponent_spread[index]),
+        "_exponent_spread": rate * modes.exponent_spread[index],
+        "_is_paired": is_paired[index],
+        "order": np.int32(len(index)),
+        "origin": np.float64(0),
+        "steps": np.int32(state.sweeps),
+        "status": np.int32(0),
+    }
+    return FittedModes._of(
+        {name: np.broadcast_to(x, (channels, *x.shape)) for name, x in shared.items()}
+        | {
+            "amplitudes": amplitudes * share,
+            "amplitude_std": abs(modes.coefficient_spread[:, index]) * share,
+            "_amplitude_spread": modes.coefficient_spread[:, index] * share,
+            "offset": level.real if spectrum.is_real else level,
+            "offset_std": size * abs(offset.coefficient_spread.sum(axis=1)),
+            "error_db": _error_db(state, is_shown),
+        }
+    )
+
+
+def _error_db(state: State, is_shown: np.ndarray) -> np.ndarray:
+    """With a background, within the band and with all that was fitted beside it."""
+    spectrum, has_background = state.spectrum, bool(len(state.spectrum.background))
+    modes = taken(state.modes, is_shown | state.is_offset | has_background)
+    left = spectrum.values - spectrum.response(modes.exponents, modes.coefficients)
+    left = spectrum.without_background(left, state.noise.weights(spectrum))
+    low, high = spectrum.band
+    weights = spectrum.weights * ((spectrum.angle >= low) & (spectrum.angle <= high))
+    error, energy = (abs(x) ** 2 @ weights for x in (left, spectrum.values))
+    return 10 * np.log10(np.maximum(error / np.where(energy > 0, energy, np.inf), _LEAST_RATIO))
+
+
+def with_modes(found: FittedModes, index: np.ndarray) -> FittedModes:
+    own = {name: getattr(found, name)[..., index] for name in _OF_EACH_MODE}
+    return found._replace(**own, order=np.full(found.shape, own["exponents"].shape[-1], np.int32))
+
+
+def failed_where(found: FittedModes, status: np.ndarray) -> FittedModes:
+    def cleared(x: np.ndarray) -> np.ndarray:
+        return np.where(status.reshape(-1, *[1] * (x.ndim - 1)) != 0, 0, x)
+
+    names = ("amplitudes", "amplitude_std", "_amplitude_spread", "offset", "offset_std", "error_db")
+    own = {name: cleared(getattr(found, name)) for name in names}
+    return found._replace(
+        **own, status=np.where(status != 0, status, found.status).astype(np.int32)
+    )
+
+
+def joined(
+    each: Sequence[FittedModes], shape: tuple[int, ...], slots: int, real: np.dtype
+) -> FittedModes:
+    """With at least that many slots for modes."""
+    slots = max([slots, *(x.exponents.shape[-1] for x in each)])
+
+    def stacked(*parts: Any) -> np.ndarray:
+        padded = [np.pad(x, [(0, 0), (0, slots - x.shape[1])]) if x.ndim == 2 else x for x in parts]
+        whole = np.concatenate(padded).reshape(shape + padded[0].shape[1:])
+        kinds = {"f": real, "c": np.result_type(real, 1j)}
+        return whole.astype(kinds.get(whole.dtype.kind, whole.dtype))[()]
+
+    found = jax.tree.map(stacked, *each)
+    return found._replace(origin=np.concatenate([x.origin for x in each]).reshape(shape)[()])

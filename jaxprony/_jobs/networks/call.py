@@ -1,0 +1,188 @@
+"""The public function: check the call, choose the order, and fit every network."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._batch.precision import holds_jax, working_precision
+from jaxprony._jobs.filters.order_search import as_goal, order_limit
+from jaxprony._jobs.networks import network_order, scattering
+from jaxprony._jobs.networks.entry_delays import entry_delays
+from jaxprony._jobs.networks.network_fit import NetworkFit
+from jaxprony._jobs.networks.network_order import Criterion
+from jaxprony._jobs.networks.network_poles import Mixtures
+from jaxprony._jobs.networks.network_schedule import Job, fit_at_order
+from jaxprony._jobs.networks.numerators import Rules
+from jaxprony._jobs.networks.scattering import Activity
+from jaxprony._jobs.networks.vector_fitting import Data
+from jaxprony._limits import check_network_order, highest_network_order
+from jaxprony._model import stored
+from jaxprony._model.model import Model
+from jaxprony._model.ports.analog_basis import Basis
+from jaxprony._targets import AnalogResponse
+
+_CEILINGS = {64: 1 - 1e-12, 32: 1 - 1e-5}
+"""Below 1 by what rounding the numerators can add."""
+_USUAL_ORDER = 64
+_EXACT_DB = {64: -160.0, 32: -100.0}
+"""Files seldom hold more digits, and no simulation needs them."""
+_MOST_RAISINGS = 3
+
+
+class Request(NamedTuple):
+    order: int | str
+    passive: bool
+    error_db: float | None
+    max_order: int | None
+    hold_dc: bool
+
+
+class Found(NamedTuple):
+    fit: NetworkFit
+    is_short: Any
+    """Whether an automatic order missed `error_db`, or came to its limit."""
+
+
+def fit_network(
+    target: Any,
+    order: int | str,
+    *,
+    passive: bool = True,
+    error_db: float | None = None,
+    max_order: int | None = None,
+    hold_dc: bool = True,
+) -> NetworkFit:
+    """Fit S-parameters with real, stable, passive models whose entries share their poles.
+
+    A model is reciprocal if its data is, to within the error of the fit. Y and Z parameters are
+    converted to S. It works under `jit` at a given order, but has no derivatives.
+
+    Args:
+        target: an `AnalogResponse` of shape (..., ports, ports, frequencies).
+        order: how many poles, or "auto" to stop at the data's noise or at `error_db`.
+        passive: allow no singular value above 1, at any frequency, at the least added error.
+        error_db: the error at which "auto" stops.
+        max_order: the highest order that "auto" tries.
+        hold_dc: match a sample at 0 Hz exactly, as far as it is real and passive.
+
+    Raises:
+        ValueError: a passive model is asked for, and all the data is active. In a batch, an
+            active network among others gets a warning and the status `ACTIVE_INPUT`.
+    """
+    if isinstance(order, str):
+        order = checks.as_choice("order", order, ["auto"])
+    else:
+        order = checks.as_count("order", order)
+        if error_db is not None or max_order is not None:
+            raise ValueError('error_db and max_order choose the order: give order="auto"')
+    max_order = None if max_order is None else checks.as_count("max_order", max_order, 1)
+    flags = checks.as_flag("passive", passive), checks.as_flag("hold_dc", hold_dc)
+    request = Request(order, flags[0], as_goal(error_db), max_order, flags[1])
+    target = scattering.as_scattering(target)
+    if not any(map(checks.is_traced, jax.tree.leaves(target))) and request.passive:
+        _tell_of_activity(target)
+    found = fit_networks(target, request)
+    if order == "auto" and (short := int(np.sum(found.is_short))):
+        fault = "came to the highest order allowed" if error_db is None else f"miss {error_db=:g}"
+        warnings.warn(f"{short} of {np.size(found.is_short)} networks {fault}", RuntimeWarning, 2)
+    return found.fit
+
+
+def _tell_of_activity(target: AnalogResponse) -> None:
+    found = scattering.activity(target)
+    suspects = list(map(tuple, np.argwhere(found.beyond_noise)))
+    if not suspects:
+        return
+    index = max(suspects, key=lambda index: (found.is_active[index], found.gain[index]))
+    message = Activity(*(x[index] for x in found)).message()
+    if np.all(found.is_active):
+        raise ValueError(f"{message}: give passive=False to fit it as it is")
+    which = f"network {list(map(int, index))} (of {len(suspects)} with gain): " * bool(index)
+    warnings.warn(which + message, RuntimeWarning, stacklevel=3)
+
+
+def fit_networks(target: AnalogResponse, request: Request) -> Found:
+    """`target` is from `as_scattering`."""
+    ports, length = target.H.shape[-2:]
+    highest = request.order if isinstance(request.order, int) else request.max_order or 0
+    if highest * (1 + ports**2) + ports**2 > 2 * length * ports**2:
+        raise ValueError(f"{length} frequencies are too few for {highest} poles: lower the order")
+    check_network_order("max_order", request.max_order or 0, ports)
+    if isinstance(request.order, int):
+        check_network_order("order", request.order, ports)
+        return _at_order(target, entry_delays(target, request.order), request.order, request)
+    if any(map(checks.is_traced, jax.tree.leaves(target))):
+        raise ValueError(
+            'with order="auto" the shapes depend on the data: under jit, give an order'
+        )
+    delays = entry_delays(target, request.max_order or _USUAL_ORDER)
+    arrays = {"H": 3, "f": 3, "weights": 3, "z0": 1, "delay": 2}
+    given = vars(target) | {"delay": delays}
+    given = {name: np.asarray(given[name]) for name in arrays if given[name] is not None}
+    batch = np.broadcast_shapes(*(x.shape[: -arrays[name]] for name, x in given.items()))
+    given = {n: np.broadcast_to(x, batch + x.shape[-arrays[n] :]) for n, x in given.items()}
+    each = [
+        _at_best_order(target._replace(**{name: x[index] for name, x in given.items()}), request)
+        for index in np.ndindex(batch)
+    ]
+    found = _joined(each, batch) if batch else each[0]
+    return jax.tree.map(jnp.asarray, found) if holds_jax(target) else found
+
+
+def _at_best_order(target: AnalogResponse, request: Request) -> Found:
+    real, goal = working_precision(target.H, target), request.error_db
+    mixtures = Mixtures.of(
+        target, target.delay, _USUAL_ORDER, request.passive, real, may_fill=False
+    )
+    if mixtures.status:
+        return _at_order(target, target.delay, 0, request)
+    data = Data.of(mixtures.samples)
+    allowed = order_limit(target._replace(H=np.concatenate(data.wanted)), True)
+    limit = request.max_order or min(allowed, highest_network_order(len(target.H)))
+    criterion = Criterion.of(data, goal or _EXACT_DB[np.finfo(real).bits])
+    rough = network_order.search(data, criterion, limit)
+    best = _at_order(target, target.delay, rough.order, request, rough.basis)
+    if goal is None:
+        return best._replace(is_short=rough.order >= limit - limit // 16)
+    # The guard and enforcement add error, which a few more poles may win back.
+    is_near = criterion.is_met(rough) or best.fit.free_error_db < goal + 1
+    for _ in range(_MOST_RAISINGS * bool(is_near)):
+        if best.fit.network_error_db <= goal or rough.order >= limit:
+            break
+        order = min(rough.order + max(2, rough.order // 8), limit)
+        rough = network_order.settled(rough.grown(order), criterion)
+        other = _at_order(target, target.delay, order, request, rough.basis)
+        best = min(best, other, key=lambda found: found.fit.network_error_db)
+    return best._replace(is_short=best.fit.ok.all() & (best.fit.network_error_db > goal))
+
+
+def _at_order(
+    target: AnalogResponse, delays: Any, order: int, request: Request, start: Basis | None = None
+) -> Found:
+    real = working_precision(target.H, target)
+    ceiling = _CEILINGS[np.finfo(real).bits] if request.passive else None
+    job = Job(target, delays, order, Rules(ceiling, request.hold_dc), real)
+    return Found(fit_at_order(job, start), False)
+
+
+def _joined(each: list[Found], batch: tuple[int, ...]) -> Found:
+    """Those of lower order get poles and zeros that cancel."""
+
+    def stacked(*parts: Any) -> Any:
+        return np.stack(parts).reshape(batch + np.shape(parts[0]))
+
+    def padded(models: list[Model]) -> Model:
+        arrays = stored.to_arrays(stored.concatenate([model[None] for model in models]))
+        return stored.from_arrays({key: stacked(*rows) for key, rows in arrays.items()})
+
+    fits = [found.fit for found in each]
+    bare = [fit._replace(model=None, free_model=None) for fit in fits]
+    models = {
+        name: padded([getattr(fit, name) for fit in fits]) for name in ("model", "free_model")
+    }
+    whole = jax.tree.map(stacked, *bare)._replace(**models)
+    return Found(whole, stacked(*(found.is_short for found in each)))

@@ -1,0 +1,1 @@
+"""From files to stored networks, and what is made of those."""

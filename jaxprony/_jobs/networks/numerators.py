@@ -1,0 +1,192 @@
+"""One network's numerators on its poles: reciprocal if the data is, held at 0 Hz, and passive."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxprony._jobs.networks import enforcement
+from jaxprony._jobs.networks.network_poles import Samples, without_delays
+from jaxprony._jobs.networks.numerator_error import Squares
+from jaxprony._model.ports import singular_peaks
+from jaxprony._model.ports.analog_basis import combine
+from jaxprony._model.ports.matrix import Ports, highest_gains
+
+_RECIPROCITY_SHARE = 0.1
+"""Of the error: what a symmetric model may add, beyond what it would for noise alone."""
+_ROUNDING = 1e-28
+_GUARDED_GAIN = 2.0
+_ANCHOR_DEPTH = 0.25
+"""How far below the model an anchor lies. Deeper and lighter ones would let the poles overshoot."""
+_FARTHEST_ANCHOR = 1e3
+
+
+class Rules(NamedTuple):
+    ceiling: float | None
+    """The highest gain of a passive model. Others are only guarded."""
+    holds_dc: bool
+
+
+class Draft(NamedTuple):
+    """A model that is within its ceiling on a grid. Errors are over the data's energy."""
+
+    numerators: Any
+    error: Any
+    free_numerators: Any
+    free_error: Any
+    anchored: Samples
+    """The engine's samples, with anchors that pull as the ceiling does."""
+    anchored_error: Any
+    """The model's squared error at those."""
+
+
+class Final(NamedTuple):
+    numerators: Any
+    error_db: Any
+    peak_db: Any
+    network_error_db: Any
+
+
+class Task(NamedTuple):
+    """The samples that count, without their delays, and least squares on given poles."""
+
+    wanted: np.ndarray
+    w: np.ndarray
+    weights: np.ndarray
+    ports: Ports
+    """With the numerators of least error."""
+    squares: Squares
+    is_reciprocal: bool
+
+    @classmethod
+    def of(
+        cls,
+        H: np.ndarray,
+        f: np.ndarray,
+        weights: np.ndarray,
+        delays: np.ndarray,
+        sections: np.ndarray,
+        fs: float,
+        order: int,
+        rules: Rules,
+    ) -> "Task":
+        shape = H.shape if weights.shape[:2] != (1, 1) else (1, 1, len(f))
+        counts = np.broadcast_to(weights, shape).any(axis=(0, 1))
+        wanted, w = without_delays(H, f, weights, delays)[..., counts], 2 * np.pi * f[counts]
+        weights, zeros = (
+            np.broadcast_to(weights, shape)[..., counts],
+            np.zeros((*delays.shape, order + 1)),
+        )
+        ports = Ports.of(
+            np.broadcast_to(sections, delays.shape + sections.shape), zeros, fs, delays
+        )
+        rows = ports.bases[0].rows(w)
+        squares = Squares.of(rows, wanted, weights)
+        added = squares.error(_symmetric(squares.best)) / (squares.least + _ROUNDING) - 1
+        by_noise = len(rows) / max(2 * len(w) - len(rows), 1)
+        is_reciprocal = added < _RECIPROCITY_SHARE + by_noise and np.array_equal(delays, delays.T)
+        goals, own = wanted, weights
+        if is_reciprocal:
+            own = _symmetric(weights)
+            goals = _symmetric(wanted * weights) / np.where(own > 0, own, 1)
+            least = squares.error(_symmetric(squares.best))
+            squares = Squares.of(rows, goals, own)._replace(least=least)
+        if rules.holds_dc and (values := _at_dc(goals, w, own, rules.ceiling)) is not None:
+            squares = squares._replace(held=(ports.bases[0].rows(np.zeros(1))[:, 0].real, values))
+        return cls(
+            wanted,
+            w,
+            weights,
+            ports._replace(numerators=squares.nearest_held()),
+            squares,
+            is_reciprocal,
+        )
+
+    def errors(self, numerators: np.ndarray) -> np.ndarray:
+        """Each entry's weighted squared error."""
+        fitted = combine(numerators, self.ports.bases[0].rows(self.w))
+        return np.sum(self.weights * abs(fitted - self.wanted) ** 2, axis=-1)
+
+    def energies(self) -> np.ndarray:
+        return np.sum(self.weights * abs(self.wanted) ** 2, axis=-1)
+
+    def tidied(self, ports: Ports) -> Ports:
+        """Rounding leaves mirrored entries a little apart. Their mean has no higher gain."""
+        return (
+            ports._replace(numerators=_symmetric(ports.numerators)) if self.is_reciprocal else ports
+        )
+
+
+def draft(
+    task: Task, rules: Rules, samples: Samples, mixing: np.ndarray, peak_db: float, bar: float
+) -> Draft:
+    """`peak_db` is how far the engine's guard let the mixtures rise above their data."""
+    gain = highest_gains(np.moveaxis(task.wanted, -1, 0)).max()
+    ceiling = rules.ceiling or (gain or 1) * max(_GUARDED_GAIN, 10 ** (peak_db / 20))
+    ports, held = enforcement.enforce(task.ports, task.squares, ceiling, proves=False, bar=bar)
+    ports, energy = task.tidied(ports), task.energies().sum() or 1
+    anchored = _anchored(samples, mixing, ports, held, energy)
+    mixed = np.tensordot(ports.response(2 * np.pi * anchored.f), mixing, 2).T
+    return Draft(
+        ports.numerators,
+        task.errors(ports.numerators).sum() / energy,
+        task.ports.numerators,
+        task.errors(task.ports.numerators).sum() / energy,
+        anchored,
+        np.sum(anchored.weights * abs(mixed - anchored.H) ** 2),
+    )
+
+
+def _anchored(
+    samples: Samples, mixing: np.ndarray, ports: Ports, held: enforcement.Held, energy: float
+) -> Samples:
+    """The forces of enforcement as weighted samples, so that the engine can move the poles too."""
+    found = Samples(*map(np.array, samples))
+    first = np.flatnonzero(found.weights.any(axis=0))[-1] + 1
+    sizes, top = highest_gains(held.forces), 2 * np.pi * _FARTHEST_ANCHOR * found.f.max()
+    pulling = np.flatnonzero(sizes)
+    groups = np.array_split(pulling, max(min(len(found.f) - first, len(pulling)), 1))
+    for place, group in enumerate(filter(len, groups), first):
+        strongest = group[sizes[group].argmax()]
+        w = np.minimum(np.exp(held.at[[strongest]]), top)
+        response = ports.response(w)
+        pull = held.forces[strongest] / sizes[strongest] / ports.turns(w, response)
+        found.H[:, place] = np.tensordot(response - _ANCHOR_DEPTH * pull, mixing, 2)[0]
+        found.f[place] = w[0] / (2 * np.pi)
+        found.weights[:, place] = energy * sizes[group].sum() / _ANCHOR_DEPTH
+    return found
+
+
+def final(task: Task, rules: Rules, numerators: np.ndarray) -> Final:
+    """A draft with its errors, and if it must be passive, proven so."""
+    ports = task.ports._replace(numerators=numerators)
+    if rules.ceiling:
+        ports = task.tidied(enforcement.enforce(ports, task.squares, rules.ceiling, proves=True)[0])
+    errors, energies = task.errors(ports.numerators), task.energies()
+    whole = decibels(errors.sum(), energies.sum())
+    return Final(ports.numerators, decibels(errors, energies), _peak_db(ports, task.wanted), whole)
+
+
+def _symmetric(entries: np.ndarray) -> np.ndarray:
+    return (entries + entries.swapaxes(0, 1)) / 2
+
+
+def _at_dc(H: np.ndarray, w: np.ndarray, weights: np.ndarray, ceiling: float | None) -> Any:
+    """The nearest real matrix within the ceiling, if every entry has a sample at 0 Hz."""
+    own = weights * (w == 0)
+    if not own.any(axis=-1).all():
+        return None
+    values = np.sum(own * H.real, axis=-1) / np.sum(own, axis=-1)
+    left, gains, right = np.linalg.svd(values)
+    return (values - left * np.maximum(gains - (ceiling or np.inf), 0) @ right) * H.any(axis=-1)
+
+
+def decibels(above: Any, below: Any) -> Any:
+    return 10 * np.log10(np.maximum(above / np.where(below > 0, below, np.inf), _ROUNDING * 1e-6))
+
+
+def _peak_db(ports: Ports, wanted: np.ndarray) -> np.ndarray:
+    grid = singular_peaks.grid(ports._replace(delays=0 * ports.delays))
+    finer = (grid[:-1] + share * np.diff(grid) for share in np.arange(6) / 6)
+    tops = np.max([abs(ports.response(np.exp(at))).max(axis=0) for at in finer], axis=0)
+    data = abs(wanted).max(axis=-1)
+    return np.where(data > 0, decibels(tops**2, data**2), 0)

@@ -1,0 +1,1 @@
+"""A square batch of analog models as a network: its gain, state equations and netlist."""

@@ -1,0 +1,20 @@
+"""On a CPU a block is large enough to pay for XLA's dispatch, and small enough for the cache."""
+
+from jaxprony._batch.job import members_within
+from jaxprony._solver.layouts.layout import Layout, Work
+
+_MOST_MEMBERS = {"lanes": 32, "products": 1, "branches": 1}
+"""JAX 0.12 does not vectorise 16 lanes. One member's matrix products are large enough already."""
+_BLOCK_BYTES = 16 << 20
+
+
+def block_size(work: Work) -> int:
+    return members_within(_BLOCK_BYTES, work.member_bytes, _MOST_MEMBERS[work.kind])
+
+
+def shares_blocks(members: int, has_lanes: bool) -> bool:
+    """Queues and lanes more than double the time to compile, which a few members do not repay."""
+    return has_lanes and members >= _MOST_MEMBERS["lanes"]
+
+
+LAYOUT = Layout(block_size, lambda members: members, shares_blocks, has_lanes=True)

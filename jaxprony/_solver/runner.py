@@ -1,0 +1,211 @@
+"""Take a chunk of members through stages, each stage for only those members that need it.
+
+A schedule is plain Python over arrays with a row for each member. On the host these are NumPy
+arrays, and each stage is a program of its own, which is not compiled until a member needs it.
+Under a trace the same schedule becomes one program.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._batch import Chunk
+from jaxprony._checks import Array
+from jaxprony._jax.lowering import per_platform
+from jaxprony._solver.layouts import Work, layout
+from jaxprony._solver.loop import Loop, Outcome
+from jaxprony._solver.slots import Queue, iterate_queue, map_all, map_queue
+
+_Result = TypeVar("_Result")
+
+
+class Runner(NamedTuple):
+    """Results in rows that are not `active` mean nothing. Keyword arguments are static."""
+
+    active: Array
+    """None for every row of a trace, where `each` can be differentiated."""
+    call_compiled: Callable[..., Any] | None
+    work: Work
+
+    @classmethod
+    def of(cls, chunk: Chunk, work: Work) -> Self:
+        return cls(chunk.is_member, chunk.call_compiled, work)
+
+    @property
+    def is_traced(self) -> bool:
+        return self.call_compiled is None
+
+    @property
+    def numpy(self) -> Any:
+        return jnp if self.is_traced else np
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether a trace holds one member, which then needs no queue: it just takes branches."""
+        return self.is_traced and len(self.active) == 1
+
+    @property
+    def has_lanes(self) -> bool:
+        return not self.is_alone and layout().has_lanes
+
+    def only(self, members: Array) -> Self:
+        return self._replace(active=self.active & members)
+
+    def laid_out(self, kind: Any, member_bytes: int | None = None) -> Self:
+        return self._replace(work=Work(kind, member_bytes or self.work.member_bytes))
+
+    def each(self, function: Callable[..., _Result], *arrays: Any, **static: Any) -> _Result:
+        """`function(*arrays, **static)` of each member. It must be a module-level function."""
+
+        def of_all(*arrays: Any) -> Any:
+            block = layout().block_size(self.work)
+            return map_all(functools.partial(function, **static), block, arrays)
+
+        if self.active is None:
+            return per_platform(of_all, *arrays)
+        return self._in_blocks(map_queue, function, arrays, static)
+
+    def iterate(self, stage: Callable[..., Loop], *arrays: Any, **static: Any) -> Outcome:
+        """The outcome of each member's loop. `stage` is called at every step, so must be cheap."""
+        return self._in_blocks(iterate_queue, stage, arrays, static)
+
+    def for_all(self, value: Any) -> Any:
+        """The same NumPy values in every row."""
+        rows = len(self.active)
+        return jax.tree.map(lambda x: self.numpy.broadcast_to(x, (rows, *np.shape(x))), value)
+
+    def rehearsed(self, chunk: Chunk, schedule: Callable[[Self], _Result]) -> _Result:
+        """`schedule(self)`. On the host, the stages of its usual course compile side by side."""
+
+        def without_work(pretend: Callable[..., Any]) -> None:
+            def call(function: Any, program: Any, queue: Queue, arrays: Any) -> Any:
+                return pretend(function, program, queue._replace(length=0 * queue.length), arrays)
+
+            schedule(self._replace(call_compiled=call))
+
+        if chunk.rehearse is not None:
+            chunk.rehearse(without_work)
+        return schedule(self)
+
+    def choose(self, members: Array, new: _Result, old: _Result | None) -> _Result:
+        def row_by_row(x: Any, y: Any) -> Any:
+            return x if x is y else self.numpy.where(members.reshape(-1, *[1] * (x.ndim - 1)), x, y)
+
+        return new if old is None else jax.tree.map(row_by_row, new, old)
+
+    def update(self, old: Any, schedule: Callable[[Self], Any]) -> Any:
+        """What `schedule` gives the active members, and `old`, which may be None, for the rest."""
+        if not self.is_traced and not self.active.any():
+            return old
+        if self.is_alone:
+            old = _zeros(jax.eval_shape(lambda: schedule(self))) if old is None else old
+            return jax.lax.cond(self.active[0], lambda: schedule(self), lambda: old)
+        return self.choose(self.active, schedule(self), old)
+
+    def repeat(self, schedule: Callable[[Self, Any], Any], state: Any, most: int) -> Any:
+        """`schedule` for each member while its `state.goes_on`, which is at `most` that often.
+
+        A field may begin as None, if `schedule` only passes it to `choose` or `update` as `old`.
+        """
+
+        def turn(state: Any) -> Any:
+            run = self.only(state.goes_on)
+            if self.is_alone:
+                return schedule(run, state)
+            fields = zip(schedule(run, state), state, strict=True)
+            return type(state)(*(run.choose(run.active, *pair) for pair in fields))
+
+        def is_unfinished(state: Any) -> Any:
+            return (self.active & state.goes_on).any()
+
+        if not self.is_traced:
+            while is_unfinished(state):
+                state = turn(state)
+            return state
+        zeros = _zeros(jax.eval_shape(turn, state))
+        fields = (y if x is None else x for x, y in zip(state, zeros, strict=True))
+
+        def turn_if_needed(_: int, state: Any) -> Any:
+            return jax.lax.cond(is_unfinished(state), turn, lambda state: state, state)
+
+        return jax.lax.fori_loop(0, most, turn_if_needed, type(state)(*fields))
+
+    def search(
+        self, schedule: Callable[..., _Result], *arrays: Any, has_lanes: bool, **static: Any
+    ) -> _Result:
+        """`schedule(runner, *arrays, **static)`, without derivatives.
+
+        A caller's `vmap` only makes the chunk longer, so its members share the blocks too.
+        `has_lanes` says whether any stage is of that kind.
+        """
+        if not self.is_traced:
+            return schedule(self, *arrays, **static)
+
+        def laid_out(*arrays: Any) -> Any:
+            rows = len(jax.tree.leaves(arrays)[0])
+
+            def together(*arrays: Any) -> Any:
+                everyone = jnp.ones(len(jax.tree.leaves(arrays)[0]), bool)
+                return schedule(self._replace(active=everyone), *arrays, **static)
+
+            if rows == 1 or layout().shares_blocks(rows, has_lanes):
+                return together(*arrays)
+            found = jax.lax.map(lambda x: together(*x), jax.tree.map(lambda x: x[:, None], arrays))
+            return jax.tree.map(lambda x: x[:, 0], found)
+
+        on_rows = jax.custom_batching.custom_vmap(lambda *arrays: per_platform(laid_out, *arrays))
+
+        @on_rows.def_vmap
+        def on_more_rows(size: int, batched: list[Any], *arrays: Any) -> tuple[Any, Any]:
+            def joined(x: jax.Array, is_batched: bool) -> jax.Array:
+                x = x if is_batched else jnp.broadcast_to(x, (size, *x.shape))
+                return x.reshape(size * x.shape[1], *x.shape[2:])
+
+            found = on_rows(*jax.tree.map(joined, arrays, tuple(batched)))
+            found = jax.tree.map(lambda x: x.reshape(size, len(x) // size, *x.shape[1:]), found)
+            return found, jax.tree.map(lambda _: True, found)
+
+        return on_rows(*jax.lax.stop_gradient(arrays))
+
+    def _in_blocks(self, driver: Any, function: Any, arrays: Any, static: dict[str, Any]) -> Any:
+        numpy, size = self.numpy, len(self.active)
+        if self.is_alone:
+            return _inline(
+                _alone, (driver is iterate_queue, function, tuple(static.items())), arrays
+            )
+        rows = numpy.argsort(~self.active, stable=True).astype(np.int32)
+        queue = Queue(rows, self.active.sum(dtype=np.int32))
+        most = layout().most_slots(size) if driver is iterate_queue else size
+        program = (
+            driver,
+            function,
+            tuple(static.items()),
+            min(layout().block_size(self.work), most, size),
+        )
+        found = (self.call_compiled or _inline)(_stage, program, queue, arrays)
+        if numpy is np and self.active[: queue.length].all():
+            return found
+        places = numpy.maximum(self.active.cumsum(dtype=np.int32) - 1, 0)
+        return jax.tree.map(lambda x: x[places], found)
+
+
+def _stage(driver: Any, function: Any, static: Any, block: int, queue: Queue, arrays: Any) -> Any:
+    return driver(functools.partial(function, **dict(static)), block, queue, arrays)
+
+
+def _alone(iterates: bool, function: Any, static: Any, arrays: Any) -> Any:
+    found = function(*jax.tree.map(lambda x: x[0], arrays), **dict(static))
+    return jax.tree.map(lambda x: x[None], found.run() if iterates else found)
+
+
+def _zeros(shapes: Any) -> Any:
+    return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _inline(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
+    return function(*static, *arrays)
