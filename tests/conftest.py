@@ -9,7 +9,7 @@ import pytest
 
 import jaxprony as jp
 from jaxprony._jax import programs
-from jaxprony._jax.platforms import XLA_IS_TESTED
+from jaxprony._jax.releases import XLA_TAKES_HINTS
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -22,7 +22,7 @@ os.environ.setdefault(
     "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
     " --xla_disable_hlo_passes=while-loop-invariant-code-motion,simplify-while-loops"
     + " --xla_cpu_use_fusion_emitters=false"
-    * XLA_IS_TESTED,
+    * XLA_TAKES_HINTS,
 )
 jax.config.update("jax_traceback_in_locations_limit", 0)
 

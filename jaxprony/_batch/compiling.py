@@ -1,7 +1,6 @@
 """Programs that take and give host arrays: how they are compiled, and how that is overlapped."""
 
 import functools
-import os
 import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
@@ -11,17 +10,10 @@ import jax
 import numpy as np
 
 from jaxprony._jax import programs
-from jaxprony._jax.platforms import XLA_IS_TESTED
+from jaxprony._jax.compile_options import wanted_options
 
 _MOST_REMEMBERED = 256
 _lock = threading.Lock()
-# The older emitters and level 2 compile faster at no loss, and the pool keeps every core busy.
-_CPU_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_backend_optimization_level": 2,
-}
 
 
 def call(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
@@ -31,7 +23,7 @@ def call(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) ->
 
 def rehearse(job: Hashable, pool: Executor, schedule: Callable[..., Any]) -> None:
     """`Chunk.rehearse`. Tracing holds Python's lock and compiling does not, so the two overlap."""
-    has_x64, begun = jax.enable_x64.value, set()
+    has_x64, begun = jax.config.read("jax_enable_x64"), set()
 
     def in_background(program: Callable[..., Any], *arguments: Any) -> None:
         with jax.enable_x64(has_x64):
@@ -65,11 +57,4 @@ def _placeholder(like: jax.ShapeDtypeStruct) -> np.ndarray:
 
 
 def _program(function: Any, static: Any, arrays: tuple[Any, ...]) -> programs.Program:
-    return programs.find(function, static, arrays, _options(jax.default_backend() == "cpu"))
-
-
-@functools.cache
-def _options(on_cpu: bool) -> dict[str, Any]:
-    """The user's own flags come first."""
-    flags, wanted = os.environ.get("XLA_FLAGS", ""), on_cpu and XLA_IS_TESTED
-    return {name: value for name, value in _CPU_OPTIONS.items() if wanted and name not in flags}
+    return programs.find(function, static, arrays, wanted_options())

@@ -1,1 +1,17 @@
-"""All that leans on JAX's unstable parts, or gives hints to XLA."""
+"""All that leans on JAX's unstable parts, or gives hints to XLA. No other package does.
+
+Each use is known on JAX 0.10 and 0.12 unless it says otherwise, and `tests/test_jax_internals.py`
+has a test that names it. Each module gives its reasons in full.
+
+- `platforms`: `jax.make_user_context`, so that `jit` keeps a trace for each kind of device.
+- `lowering`: a `Primitive` with rules in `jax.interpreters`, and `manual_axis_type`, so that only
+  the platform that a program is lowered for is traced.
+- `batching`: `jax.custom_batching`, so that `vmap` fills lanes and rows that already exist.
+- `storing`: `optimization_barrier`, and on 0.10 `jax.experimental.layout`, against recomputation.
+- `fusing`: on 0.10, `jax.experimental.xla_metadata` and the equations of a jaxpr, for loops that
+  XLA emits as one function.
+- `compile_options`: on 0.10, XLA's private options, for the time to compile.
+- `programs`, `cache`, `keys`: `jax.experimental.serialize_executable`, the settings in
+  `jax.config.values`, and two of those for one thread from `jax._src.config`, to load a program
+  from disk without tracing it.
+"""

@@ -44,6 +44,23 @@ def in_lanes(function: Callable[..., _Result]) -> Callable[..., _Result]:
     return wrapper
 
 
+def in_rows(function: Callable[..., _Result]) -> Callable[..., _Result]:
+    """`function`, whose arrays all begin with an axis of independent rows. `vmap` adds rows."""
+    on_rows = jax.custom_batching.custom_vmap(function)
+
+    @on_rows.def_vmap
+    def on_more_rows(size: int, batched: list[Any], *arrays: Any) -> tuple[Any, Any]:
+        def joined(x: jax.Array, is_batched: bool) -> jax.Array:
+            x = x if is_batched else jnp.broadcast_to(x, (size, *x.shape))
+            return x.reshape(size * x.shape[1], *x.shape[2:])
+
+        found = on_rows(*jax.tree.map(joined, arrays, tuple(batched)))
+        found = jax.tree.map(lambda x: x.reshape(size, len(x) // size, *x.shape[1:]), found)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return on_rows
+
+
 def with_derivatives_of(plain: Callable[..., Any], fast: Callable[..., Any]) -> Any:
     kernel = jax.custom_jvp(lambda *arrays: fast(*arrays))
     # JAX assumes that `vmap` puts the batch axis in the same place for a function and for its

@@ -9,7 +9,8 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxprony._jax.batching import with_derivatives_of
-from jaxprony._jax.platforms import XLA_IS_TESTED, on_accelerator
+from jaxprony._jax.platforms import on_accelerator
+from jaxprony._jax.releases import XLA_TAKES_HINTS
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -59,7 +60,7 @@ def one_kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
     @functools.wraps(function)
     def wrapper(*arrays: _Arguments.args, **static: _Arguments.kwargs) -> _Result:
         plain, hinted = specialise(tuple(static.items()))
-        return (hinted if XLA_IS_TESTED and not on_accelerator() else plain)(*arrays)
+        return (hinted if XLA_TAKES_HINTS and not on_accelerator() else plain)(*arrays)
 
     return wrapper
 

@@ -13,8 +13,6 @@ import jax.numpy as jnp
 
 Platform = Literal["cpu", "accelerator"]
 
-XLA_IS_TESTED = jax.__version_info__[:2] == (0, 10)
-"""Later releases need no hints. XLA aborts on a request that it cannot meet, so none gets any."""
 
 _MOST_UNROLLED = 40
 # Unlike a global, this is part of the key under which `jit` keeps a trace.

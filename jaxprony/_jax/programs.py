@@ -16,6 +16,7 @@ from jax.tree_util import PyTreeDef
 
 from jaxprony._jax import keys
 from jaxprony._jax.cache import Cache
+from jaxprony._jax.compile_options import compile_with
 from jaxprony._jax.platforms import Platform, default_platform, own_program
 
 MOST_HELD = 80
@@ -105,7 +106,7 @@ class Program:
         # JAX's cache stores only what took longer than this to compile.
         unstored = _in_this_thread("persistent_cache_min_compile_time_secs", math.inf)
         with _at_work(), unstored if self._cache else contextlib.nullcontext():
-            compiled = _with_options(self._traced.lower(), dict(self._signature.options))
+            compiled = compile_with(self._traced.lower(), dict(self._signature.options))
         if self._cache and self.key:
             with contextlib.suppress(*_CANNOT_STORE):  # The cache only saves time.
                 stored = serialize_executable.serialize(compiled)
@@ -161,14 +162,3 @@ def _in_this_thread(setting: str, value: Any) -> AbstractContextManager[Any]:
     """JAX has no public way to set these for one thread. If this one goes, only time is lost."""
     state = getattr(jax._src.config, setting, None)
     return state(value) if callable(state) else contextlib.nullcontext()
-
-
-def _with_options(lowered: Any, options: dict[str, Any]) -> Any:
-    """Compiled without any option that XLA refuses by name."""
-    try:
-        return lowered.compile(options or None)
-    except jax.errors.JaxRuntimeError as error:
-        accepted = {name: value for name, value in options.items() if name not in str(error)}
-        if accepted == options:
-            raise
-    return _with_options(lowered, accepted)

@@ -5,19 +5,26 @@ from typing import TypeVar
 import jax
 from jax.experimental.layout import Layout, with_layout_constraint
 
-from jaxprony._jax.platforms import XLA_IS_TESTED, is_own_program, on_accelerator
+from jaxprony._jax.platforms import is_own_program, on_accelerator
+from jaxprony._jax.releases import XLA_TAKES_HINTS
 
 _Result = TypeVar("_Result")
 
 _LEAST_WORTH_STORING = 100
+"""Entries. Each stored array is a kernel of its own, which costs more than a small one saves."""
+
+
+def barrier(arrays: _Result) -> _Result:
+    """`arrays`, as a point across which XLA moves no work, such as out of a loop."""
+    return jax.lax.optimization_barrier(arrays)
 
 
 def stored(arrays: _Result) -> _Result:
     """`arrays`, worked out once. A CPU would work them out again for each entry that reads them."""
     if on_accelerator():
         return arrays
-    arrays = jax.lax.optimization_barrier(arrays)
-    return jax.tree.map(_by_rows, arrays) if XLA_IS_TESTED and is_own_program() else arrays
+    arrays = barrier(arrays)
+    return jax.tree.map(_by_rows, arrays) if XLA_TAKES_HINTS and is_own_program() else arrays
 
 
 def _by_rows(x: jax.Array) -> jax.Array:

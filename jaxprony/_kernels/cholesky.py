@@ -14,7 +14,7 @@ import numpy as np
 from jaxprony._jax.batching import in_lanes
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._jax.platforms import on_accelerator, unrolling
-from jaxprony._jax.storing import stored
+from jaxprony._jax.storing import barrier, stored
 from jaxprony._kernels.lanes import diagonal, entry, identity, outer, span, transposed
 from jaxprony._kernels.products import matmul
 
@@ -125,11 +125,11 @@ def _eliminate_in_panels(both: jax.Array) -> jax.Array:
             earlier = sum(x[k] * row for x, row in zip(factor, found, strict=True))
             found.append((given[k] - earlier) * scale)
             factor.append([x * scale for x in own])
-        top = jax.lax.optimization_barrier(jnp.stack(found))
+        top = barrier(jnp.stack(found))
         cleared = rows - sum(outer(row[: len(rows)], row) for row in top)
         for k, row in enumerate(top):
             cleared = jnp.where(index == first + k, row, cleared)
-        return jax.lax.optimization_barrier(jnp.where(index < first, rows, cleared))
+        return barrier(jnp.where(index < first, rows, cleared))
 
     return jax.lax.fori_loop(0, count, clear_below, both, unroll=unrolling(count))[:size, :width]
 

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxprony._jax.storing import barrier
 from jaxprony._kernels import cholesky
 from jaxprony._kernels.least_squares import Solution, least_squares
 from jaxprony._kernels.products import matmul, squared_modulus
@@ -37,7 +38,7 @@ def _solve(columns: jax.Array, rhs: jax.Array, gram: jax.Array, floor: jax.Array
 
     def factorise(state: tuple[Solution, jax.Array]) -> tuple[Solution, jax.Array]:
         # Tying the operands to the state keeps XLA from hoisting the work out of the loop.
-        operands, _ = jax.lax.optimization_barrier(((columns, rhs), state[1]))
+        operands, _ = barrier(((columns, rhs), state[1]))
         return least_squares(operands[0].T, operands[1], floor), jnp.array(True)
 
     # A loop of zero or one turns: under vmap, a conditional would always run both branches.

@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxprony._batch import Chunk
 from jaxprony._checks import Array
+from jaxprony._jax.batching import in_rows
 from jaxprony._jax.lowering import per_platform
 from jaxprony._solver.layouts import Work, layout
 from jaxprony._solver.loop import Loop, Outcome
@@ -157,18 +158,7 @@ class Runner(NamedTuple):
             found = jax.lax.map(lambda x: together(*x), jax.tree.map(lambda x: x[:, None], arrays))
             return jax.tree.map(lambda x: x[:, 0], found)
 
-        on_rows = jax.custom_batching.custom_vmap(lambda *arrays: per_platform(laid_out, *arrays))
-
-        @on_rows.def_vmap
-        def on_more_rows(size: int, batched: list[Any], *arrays: Any) -> tuple[Any, Any]:
-            def joined(x: jax.Array, is_batched: bool) -> jax.Array:
-                x = x if is_batched else jnp.broadcast_to(x, (size, *x.shape))
-                return x.reshape(size * x.shape[1], *x.shape[2:])
-
-            found = on_rows(*jax.tree.map(joined, arrays, tuple(batched)))
-            found = jax.tree.map(lambda x: x.reshape(size, len(x) // size, *x.shape[1:]), found)
-            return found, jax.tree.map(lambda _: True, found)
-
+        on_rows = in_rows(lambda *arrays: per_platform(laid_out, *arrays))
         return on_rows(*jax.lax.stop_gradient(arrays))
 
     def _in_blocks(self, driver: Any, function: Any, arrays: Any, static: dict[str, Any]) -> Any:

@@ -20,7 +20,7 @@ def optimised(order, monkeypatch):
     """At order 64 the fits take longer than the compiler's optimisations do."""
     if order == 64:
         options = {"xla_backend_optimization_level": 2}
-        monkeypatch.setattr(compiling, "_options", lambda _: options)
+        monkeypatch.setattr(compiling, "wanted_options", lambda: options)
 
 
 def is_stable(model):
