@@ -1,7 +1,7 @@
 """From one member to a batch: precision, chunks, cores and devices."""
 
 from jaxprony._batch.callbacks import map_in_numpy
-from jaxprony._batch.job import Chunk
+from jaxprony._batch.mapped import Chunk
 from jaxprony._batch.mapping import map_chunks, map_members
 from jaxprony._batch.operands import Operand, Padding
 

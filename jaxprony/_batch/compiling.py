@@ -21,8 +21,8 @@ def call(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) ->
     return jax.tree.map(np.asarray, _program(function, static, arrays)(*arrays))
 
 
-def rehearse(job: Hashable, pool: Executor, schedule: Callable[..., Any]) -> None:
-    """`Chunk.rehearse`. Tracing holds Python's lock and compiling does not, so the two overlap."""
+def precompile(mapped: Hashable, pool: Executor, schedule: Callable[..., Any]) -> None:
+    """`Chunk.precompile`. Tracing holds Python's lock and compiling does not, so the two overlap."""
     has_x64, begun = jax.config.read("jax_enable_x64"), set()
 
     def in_background(program: Callable[..., Any], *arguments: Any) -> None:
@@ -38,7 +38,7 @@ def rehearse(job: Hashable, pool: Executor, schedule: Callable[..., Any]) -> Non
         return jax.tree.map(_placeholder, shapes)
 
     with _lock:
-        turn, is_done = _rehearsal_of(job)
+        turn, is_done = _precompilation_of(mapped)
     with turn:  # The other chunks would only trace the same programs again.
         if not is_done.is_set():
             is_done.set()
@@ -46,7 +46,7 @@ def rehearse(job: Hashable, pool: Executor, schedule: Callable[..., Any]) -> Non
 
 
 @functools.lru_cache(_MOST_REMEMBERED)
-def _rehearsal_of(job: Hashable) -> tuple[threading.Lock, threading.Event]:
+def _precompilation_of(mapped: Hashable) -> tuple[threading.Lock, threading.Event]:
     return threading.Lock(), threading.Event()
 
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
-from jaxprony._batch.job import Chunk, Job, members_within
+from jaxprony._batch.mapped import Chunk, Mapped, members_within
 from jaxprony._jax.lowering import per_platform
 from jaxprony._jax.platforms import on_accelerator
 
@@ -44,59 +44,61 @@ def _if_spreadable(mesh: AbstractMesh) -> AbstractMesh | None:
 
 
 def run(
-    job: Job, arrays: dict[str, jax.Array], shape: tuple[int, ...], mesh: AbstractMesh | None
+    mapped: Mapped, arrays: dict[str, jax.Array], shape: tuple[int, ...], mesh: AbstractMesh | None
 ) -> Any:
     """The results for every member, as JAX arrays."""
     kinds = tuple((name, x.shape, x.dtype) for name, x in arrays.items())
-    return _jitted(job, shape, mesh, kinds)(arrays)
+    return _jitted(mapped, shape, mesh, kinds)(arrays)
 
 
 @functools.lru_cache(_MOST_JITTED)
-def _jitted(job: Job, shape: tuple[int, ...], mesh: AbstractMesh | None, kinds: Any) -> Any:
+def _jitted(mapped: Mapped, shape: tuple[int, ...], mesh: AbstractMesh | None, kinds: Any) -> Any:
     """A function for each kind of arrays, since JAX frees its programs only along with it."""
 
     def run(arrays: dict[str, jax.Array]) -> Any:
-        return _run(job, arrays, shape, mesh)
+        return _run(mapped, arrays, shape, mesh)
 
     return jax.jit(run)
 
 
 def _run(
-    job: Job, arrays: dict[str, jax.Array], shape: tuple[int, ...], mesh: AbstractMesh | None
+    mapped: Mapped, arrays: dict[str, jax.Array], shape: tuple[int, ...], mesh: AbstractMesh | None
 ) -> Any:
-    shared = {n: x.reshape(job.member_shape(n, x)) for n, x in arrays.items() if n in job.shared}
+    shared = {
+        n: x.reshape(mapped.member_shape(n, x)) for n, x in arrays.items() if n in mapped.shared
+    }
     own = {
-        name: jnp.broadcast_to(array, shape + job.member_shape(name, array))
+        name: jnp.broadcast_to(array, shape + mapped.member_shape(name, array))
         for name, array in arrays.items()
-        if name not in job.shared
+        if name not in mapped.shared
     }
     if mesh is None or not shape:
-        return _run_locally(job, len(shape), own, shared)
-    return _run_sharded(job, shape, mesh, own, shared)
+        return _run_locally(mapped, len(shape), own, shared)
+    return _run_sharded(mapped, shape, mesh, own, shared)
 
 
-def _run_locally(job: Job, batch_ndim: int, own: Any, shared: Any) -> Any:
+def _run_locally(mapped: Mapped, batch_ndim: int, own: Any, shared: Any) -> Any:
     shape = next(iter(own.values())).shape[:batch_ndim]
     count = math.prod(shape)
     rows = jax.tree.map(lambda x: x.reshape(count, *x.shape[batch_ndim:]), own)
-    if job.record is None:
-        results = per_platform(functools.partial(_each_member, job, count), rows, shared)
+    if mapped.structure is None:
+        results = per_platform(functools.partial(_each_member, mapped, count), rows, shared)
     else:
         padded = jax.tree.map(lambda x: jnp.pad(x, [(0, 1)] + [(0, 0)] * (x.ndim - 1)), rows)
-        results = job.call_on_chunk(Chunk(), rows if count else padded, shared)
+        results = mapped.call_on_chunk(Chunk(), rows if count else padded, shared)
     return jax.tree.map(lambda x: x[:count].reshape(shape + x.shape[1:]), results)
 
 
-def _each_member(job: Job, count: int, rows: Any, shared: Any) -> Any:
-    member = functools.partial(jax.jit(job.call), shared=shared)
+def _each_member(mapped: Mapped, count: int, rows: Any, shared: Any) -> Any:
+    member = functools.partial(jax.jit(mapped.call), shared=shared)
     if count == 1:
         return jax.tree.map(lambda x: x[None], member(jax.tree.map(lambda x: x[0], rows)))
-    lanes = min(accelerator_lanes(job.member_bytes), count) if on_accelerator() else 0
+    lanes = min(accelerator_lanes(mapped.member_bytes), count) if on_accelerator() else 0
     return jax.lax.map(member, rows, batch_size=lanes or None)
 
 
 def _run_sharded(
-    job: Job, shape: tuple[int, ...], mesh: AbstractMesh, own: Any, shared: Any
+    mapped: Mapped, shape: tuple[int, ...], mesh: AbstractMesh, own: Any, shared: Any
 ) -> Any:
     """Each device loops over its own members, so not even a stopping test crosses devices."""
     spread, whole = PartitionSpec(mesh.axis_names), PartitionSpec()
@@ -107,7 +109,7 @@ def _run_sharded(
 
     own = jax.tree.map(lambda x: _place(pad(x) if padding else x, mesh, spread), own)
     results = jax.shard_map(
-        functools.partial(_run_locally, job, len(shape)),
+        functools.partial(_run_locally, mapped, len(shape)),
         mesh=mesh,
         in_specs=(spread, whole),
         out_specs=spread,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from jaxprony._batch.job import Job
+from jaxprony._batch.mapped import Mapped
 
 _OUT_OF_MEMORY = re.compile(r"RESOURCE_EXHAUSTED|[Oo]ut of memory")
 _DOUBLE = re.compile(r"(?i)\b(f64|c128|float64|complex128|x64|double)\b")
@@ -16,16 +16,16 @@ _ON_THE_CPU = "set JAX_PLATFORMS=cpu to use the CPU"
 
 
 @contextlib.contextmanager
-def explained(job: Job) -> Iterator[None]:
+def explained(mapped: Mapped) -> Iterator[None]:
     """The error keeps its type, and the device's own words follow the advice."""
     try:
         yield
     except jax.errors.JaxRuntimeError as error:
-        said, is_double = str(error), job.precision == np.float64
+        said, is_double = str(error), mapped.precision == np.float64
         if _OUT_OF_MEMORY.search(said):
             advice = (
                 "RESOURCE_EXHAUSTED: the device is out of memory, and one member needs about "
-                f"{job.member_bytes / 1e6:.3g} MB: pass a smaller batch, fewer samples"
+                f"{mapped.member_bytes / 1e6:.3g} MB: pass a smaller batch, fewer samples"
                 + ", float32 data" * is_double
                 + " or a lower order, or free other arrays"
                 + f", or {_ON_THE_CPU}" * (jax.default_backend() != "cpu")

@@ -6,14 +6,14 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._batch import compiling, devices
-from jaxprony._batch.job import Chunk, Job, members_within
+from jaxprony._batch.mapped import Chunk, Mapped, members_within
 from jaxprony._batch.operands import Operand
 from jaxprony._kernels.lanes import with_entry
 
@@ -22,21 +22,18 @@ _ALL_THREADS_BYTES = 1 << 30
 _THREAD_NAME = "jaxprony-pool_"
 
 
-class Batch(NamedTuple):
-    job: Job
-    operands: dict[str, Operand]
-    """Their values are NumPy arrays."""
-    shape: tuple[int, ...]
-    cpu_chunk: int
-    trim: Callable[[Any], Any] | None
-
-
-def run(batch: Batch) -> Any:
-    """The results for every member, as NumPy arrays."""
-    job, shape = batch.job, batch.shape
+def run(
+    mapped: Mapped,
+    operands: dict[str, Operand],
+    shape: tuple[int, ...],
+    cpu_chunk: int,
+    trim: Callable[[Any], Any] | None,
+) -> Any:
+    """The results for every member. They and the operands' values are NumPy arrays."""
     count, on_cpu = math.prod(shape), jax.default_backend() == "cpu"
-    chunk, solve = _solver(batch)
-    threads = members_within(_ALL_THREADS_BYTES, job.member_bytes, 1 << 20) if on_cpu else 1
+    chunk = _chunk_size(mapped, count, cpu_chunk)
+    solve = _solver(mapped, operands, shape, chunk, trim)
+    threads = members_within(_ALL_THREADS_BYTES, mapped.member_bytes, 1 << 20) if on_cpu else 1
     threads = min(threads, _core_count())
     rounds = max(-(-count // (threads * chunk)), 1)
     stride = max(-(-count // (threads * rounds)), 1)
@@ -50,30 +47,42 @@ def run(batch: Batch) -> Any:
     )
 
 
-def compile_ahead(batch: Batch) -> None:
+def compile_ahead(
+    mapped: Mapped, operands: dict[str, Operand], shape: tuple[int, ...], cpu_chunk: int
+) -> None:
     """Start on the program that `run` will need. If that fails, so will `run`."""
-    _pool_for_caller().submit(_solver(batch)[1], range(0))
+    chunk = _chunk_size(mapped, math.prod(shape), cpu_chunk)
+    _pool_for_caller().submit(_solver(mapped, operands, shape, chunk, None), range(0))
 
 
-def _solver(batch: Batch) -> tuple[int, Callable[[range], Any]]:
-    """The size of a chunk, and a function that solves up to that many consecutive members."""
-    (job, operands, shape, cpu_chunk, trim), on_cpu = batch, jax.default_backend() == "cpu"
-    if on_cpu and job.record is not None:
-        chunk = cpu_chunk
-    elif on_cpu:
-        chunk = members_within(_CPU_CHUNK_BYTES, job.member_bytes, cpu_chunk)
-    else:
-        lanes = 1 << max(math.prod(shape) - 1, 0).bit_length()
-        chunk = devices.accelerator_lanes(job.member_bytes)
-        chunk = min(chunk * (1 if job.record is None else devices.MEMBERS_A_SLOT), lanes)
+def _chunk_size(mapped: Mapped, count: int, cpu_chunk: int) -> int:
+    takes_chunks = mapped.structure is not None
+    if jax.default_backend() != "cpu":
+        lanes = devices.accelerator_lanes(mapped.member_bytes)
+        most = lanes * (devices.MEMBERS_A_SLOT if takes_chunks else 1)
+        return min(most, 1 << max(count - 1, 0).bit_length())
+    if takes_chunks:
+        return cpu_chunk
+    return members_within(_CPU_CHUNK_BYTES, mapped.member_bytes, cpu_chunk)
+
+
+def _solver(
+    mapped: Mapped,
+    operands: dict[str, Operand],
+    shape: tuple[int, ...],
+    chunk: int,
+    trim: Callable[[Any], Any] | None,
+) -> Callable[[range], Any]:
+    """A function that solves up to a `chunk` of consecutive members."""
+    on_cpu = jax.default_backend() == "cpu"
 
     def padded(name: str, rows: np.ndarray, room: int) -> np.ndarray:
-        return _padded(rows, (room, *operands[name].member_shape), job.type_of(name, rows))
+        return _padded(rows, (room, *operands[name].member_shape), mapped.type_of(name, rows))
 
     shared, own, axes = {}, {}, shape or (1,)
     for name, (value, *_) in operands.items():
-        member = job.member_shape(name, value)
-        if name in job.shared:
+        member = mapped.member_shape(name, value)
+        if name in mapped.shared:
             shared[name] = padded(name, value.reshape(1, *member), 1)[0]
         else:
             own[name] = np.broadcast_to(value, axes + member)
@@ -81,21 +90,23 @@ def _solver(batch: Batch) -> tuple[int, Callable[[range], Any]]:
     def solve(members: range) -> Any:
         index = np.unravel_index(np.arange(members.start, members.stop), axes)
         rows = {name: padded(name, value[index], chunk) for name, value in own.items()}
-        with jax.enable_x64(job.precision == np.float64), np.errstate(all="ignore"):
-            if on_cpu and job.record is not None:
+        with jax.enable_x64(mapped.precision == np.float64), np.errstate(all="ignore"):
+            if on_cpu and mapped.structure is not None:
                 is_member = np.arange(chunk) < max(len(members), 1)
                 shapes = tuple(x.shape for x in (rows | shared).values())
-                rehearse = functools.partial(compiling.rehearse, (job, shapes), _pool_for_caller())
-                results = job.call_on_chunk(
-                    Chunk(is_member, compiling.call, rehearse), rows, shared
+                precompile = functools.partial(
+                    compiling.precompile, (mapped, shapes), _pool_for_caller()
+                )
+                results = mapped.call_on_chunk(
+                    Chunk(is_member, compiling.call, precompile), rows, shared
                 )
             else:
                 size = np.int32(len(members))
-                results = compiling.call(_on_rows, (job, on_cpu), rows, shared, size)
+                results = compiling.call(_on_rows, (mapped, on_cpu), rows, shared, size)
         results = jax.tree.map(lambda result: result[: len(members)], results)
         return trim(results) if trim else results
 
-    return chunk, solve
+    return solve
 
 
 def _padded(rows: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -109,10 +120,10 @@ def _padded(rows: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> np.nda
     return padded
 
 
-def _on_rows(job: Job, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) -> Any:
-    if job.record is not None:
-        return job.call_on_chunk(Chunk(), rows, shared)
-    member = jax.jit(job.call)
+def _on_rows(mapped: Mapped, on_cpu: bool, rows: Any, shared: Any, size: jax.Array) -> Any:
+    if mapped.structure is not None:
+        return mapped.call_on_chunk(Chunk(), rows, shared)
+    member = jax.jit(mapped.call)
     if not on_cpu:
         return jax.vmap(member, in_axes=(0, None))(rows, shared)
 

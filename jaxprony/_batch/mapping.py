@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._batch import devices, failures, forks, host
-from jaxprony._batch.job import Job, members_within
+from jaxprony._batch.mapped import Mapped, members_within
 from jaxprony._batch.operands import Operand, runs_on_host
 from jaxprony._batch.precision import holds_jax, working_precision
 from jaxprony._checks import Array
@@ -27,7 +27,7 @@ def map_members(
     cpu_chunk: int = 32,
     only_compile: bool = False,
     trim: Callable[[Any], Any] | None = None,
-    record: Any = None,
+    structure: Any = None,
 ) -> Any:
     """`function(**operands, **static)` for each member, with the batch axes put back in front.
 
@@ -43,7 +43,7 @@ def map_members(
         cpu_chunk: members per call to a core. Raise it for very cheap functions.
         only_compile: return at once, and compile in the background; only for host memory.
         trim: takes the padding off the NumPy results of a chunk, which have a row for each member.
-        record: for `map_chunks`.
+        structure: for `map_chunks`.
     """
     forks.refuse_in_child()
     absent = {name: None for name, operand in operands.items() if operand.value is None}
@@ -58,25 +58,25 @@ def map_members(
     leading = {name: value.shape[: value.ndim - ndims[name]] for name, value in values.items()}
     batch_shape = np.broadcast_shapes(*leading.values())
     first = next(iter(values))
-    job = Job(
+    mapped = Mapped(
         function=function,
-        static=tuple({**(static or {}), **({} if record else absent)}.items()),
+        static=tuple({**(static or {}), **({} if structure else absent)}.items()),
         ndims=tuple(ndims.items()),
         shared=frozenset(n for n in values if n != first and math.prod(leading[n]) == 1),
         precision=precision,
         member_size=max(member_size, math.prod(operands[first].member_shape)),
         counts=frozenset(name for name in values if operands[name].is_count),
-        record=record,
+        structure=structure,
     )
     if runs_on_host(values):
         on_host = {name: operands[name]._replace(value=np.asarray(x)) for name, x in values.items()}
-        work = host.Batch(job, on_host, batch_shape, cpu_chunk, trim)
+        work = mapped, on_host, batch_shape, cpu_chunk
         if only_compile:
-            return host.compile_ahead(work)
-        with failures.explained(job):
-            return _like_input(host.run(work), values)
-    with failures.explained(job):
-        return None if only_compile else _run_on_devices(job, values, batch_shape)
+            return host.compile_ahead(*work)
+        with failures.explained(mapped):
+            return _like_input(host.run(*work, trim), values)
+    with failures.explained(mapped):
+        return None if only_compile else _run_on_devices(mapped, values, batch_shape)
 
 
 def map_chunks(
@@ -89,9 +89,9 @@ def map_chunks(
 ) -> Any:
     """`map_members` for a `function(chunk, operands, **static)` that takes many members at once.
 
-    `operands` is a record of `Operand`s, the samples first. It arrives with a row for each member.
+    `operands` is a pytree of `Operand`s, the samples first. It arrives with a row for each member.
     """
-    leaves, record = jax.tree.flatten(operands, is_leaf=lambda x: isinstance(x, Operand))
+    leaves, structure = jax.tree.flatten(operands, is_leaf=lambda x: isinstance(x, Operand))
     numbers = math.prod(leaves[0].member_shape)
     return map_members(
         function,
@@ -100,7 +100,7 @@ def map_chunks(
         member_size=member_size,
         cpu_chunk=members_within(_CHUNK_NUMBERS, numbers, cpu_chunk),
         trim=trim,
-        record=record,
+        structure=structure,
     )
 
 
@@ -112,12 +112,12 @@ def _like_input(results: Any, values: dict[str, Array]) -> Any:
     return jax.device_put(results, home.sharding if home.committed else None)
 
 
-def _run_on_devices(job: Job, values: dict[str, Array], shape: tuple[int, ...]) -> Any:
+def _run_on_devices(mapped: Mapped, values: dict[str, Array], shape: tuple[int, ...]) -> Any:
     def run() -> Any:
-        arrays = {name: jnp.asarray(v, job.type_of(name, v)) for name, v in values.items()}
-        return devices.run(job, arrays, shape, devices.find_mesh(arrays))
+        arrays = {name: jnp.asarray(v, mapped.type_of(name, v)) for name, v in values.items()}
+        return devices.run(mapped, arrays, shape, devices.find_mesh(arrays))
 
     if holds_jax(values):
         return run()
-    with jax.enable_x64(job.precision == np.float64):
+    with jax.enable_x64(mapped.precision == np.float64):
         return jax.tree.map(np.array, run())

@@ -20,7 +20,7 @@ _Result = TypeVar("_Result")
 _Flat = Callable[..., Sequence[jax.Array]]
 
 
-class _Call(NamedTuple):
+class _Deferred(NamedTuple):
     function: _Flat
     results: tuple[Any, ...]
     """Their abstract values."""
@@ -59,7 +59,7 @@ def _bind(function: _Flat, given: Sequence[Any], results: Sequence[Any]) -> Sequ
         return jax.lax.pcast(x, missing, to="varying") if missing else x
 
     example = jax.make_jaxpr(lambda: [varying(jnp.zeros(x.shape, x.dtype)) for x in results])()
-    call = _Call(function, tuple(example.out_avals), jax.config.read("jax_enable_x64"))
+    call = _Deferred(function, tuple(example.out_avals), jax.config.read("jax_enable_x64"))
     return _operation.bind(*map(varying, given), call=call)
 
 
@@ -67,24 +67,24 @@ def _varying_axes(x: Any) -> frozenset[Any]:
     return jax.typeof(x).manual_axis_type.varying
 
 
-def _run(platform: Platform, call: _Call, *given: jax.Array) -> Sequence[jax.Array]:
+def _run(platform: Platform, call: _Deferred, *given: jax.Array) -> Sequence[jax.Array]:
     with traced_for(platform), jax.enable_x64(call.has_x64):
         return call.function(*given)
 
 
-def _lower(platform: Platform, context: Any, *given: Any, call: _Call) -> Any:
+def _lower(platform: Platform, context: Any, *given: Any, call: _Deferred) -> Any:
     plain = [jax.core.ShapedArray(x.shape, x.dtype) for x in context.avals_in]
     lower = mlir.lower_fun(functools.partial(_run, platform, call))
     return lower(context.replace(avals_in=plain), *given)
 
 
-def _batched(given: Sequence[jax.Array], axes: Sequence[int | None], *, call: _Call) -> Any:
+def _batched(given: Sequence[jax.Array], axes: Sequence[int | None], *, call: _Deferred) -> Any:
     size = next(x.shape[axis] for x, axis in zip(given, axes, strict=True) if axis is not None)
     results = [jax.ShapeDtypeStruct((size, *x.shape), x.dtype) for x in call.results]
     return _bind(jax.vmap(call.function, tuple(axes)), given, results), [0] * len(results)
 
 
-def _jvp(given: Sequence[jax.Array], changes: Sequence[Any], *, call: _Call) -> Any:
+def _jvp(given: Sequence[jax.Array], changes: Sequence[Any], *, call: _Deferred) -> Any:
     moves = [type(x) is not ad.Zero for x in changes]
     is_smooth = [jnp.issubdtype(x.dtype, jnp.inexact) for x in call.results]
 
@@ -101,7 +101,7 @@ def _jvp(given: Sequence[jax.Array], changes: Sequence[Any], *, call: _Call) -> 
     return _operation.bind(*given, call=call), _merged(is_smooth, found, nothing)
 
 
-def _transposed(pulls: Sequence[Any], *given: Any, call: _Call) -> list[Any]:
+def _transposed(pulls: Sequence[Any], *given: Any, call: _Deferred) -> list[Any]:
     is_linear = [ad.is_undefined_primal(x) for x in given]
     is_known, is_pulled = [not x for x in is_linear], [type(x) is not ad.Zero for x in pulls]
     like = [jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in _only(is_linear, given)]

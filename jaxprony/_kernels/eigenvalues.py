@@ -74,7 +74,7 @@ def _applied(left: jax.Array, right: jax.Array) -> jax.Array:
     )
 
 
-class _Search(NamedTuple):
+class _Deflation(NamedTuple):
     pencil: list[jax.Array]
     """[H] for the eigenvalues of Hessenberg H, or [H, T] for det(H - z T) with triangular T."""
     last: jax.Array
@@ -123,12 +123,12 @@ def quadratic_roots(mean: jax.Array, product: jax.Array) -> tuple[jax.Array, jax
     return jax.lax.complex(large, imag), jax.lax.complex(small, 0 - imag)
 
 
-def _triangularise(pencil: list[jax.Array]) -> _Search:
+def _triangularise(pencil: list[jax.Array]) -> _Deflation:
     size = len(pencil[0])
     index = jnp.arange(size, dtype=jnp.int32)
     eps = jnp.finfo(pencil[0].dtype).eps
 
-    def iterate(search: _Search) -> _Search:
+    def iterate(search: _Deflation) -> _Deflation:
         pencil, last, sweeps, ends_pair = search
         diagonal, below = abs(_diagonal(pencil[0], 0)), abs(_diagonal(pencil[0], -1))
         coupled = below > eps * (diagonal[1:] + diagonal[:-1] + 0.1)
@@ -143,11 +143,11 @@ def _triangularise(pencil: list[jax.Array]) -> _Search:
             pencil,
         )
         ends_pair |= (index == last) & (first == last - 1)
-        return _Search(
+        return _Deflation(
             pencil, jnp.where(splits, first - 1, last), jnp.where(splits, 0, sweeps + 1), ends_pair
         )
 
-    start = _Search(pencil, jnp.int32(size - 2), jnp.int32(0), jnp.zeros(size, bool))
+    start = _Deflation(pencil, jnp.int32(size - 2), jnp.int32(0), jnp.zeros(size, bool))
     return jax.lax.while_loop(lambda search: search.last > 1, iterate, start)
 
 

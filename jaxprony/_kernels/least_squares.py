@@ -16,7 +16,7 @@ from jaxprony._kernels.scaling import binary_scale
 _Arrays = tuple[jax.Array, ...]
 
 
-class Solution(NamedTuple):
+class LinearSolution(NamedTuple):
     x: jax.Array
     rank: jax.Array
 
@@ -26,7 +26,9 @@ def rank_tolerance(dtype: jnp.dtype) -> float:
     return float(jnp.finfo(dtype).eps) ** (5 / 6)
 
 
-def least_squares(matrix: jax.Array, rhs: jax.Array, floor: jax.Array | float = 0.0) -> Solution:
+def least_squares(
+    matrix: jax.Array, rhs: jax.Array, floor: jax.Array | float = 0.0
+) -> LinearSolution:
     """The x of least norm among those that minimise |matrix @ x - rhs|, and the rank.
 
     Real or complex, tall, square or wide. The input must be finite. Derivatives of any order are
@@ -41,11 +43,11 @@ def least_squares(matrix: jax.Array, rhs: jax.Array, floor: jax.Array | float = 
     """
     dtype = jnp.result_type(matrix, rhs)
     if matrix.size == 0:
-        return Solution(jnp.zeros((matrix.shape[1], *rhs.shape[1:]), dtype), jnp.int32(0))
+        return LinearSolution(jnp.zeros((matrix.shape[1], *rhs.shape[1:]), dtype), jnp.int32(0))
     scale = binary_scale(matrix)
     matrix, rhs = (matrix / scale).astype(dtype), (rhs / scale).astype(dtype)
     basis, recipe, rank = _factorise(*jax.lax.stop_gradient((matrix.T, floor / scale)))
-    return Solution(_solve(matrix, rhs, basis, recipe), rank)
+    return LinearSolution(_solve(matrix, rhs, basis, recipe), rank)
 
 
 def real_rows(x: jax.Array) -> jax.Array:

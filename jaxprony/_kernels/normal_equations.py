@@ -7,13 +7,13 @@ import jax.numpy as jnp
 
 from jaxprony._jax.storing import barrier
 from jaxprony._kernels import cholesky
-from jaxprony._kernels.least_squares import Solution, least_squares
+from jaxprony._kernels.least_squares import LinearSolution, least_squares
 from jaxprony._kernels.products import matmul, squared_modulus
 
 
 def fast_least_squares(
     matrix: jax.Array, rhs: jax.Array, gram: jax.Array | None = None, floor: Any = 0.0
-) -> Solution:
+) -> LinearSolution:
     """What `least_squares` gives for one right-hand side, sooner if `matrix` is well conditioned.
 
     The normal equations and one correction from the true residual are as accurate as an
@@ -32,17 +32,17 @@ def fast_least_squares(
 
 
 @jax.custom_jvp
-def _solve(columns: jax.Array, rhs: jax.Array, gram: jax.Array, floor: jax.Array) -> Solution:
+def _solve(columns: jax.Array, rhs: jax.Array, gram: jax.Array, floor: jax.Array) -> LinearSolution:
     """Takes the matrix transposed, as callers build it, or the loop would hold a copy."""
     x, accurate = _corrected_solution(columns.T, rhs, gram, floor)
 
-    def factorise(state: tuple[Solution, jax.Array]) -> tuple[Solution, jax.Array]:
+    def factorise(state: tuple[LinearSolution, jax.Array]) -> tuple[LinearSolution, jax.Array]:
         # Tying the operands to the state keeps XLA from hoisting the work out of the loop.
         operands, _ = barrier(((columns, rhs), state[1]))
         return least_squares(operands[0].T, operands[1], floor), jnp.array(True)
 
     # A loop of zero or one turns: under vmap, a conditional would always run both branches.
-    start = Solution(x, jnp.int32(len(x))), accurate
+    start = LinearSolution(x, jnp.int32(len(x))), accurate
     return jax.lax.while_loop(lambda state: ~state[1], factorise, start)[0]
 
 

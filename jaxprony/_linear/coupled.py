@@ -9,7 +9,7 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.convolution import delays
-from jaxprony._kernels.least_squares import Solution, least_squares, rank_tolerance, real_rows
+from jaxprony._kernels.least_squares import LinearSolution, least_squares, rank_tolerance, real_rows
 from jaxprony._kernels.normal_equations import fast_least_squares
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._kernels.scaling import binary_scale
@@ -175,8 +175,10 @@ def _sharpen(
         columns = binary_scale(weighted, axis=0)
         x, rank = least_squares(weighted / columns, rhs * factors)
         better = holds(x / columns) & (rank == len(x))
-        found = Solution(jnp.where(better, x / columns, best.x), jnp.where(better, rank, best.rank))
+        found = LinearSolution(
+            jnp.where(better, x / columns, best.x), jnp.where(better, rank, best.rank)
+        )
         return found, turn + 1
 
-    start = Solution(x, rank), jnp.where(holds(x), 0, _SHARPENING_TURNS)
+    start = LinearSolution(x, rank), jnp.where(holds(x), 0, _SHARPENING_TURNS)
     return jax.lax.while_loop(lambda state: state[1] < _SHARPENING_TURNS, reweight, start)[0]

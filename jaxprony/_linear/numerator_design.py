@@ -9,7 +9,7 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand
 from jaxprony._kernels.convolution import convolve, deconvolve, delays
-from jaxprony._kernels.least_squares import Solution, least_squares, real_rows
+from jaxprony._kernels.least_squares import LinearSolution, least_squares, real_rows
 from jaxprony._kernels.products import matmul
 from jaxprony._kernels.scaling import binary_scale
 from jaxprony._linear.coefficients import Coefficients, conclude, first_failure
@@ -184,7 +184,7 @@ def _grid_systems(
     return (basis, samples.y), (powers, A * samples.y), on_pole.any()
 
 
-def _constrained(system: _System, constraints: _System) -> Solution:
+def _constrained(system: _System, constraints: _System) -> LinearSolution:
     """Least squares among the solutions of `constraints`, by moving in their null space."""
     (matrix, rhs), (exact_matrix, exact_rhs) = system, constraints
     inverted, _ = least_squares(exact_matrix, jnp.column_stack([exact_rhs, exact_matrix]))
@@ -193,4 +193,4 @@ def _constrained(system: _System, constraints: _System) -> Solution:
     # Rows that pin the fixed directions keep rounding in `free` from passing for freedom.
     pinned = jnp.concatenate([matmul(matrix, free), binary_scale(matrix) * fixed])
     move, rank = least_squares(pinned, jnp.pad(rhs - matmul(matrix, start), (0, len(start))))
-    return Solution(start + matmul(free, move), rank)
+    return LinearSolution(start + matmul(free, move), rank)

@@ -11,7 +11,7 @@ from jaxprony._batch import Operand, map_members
 from jaxprony._batch.operands import without_padding
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.convolution import convolve, delays
-from jaxprony._kernels.least_squares import Solution, least_squares, rank_tolerance
+from jaxprony._kernels.least_squares import LinearSolution, least_squares, rank_tolerance
 from jaxprony._kernels.normal_equations import fast_least_squares
 from jaxprony._kernels.products import matmul
 from jaxprony._kernels.scaling import binary_scale
@@ -125,7 +125,7 @@ def _is_conjugate_symmetric(H: np.ndarray) -> bool:
 
 def denominator(
     h: jax.Array, weights: jax.Array | None, first: int, na: int, end: jax.Array | None = None
-) -> Solution:
+) -> LinearSolution:
     """The `a` that minimises the weighted sum of |(a * h)[n]|^2 over n >= first.
 
     `end` says that the weights only mask what follows it, which leaves the Gram matrix its shifts.
@@ -138,7 +138,7 @@ def denominator(
     else:
         factors = root(equation_weights(weights, na))[first:]
         tail, rank = fast_least_squares((H2 * factors).T, -h1 * factors)
-    return Solution(monic(tail), rank)
+    return LinearSolution(monic(tail), rank)
 
 
 def _shifted_gram(h: jax.Array, H2: jax.Array, first: int, end: Any) -> jax.Array | None:

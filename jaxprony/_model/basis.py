@@ -18,21 +18,21 @@ from jaxprony._model.domains import Bank, Domain
 from jaxprony._model.sections import Sections
 
 
-class Layout(NamedTuple):
+class ChainLayout(NamedTuple):
     in_front: np.ndarray
     in_cascade: np.ndarray
     states: int
     delays: int
 
 
-def layout(sections: Sections, nb: int) -> Layout:
+def layout(sections: Sections, nb: int) -> ChainLayout:
     count, size, width = len(sections.values), sections.size, sections.width
     surplus = min(max(-((nb - size) // width), 0), count)
     in_front = (
         np.arange(surplus) * (count if surplus == count else size // width) // max(surplus, 1)
     )
     states = max(size - surplus * width, 0)
-    return Layout(in_front, np.setdiff1d(np.arange(count), in_front), states, nb - states)
+    return ChainLayout(in_front, np.setdiff1d(np.arange(count), in_front), states, nb - states)
 
 
 def select(cells: Cells, which: np.ndarray) -> Cells:
@@ -145,7 +145,7 @@ def over_reals(rows: jax.Array, sections: Sections) -> jax.Array:
     return jnp.concatenate([rows, 1j * rows]) if jnp.iscomplexobj(sections.values) else rows
 
 
-class Projection(NamedTuple):
+class BasisFit(NamedTuple):
     coefficients: jax.Array
     fitted: jax.Array
     gram: Factor
@@ -153,7 +153,7 @@ class Projection(NamedTuple):
 
 def project(
     rows: jax.Array, wanted: jax.Array, weights: jax.Array | None, corrections: int = 0
-) -> Projection:
+) -> BasisFit:
     """Weighted least squares with real coefficients. Corrections win back what the Gram lost."""
     weighted = rows if weights is None else rows * weights
     gram = gram_matrix(weighted, rows)
@@ -161,7 +161,7 @@ def project(
     coefficients = factor.solve(inner(weighted, wanted))
     for _ in range(corrections):
         coefficients += factor.solve(inner(weighted, wanted - combine(coefficients, rows)))
-    return Projection(coefficients, combine(coefficients, rows), factor)
+    return BasisFit(coefficients, combine(coefficients, rows), factor)
 
 
 def gram_matrix(weighted: jax.Array, rows: jax.Array) -> jax.Array:

@@ -76,7 +76,7 @@ def open_source(
 
     `for_modes` keeps uneven times, and takes complex responses as analog.
     """
-    from jaxprony._readers.derived_magnitudes import Levels
+    from jaxprony._readers.derived_magnitudes import MagnitudeRequest
     from jaxprony._readers.source import Source
 
-    return Source(path, options or ReadOptions(), Levels(**levels), for_modes)
+    return Source(path, options or ReadOptions(), MagnitudeRequest(**levels), for_modes)

@@ -12,7 +12,7 @@ from jaxprony._readers.units import Column
 
 
 @dataclasses.dataclass
-class Table:
+class AxisTable:
     columns: list[Column]
     fs: float | None = None
     start: float = 0.0
@@ -25,7 +25,7 @@ class Table:
     """Frequencies that the file gives by their start and step."""
 
 
-def find_axis(table: Table, options: ReadOptions) -> tuple[Column | None, str]:
+def find_axis(table: AxisTable, options: ReadOptions) -> tuple[Column | None, str]:
     """The column of times or frequencies, and which of the two the table runs over."""
     if options.frequency_from is not None:
         table.notes.applied.add("frequency_from")
@@ -42,7 +42,7 @@ def find_axis(table: Table, options: ReadOptions) -> tuple[Column | None, str]:
     return _unmarked_axis(table, options) if table.has_axis else (None, "time")
 
 
-def _marked_axis(table: Table, options: ReadOptions) -> Column | None:
+def _marked_axis(table: AxisTable, options: ReadOptions) -> Column | None:
     """The best of the columns that a name or a unit marks as times or frequencies."""
     leading = table.columns[0] if len(table.columns) > 1 else None
     curves = _holds_curves(table)
@@ -74,7 +74,7 @@ def _marked_axis(table: Table, options: ReadOptions) -> Column | None:
     return next((c for c in finer if not c.clock and is_even(c.values)), first)
 
 
-def _holds_curves(table: Table) -> bool:
+def _holds_curves(table: AxisTable) -> bool:
     roles = {column.label.role for column in table.columns}
     has_size = any(
         c.label.role == "magnitude" or c.label.unit in ("db", "linear") for c in table.columns
@@ -84,7 +84,7 @@ def _holds_curves(table: Table) -> bool:
     )
 
 
-def _is_misnamed(column: Column, table: Table, curves: bool, options: ReadOptions) -> bool:
+def _is_misnamed(column: Column, table: AxisTable, curves: bool, options: ReadOptions) -> bool:
     """Whether a column called F or Frequency is a channel or a setting, and not the axis."""
     if not table.has_axis:
         return column.label.is_guess or domain_of(column) != table.domain or not is_sorted(column)
@@ -106,7 +106,7 @@ def _is_misnamed(column: Column, table: Table, curves: bool, options: ReadOption
     raise _unclear(column, "runs in no order")
 
 
-def _unmarked_axis(table: Table, options: ReadOptions) -> tuple[Column | None, str]:
+def _unmarked_axis(table: AxisTable, options: ReadOptions) -> tuple[Column | None, str]:
     # Whole numbers are an axis, and not the rows' numbers, if they are given a unit.
     has_unit = options.time_unit or options.frequency_unit or table.domain == "frequency"
     rest = [c for c in table.columns if not is_counter(c) or (has_unit and _may_be_axis(c, table))]
@@ -135,7 +135,7 @@ def _unmarked_axis(table: Table, options: ReadOptions) -> tuple[Column | None, s
     return first, _domain_in_options(options) or table.domain or _domain_in_steps(first)
 
 
-def _may_be_axis(counter: Column, table: Table) -> bool:
+def _may_be_axis(counter: Column, table: AxisTable) -> bool:
     others = table.columns[1:2]
     return (
         counter.label.role != "index"
@@ -169,7 +169,7 @@ def _unclear(column: Column, trend: str) -> ValueError:
     )
 
 
-def named(table: Table, key: str | int, option_name: str) -> Column:
+def named(table: AxisTable, key: str | int, option_name: str) -> Column:
     """The column of this name, with or without its unit, or of this number."""
     names = [column.name for column in table.columns]
     stems = [name.replace("[", "(").partition("(")[0].strip().casefold() for name in names]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxprony._readers.axes import Table, domain_of, is_counter, is_sorted, named
+from jaxprony._readers.axes import AxisTable, domain_of, is_counter, is_sorted, named
 from jaxprony._readers.options import ReadOptions, option
 from jaxprony._readers.timing import is_even
 from jaxprony._readers.trends import is_constant, rises
@@ -10,7 +10,7 @@ from jaxprony._readers.units import Column
 
 
 def find_channels(
-    table: Table, axis: Column | None, domain: str, options: ReadOptions
+    table: AxisTable, axis: Column | None, domain: str, options: ReadOptions
 ) -> list[Column]:
     if options.columns:
         chosen = [named(table, key, "columns") for key in options.columns]
@@ -66,7 +66,7 @@ def _repeats_axis(column: Column, axis: Column, domain: str) -> bool:
     )
 
 
-def own_axis(table: Table, axis: Column, channels: list[Column]) -> Column:
+def own_axis(table: AxisTable, axis: Column, channels: list[Column]) -> Column:
     """Some instruments repeat the axis before each channel. The channels must agree on it."""
     domain, current, axes = domain_of(axis) or "time", axis, []
     chosen, previous = set(channels), axis

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxprony._readers.axes import Table, find_axis, is_counter, named
+from jaxprony._readers.axes import AxisTable, find_axis, is_counter, named
 from jaxprony._readers.channel_columns import find_channels, own_axis
 from jaxprony._readers.contents import Contents, Members, listing
 from jaxprony._readers.labels import Label
@@ -12,7 +12,7 @@ from jaxprony._readers.trends import is_constant
 from jaxprony._readers.units import Column, hertz, seconds_per_unit
 
 
-def interpret(table: Table, options: ReadOptions) -> Contents:
+def interpret(table: AxisTable, options: ReadOptions) -> Contents:
     axis, domain = find_axis(table, options)
     channels = find_channels(table, axis, domain, options)
     if not channels:
@@ -37,12 +37,12 @@ def interpret(table: Table, options: ReadOptions) -> Contents:
     return contents
 
 
-def unnamed(rows: np.ndarray) -> Table:
-    return Table([Column(values, Label(""), number) for number, values in enumerate(rows)])
+def unnamed(rows: np.ndarray) -> AxisTable:
+    return AxisTable([Column(values, Label(""), number) for number, values in enumerate(rows)])
 
 
 def _time_records(
-    table: Table, axis: Column | None, channels: list[Column], options: ReadOptions
+    table: AxisTable, axis: Column | None, channels: list[Column], options: ReadOptions
 ) -> Contents:
     source = None
     inputs = [column for column in channels if column.label.role == "input"]
@@ -82,7 +82,7 @@ def _time_records(
     return contents
 
 
-def _without_constants(channels: list[Column], table: Table) -> list[Column]:
+def _without_constants(channels: list[Column], table: AxisTable) -> list[Column]:
     """A column without a name stays, since only its place tells it from the others."""
     constant = [column for column in channels if column.label.name and is_constant(column.values)]
     if len(constant) in (0, len(channels)):

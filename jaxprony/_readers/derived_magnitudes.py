@@ -11,7 +11,7 @@ from jaxprony._readers.options import ReadOptions, option
 from jaxprony._targets import ImpulseResponse, MagnitudeResponse, spectra
 
 
-class Levels(NamedTuple):
+class MagnitudeRequest(NamedTuple):
     """What the command line asks of magnitudes, beyond the reading options."""
 
     points: int | None = None

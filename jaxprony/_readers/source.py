@@ -16,7 +16,7 @@ from jaxprony import _targets as targets
 from jaxprony._limits import USUAL_POINTS
 from jaxprony._readers import clocks, derived_magnitudes, limits, selection
 from jaxprony._readers.contents import Contents
-from jaxprony._readers.derived_magnitudes import Levels
+from jaxprony._readers.derived_magnitudes import MagnitudeRequest
 from jaxprony._readers.formats import module_for
 from jaxprony._readers.options import TIME_KINDS, ReadOptions
 from jaxprony._readers.places import named
@@ -48,7 +48,11 @@ class Source:
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], options: ReadOptions, levels: Levels, for_modes: bool
+        self,
+        path: str | os.PathLike[str],
+        options: ReadOptions,
+        levels: MagnitudeRequest,
+        for_modes: bool,
     ) -> None:
         self.path, self._levels, self._for_modes = Path(path), levels, for_modes
         mode = self.path.stat().st_mode

@@ -79,7 +79,7 @@ class Runner(NamedTuple):
         rows = len(self.active)
         return jax.tree.map(lambda x: self.numpy.broadcast_to(x, (rows, *np.shape(x))), value)
 
-    def rehearsed(self, chunk: Chunk, schedule: Callable[[Self], _Result]) -> _Result:
+    def precompiled(self, chunk: Chunk, schedule: Callable[[Self], _Result]) -> _Result:
         """`schedule(self)`. On the host, the stages of its usual course compile side by side."""
 
         def without_work(pretend: Callable[..., Any]) -> None:
@@ -88,8 +88,8 @@ class Runner(NamedTuple):
 
             schedule(self._replace(call_compiled=call))
 
-        if chunk.rehearse is not None:
-            chunk.rehearse(without_work)
+        if chunk.precompile is not None:
+            chunk.precompile(without_work)
         return schedule(self)
 
     def choose(self, members: Array, new: _Result, old: _Result | None) -> _Result:

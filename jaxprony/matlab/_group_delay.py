@@ -9,7 +9,7 @@ import numpy as np
 from jaxprony._batch import Chunk, Operand, map_chunks
 from jaxprony._jobs.filters.objectives import criteria, group_delays
 from jaxprony._jobs.filters.objectives.group_delays import Contour
-from jaxprony._jobs.filters.objectives.pole_space import Form, PoleSpace
+from jaxprony._jobs.filters.problem.pole_space import Form, PoleSpace
 from jaxprony._model.bound import inner_radius
 from jaxprony._solver.layouts import Work
 from jaxprony._solver.levenberg_marquardt import levenberg_marquardt
@@ -23,7 +23,7 @@ _STARTS = [(margin, width) for margin in (0, 0.05, 0.2) for width in (0.4, 0.8, 
 """How far the first poles spread beyond the bands, and their width over their spacing."""
 
 
-class _Inputs(NamedTuple):
+class _DelayInputs(NamedTuple):
     contour: Contour
     poles: Any
     tau: Any
@@ -79,7 +79,7 @@ def iirgrpdelay(
     first = delay.max() if is_omitted(tau) else float(np.squeeze(tau))
     values, sections, offsets = map_chunks(
         _descend,
-        _Inputs(contour, Operand(poles), Operand(first, 0)),
+        _DelayInputs(contour, Operand(poles), Operand(first, 0)),
         len(grid) * n,
         cpu_chunk=len(_STARTS),
         form=Form(n, n, bound, False, None, False, False),
@@ -106,13 +106,15 @@ def _spread(
     return np.c_[upper, upper.conj()].ravel()
 
 
-def _descend(chunk: Chunk, inputs: _Inputs, *, form: Form, powers: tuple[float, ...]) -> Any:
+def _descend(chunk: Chunk, inputs: _DelayInputs, *, form: Form, powers: tuple[float, ...]) -> Any:
     """From each start, through rising norms: a high one cannot be descended at once."""
     run = Runner.of(chunk, Work("products", 8 * form.na * inputs.contour.angle.shape[-1]))
     return run.search(_through_norms, inputs, has_lanes=False, form=form, powers=powers)
 
 
-def _through_norms(run: Runner, inputs: _Inputs, *, form: Form, powers: tuple[float, ...]) -> Any:
+def _through_norms(
+    run: Runner, inputs: _DelayInputs, *, form: Form, powers: tuple[float, ...]
+) -> Any:
     params = run.each(_parameters, inputs.poles, form=form), inputs.tau
     for power in powers:
         stage = inputs.contour, params, run.for_all(np.float64(power))

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxprony._jobs.filters.objectives.pole_space import Form
-from jaxprony._jobs.filters.objectives.visibility import concealment
+from jaxprony._jobs.filters.problem.pole_space import Form
+from jaxprony._jobs.filters.problem.visibility import concealment
 from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
 
 pytestmark = pytest.mark.usefixtures("x64")

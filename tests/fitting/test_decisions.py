@@ -6,10 +6,10 @@ import jax
 import numpy as np
 import pytest
 
-from jaxprony._jobs.filters.objectives import visibility
-from jaxprony._jobs.filters.objectives.channels import Channel, Problem, Restraint
-from jaxprony._jobs.filters.objectives.pole_space import Form
-from jaxprony._jobs.filters.objectives.squares import Projected
+from jaxprony._jobs.filters.objectives.variable_projection import Projected
+from jaxprony._jobs.filters.problem import visibility
+from jaxprony._jobs.filters.problem.channels import Channel, Problem, Regularization
+from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search import guard, order_bracket, refining, tails
 from jaxprony._jobs.filters.search.solution import Solution
 from jaxprony._model.domains import Time
@@ -67,7 +67,7 @@ def attempt(cost_db=0.0, peak_db=0.0, seen=100.0):
 
 def verdicts(problem, *attempts, noise=NOISE):
     """Those on a free fit and on the attempts that follow it."""
-    free = Restraint(ridge=np.zeros(1), widening=np.zeros(()))
+    free = Regularization(ridge=np.zeros(1), widening=np.zeros(()))
     rung, found = guard._Rung(np.int32(0), np.zeros(1, np.int32), free, free, np.zeros(())), []
     for cost_db, *facts in attempts:
         fit = solution(noise * 10 ** (cost_db / 10))
@@ -90,8 +90,8 @@ def test_a_fit_is_left_if_its_peak_is_within_6_db_and_its_poles_are_resolved(
 
 def test_the_restraints_start_at_the_size_of_the_noise():
     def first_restraint(noise):
-        restraint = verdicts(RECORD, attempt(peak_db=20), noise=noise)[0].rung.restraint
-        return np.array([restraint.ridge.item(), restraint.widening.item()])
+        regularization = verdicts(RECORD, attempt(peak_db=20), noise=noise)[0].rung.regularization
+        return np.array([regularization.ridge.item(), regularization.widening.item()])
 
     usual = first_restraint(NOISE)
     assert np.all((usual > NOISE / LENGTH / 2) & (usual < NOISE))
@@ -102,9 +102,9 @@ def test_the_restraints_start_at_the_size_of_the_noise():
 def test_the_ridge_is_raised_fourfold_for_at_most_12_attempts():
     found = verdicts(RECORD, *[attempt(peak_db=40 - k) for k in range(13)])
     assert [bool(one.goes_on) for one in found] == [True] * 12 + [False]
-    ridges = np.array([one.rung.restraint.ridge.item() for one in found[:12]])
+    ridges = np.array([one.rung.regularization.ridge.item() for one in found[:12]])
     assert ridges[1:] / ridges[:-1] == pytest.approx(4, rel=1e-12)
-    assert len({one.rung.restraint.widening.item() for one in found}) == 1
+    assert len({one.rung.regularization.widening.item() for one in found}) == 1
 
 
 def test_the_attempts_end_once_the_peak_is_within_6_db():
@@ -176,11 +176,11 @@ def test_another_norm_may_not_make_a_pole_much_narrower(monkeypatch, seen):
     ],
 )
 def test_a_magnitude_leaves_its_corridor_only_if_that_gains_much(monkeypatch, errors, kept):
-    restraints = []
+    regularizations = []
 
     def refined(run, problem, plan, begun):
-        stage = len(restraints)
-        restraints.append(begun.restraint)
+        stage = len(regularizations)
+        regularizations.append(begun.regularization)
         error, penalty = np.array([errors[stage]], float), 1 if len(errors) == 1 else 1.1
         return begun._replace(value=penalty * error, steps=np.array([stage])), error
 
@@ -188,11 +188,11 @@ def test_a_magnitude_leaves_its_corridor_only_if_that_gains_much(monkeypatch, er
     one = np.ones(1)
     start = Solution(one[None], one[None], one, one, one)
     problem = jax.tree.map(lambda x: x[None], curve())
-    best = guard.ease_corridor(Runner(one > 0, print, None), problem, None, start)
-    assert best.steps == kept and len(restraints) == len(errors)
-    assert [x.opening.item() for x in restraints] == [0, 1, 1][: len(errors)]
-    assert [x.firmness.item() < 0.1 for x in restraints] == [False, False, True][: len(errors)]
-    assert best.restraint.ceiling_db == 4.5
+    best = guard.ease_level_bounds(Runner(one > 0, print, None), problem, None, start)
+    assert best.steps == kept and len(regularizations) == len(errors)
+    assert [x.opening.item() for x in regularizations] == [0, 1, 1][: len(errors)]
+    assert [x.firmness.item() < 0.1 for x in regularizations] == [False, False, True][: len(errors)]
+    assert best.regularization.ceiling_db == 4.5
 
 
 first_guess = jax.jit(tails.first_guess, static_argnums=1)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jaxprony as jp
-from jaxprony._jobs.filters.objectives import squares
-from jaxprony._jobs.filters.objectives.pole_space import Form
+from jaxprony._jobs.filters.objectives import variable_projection
+from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search import schedule, starts
 from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
 from tests.truth import complex_noise, impulse, root_distance
@@ -25,7 +25,9 @@ def test_pruning_drops_the_poles_that_do_least_and_growing_keeps_all():
         raw = Raw(h[None], None, None, None, None, None)
         problem = pose(raw, form, Extent(np.int32(6)), False, False, np.zeros(1, bool)).problem
         poles = problem.parameters(np.r_[-0.2 + 0.8j, -0.2 - 0.8j, needed, 0.85, 0, 0])
-        roots = starts.by_worth(problem, poles, squares.project_channels(poles, problem).numerator)
+        roots = starts.by_worth(
+            problem, poles, variable_projection.project_channels(poles, problem).numerator
+        )
         other = dataclasses.replace(problem, traced_order=order)
         return other.sections(starts.resized(other, roots, 6)).roots()
 

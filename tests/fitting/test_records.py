@@ -7,9 +7,9 @@ from scipy import linalg, optimize, signal
 
 import jaxprony as jp
 from jaxprony._batch import host
-from jaxprony._jobs.filters.objectives import records, silent_tail, squares
-from jaxprony._jobs.filters.objectives.channels import Restraint
-from jaxprony._jobs.filters.objectives.pole_space import Form
+from jaxprony._jobs.filters.objectives import allpass_form, silent_tail, variable_projection
+from jaxprony._jobs.filters.problem.channels import Regularization
+from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search import relocating
 from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
 from tests.truth import (
@@ -30,9 +30,12 @@ def test_the_silent_tail_has_the_error_and_derivatives_of_the_general_problem(nb
         form = Form(nb, na, 0.99, False, None, False, False)
         raw = Raw(h[None], None, None, None, None, None)
         problem = pose(raw, form, Extent(), False, True, np.zeros(1, bool)).problem
-        problem, record = problem.under(Restraint(np.ones(()))), records.record_of(problem, True)
+        problem, record = (
+            problem.under(Regularization(np.ones(()))),
+            allpass_form.allpass_form_of(problem, True),
+        )
         quick = silent_tail.evaluate(params, problem, record.reversed)
-        general = squares.second_order(params, problem)
+        general = variable_projection.second_order(params, problem)
         projected = silent_tail.project(params, problem, record.reversed), general.memory
         return [
             (point.value, point.grad, point.hessian, own)
@@ -91,7 +94,7 @@ def test_weights_near_an_exponential_borrow_a_record_and_end_at_their_own_minimu
 
     def watched(*arguments):
         found = relocate(*arguments)
-        borrowed.append(found.is_borrowed[:2].tolist())
+        borrowed.append(found.is_surrogate[:2].tolist())
         return found
 
     monkeypatch.setattr(relocating, "relocate", watched)

@@ -5,7 +5,7 @@ import pytest
 
 from jaxprony._jobs.networks import network_order
 from jaxprony._jobs.networks.network_order import Criterion
-from jaxprony._jobs.networks.network_poles import Samples
+from jaxprony._jobs.networks.network_poles import MixedSamples
 from jaxprony._jobs.networks.vector_fitting import Data, RoughFit
 from tests.networks.circuits import F, cable, noise, resonators
 
@@ -14,7 +14,7 @@ WIDE = np.linspace(1e7, 1e10, 400)
 
 def as_data(H, f=F, weights=1):
     weights = np.reshape(weights * np.ones(len(f)), (-1, len(f)))
-    return Data.of(Samples(np.reshape(H, (-1, len(f))), f, weights))
+    return Data.of(MixedSamples(np.reshape(H, (-1, len(f))), f, weights))
 
 
 def search(H, f=F, weights=1, goal_db=-160, limit=64):

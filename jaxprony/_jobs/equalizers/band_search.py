@@ -45,7 +45,7 @@ _TRIED = np.array(
 )
 
 
-class Found(NamedTuple):
+class BandFit(NamedTuple):
     angles: jax.Array
     kinds: jax.Array
     error: jax.Array
@@ -56,30 +56,30 @@ class Found(NamedTuple):
 
 class _Turns(NamedTuple):
     goes_on: Any
-    found: Found
+    found: BandFit
 
 
 class _Exchanges(NamedTuple):
     goes_on: Any
-    found: Found
+    found: BandFit
     turn: Any
     failures: Any
 
 
 class _Rounds(NamedTuple):
     goes_on: Any
-    best: Found
-    start: Found
+    best: BandFit
+    start: BandFit
     turn: Any
 
 
-def search(run: Runner, curve: Curve, *, count: int, shelves: bool) -> Found:
-    def refined(run: Runner, start: Found, steps: int, is_true: bool) -> Found:
+def search(run: Runner, curve: Curve, *, count: int, shelves: bool) -> BandFit:
+    def refined(run: Runner, start: BandFit, steps: int, is_true: bool) -> BandFit:
         limits = run.for_all((np.int32(steps), np.bool_(is_true)))
         outcome = run.iterate(_refinement, start, curve, *limits)
         angles, error, value = outcome.best
         taken = start.steps + outcome.steps
-        return Found(angles, start.kinds, error, value, taken, outcome.converged)
+        return BandFit(angles, start.kinds, error, value, taken, outcome.converged)
 
     def add(run: Runner, state: _Turns) -> _Turns:
         more, is_worth = run.each(_with_one_more, state.found, curve, shelves=shelves)
@@ -125,14 +125,14 @@ def search(run: Runner, curve: Curve, *, count: int, shelves: bool) -> Found:
     return run.repeat(grow, _Rounds(run.active, flat, flat, none), rounds).best
 
 
-def _is_better(found: Found, other: Found) -> Any:
+def _is_better(found: BandFit, other: BandFit) -> Any:
     """Clearly nearer, or as near with fewer bands."""
     has_fewer = (found.kinds == IDLE).sum(axis=1) > (other.kinds == IDLE).sum(axis=1)
     is_nearer = _tolerated(found.value) < other.value
     return is_nearer | (has_fewer & (found.value < _tolerated(other.value)))
 
 
-def _with_both_shelves(found: Found, curve: Curve) -> tuple[Found, jax.Array]:
+def _with_both_shelves(found: BandFit, curve: Curve) -> tuple[BandFit, jax.Array]:
     """Shelves in place of the broad peaks, which may have been standing in for them.
 
     That is worth a second search if it is short, or if the first had bands to spare.
@@ -151,14 +151,14 @@ def _with_both_shelves(found: Found, curve: Curve) -> tuple[Found, jax.Array]:
     return start, has_broad & (has_spare | (len(kinds) <= _FEW_BANDS))
 
 
-def _flat(curve: Curve, *, count: int) -> Found:
+def _flat(curve: Curve, *, count: int) -> BandFit:
     offset = jnp.sum(curve.weights * curve.level)
     error = jnp.sum(curve.weights * (curve.level - offset) ** 2)
     angles, kinds = jnp.zeros((count, 3), offset.dtype), jnp.full(count, IDLE, jnp.int32)
-    return Found(angles, kinds, error, error, jnp.int32(0), jnp.array(True))
+    return BandFit(angles, kinds, error, error, jnp.int32(0), jnp.array(True))
 
 
-def _refinement(start: Found, curve: Curve, steps: jax.Array, is_true: jax.Array) -> Loop:
+def _refinement(start: BandFit, curve: Curve, steps: jax.Array, is_true: jax.Array) -> Loop:
     def evaluate(angles: jax.Array, _: Any) -> SecondOrder:
         return bands.evaluate(angles, start.kinds, curve, is_true)
 
@@ -172,7 +172,7 @@ def _tolerated(error: Any) -> Any:
     return (1 + _LEAST_SHARE) * error + _INAUDIBLE_DB**2
 
 
-def _free_directions(found: Found, curve: Curve) -> tuple[jax.Array, bands.Linear, jax.Array]:
+def _free_directions(found: BandFit, curve: Curve) -> tuple[jax.Array, bands.Linear, jax.Array]:
     """The bands' numbers, the error near them, and the whitener of what they can still change."""
     numbers = bands.numbers_of(found.angles, found.kinds, curve)
     near = bands.linearise(numbers, found.kinds, curve._replace(probes=None, ceiling=None))
@@ -181,7 +181,7 @@ def _free_directions(found: Found, curve: Curve) -> tuple[jax.Array, bands.Linea
     return numbers, near._replace(rows=rows), factorise(matmul(rows, rows.T), _RIDGE).whitener
 
 
-def _with_one_more(found: Found, curve: Curve, *, shelves: bool) -> tuple[Found, jax.Array]:
+def _with_one_more(found: BandFit, curve: Curve, *, shelves: bool) -> tuple[BandFit, jax.Array]:
     """The band that lowers the error most once the others give way, and whether it is worth it."""
     present, near, whitener = _free_directions(found, curve)
     tried = _TRIED if shelves else _TRIED[_TRIED[:, 0] == PEAK]
@@ -221,7 +221,9 @@ def _faint_levels(places: jax.Array, kinds: np.ndarray, v: jax.Array) -> jax.Arr
     return bands.DB_PER_LOG_A * (abs(side) + above / (u + inverse - 2 + damping))
 
 
-def _with_one_less(found: Found, curve: Curve, passed_over: jax.Array) -> tuple[Found, jax.Array]:
+def _with_one_less(
+    found: BandFit, curve: Curve, passed_over: jax.Array
+) -> tuple[BandFit, jax.Array]:
     """Without the band that the others can best stand in for, and whether they seem able to."""
     numbers, near, whitener = _free_directions(found, curve)
     levels = bands.band_levels(numbers, found.kinds, curve.v) * near.roots

@@ -19,7 +19,7 @@ from jaxprony._solver.runner import Runner
 from jaxprony._targets import MagnitudeResponse
 
 
-class _Inputs(NamedTuple):
+class _CurveInputs(NamedTuple):
     raw: Raw
     bounds: terms.Bounds
     length: Any
@@ -84,7 +84,7 @@ def fit_equalizer(
     size = (grid.size + 400) * (12 * count + 300)
     found: terms.Result = map_chunks(
         _fit_chunk,
-        _Inputs(Raw(*samples, *numbers), terms.Bounds(*bounds), grid.unpadded),
+        _CurveInputs(Raw(*samples, *numbers), terms.Bounds(*bounds), grid.unpadded),
         size,
         cpu_chunk=64,
         size=size,
@@ -103,7 +103,7 @@ def _check_range(wanted: tuple[float, float], target: MagnitudeResponse) -> None
         check_covered("frequency_range", wanted, float(np.min(target.fs)), span)
 
 
-def _fit_chunk(chunk: Chunk, inputs: _Inputs, *, size: int, **plan: Any) -> terms.Result:
+def _fit_chunk(chunk: Chunk, inputs: _CurveInputs, *, size: int, **plan: Any) -> terms.Result:
     run = Runner.of(chunk, Work("products", size * inputs.raw.samples.dtype.itemsize))
     cleaned = run.each(terms.clean, *inputs)
     found = run.search(search, cleaned.curve, has_lanes=False, **plan)

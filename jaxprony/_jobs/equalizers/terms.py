@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._jobs.equalizers import bands
-from jaxprony._jobs.equalizers.band_search import Found
+from jaxprony._jobs.equalizers.band_search import BandFit
 from jaxprony._jobs.equalizers.bands import DB_PER_LOG_A, HIGH_SHELF, IDLE, LOW_SHELF, Curve
-from jaxprony._jobs.filters.objectives.pole_space import Form
+from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
 from jaxprony._jobs.filters.search.reporting import decibels
 from jaxprony._kernels.products import squared_modulus
@@ -36,7 +36,7 @@ class Bounds(NamedTuple):
     frequency: Any
 
 
-class Cleaned(NamedTuple):
+class CleanedCurve(NamedTuple):
     curve: Curve
     status: jax.Array
     middle: jax.Array
@@ -61,7 +61,7 @@ class Result(NamedTuple):
     preamp_db: jax.Array
 
 
-def clean(raw: Raw, bounds: Bounds, length: jax.Array | None) -> Cleaned:
+def clean(raw: Raw, bounds: Bounds, length: jax.Array | None) -> CleanedCurve:
     form = Form(0, 0, None, False, "db", False, False)
     rows, extent = jax.tree.map(lambda x: x[None], raw), Extent(length=length)
     posed = pose(rows, form, extent, False, False, jnp.zeros(1, bool))
@@ -99,15 +99,15 @@ def clean(raw: Raw, bounds: Bounds, length: jax.Array | None) -> Cleaned:
         posed.status[0] != 0, posed.status[0], Status.INVALID_INPUT * ~is_inside.any()
     )
     unit_db = DB_PER_LOG_A / 2 * jnp.log(posed.unit)
-    return Cleaned(curve, status.astype(jnp.int32), middle, unit_db, jnp.asarray(raw.fs))
+    return CleanedCurve(curve, status.astype(jnp.int32), middle, unit_db, jnp.asarray(raw.fs))
 
 
-def conclude(cleaned: Cleaned, found: Found) -> Result:
+def conclude(cleaned: CleanedCurve, found: BandFit) -> Result:
     # The checkpoint keeps a batch's gradient from storing every member's intermediate arrays.
     return jax.checkpoint(_result)(cleaned, found)
 
 
-def _result(cleaned: Cleaned, found: Found) -> Result:
+def _result(cleaned: CleanedCurve, found: BandFit) -> Result:
     curve, count = cleaned.curve, len(found.kinds)
     status = jnp.where(found.converged, Status.CONVERGED, Status.STEP_LIMIT)
     status = jnp.where(jnp.isfinite(found.value), status, Status.NUMERICAL_FAILURE)

@@ -11,8 +11,8 @@ from jaxprony._batch import Operand, Padding, map_chunks
 from jaxprony._batch.precision import working_precision
 from jaxprony._batch.sizes import padded_channels, padded_grid, padded_length
 from jaxprony._jobs.filters.fit_result import Fit
-from jaxprony._jobs.filters.objectives.pole_space import Form
 from jaxprony._jobs.filters.plant_fit import PlantFit
+from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search.given import Given
 from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._jobs.filters.search.posing import Raw
@@ -35,7 +35,7 @@ from jaxprony._targets.time import delay_ahead, held_delay
 _FEWEST_POLES_TO_TRANSFORM = 8
 """With fewer, a frequency target's own equations are cheap enough."""
 _SHORT_RECORD = 256
-"""Up to this length, most of the work on a `Record` is on its poles, so few sizes will do."""
+"""Up to this length, most of the work on a `AllpassForm` is on its poles, so few sizes will do."""
 
 
 class Call(NamedTuple):
@@ -54,7 +54,7 @@ class Call(NamedTuple):
         setting = self.setting._replace(member_size=_member_size(operands, self.setting))
         trim = functools.partial(channels.cut, axis=1) if channels else None
         # Blocks of many members need a long queue, or their last few would hold them up.
-        size, rows = setting.member_size, 1024 if setting.is_record else 64
+        size, rows = setting.member_size, 1024 if setting.has_allpass_form else 64
         return map_chunks(function, operands, size, rows, trim, setting=setting, **static)
 
     def _padded(self, pads_samples: bool) -> tuple[Inputs, Padding | None]:
@@ -63,7 +63,7 @@ class Call(NamedTuple):
         raw, given, extent = operands.raw, operands.given, operands.extent
         if pads_samples:
             rule = padded_length if values.raw.f is None else padded_grid
-            if self.setting.is_record and values.raw.f is None:
+            if self.setting.has_allpass_form and values.raw.f is None:
                 rule = functools.partial(padded_length, short=_SHORT_RECORD)
             samples = Padding.of(values.raw.samples.shape[-1], values, rule)
             rows: Any = jax.tree.map(samples.pad, raw[:4], is_leaf=_is_operand)
@@ -154,8 +154,8 @@ def as_used(call: Call, plan: Plan, target: Target) -> tuple[Call, Plan]:
     else:
         is_like = isinstance(target, ImpulseResponse) and (tail != "unknown" or plan.unrolled)
     is_special = form.is_complex or call.setting.shares_poles or form.radius is None
-    is_record = is_like and not is_special and 1 <= form.na <= form.nb + 1
-    setting = call.setting._replace(form=form, tail=tail, is_record=is_record)
+    has_allpass_form = is_like and not is_special and 1 <= form.na <= form.nb + 1
+    setting = call.setting._replace(form=form, tail=tail, has_allpass_form=has_allpass_form)
     return call._replace(setting=setting), plan
 
 

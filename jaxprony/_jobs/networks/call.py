@@ -15,7 +15,7 @@ from jaxprony._jobs.networks.entry_delays import entry_delays
 from jaxprony._jobs.networks.network_fit import NetworkFit
 from jaxprony._jobs.networks.network_order import Criterion
 from jaxprony._jobs.networks.network_poles import Mixtures
-from jaxprony._jobs.networks.network_schedule import Job, fit_at_order
+from jaxprony._jobs.networks.network_schedule import NetworkProblem, fit_at_order
 from jaxprony._jobs.networks.numerators import Rules
 from jaxprony._jobs.networks.scattering import Activity
 from jaxprony._jobs.networks.vector_fitting import Data
@@ -41,7 +41,7 @@ class Request(NamedTuple):
     hold_dc: bool
 
 
-class Found(NamedTuple):
+class NetworkOutcome(NamedTuple):
     fit: NetworkFit
     is_short: Any
     """Whether an automatic order missed `error_db`, or came to its limit."""
@@ -105,7 +105,7 @@ def _tell_of_activity(target: AnalogResponse) -> None:
     warnings.warn(which + message, RuntimeWarning, stacklevel=3)
 
 
-def fit_networks(target: AnalogResponse, request: Request) -> Found:
+def fit_networks(target: AnalogResponse, request: Request) -> NetworkOutcome:
     """`target` is from `as_scattering`."""
     ports, length = target.H.shape[-2:]
     highest = request.order if isinstance(request.order, int) else request.max_order or 0
@@ -133,7 +133,7 @@ def fit_networks(target: AnalogResponse, request: Request) -> Found:
     return jax.tree.map(jnp.asarray, found) if holds_jax(target) else found
 
 
-def _at_best_order(target: AnalogResponse, request: Request) -> Found:
+def _at_best_order(target: AnalogResponse, request: Request) -> NetworkOutcome:
     real, goal = working_precision(target.H, target), request.error_db
     mixtures = Mixtures.of(
         target, target.delay, _USUAL_ORDER, request.passive, real, may_fill=False
@@ -162,14 +162,14 @@ def _at_best_order(target: AnalogResponse, request: Request) -> Found:
 
 def _at_order(
     target: AnalogResponse, delays: Any, order: int, request: Request, start: Basis | None = None
-) -> Found:
+) -> NetworkOutcome:
     real = working_precision(target.H, target)
     ceiling = _CEILINGS[np.finfo(real).bits] if request.passive else None
-    job = Job(target, delays, order, Rules(ceiling, request.hold_dc), real)
-    return Found(fit_at_order(job, start), False)
+    problem = NetworkProblem(target, delays, order, Rules(ceiling, request.hold_dc), real)
+    return NetworkOutcome(fit_at_order(problem, start), False)
 
 
-def _joined(each: list[Found], batch: tuple[int, ...]) -> Found:
+def _joined(each: list[NetworkOutcome], batch: tuple[int, ...]) -> NetworkOutcome:
     """Those of lower order get poles and zeros that cancel."""
 
     def stacked(*parts: Any) -> Any:
@@ -185,4 +185,4 @@ def _joined(each: list[Found], batch: tuple[int, ...]) -> Found:
         name: padded([getattr(fit, name) for fit in fits]) for name in ("model", "free_model")
     }
     whole = jax.tree.map(stacked, *bare)._replace(**models)
-    return Found(whole, stacked(*(found.is_short for found in each)))
+    return NetworkOutcome(whole, stacked(*(found.is_short for found in each)))

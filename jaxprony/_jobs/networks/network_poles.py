@@ -34,7 +34,7 @@ _PLAN = Plan(refines=True, steps=30, tolerance=1e-3)
 """Nothing is differentiated, so the search need not go on once the error has settled."""
 
 
-class Samples(NamedTuple):
+class MixedSamples(NamedTuple):
     """What the engine is shown. After the data's come samples of weight 0, as room for anchors."""
 
     H: Any
@@ -47,7 +47,7 @@ class Samples(NamedTuple):
 
 
 class Mixtures(NamedTuple):
-    samples: Samples
+    samples: MixedSamples
     mixing: Any
     """(port, port, mixture)"""
     status: Any
@@ -73,7 +73,7 @@ class Mixtures(NamedTuple):
         def like(dtype: Any, *shape: int) -> Any:
             return jax.ShapeDtypeStruct(shape, dtype)
 
-        samples = Samples(
+        samples = MixedSamples(
             like(np.result_type(real, 1j), count, length),
             like(real, length),
             like(real, 1 if is_common else count, length),
@@ -105,14 +105,14 @@ def _mixed(
     f: np.ndarray,
     weights: np.ndarray,
     delays: np.ndarray,
-    like: Samples,
+    like: MixedSamples,
     order: int,
     passive: bool,
 ) -> Mixtures:
     status, entries, count = _status(H, f, weights, delays), len(H) ** 2, like.H.shape[0]
     if not status and passive and Activity.of(H, f, weights).is_active:
         status = Status.ACTIVE_INPUT
-    shown = Samples(*(np.zeros(x.shape, np.result_type(x.dtype, float)) for x in like))
+    shown = MixedSamples(*(np.zeros(x.shape, np.result_type(x.dtype, float)) for x in like))
     if status:
         return Mixtures(shown, np.zeros((len(H), len(H), count)), status)
     rows, mixing = without_delays(H, f, weights, delays).reshape(entries, -1), np.eye(entries)
@@ -129,14 +129,14 @@ def _mixed(
     return Mixtures(shown, mixing.reshape(len(H), len(H), count), status)
 
 
-def fit_poles(samples: Samples, order: int, start: Model | None = None) -> Fit:
+def fit_poles(samples: MixedSamples, order: int, start: Model | None = None) -> Fit:
     """Under one guard. A `start` is only refined."""
     target = samples.as_target()
     relocations = relocations_before_refining(target) if start is None else None
     return _run(target, order, start, _PLAN._replace(relocations=relocations, guard=True))
 
 
-def move_poles(anchored: Samples, start: Model) -> Fit:
+def move_poles(anchored: MixedSamples, start: Model) -> Fit:
     """The anchors take the place of the guard."""
     return _run(anchored.as_target(), start.na, start, _PLAN)
 

@@ -17,8 +17,8 @@ from jaxprony._checks import is_traced
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._jobs.networks import network_poles, numerators, scattering
 from jaxprony._jobs.networks.network_fit import NetworkFit
-from jaxprony._jobs.networks.network_poles import Mixtures, Samples
-from jaxprony._jobs.networks.numerators import Draft, Final, Rules, Task
+from jaxprony._jobs.networks.network_poles import MixedSamples, Mixtures
+from jaxprony._jobs.networks.numerators import Draft, Final, NumeratorProblem, Rules
 from jaxprony._model.model import Model
 from jaxprony._model.ports.analog_basis import Basis
 from jaxprony._status import Status, is_usable
@@ -29,7 +29,7 @@ _WORTHWHILE = 1.07
 """A factor in squared error."""
 
 
-class Job(NamedTuple):
+class NetworkProblem(NamedTuple):
     target: AnalogResponse
     delays: Any
     order: int
@@ -47,7 +47,7 @@ class Job(NamedTuple):
         def of_network(is_wanted: bool, *arrays: Any) -> Any:
             if not is_wanted:
                 return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), like)
-            return function(Task.of(*arrays[:6], self.order, self.rules), *arrays[6:])  # type: ignore[call-arg]
+            return function(NumeratorProblem.of(*arrays[:6], self.order, self.rules), *arrays[6:])  # type: ignore[call-arg]
 
         operands = [
             Operand(is_wanted, 0),
@@ -58,27 +58,33 @@ class Job(NamedTuple):
         return map_in_numpy(of_network, [*operands, *more], like, scattering.NO_GRADIENT)
 
 
-def fit_at_order(job: Job, start: Basis | None = None) -> NetworkFit:
+def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> NetworkFit:
     """`start` holds poles that only need refining."""
-    ports, is_passive = job.target.H.shape[-2], job.rules.ceiling is not None
+    ports, is_passive = problem.target.H.shape[-2], problem.rules.ceiling is not None
     # A trace compiles for its own shapes in any case.
-    may_fill = not any(map(is_traced, jax.tree.leaves(job.target)))
-    mixtures = Mixtures.of(job.target, job.delays, job.order, is_passive, job.real, may_fill)
-    given = _as_model(start, len(mixtures.samples.H), job.real) if start and job.order else None
-    mixed = network_poles.fit_poles(mixtures.samples, job.order, given)
+    may_fill = not any(map(is_traced, jax.tree.leaves(problem.target)))
+    mixtures = Mixtures.of(
+        problem.target, problem.delays, problem.order, is_passive, problem.real, may_fill
+    )
+    given = (
+        _as_model(start, len(mixtures.samples.H), problem.real) if start and problem.order else None
+    )
+    mixed = network_poles.fit_poles(mixtures.samples, problem.order, given)
     numpy: Any = jnp if isinstance(mixed.status, jax.Array) else np
     # An entry without samples is 0, and does not spoil the others.
     status = numpy.where(mixed.status == Status.INVALID_INPUT, 0, mixed.status).max(axis=-1)
     status = numpy.where(mixtures.status != 0, mixtures.status, status)
     ok = is_usable(status)
-    first = _draft(job, mixtures, mixed, ok)
-    model, best = _moved(job, mixtures, mixed, first, numpy) if is_passive else (mixed.model, first)
-    entries = job.like(ports, ports)
-    found = job.on_poles(
-        lambda task, own: numerators.final(task, job.rules, own),
+    first = _draft(problem, mixtures, mixed, ok)
+    model, best = (
+        _moved(problem, mixtures, mixed, first, numpy) if is_passive else (mixed.model, first)
+    )
+    entries = problem.like(ports, ports)
+    found = problem.on_poles(
+        lambda task, own: numerators.final(task, problem.rules, own),
         model,
         ok,
-        Final(job.like(ports, ports, job.order + 1), entries, entries, job.like()),
+        Final(problem.like(ports, ports, problem.order + 1), entries, entries, problem.like()),
         Operand(best.numerators, 3),
     )
 
@@ -89,19 +95,21 @@ def fit_at_order(job: Job, start: Basis | None = None) -> NetworkFit:
 
     def as_model(mixed: Model, own: Any) -> Model:
         sections, fs = in_entries(mixed._sections[..., 0, :, :], 2), in_entries(mixed.fs[..., 0])
-        delays = numpy.asarray(job.delays, job.real)
-        return Model._of(sections, own, job.order, fs, numpy.where(in_entries(ok), delays, 0), True)
+        delays = numpy.asarray(problem.delays, problem.real)
+        return Model._of(
+            sections, own, problem.order, fs, numpy.where(in_entries(ok), delays, 0), True
+        )
 
     outcome = found.error_db, in_entries(status), in_entries(mixed.steps[..., 0])
     free_error = numpy.where(ok, numpy.maximum(first.free_error, 1e-34), 1)
     return NetworkFit._of(
         Fit(as_model(model, found.numerators), *outcome, peak_db=found.peak_db),
         as_model(mixed.model, first.free_numerators),
-        order=in_entries(np.int32(job.order)),
+        order=in_entries(np.int32(problem.order)),
         network_error_db=in_entries(found.network_error_db),
         free_error_db=in_entries(10 * numpy.log10(free_error)),
         z0=numpy.array(
-            numpy.broadcast_to(numpy.asarray(job.target.z0)[..., None], found.error_db.shape)
+            numpy.broadcast_to(numpy.asarray(problem.target.z0)[..., None], found.error_db.shape)
         ),
     )
 
@@ -113,18 +121,22 @@ def _as_model(basis: Basis, count: int, real: np.dtype) -> Model:
     return Model._of(sections.astype(real), numerators.astype(real), basis.order, fs, 0, True)
 
 
-def _draft(job: Job, mixtures: Mixtures, mixed: Fit, is_wanted: Any, bar: Any = np.inf) -> Draft:
+def _draft(
+    problem: NetworkProblem, mixtures: Mixtures, mixed: Fit, is_wanted: Any, bar: Any = np.inf
+) -> Draft:
     samples, axes = mixtures.samples, (2, 1, 2)
-    entries = job.like(*job.target.H.shape[-3:-1], job.order + 1)
+    entries = problem.like(*problem.target.H.shape[-3:-1], problem.order + 1)
     shapes = (
         jax.ShapeDtypeStruct(x.shape[-k:], x.dtype) for x, k in zip(samples, axes, strict=True)
     )
     assert mixed.peak_db is not None
-    return job.on_poles(
-        lambda task, *own: numerators.draft(task, job.rules, Samples(*own[:3]), *own[3:]),
+    return problem.on_poles(
+        lambda task, *own: numerators.draft(task, problem.rules, MixedSamples(*own[:3]), *own[3:]),
         mixed.model,
         is_wanted,
-        Draft(entries, job.like(), entries, job.like(), Samples(*shapes), job.like()),
+        Draft(
+            entries, problem.like(), entries, problem.like(), MixedSamples(*shapes), problem.like()
+        ),
         *map(Operand, samples, axes),
         Operand(mixtures.mixing, 3),
         Operand(mixed.peak_db.max(axis=-1), 0),
@@ -133,13 +145,13 @@ def _draft(job: Job, mixtures: Mixtures, mixed: Fit, is_wanted: Any, bar: Any = 
 
 
 def _moved(
-    job: Job, mixtures: Mixtures, mixed: Fit, first: Draft, numpy: Any
+    problem: NetworkProblem, mixtures: Mixtures, mixed: Fit, first: Draft, numpy: Any
 ) -> tuple[Model, Draft]:
     """The poles after their moves, as the engine's model, and the draft on them."""
-    model, best, goes_on = mixed.model, first, job.order > 0
+    model, best, goes_on = mixed.model, first, problem.order > 0
     for _ in range(_MOST_MOVES * goes_on):
         goes_on &= (
-            best.error > _WORTHWHILE * first.free_error + float(np.finfo(job.real).eps) ** 1.5
+            best.error > _WORTHWHILE * first.free_error + float(np.finfo(problem.real).eps) ** 1.5
         )
         if not is_traced(goes_on) and not numpy.any(goes_on):
             break
@@ -147,7 +159,7 @@ def _moved(
         moved = network_poles.move_poles(best.anchored, model)
         errors = numpy.sum(weights * abs(H) ** 2, axis=-1) * 10 ** (moved.error_db / 10)
         goes_on &= moved.ok.all(axis=-1) & (errors.sum(axis=-1) < best.anchored_error)
-        other = _draft(job, mixtures, moved, goes_on, best.error)
+        other = _draft(problem, mixtures, moved, goes_on, best.error)
         is_better = goes_on & (other.error < best.error)
         goes_on &= _WORTHWHILE * other.error < best.error
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxprony._jobs.networks import enforcement
-from jaxprony._jobs.networks.network_poles import Samples, without_delays
+from jaxprony._jobs.networks.network_poles import MixedSamples, without_delays
 from jaxprony._jobs.networks.numerator_error import Squares
 from jaxprony._model.ports import singular_peaks
 from jaxprony._model.ports.analog_basis import combine
@@ -33,7 +33,7 @@ class Draft(NamedTuple):
     error: Any
     free_numerators: Any
     free_error: Any
-    anchored: Samples
+    anchored: MixedSamples
     """The engine's samples, with anchors that pull as the ceiling does."""
     anchored_error: Any
     """The model's squared error at those."""
@@ -46,7 +46,7 @@ class Final(NamedTuple):
     network_error_db: Any
 
 
-class Task(NamedTuple):
+class NumeratorProblem(NamedTuple):
     """The samples that count, without their delays, and least squares on given poles."""
 
     wanted: np.ndarray
@@ -68,7 +68,7 @@ class Task(NamedTuple):
         fs: float,
         order: int,
         rules: Rules,
-    ) -> "Task":
+    ) -> "NumeratorProblem":
         shape = H.shape if weights.shape[:2] != (1, 1) else (1, 1, len(f))
         counts = np.broadcast_to(weights, shape).any(axis=(0, 1))
         wanted, w = without_delays(H, f, weights, delays)[..., counts], 2 * np.pi * f[counts]
@@ -117,7 +117,12 @@ class Task(NamedTuple):
 
 
 def draft(
-    task: Task, rules: Rules, samples: Samples, mixing: np.ndarray, peak_db: float, bar: float
+    task: NumeratorProblem,
+    rules: Rules,
+    samples: MixedSamples,
+    mixing: np.ndarray,
+    peak_db: float,
+    bar: float,
 ) -> Draft:
     """`peak_db` is how far the engine's guard let the mixtures rise above their data."""
     gain = highest_gains(np.moveaxis(task.wanted, -1, 0)).max()
@@ -137,10 +142,10 @@ def draft(
 
 
 def _anchored(
-    samples: Samples, mixing: np.ndarray, ports: Ports, held: enforcement.Held, energy: float
-) -> Samples:
+    samples: MixedSamples, mixing: np.ndarray, ports: Ports, held: enforcement.Held, energy: float
+) -> MixedSamples:
     """The forces of enforcement as weighted samples, so that the engine can move the poles too."""
-    found = Samples(*map(np.array, samples))
+    found = MixedSamples(*map(np.array, samples))
     first = np.flatnonzero(found.weights.any(axis=0))[-1] + 1
     sizes, top = highest_gains(held.forces), 2 * np.pi * _FARTHEST_ANCHOR * found.f.max()
     pulling = np.flatnonzero(sizes)
@@ -156,7 +161,7 @@ def _anchored(
     return found
 
 
-def final(task: Task, rules: Rules, numerators: np.ndarray) -> Final:
+def final(task: NumeratorProblem, rules: Rules, numerators: np.ndarray) -> Final:
     """A draft with its errors, and if it must be passive, proven so."""
     ports = task.ports._replace(numerators=numerators)
     if rules.ceiling:

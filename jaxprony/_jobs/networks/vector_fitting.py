@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxprony._jobs.networks.network_poles import Samples
+from jaxprony._jobs.networks.network_poles import MixedSamples
 from jaxprony._model.ports.analog_basis import Basis, real_rows
 
 _RIDGE = 1e-13
@@ -31,7 +31,7 @@ class Data(NamedTuple):
     """(group, mixture, frequency), times the gains, and with an energy of 1."""
 
     @classmethod
-    def of(cls, samples: Samples) -> "Data":
+    def of(cls, samples: MixedSamples) -> "Data":
         kept = np.flatnonzero(samples.weights.any(axis=0))
         kept = kept[np.argsort(samples.f[kept], kind="stable")]
         gains = np.sqrt(samples.weights[:, kept].astype(float))

@@ -12,7 +12,7 @@ import numpy as np
 _LEAST_MARGIN = np.finfo(float).eps ** 2
 
 
-class Cascade(NamedTuple):
+class StateCascade(NamedTuple):
     """x' = own x + drive v in each section, which passes v + passed . x on as the next v."""
 
     own: np.ndarray
@@ -76,7 +76,7 @@ class Basis(NamedTuple):
         single = -self.margins[-1:, 0] / self.margins[-1:, 1]
         return self.unit * np.r_[large / minus, plus / large, single[: self.order % 2]]
 
-    def cascade(self) -> Cascade:
+    def cascade(self) -> StateCascade:
         """With time in units of 1 / `unit`."""
         own, (drive, passed) = np.zeros((self.order,) * 2), np.zeros((2, self.order))
         plus, minus, damping = self.margins[: self.order // 2].T
@@ -88,7 +88,7 @@ class Basis(NamedTuple):
         if self.order % 2:
             plus, minus, _ = self.margins[-1]
             own[-1, -1], drive[-1] = -plus / minus, np.sqrt(abs(2 * plus * minus)) / minus
-        return Cascade(own, drive, passed)
+        return StateCascade(own, drive, passed)
 
     def outputs(self, numerators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each numerator, the weights of the cascade's states, and of its input."""

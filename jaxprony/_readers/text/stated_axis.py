@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxprony._readers.axes import Table, domain_of, find_axis, is_counter, named
+from jaxprony._readers.axes import AxisTable, domain_of, find_axis, is_counter, named
 from jaxprony._readers.labels import Label, label_of
 from jaxprony._readers.options import SECONDS, ReadOptions, option
-from jaxprony._readers.text.stated_settings import Settings, hertz_in, seconds_in
+from jaxprony._readers.text.stated_settings import StatedSettings, hertz_in, seconds_in
 from jaxprony._readers.timing import is_even
 from jaxprony._readers.trends import is_geometric
 from jaxprony._readers.units import Column
 
 
-def shared_settings(table: Table, each: list[Settings], options: ReadOptions) -> Settings:
+def shared_settings(
+    table: AxisTable, each: list[StatedSettings], options: ReadOptions
+) -> StatedSettings:
     """LabVIEW states an axis for each channel. Those that are read must agree on it."""
     chosen = [named(table, key, "columns") for key in options.columns or ()] or table.columns
     own = [each[column.number] for column in chosen]
@@ -35,7 +37,7 @@ def shared_settings(table: Table, each: list[Settings], options: ReadOptions) ->
 
 
 def settle_axis(
-    table: Table, settings: Settings, said: Label | None, options: ReadOptions
+    table: AxisTable, settings: StatedSettings, said: Label | None, options: ReadOptions
 ) -> Column | None:
     """Give the table the axis, rate and start that its header states, and return the axis.
 
@@ -62,7 +64,7 @@ def settle_axis(
     return axis
 
 
-def _apply_domain(table: Table, settings: Settings, said: Label | None) -> None:
+def _apply_domain(table: AxisTable, settings: StatedSettings, said: Label | None) -> None:
     steps = settings.frequency_steps + settings.steps * (settings.domain == "frequency")
     domain, first = settings.domain, table.columns[0]
     if domain == "time" and [value for value, _ in settings.steps] == [1] and not settings.x_unit:
@@ -87,7 +89,7 @@ def _apply_domain(table: Table, settings: Settings, said: Label | None) -> None:
         raise ValueError("its header says that it runs over frequency, but gives no step")
 
 
-def _frequencies(step: tuple[float, str], settings: Settings, count: int) -> Column:
+def _frequencies(step: tuple[float, str], settings: StatedSettings, count: int) -> Column:
     unit = step[1] or settings.x_unit
     start, start_unit = next(iter(settings.frequency_starts + settings.starts), (0.0, ""))
     start *= hertz_in(start_unit) / hertz_in(unit) if start_unit and start else 1
@@ -95,14 +97,16 @@ def _frequencies(step: tuple[float, str], settings: Settings, count: int) -> Col
     return Column(start + step[0] * np.arange(count), label, -1)
 
 
-def _seconds(values: list[tuple[float, str]], settings: Settings, unit: str | None) -> list[float]:
+def _seconds(
+    values: list[tuple[float, str]], settings: StatedSettings, unit: str | None
+) -> list[float]:
     return [
         value * (SECONDS[unit] if unit else seconds_in(own or settings.x_unit))
         for value, own in values
     ]
 
 
-def _rate(settings: Settings, domain: str, unit: str | None) -> float | None:
+def _rate(settings: StatedSettings, domain: str, unit: str | None) -> float | None:
     is_timed = domain == "time" and settings.domain != "frequency"
     steps = _seconds(settings.steps, settings, unit) if is_timed else []
     # A step is often printed with fewer digits than it needs; a rate seldom is.

@@ -41,7 +41,7 @@ _IN_WORDS = ("dimension", "x_unit", "y_unit")
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class StatedSettings:
     rates: list[float]
     """In Hz. NaN stands for one that is unclear."""
     steps: list[tuple[float, str]]
@@ -64,7 +64,9 @@ def starts_with_key(line: str) -> bool:
     return _STATEMENT.match(_tabbed(line[:_LONGEST])) is not None
 
 
-def settings_by_column(lines: Iterable[str], places: list[int], dialect: Dialect) -> list[Settings]:
+def settings_by_column(
+    lines: Iterable[str], places: list[int], dialect: Dialect
+) -> list[StatedSettings]:
     """Read rows that have a key in their first cell, and a value above each channel."""
     rows = [dialect.split(line) for line in lines if starts_with_key(line)]
     tabbed = dataclasses.replace(dialect, delimiter="\t")
@@ -74,7 +76,7 @@ def settings_by_column(lines: Iterable[str], places: list[int], dialect: Dialect
     ]
 
 
-def find_settings(lines: Iterable[str], dialect: Dialect) -> Settings:
+def find_settings(lines: Iterable[str], dialect: Dialect) -> StatedSettings:
     """Read "key, value", "key = value unit", "value // key", and keys above their values."""
     found: dict[str, list[tuple[float, str]]] = {name: [] for name in _KEYS}
     for statement in _statements(lines, dialect):
@@ -93,7 +95,7 @@ def find_settings(lines: Iterable[str], dialect: Dialect) -> Settings:
     said += [unit for _, unit in steps if unit_of(unit) in HERTZ]
     domain = next((r for r in (label_of(x).role for x in said) if r in ("time", "frequency")), None)
     starts, lowest = found["start"], found["frequency_start"]
-    return Settings(rates, steps, starts, bins, lowest, domain, x_unit, y_unit)
+    return StatedSettings(rates, steps, starts, bins, lowest, domain, x_unit, y_unit)
 
 
 def _tabbed(line: str) -> str:
@@ -120,7 +122,7 @@ def _statements(lines: Iterable[str], dialect: Dialect) -> Iterable[str]:
 
 
 def _number(text: str, decimal: str) -> float:
-    """Settings are sometimes written with another decimal mark than the table."""
+    """StatedSettings are sometimes written with another decimal mark than the table."""
     text = text.rstrip(".,")
     for mark in (decimal, "." if decimal == "," else ","):
         if re.fullmatch(cells.number_pattern(mark), text):

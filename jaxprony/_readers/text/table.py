@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxprony._readers import columns
-from jaxprony._readers.axes import Table
+from jaxprony._readers.axes import AxisTable
 from jaxprony._readers.contents import Contents, Notes
 from jaxprony._readers.labels import Label, is_physical, label_of, unit_of
 from jaxprony._readers.matrices import FEW_CHANNELS
@@ -21,7 +21,7 @@ from jaxprony._readers.text.dialect import Dialect, sniff
 from jaxprony._readers.text.grid import Grid, parse_grid
 from jaxprony._readers.text.header import axis_in_words, find_labels
 from jaxprony._readers.text.stated_axis import settle_axis, shared_settings
-from jaxprony._readers.text.stated_settings import Settings, find_settings, settings_by_column
+from jaxprony._readers.text.stated_settings import StatedSettings, find_settings, settings_by_column
 from jaxprony._readers.text.table_position import Body, find_body, first_line
 from jaxprony._readers.units import Column
 
@@ -107,7 +107,7 @@ def interpret(located: Located, options: ReadOptions, notes: Notes, suffix: str 
         preset_detection.check_labels(labels, len(rows))
     in_cells = [grid.unit_in_cells(body.rows, column) for column in body.columns]
     labels = _completed(labels, in_cells, settings, each, suffix)
-    table = Table(_columns(grid, body, labels), notes=notes)
+    table = AxisTable(_columns(grid, body, labels), notes=notes)
     if _has_empty_x_column(above, body) and any(one.steps for one in each):
         table.has_axis = False
         settings = shared_settings(table, each, options)
@@ -128,7 +128,7 @@ _settings_around = remembered(16)(find_settings)
 @remembered(16)
 def _header(
     above: tuple[str, ...], places: tuple[int, ...], dialect: Dialect
-) -> tuple[list[Label], list[Settings], Label | None]:
+) -> tuple[list[Label], list[StatedSettings], Label | None]:
     """Each column's label and settings, and the axis as a sentence describes it."""
     labels = find_labels(above, list(places), dialect)
     return labels, settings_by_column(above, list(places), dialect), axis_in_words(above)
@@ -175,7 +175,11 @@ def _transposed(grid: Grid, lines: list[str], dialect: Dialect) -> tuple[list[st
 
 
 def _completed(
-    labels: list[Label], in_cells: list[str], settings: Settings, each: list[Settings], suffix: str
+    labels: list[Label],
+    in_cells: list[str],
+    settings: StatedSettings,
+    each: list[StatedSettings],
+    suffix: str,
 ) -> list[Label]:
     """Fill in units from the cells, from the settings, and from the extension."""
     implied = [label_of(name) for name in _IMPLIED_LABELS.get(suffix, [])]

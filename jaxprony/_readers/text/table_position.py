@@ -115,7 +115,7 @@ def _core(kinds: np.ndarray) -> slice:
     fullest = np.argsort(-(kinds >= NUMBER).sum(axis=0), kind="stable")[:8]
     runs = [_longest_run((kinds[:, j] >= NUMBER) | (kinds[:, j] == MISSING)) for j in fullest]
     run = max(runs, key=lambda run: run.stop - run.start)
-    # Settings may run straight into the table, but only they start with a word.
+    # StatedSettings may run straight into the table, but only they start with a word.
     start = run.start
     if kinds[run.stop - 1, 0] >= NUMBER:
         start += int((kinds[run, 0] >= NUMBER).argmax())

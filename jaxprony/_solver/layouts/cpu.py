@@ -1,6 +1,6 @@
 """On a CPU a block is large enough to pay for XLA's dispatch, and small enough for the cache."""
 
-from jaxprony._batch.job import members_within
+from jaxprony._batch.mapped import members_within
 from jaxprony._solver.layouts.layout import Layout, Work
 
 _MOST_MEMBERS = {"lanes": 32, "products": 1, "branches": 1}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._jobs.filters.objectives.channels import Channel, Problem, total
+from jaxprony._jobs.filters.problem.channels import Channel, Problem, total
 from jaxprony._kernels.products import squared_modulus
 
 # The 1024-norm of a few thousand samples is within 1% of their maximum.

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._jobs.filters.objectives import criteria
-from jaxprony._jobs.filters.objectives.channels import Channel, Problem, total
-from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
+from jaxprony._jobs.filters.problem.channels import Channel, Problem, total
+from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._kernels.stein import free_coordinates
@@ -39,7 +39,7 @@ def evaluate(
     `relaxed` holds its mean over the grid at 1 instead (Gustavsen, 2006).
     """
     sections, scale = problem.sections(params), problem.form.magnitude_scale
-    silence = problem.restraint.silence if problem.form.na else None
+    silence = problem.regularization.silence if problem.form.na else None
     ringing = sections if silence is None else if_needed(sections, silence > 0)
 
     def linearise(channel: Channel, phase_from: jax.Array | None) -> tuple[Any, ...]:

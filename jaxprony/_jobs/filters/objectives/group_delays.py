@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._jobs.filters.objectives import criteria
-from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
+from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._kernels.products import inner, matmul
 from jaxprony._model.sections import allpass_delays
 from jaxprony._solver.objective import SecondOrder, rounding_floor

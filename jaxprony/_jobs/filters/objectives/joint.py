@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from jaxprony._jobs.filters.objectives import corridor, criteria, levels
-from jaxprony._jobs.filters.objectives.channels import Channel, Problem, total
+from jaxprony._jobs.filters.objectives import criteria
 from jaxprony._jobs.filters.objectives.criteria import Norm
-from jaxprony._jobs.filters.objectives.visibility import visibility
+from jaxprony._jobs.filters.problem import level_bounds, levels
+from jaxprony._jobs.filters.problem.channels import Channel, Problem, total
+from jaxprony._jobs.filters.problem.visibility import visibility
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._model.basis import combine
 from jaxprony._model.peak import basis_around
@@ -38,23 +39,23 @@ class Loss:
 class Task(NamedTuple):
     problem: Problem
     criterion: Norm | Loss
-    outlines: corridor.Outline | None
+    outlines: level_bounds.Outline | None
 
     @classmethod
     def of(cls, problem: Problem, criterion: Norm | Loss) -> "Task":
         scale, outlines = problem.form.magnitude_scale, None
-        if scale and problem.restraint.firmness is not None:
+        if scale and problem.regularization.firmness is not None:
             outlines = problem.each_channel(
-                lambda channel: corridor.outline(channel, scale, problem.restraint.opening)
+                lambda channel: level_bounds.outline(channel, scale, problem.regularization.opening)
             )
         return cls(_with_silent_samples(problem), criterion, outlines)
 
     def each_channel(self, function: Any, *per_channel: Any) -> Any:
         """`function(walls, *items)`, where `walls` holds the channel."""
         return self.problem.each_channel(
-            lambda *parts: function(corridor.Walls(*parts[:3]), *parts[3:]),
+            lambda *parts: function(level_bounds.Walls(*parts[:3]), *parts[3:]),
             self.outlines,
-            self.problem.restraint.ceiling_db,
+            self.problem.regularization.ceiling_db,
             *per_channel,
         )
 
@@ -91,18 +92,20 @@ def squared_norm(task: Task, fitted: jax.Array) -> jax.Array:
 
 def penalty(params: Params, task: Task, fitted: jax.Array) -> jax.Array:
     (poles, numerators), problem = params, task.problem
-    if problem.restraint.firmness is None:
+    if problem.regularization.firmness is None:
         return jnp.zeros((), poles.dtype)
 
-    def of_channel(walls: corridor.Walls, numerator: jax.Array, fitted: jax.Array) -> jax.Array:
+    def of_channel(walls: level_bounds.Walls, numerator: jax.Array, fitted: jax.Array) -> jax.Array:
         if problem.form.magnitude_scale:
             excess = walls.excess(levels.assemble(problem, poles, numerator), _level(fitted))
         else:
             excess = _above_ceiling(walls, combine(numerator, _probed_basis(problem, poles)))
             excess = jnp.append(excess, _too_narrow(poles, problem))
-        return corridor.penalty(excess) * (walls.channel.peak > 0)
+        return level_bounds.penalty(excess) * (walls.channel.peak > 0)
 
-    return problem.restraint.firmness * total(task.each_channel(of_channel, numerators, fitted))
+    return problem.regularization.firmness * total(
+        task.each_channel(of_channel, numerators, fitted)
+    )
 
 
 def first_order(params: Params, task: Task) -> FirstOrder:
@@ -143,7 +146,7 @@ def inverse_hessian(params: Params, task: Task, rhs: jax.Array) -> jax.Array:
 
 def _with_silent_samples(problem: Problem) -> Problem:
     """A norm needs the samples of a silent tail themselves, not just their energy."""
-    silence, channels = problem.restraint.silence, problem.channels
+    silence, channels = problem.regularization.silence, problem.channels
     if silence is None or channels.recorded is None:
         return problem
     length = channels.wanted.shape[1]
@@ -191,17 +194,17 @@ def _level(response: jax.Array) -> jax.Array:
 
 def _probed_basis(problem: Problem, poles: jax.Array) -> jax.Array:
     sections, form = problem.sections(poles), problem.form
-    rows = basis_around(sections, form.nb, corridor.probes(sections), form.is_analog)
+    rows = basis_around(sections, form.nb, level_bounds.probes(sections), form.is_analog)
     return problem.of_filter(rows, sections)
 
 
-def _above_ceiling(walls: corridor.Walls, probed: jax.Array) -> jax.Array:
-    return corridor.above_ceiling(_level(probed), walls.channel, walls.ceiling_db)
+def _above_ceiling(walls: level_bounds.Walls, probed: jax.Array) -> jax.Array:
+    return level_bounds.above_ceiling(_level(probed), walls.channel, walls.ceiling_db)
 
 
 def _too_narrow(poles: jax.Array, problem: Problem) -> jax.Array:
     seen = visibility(poles, problem) + jnp.finfo(poles.dtype).tiny ** 0.5
-    return jnp.log(jnp.maximum(jnp.asarray(problem.restraint.least_seen) / seen, 1))
+    return jnp.log(jnp.maximum(jnp.asarray(problem.regularization.least_seen) / seen, 1))
 
 
 def _gauss_newton(
@@ -209,17 +212,17 @@ def _gauss_newton(
 ) -> tuple[jax.Array, Params, curvature.Arrow]:
     """The objective, its gradient, and its curvature with the model taken as linear."""
     (poles, numerators), problem = params, task.problem
-    firmness = problem.restraint.firmness
+    firmness = problem.regularization.firmness
     linearise = _linear_magnitude if problem.form.magnitude_scale else _linear_response
 
-    def expand(walls: corridor.Walls, numerator: jax.Array, fitted: jax.Array) -> Any:
+    def expand(walls: level_bounds.Walls, numerator: jax.Array, fitted: jax.Array) -> Any:
         turned, bounds = linearise(problem, walls, poles, numerator, fitted)
         terms = _norm_terms(task, walls.channel, fitted, turned, size)
         if bounds is None:
             return terms, None
         excess, rows = (x * (walls.channel.peak > 0) for x in bounds)
-        pulled = rows * corridor.stiffness(excess)
-        return terms, (corridor.penalty(excess), matmul(pulled, excess), inner(pulled, rows))
+        pulled = rows * level_bounds.stiffness(excess)
+        return terms, (level_bounds.penalty(excess), matmul(pulled, excess), inner(pulled, rows))
 
     (grad, matrix), bounds = task.each_channel(expand, numerators, fitted)
     if firmness is not None:
@@ -237,7 +240,7 @@ def _gauss_newton(
 
 
 def _linear_response(
-    problem: Problem, walls: corridor.Walls, poles: jax.Array, numerator: jax.Array, fitted: Any
+    problem: Problem, walls: level_bounds.Walls, poles: jax.Array, numerator: jax.Array, fitted: Any
 ) -> tuple[jax.Array, Any]:
     """The response's derivatives, turned so that the real part lies along the error.
 
@@ -248,7 +251,7 @@ def _linear_response(
     error = fitted - channel.wanted
     length = criteria.modulus(error)
     turned = rows * jnp.where(abs(error) > length / 2, error.conj() / length, 1)
-    if problem.restraint.firmness is None:
+    if problem.regularization.firmness is None:
         return turned, None
     rows = _jacobian(lambda x: _probed_basis(problem, x), poles, numerator)
     probed = combine(numerator, rows[len(poles) :])
@@ -261,7 +264,7 @@ def _linear_response(
 
 
 def _linear_magnitude(
-    problem: Problem, walls: corridor.Walls, poles: jax.Array, numerator: jax.Array, fitted: Any
+    problem: Problem, walls: level_bounds.Walls, poles: jax.Array, numerator: jax.Array, fitted: Any
 ) -> tuple[jax.Array, Any]:
     """The same for a magnitude, whose error lies along the response."""
     sections = levels.assemble(problem, poles, numerator)
@@ -272,7 +275,7 @@ def _linear_magnitude(
         turned = rows * (walls.channel.wanted > 0)
     else:
         turned = jax.lax.complex(rows, slopes.by_parameter(slopes.of_phase(grid), 0)) * fitted
-    if problem.restraint.firmness is None:
+    if problem.regularization.firmness is None:
         return turned, None
     return turned, walls.excess_rows(sections, _level(fitted), slopes, rows)
 

@@ -20,10 +20,10 @@ import numpy as np
 from jaxprony._jax.batching import in_lanes
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._jax.storing import stored
-from jaxprony._jobs.filters.objectives.channels import Problem
-from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
-from jaxprony._jobs.filters.objectives.records import has_masked_delays
-from jaxprony._jobs.filters.objectives.squares import Projected, project_channels
+from jaxprony._jobs.filters.objectives.allpass_form import has_masked_delays
+from jaxprony._jobs.filters.objectives.variable_projection import Projected, project_channels
+from jaxprony._jobs.filters.problem.channels import Problem
+from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._kernels.convolution import shifted
 from jaxprony._kernels.lanes import apply, dot, transposed
 from jaxprony._kernels.recursion import Cells

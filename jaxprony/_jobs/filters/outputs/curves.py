@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxprony._jobs.filters.outputs import ringing
-from jaxprony._jobs.filters.outputs.roots import Factors
+from jaxprony._jobs.filters.outputs.roots import Roots
 
 HIGH_PEAK_DB = 6
 """A filter that rises further above its data is pointed out."""
@@ -41,17 +41,17 @@ class Case(NamedTuple):
         return self.kind in ("ImpulseResponse", "InputOutput")
 
     @property
-    def factors(self) -> Factors:
-        return Factors.of(self.sos, self.is_analog)
+    def factors(self) -> Roots:
+        return Roots.of(self.sos, self.is_analog)
 
 
-class Curve(NamedTuple):
+class Comparison(NamedTuple):
     x: np.ndarray
     wanted: np.ndarray | None
     fitted: np.ndarray
 
 
-class Sweep(NamedTuple):
+class DenseResponse(NamedTuple):
     """The model alone, at every frequency where it could do something."""
 
     f: np.ndarray
@@ -117,22 +117,24 @@ def scores(error_db: float, peak_db: float) -> str:
     return f"error {error_db:.1f} dB" + f", peak {peak_db:+.1f} dB" * (not np.isnan(peak_db))
 
 
-def in_time(case: Case) -> Curve:
+def in_time(case: Case) -> Comparison:
     """Against seconds. A curve in frequency has only the fitted impulse response to show."""
     from scipy.signal import sosfilt
 
     if case.is_analog:
         t = np.arange(4 * _MODEL_SAMPLES) * _analog_step(case)
-        return Curve(t + case.delay, None, ringing.modes(case.factors, t[1]).at(t).real)
+        return Comparison(t + case.delay, None, ringing.modes(case.factors, t[1]).at(t).real)
     if case.kind == "InputOutput":
         fitted = sosfilt(case.sos, np.nan_to_num(case.given, posinf=0, neginf=0))
         fitted = np.r_[np.zeros(max(round(case.delay), 0)), fitted][: len(fitted)]
-        return Curve(np.arange(len(fitted)) / case.fs, case.wanted, fitted)
+        return Comparison(np.arange(len(fitted)) / case.fs, case.wanted, fitted)
     if case.kind == "ImpulseResponse":
         fitted = sosfilt(case.sos, 1.0 * (case.given == case.delay))
-        return Curve(case.given / case.fs, case.wanted, fitted)
+        return Comparison(case.given / case.fs, case.wanted, fitted)
     numbers = np.arange(_MODEL_SAMPLES)
-    return Curve((numbers + case.delay) / case.fs, None, sosfilt(case.sos, 1.0 * (numbers == 0)))
+    return Comparison(
+        (numbers + case.delay) / case.fs, None, sosfilt(case.sos, 1.0 * (numbers == 0))
+    )
 
 
 def decay(case: Case) -> tuple[ringing.Envelope | None, ringing.Envelope]:
@@ -157,7 +159,7 @@ def _highest_frequency(case: Case) -> float:
     return abs(case.given[np.isfinite(case.given)]).max(initial=0) or 1.0
 
 
-def in_frequency(case: Case) -> Curve:
+def in_frequency(case: Case) -> Comparison:
     """Against Hz, with the model's pure delay taken out of both responses."""
     if case.is_timed:
         f, wanted = _spectrum(case)
@@ -167,10 +169,10 @@ def in_frequency(case: Case) -> Curve:
         f, wanted = case.given[order].astype(float), case.wanted[order]
     fitted = np.exp(case.factors.logarithm_at(_radians(case) * f))
     lag = case.delay - (case.given[0] if case.kind == "ImpulseResponse" else 0)
-    return Curve(f, wanted * np.exp(1j * _radians(case) * f * lag), fitted)
+    return Comparison(f, wanted * np.exp(1j * _radians(case) * f * lag), fitted)
 
 
-def sweep(case: Case, measured: np.ndarray) -> Sweep:
+def sweep(case: Case, measured: np.ndarray) -> DenseResponse:
     """At the `measured` frequencies, densely from DC to the top, and across every peak and notch.
 
     The top is Nyquist, or for an analog model a decade beyond both the data and the poles.
@@ -190,7 +192,7 @@ def sweep(case: Case, measured: np.ndarray) -> Sweep:
     w = np.r_[0, decades, near, *(np.linspace(*span, _DENSE_POINTS) for span in spans)]
     w = np.union1d(w[(w >= bottom) & (w <= top)], own)
     logarithm = factors.logarithm_at(w)
-    return Sweep(w / radians, 20 / np.log(10) * logarithm.real, np.unwrap(logarithm.imag))
+    return DenseResponse(w / radians, 20 / np.log(10) * logarithm.real, np.unwrap(logarithm.imag))
 
 
 def _radians(case: Case) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxprony._jobs.filters.outputs import curves, scales
-from jaxprony._jobs.filters.outputs.curves import Case, Sweep
+from jaxprony._jobs.filters.outputs.curves import Case, DenseResponse
 from jaxprony._jobs.filters.outputs.ringing import QUIET_DB
 
 DATA: dict[str, Any] = {"color": "#9aa5b1", "linewidth": 2.4, "label": "data"}
@@ -188,7 +188,9 @@ def _shade_gaps(axes: Any, f: np.ndarray, is_known: np.ndarray) -> None:
     axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **UNMEASURED)
 
 
-def _frame_levels(axes: Any, data_db: np.ndarray, model: Sweep, scale: float, unit: str) -> None:
+def _frame_levels(
+    axes: Any, data_db: np.ndarray, model: DenseResponse, scale: float, unit: str
+) -> None:
     """Keep the data legible under the model's highest peak, and point at one that is high."""
     drawn = np.flatnonzero(np.isfinite(model.level_db))
     if not len(data_db) or not len(drawn):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxprony._jobs.filters.outputs.roots import Factors
+from jaxprony._jobs.filters.outputs.roots import Roots
 
 QUIET_DB = 140
 """Ringing this far down still doubles the gain, from a pole at the default bound on the radius."""
@@ -26,7 +26,7 @@ class Envelope(NamedTuple):
     size: np.ndarray
 
 
-class Modes(NamedTuple):
+class Ringing(NamedTuple):
     """h(t) = sum amplitude exp(exponent t), with t in seconds if analog and else in samples."""
 
     exponents: np.ndarray
@@ -46,7 +46,7 @@ class Modes(NamedTuple):
         return times[(height > 0) & np.isfinite(times)].max(initial=0)
 
 
-def modes(factors: Factors, after: float) -> Modes:
+def modes(factors: Roots, after: float) -> Ringing:
     """The poles' terms, without a direct term's impulse or any that is gone `after` that time."""
     poles = factors.poles
     widths = abs(poles.real if factors.is_analog else 1 - abs(poles))
@@ -65,7 +65,7 @@ def modes(factors: Factors, after: float) -> Modes:
         places.append(pole + offsets if same.sum() > 1 else pole[None])
         residues.append(shares if same.sum() > 1 else shares.sum(keepdims=True))
     place, residue = np.concatenate(places), np.concatenate(residues)
-    return Modes(place, residue) if factors.is_analog else Modes(np.log(place), residue / place)
+    return Ringing(place, residue) if factors.is_analog else Ringing(np.log(place), residue / place)
 
 
 def envelope(h: np.ndarray, fs: float) -> Envelope:
@@ -80,7 +80,7 @@ def digital_envelope(sos: np.ndarray, recorded: int, fs: float) -> Envelope:
 
     length = max(4 * recorded, _LEAST_SIMULATED)
     early = envelope(sosfilt(sos, unit_impulse(length)), fs)
-    slow, loudest = modes(Factors.of(sos, False), length), np.nanmax(early.size, initial=0)
+    slow, loudest = modes(Roots.of(sos, False), length), np.nanmax(early.size, initial=0)
     if (end := slow.duration(loudest, 1)) > length:
         n = _steps(length, 2 * end)[1:]
         late = _sampled(slow, n, whole=True)
@@ -90,7 +90,7 @@ def digital_envelope(sos: np.ndarray, recorded: int, fs: float) -> Envelope:
     return Envelope(early.t[shown], early.size[shown])
 
 
-def analog_envelope(factors: Factors, step: float) -> Envelope:
+def analog_envelope(factors: Roots, step: float) -> Envelope:
     """From `step` seconds on."""
     found = modes(factors, step)
     loudest = _sampled(found, _steps(step, _LEAST_SIMULATED * step)).max()
@@ -103,7 +103,7 @@ def _steps(first: float, last: float) -> np.ndarray:
     return np.geomspace(first, last, int(count) + 2)
 
 
-def _sampled(found: Modes, t: np.ndarray, whole: bool = False) -> np.ndarray:
+def _sampled(found: Ringing, t: np.ndarray, whole: bool = False) -> np.ndarray:
     times = t[:, None] * (1 + _SPOTS * (2 ** (1 / _STEPS_PER_OCTAVE) - 1))
     return _held(abs(found.at(times.round() if whole else times)).max(axis=1))
 

@@ -7,7 +7,7 @@ import numpy as np
 _ROUNDING = np.finfo(float).eps
 
 
-class Factors(NamedTuple):
+class Roots(NamedTuple):
     """H = exp(log_gain) prod(x - zero) / prod(x - pole), where x is z or s."""
 
     zeros: np.ndarray

@@ -8,8 +8,8 @@ import numpy as np
 import optax
 
 from jaxprony._checks import Array
-from jaxprony._jobs.filters.objectives import levels
-from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
+from jaxprony._jobs.filters.problem import levels
+from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._solver.levenberg_marquardt import levenberg_marquardt
 from jaxprony._solver.loop import Loop, Outcome

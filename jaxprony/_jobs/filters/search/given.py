@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._jobs.filters.objectives import levels
-from jaxprony._jobs.filters.objectives.channels import Channel, Problem
-from jaxprony._jobs.filters.search import starts
+from jaxprony._jobs.filters.problem import levels, minimum_phase
+from jaxprony._jobs.filters.problem.channels import Channel, Problem
 from jaxprony._model.basis import project, respond
 from jaxprony._model.sections import Sections, as_sections, sections_type
 
@@ -60,7 +59,9 @@ def given_numerators(problem: Problem, params: jax.Array, given: Given) -> jax.A
         own = respond(channel.domain, sections, numerator, channel.source)
         if problem.form.fits_delay:
             own = own * jnp.exp(-1j * channel.lag * given.delay)
-        wanted = starts.minimum_phase(channel) if problem.form.magnitude_scale else channel.wanted
+        wanted = (
+            minimum_phase.minimum_phase(channel) if problem.form.magnitude_scale else channel.wanted
+        )
         response = jnp.where(usable & jnp.any(own != 0), own, wanted)
         rows = problem.basis(channel, problem.sections(params), params)
         return project(rows, response, channel.weights, corrections=1)[:2]

@@ -1,6 +1,6 @@
 """The guard: keep a fit from resonating where its data says nothing, unless the data demands it.
 
-The fit is repeated under a series of restraints, and the result that best trades error against
+The fit is repeated under a series of regularizations, and the result that best trades error against
 what it hides is kept. Least squares begins free, so a fit that hides nothing is left as it is.
 A magnitude begins within its `corridor`, which is then eased.
 """
@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._checks import Array
-from jaxprony._jobs.filters.objectives import corridor, joint, squares, visibility
-from jaxprony._jobs.filters.objectives.channels import Problem, Restraint, total
+from jaxprony._jobs.filters.objectives import joint, variable_projection
+from jaxprony._jobs.filters.problem import level_bounds, visibility
+from jaxprony._jobs.filters.problem.channels import Problem, Regularization, total
 from jaxprony._jobs.filters.search import gains, refining
 from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._jobs.filters.search.solution import Solution
@@ -44,8 +45,8 @@ class _Rung(NamedTuple):
     height: jax.Array
     raised: jax.Array
     """How often each channel's ridge was raised."""
-    weakest: Restraint
-    restraint: Restraint
+    weakest: Regularization
+    regularization: Regularization
     """That of the next attempt."""
     least_score: jax.Array
 
@@ -75,17 +76,17 @@ class _Easing(NamedTuple):
 
 
 def climb(run: Runner, subject: Subject, plan: Plan, start: Solution, bar: Array) -> Solution:
-    """Least squares, first without restraint. It stops early once the error is above `bar`.
+    """Least squares, first without regularization. It stops early once the error is above `bar`.
 
     The value of the result is its score.
     """
     problem, real = subject.problem, start.poles.dtype
     never = np.zeros(problem.channels.peak.shape[1], np.int32)
     ridge, zero = run.for_all((never.astype(real), np.zeros((), real)))
-    free = start.restraint._replace(ridge=ridge, widening=zero)
+    free = start.regularization._replace(ridge=ridge, widening=zero)
 
     def attempt(run: Runner, state: _Climb) -> _Climb:
-        begun = start._replace(poles=state.poles, restraint=state.rung.restraint)
+        begun = start._replace(poles=state.poles, regularization=state.rung.regularization)
         found = refining.over_poles(run, subject, plan, begun)
         rung, poles, is_best, goes_on, peak = run.each(
             _judge, problem, state.rung, found.poles, found.projected
@@ -97,16 +98,16 @@ def climb(run: Runner, subject: Subject, plan: Plan, start: Solution, bar: Array
     return run.repeat(attempt, _Climb(run.active, foot, start.poles, None), _MOST_RUNGS + 1).best
 
 
-def ease_corridor(run: Runner, problem: Problem, plan: Plan, start: Solution) -> Solution:
+def ease_level_bounds(run: Runner, problem: Problem, plan: Plan, start: Solution) -> Solution:
     """A magnitude's least-squares refinement, outside its corridor only if that gains much."""
     real, count = start.poles.dtype, problem.channels.peak.shape[1]
-    ceiling_db = run.for_all(np.full(count, corridor.CEILING_DB, real))
+    ceiling_db = run.for_all(np.full(count, level_bounds.CEILING_DB, real))
 
     def attempt(run: Runner, state: _Easing) -> _Easing:
         firmness, opening, gain = run.numpy.asarray(_EASINGS, real)[state.stage % len(_EASINGS)].T
-        restraint = Restraint(firmness=firmness, opening=opening, ceiling_db=ceiling_db)
+        regularization = Regularization(firmness=firmness, opening=opening, ceiling_db=ceiling_db)
         poles, numerators = state.params
-        begun = start._replace(poles=poles, numerators=numerators, restraint=restraint)
+        begun = start._replace(poles=poles, numerators=numerators, regularization=regularization)
         found, error = refining.over_levels(run, problem, plan, begun)
         is_best = (state.stage == 0) | (gain * error < state.least_error)
         best, least = (
@@ -120,9 +121,11 @@ def ease_corridor(run: Runner, problem: Problem, plan: Plan, start: Solution) ->
     return run.repeat(attempt, first, len(_EASINGS)).best
 
 
-def _judge(problem: Problem, rung: _Rung, poles: jax.Array, found: squares.Projected) -> _Verdict:
+def _judge(
+    problem: Problem, rung: _Rung, poles: jax.Array, found: variable_projection.Projected
+) -> _Verdict:
     """An attempt's score is its error, raised by what it hides."""
-    problem, real, is_first = problem.under(rung.restraint), poles.dtype, rung.height == 0
+    problem, real, is_first = problem.under(rung.regularization), poles.dtype, rung.height == 0
     (numerators, misfit, tail), form = found, problem.form
     sections = problem.sections(poles)
     peak = find_peaks(
@@ -130,7 +133,7 @@ def _judge(problem: Problem, rung: _Rung, poles: jax.Array, found: squares.Proje
     )
 
     # Errors below this are rounding, so a change among them costs nothing.
-    floor = (1e3 * jnp.finfo(real).eps) ** 2 + squares.tail_rounding(problem)
+    floor = (1e3 * jnp.finfo(real).eps) ** 2 + variable_projection.tail_rounding(problem)
     weakest: Any = choose(is_first, _weakest(problem, misfit + floor / problem.count), rung.weakest)
     error, seen = total(misfit + tail) + floor, visibility.visibility(poles, problem)
     hidden = _HIDING * weakest.widening * jnp.sum(1 / (1 + seen**4))
@@ -141,26 +144,26 @@ def _judge(problem: Problem, rung: _Rung, poles: jax.Array, found: squares.Proje
         jnp.where(is_best, score, rung.least_score),
         rung.raised + (~is_first & (excess > 0)),
     )
-    restraint = weakest._replace(ridge=_RUNG ** raised.astype(real) * weakest.ridge)
+    regularization = weakest._replace(ridge=_RUNG ** raised.astype(real) * weakest.ridge)
     hides = jnp.any(excess > 0) | (is_first & jnp.any(seen < 1))
     goes_on = hides & (error < least) & (rung.height < _MOST_RUNGS)
     if form.na:
         poles = jax.lax.cond(
             is_first & goes_on, lambda x: visibility.widened(x, problem), lambda x: x, poles
         )
-    following = _Rung(rung.height + 1, raised, weakest, restraint, least)
+    following = _Rung(rung.height + 1, raised, weakest, regularization, least)
     return _Verdict(following, poles, is_best, goes_on, peak)
 
 
-def for_other_norms(problem: Problem, found: Solution) -> Restraint:
+def for_other_norms(problem: Problem, found: Solution) -> Regularization:
     """What least squares has settled, as a corridor. A peak that the data has demanded may stay."""
     if found.peak is None:
-        return found.restraint
+        return found.regularization
     peak_db = _peak_db(problem, found.peak)
-    ceiling_db = jnp.where(peak_db > _ALLOWED_DB, jnp.ceil(peak_db) + 3, corridor.CEILING_DB)
+    ceiling_db = jnp.where(peak_db > _ALLOWED_DB, jnp.ceil(peak_db) + 3, level_bounds.CEILING_DB)
     least_seen = _rounded(jnp.min(visibility.visibility(found.poles, problem), initial=1)) / 2
-    firmness, silence = jnp.ones_like(found.value), found.restraint.silence
-    return Restraint(silence, firmness=firmness, least_seen=least_seen, ceiling_db=ceiling_db)
+    firmness, silence = jnp.ones_like(found.value), found.regularization.silence
+    return Regularization(silence, firmness=firmness, least_seen=least_seen, ceiling_db=ceiling_db)
 
 
 def _peak_db(problem: Problem, peak: Peak) -> jax.Array:
@@ -189,17 +192,19 @@ def _suggests_more(problem: Problem) -> Any:
     return jnp.any(inner.any(axis=1) & (2 * jnp.max(inner * power, axis=1) < jnp.max(power)))
 
 
-def _weakest(problem: Problem, misfit: jax.Array) -> Restraint:
-    """Restraints that cost about as much as fitting the noise can gain."""
+def _weakest(problem: Problem, misfit: jax.Array) -> Regularization:
+    """Regularizations that cost about as much as fitting the noise can gain."""
     variance = problem.is_channel() * misfit / jnp.maximum(problem.equations(), 1)
     # The coefficients of a response that is nowhere above its peak have at most that energy.
     scale = problem.each_channel(lambda channel: channel.mean_weight() * channel.peak)
     ridge = variance * (problem.order + 1) / jnp.where(scale > 0, scale, 1)
     if len(problem.channels.peak) == 1:
         ridge = jnp.sum(ridge, keepdims=True) / problem.count
-    return problem.restraint._replace(ridge=_rounded(ridge), widening=_rounded(total(variance)))
+    return problem.regularization._replace(
+        ridge=_rounded(ridge), widening=_rounded(total(variance))
+    )
 
 
 def _rounded(strength: jax.Array) -> jax.Array:
-    """To a power of two, so that the restraint stays as it is when the data changes a little."""
+    """To a power of two, so that the regularization stays as it is when the data changes a little."""
     return jnp.exp2(jnp.round(jnp.log2(strength)))

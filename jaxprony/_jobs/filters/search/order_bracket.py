@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxprony._batch import Chunk
 from jaxprony._checks import Array
-from jaxprony._jobs.filters.objectives.channels import Problem
+from jaxprony._jobs.filters.problem.channels import Problem
 from jaxprony._jobs.filters.search import schedule, starts, tails
 from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._jobs.filters.search.posing import Posed
@@ -83,10 +83,10 @@ def select(
     run, subject = schedule.begin(chunk, inputs._replace(goal_db=None), setting, plan)
 
     def to_choices(run: Runner) -> OrderSelection:
-        arrays, has_lanes, tail = (subject, inputs.goal_db), setting.is_record, setting.tail
+        arrays, has_lanes, tail = (subject, inputs.goal_db), setting.has_allpass_form, setting.tail
         return run.search(_close_in, *arrays, has_lanes=has_lanes, plan=plan, tail=tail, rule=rule)
 
-    chosen = run.rehearsed(chunk, to_choices)
+    chosen = run.precompiled(chunk, to_choices)
     return chosen if setting.shares_poles else jax.tree.map(lambda x: x[:, 0], chosen)
 
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._batch.operands import is_inside, padded_weights, without_padding
-from jaxprony._jobs.filters.objectives.channels import Channel, Problem
-from jaxprony._jobs.filters.objectives.pole_space import Form
+from jaxprony._jobs.filters.problem.channels import Channel, Problem
+from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search import gains
 from jaxprony._kernels.convolution import shifted
 from jaxprony._kernels.products import squared_modulus

@@ -8,10 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._checks import Array
-from jaxprony._jobs.filters.objectives import joint, magnitudes, records, silent_tail, squares
-from jaxprony._jobs.filters.objectives.channels import Problem, Restraint
+from jaxprony._jobs.filters.objectives import (
+    allpass_form,
+    decibels,
+    joint,
+    silent_tail,
+    variable_projection,
+)
 from jaxprony._jobs.filters.objectives.criteria import Norm
-from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
+from jaxprony._jobs.filters.problem.channels import Problem, Regularization
+from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._jobs.filters.search.descent import USUAL_DAMPING, Pace, in_legs, loop_of
 from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._jobs.filters.search.solution import Solution
@@ -23,54 +29,54 @@ from jaxprony._solver.runner import Runner
 _LEVEL_STEPS, _PROBE_STEPS = 200, 25
 _DAMPING_NEAR_MINIMUM = 1e-5
 _ROUGH = 1e-5
-"""The tolerance of a probe, and of a record that only stands in for the target."""
+"""The tolerance of a probe, and of an allpass form that is only a surrogate for the target."""
 
 
 def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> Solution:
-    """Least squares under the start's restraint, with the numerators solved for at each step."""
-    problem, record, restraint = subject.problem, subject.record, start.restraint
-    is_free = run.active if restraint.widening is None else restraint.widening == 0
-    is_borrowed = is_free & (False if start.is_borrowed is None else start.is_borrowed)
-    plan, begun = plan.for_descent(), start._replace(history=None, is_borrowed=None)
+    """Least squares under the start's regularization, with the numerators solved for at each step."""
+    problem, allpass, regularization = subject.problem, subject.allpass, start.regularization
+    is_free = run.active if regularization.widening is None else regularization.widening == 0
+    is_surrogate = is_free & (False if start.is_surrogate is None else start.is_surrogate)
+    plan, begun = plan.for_descent(), start._replace(history=None, is_surrogate=None)
     if not start.poles.shape[1]:
         return run.each(_without_poles, problem, begun, plan=plan)
 
     found = None
-    if record is not None and not (plan.optimizer or plan.history):
-        lanes = run.laid_out("lanes", records.working_bytes(problem.form, record))
-        is_silent = is_free & record.is_exact & (restraint.silence != 0)
-        # From a stand-in's own minimum, the target's is a few steps away.
-        begun = lanes.only(is_silent | (is_borrowed & (plan.steps is None))).update(
-            begun, lambda run: _on_record(run, subject, plan, begun, is_borrowed)
+    if allpass is not None and not (plan.optimizer or plan.history):
+        lanes = run.laid_out("lanes", allpass_form.working_bytes(problem.form, allpass))
+        is_silent = is_free & allpass.is_exact & (regularization.silence != 0)
+        # From a surrogate's own minimum, the target's is a few steps away.
+        begun = lanes.only(is_silent | (is_surrogate & (plan.steps is None))).update(
+            begun, lambda run: _in_allpass_form(run, subject, plan, begun, is_surrogate)
         )
         if problem.channels.angle is None:
             found = lanes.only(is_silent).update(None, lambda run: _projected(run, subject, begun))
-    if record is not None and record.growth is not None:
-        arrays = problem.space, begun.poles, record.growth
-        poles = run.only(is_borrowed).update(begun.poles, lambda run: run.each(_shrunk, *arrays))
+    if allpass is not None and allpass.growth is not None:
+        arrays = problem.space, begun.poles, allpass.growth
+        poles = run.only(is_surrogate).update(begun.poles, lambda run: run.each(_shrunk, *arrays))
         begun = begun._replace(poles=poles)
 
     def the_rest(run: Runner) -> Solution:
-        return _on_problem(run, subject, plan, begun, is_free, is_borrowed)
+        return _on_problem(run, subject, plan, begun, is_free, is_surrogate)
 
     return the_rest(run) if found is None else run.only(~is_silent).update(found, the_rest)
 
 
-def _on_record(
-    run: Runner, subject: Subject, plan: Plan, start: Solution, is_borrowed: Array
+def _in_allpass_form(
+    run: Runner, subject: Subject, plan: Plan, start: Solution, is_surrogate: Array
 ) -> Solution:
-    assert subject.record is not None
-    space, is_rough = subject.problem.space, is_borrowed | subject.is_probe
+    assert subject.allpass is not None
+    space, is_rough = subject.problem.space, is_surrogate | subject.is_probe
     pace = _pace(run, subject, plan, USUAL_DAMPING, is_rough)
-    data = space, subject.record.reversed
+    data = space, subject.allpass.reversed
     return _reached(start, in_legs(run, _in_silence, data, space, start.poles, plan, pace))
 
 
 def _projected(run: Runner, subject: Subject, found: Solution) -> Solution:
-    """With its numerators, which the steps on a record do without."""
-    assert subject.record is not None
-    problem = subject.problem.under(Restraint(found.restraint.silence))
-    arrays = found.poles, problem, subject.record.reversed
+    """With its numerators, which the steps in allpass form do without."""
+    assert subject.allpass is not None
+    problem = subject.problem.under(Regularization(found.regularization.silence))
+    arrays = found.poles, problem, subject.allpass.reversed
     return found._replace(projected=run.each(silent_tail.project, *arrays))
 
 
@@ -81,8 +87,10 @@ def _on_problem(
     # one of them is likely to need it, and their fit takes less time than compiling another.
     form, channels = subject.problem.form, subject.problem.channels
     has_one_program = run.is_traced or (form.is_analog and channels.peak.shape[1] > 1)
-    is_plain = not has_one_program and start.restraint.silence is None and is_free[run.active].all()
-    problem = subject.problem.under(Restraint() if is_plain else start.restraint)
+    is_plain = (
+        not has_one_program and start.regularization.silence is None and is_free[run.active].all()
+    )
+    problem = subject.problem.under(Regularization() if is_plain else start.regularization)
     damping = run.numpy.where(is_near, _DAMPING_NEAR_MINIMUM, USUAL_DAMPING)
     pace = _pace(run, subject, plan, damping, subject.is_probe)
     return _reached(
@@ -99,7 +107,7 @@ def _pace(run: Runner, subject: Subject, plan: Plan, damping: Array, is_rough: A
 def _reached(start: Solution, outcome: Outcome) -> Solution:
     (poles, projected, value), steps = outcome.best, start.steps + outcome.steps
     found = Solution(poles, None, value, steps, outcome.converged, outcome.history)
-    return found._replace(restraint=start.restraint, projected=projected)
+    return found._replace(regularization=start.regularization, projected=projected)
 
 
 def _shrunk(space: PoleSpace, poles: jax.Array, growth: jax.Array) -> jax.Array:
@@ -107,14 +115,16 @@ def _shrunk(space: PoleSpace, poles: jax.Array, growth: jax.Array) -> jax.Array:
 
 
 def over_levels(run: Runner, problem: Problem, plan: Plan, start: Solution) -> tuple[Solution, Any]:
-    """A magnitude's least squares under the start's restraint, and its error without that."""
-    task = run.each(_task_of, problem.under(start.restraint))
+    """A magnitude's least squares under the start's regularization, and its error without that."""
+    task = run.each(_task_of, problem.under(start.regularization))
     plan = plan.for_descent()._replace(steps=plan.step_limit(_LEVEL_STEPS))
     pace = Pace.of(plan, start.poles.dtype)
     outcome = in_legs(run, _in_levels, task, problem.space, start.params(), plan, pace)
     found = as_solution(outcome)._replace(steps=start.steps + outcome.steps)
     assert isinstance(task.criterion, Norm)
-    return found._replace(norm=task.criterion, restraint=start.restraint), outcome.best.memory
+    return found._replace(
+        norm=task.criterion, regularization=start.regularization
+    ), outcome.best.memory
 
 
 def joint_loop(
@@ -141,12 +151,12 @@ def _in_silence(
 
 def _in_general(problem: Problem, poles: jax.Array, pace: Pace, *, plan: Plan) -> Loop:
     objective = Objective(
-        partial(squares.second_order, problem=problem),
-        partial(squares.first_order, problem=problem),
+        partial(variable_projection.second_order, problem=problem),
+        partial(variable_projection.first_order, problem=problem),
     )
     form, count = problem.form, len(problem.channels.wanted)
     numerators = jnp.zeros((count, (1 + form.is_complex) * form.coefficients), poles.dtype)
-    nothing = squares.Projected(numerators, *jnp.zeros((2, count), poles.dtype))
+    nothing = variable_projection.Projected(numerators, *jnp.zeros((2, count), poles.dtype))
     return loop_of(plan, objective, poles, nothing, pace)
 
 
@@ -158,12 +168,14 @@ def _in_levels(task: joint.Task, params: joint.Params, pace: Pace, *, plan: Plan
     loop = joint_loop(plan, task, params, pace)
     if plan.optimizer or task.problem.form.magnitude_scale != "db" or len(params[1]) > 1:
         return loop
-    return loop._replace(evaluate=lambda params, _: magnitudes.evaluate(params, task))
+    return loop._replace(evaluate=lambda params, _: decibels.evaluate(params, task))
 
 
 def _without_poles(problem: Problem, start: Solution, *, plan: Plan) -> Solution:
-    projected = squares.project_channels(start.poles, problem.under(start.restraint))
+    projected = variable_projection.project_channels(
+        start.poles, problem.under(start.regularization)
+    )
     error = jnp.sum(projected.misfit)
     history = jnp.full(plan.step_limit() + 1, error) if plan.history else None
     found = Solution(start.poles, None, error, jnp.int32(0), jnp.array(True), history)
-    return found._replace(restraint=start.restraint, projected=projected)
+    return found._replace(regularization=start.regularization, projected=projected)

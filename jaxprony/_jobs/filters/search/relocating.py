@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._checks import Array
-from jaxprony._jobs.filters.objectives import equation_error, levels, records
-from jaxprony._jobs.filters.objectives.channels import Problem, Restraint
+from jaxprony._jobs.filters.objectives import allpass_form, equation_error
 from jaxprony._jobs.filters.objectives.equation_error import Memory
-from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
+from jaxprony._jobs.filters.problem import levels, minimum_phase
+from jaxprony._jobs.filters.problem.channels import Problem, Regularization
+from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._jobs.filters.search import starts
 from jaxprony._jobs.filters.search.given import Given
 from jaxprony._jobs.filters.search.plan import Plan
@@ -39,12 +40,12 @@ class Course(NamedTuple):
 def relocate(
     run: Runner, subject: Subject, plan: Plan, poles: Array, silence: Array, trial_steps: Array
 ) -> Solution:
-    """A record takes the quick equations, and begins again with the others if those give up.
+    """In allpass form if a member has one, and again in general form if those equations give up.
 
-    So does one that stands in for another problem, unless it gets much of the error wrong.
+    A surrogate is also dropped if it gets much of the error wrong.
     Where `trial_steps` is not 0, it takes only that many, from poles that are no mere start.
     """
-    problem, record = subject.problem.under(Restraint(silence)), subject.record
+    problem, allpass = subject.problem.under(Regularization(silence)), subject.allpass
     from_scratch, plan = subject.given is None, plan.for_relocation()
     course = Course(poles, from_scratch & (trial_steps == 0), trial_steps)
     phases = run.each(_minimum_phases, problem) if problem.form.magnitude_scale else None
@@ -52,24 +53,26 @@ def relocate(
     first = None if plan.refines else from_scratch
 
     def quickly(run: Runner) -> Outcome:
-        assert record is not None
-        lanes = run.laid_out("lanes", records.working_bytes(problem.form, record))
-        return lanes.iterate(_of_record, problem.space, record[:2], course, plan=plan, first=first)
+        assert allpass is not None
+        lanes = run.laid_out("lanes", allpass_form.working_bytes(problem.form, allpass))
+        return lanes.iterate(
+            _of_allpass_form, problem.space, allpass[:2], course, plan=plan, first=first
+        )
 
     def in_general(run: Runner) -> Outcome:
         return run.iterate(_of_problem, problem, course, phases, plan=plan, first=first)
 
-    outcome, is_left, is_borrowed = None, run.active, None
-    if record is not None:
-        is_quick = record.is_exact
-        if record.left_out is not None:
-            is_quick = is_quick | (record.left_out < _MOST_LEFT_OUT)
+    outcome, is_left, is_surrogate = None, run.active, None
+    if allpass is not None:
+        is_quick = allpass.is_exact
+        if allpass.left_out is not None:
+            is_quick = is_quick | (allpass.left_out < _MOST_LEFT_OUT)
         is_quick = is_quick & (True if silence is None else silence > 0)
         if (outcome := run.only(is_quick).update(None, quickly)) is not None:
             is_left = ~is_quick | (outcome.is_lost & ~outcome.converged)
-            if record.left_out is not None:
-                is_left |= ~record.is_exact & (2 * record.left_out > outcome.best.value)
-                is_borrowed = ~is_left & ~record.is_exact
+            if allpass.left_out is not None:
+                is_left |= ~allpass.is_exact & (2 * allpass.left_out > outcome.best.value)
+                is_surrogate = ~is_left & ~allpass.is_exact
     outcome = run.only(is_left).update(outcome, in_general)
 
     best, errors = outcome.best, _errors(outcome, from_scratch)
@@ -89,7 +92,7 @@ def relocate(
     steps = run.numpy.maximum(outcome.steps - from_scratch, 0)
     history = errors if plan.history else None
     found = Solution(best.params, numerators, best.value, steps, outcome.converged, history)
-    return found._replace(is_borrowed=is_borrowed)
+    return found._replace(is_surrogate=is_surrogate)
 
 
 def unrolled(problem: Problem, given: Given | None, *, plan: Plan) -> tuple[Any, ...]:
@@ -126,11 +129,11 @@ def _of_problem(
     return loop._replace(memory=loop.memory._replace(response=phases, numerators=numerators))
 
 
-def _of_record(
+def _of_allpass_form(
     space: PoleSpace, samples: tuple[Any, Any], course: Course, *, plan: Plan, first: bool | None
 ) -> Loop:
     def evaluate(params: jax.Array, _: Memory) -> Linearized:
-        return records.relocation_point(params, space, *samples)
+        return allpass_form.relocation_point(params, space, *samples)
 
     # Poles that refinement will move on need few digits, but many need a wide range.
     is_rough = plan.refines and space.form.na <= _MOST_POLES_IN_SINGLE
@@ -168,4 +171,4 @@ def _errors(outcome: Outcome, from_scratch: bool) -> Any:
 
 
 def _minimum_phases(problem: Problem) -> jax.Array:
-    return problem.each_channel(starts.minimum_phase)
+    return problem.each_channel(minimum_phase.minimum_phase)

@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
+from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._kernels.aberth import cascade_zeros
 from jaxprony._model.sections import Sections, from_real
 
 
-class _State(NamedTuple):
+class _RelocationState(NamedTuple):
     converged: jax.Array
 
 
@@ -23,16 +23,23 @@ def relocation(
     space: PoleSpace, tolerance: float, roots: Callable[[Sections, jax.Array], jax.Array]
 ) -> optax.GradientTransformationExtraArgs:
     def update(
-        ratio: Any, state: _State, params: Any = None, *, promised_gain: jax.Array, **unused: Any
-    ) -> tuple[jax.Array, _State]:
-        form, converged = space.form, _State(promised_gain <= tolerance)
+        ratio: Any,
+        state: _RelocationState,
+        params: Any = None,
+        *,
+        promised_gain: jax.Array,
+        **unused: Any,
+    ) -> tuple[jax.Array, _RelocationState]:
+        form, converged = space.form, _RelocationState(promised_gain <= tolerance)
         if form.na == 0:
             return ratio, converged
         poles, delay = (ratio[:-1], params[-1] + ratio[-1]) if form.fits_delay else (ratio, 0.0)
         found = roots(space.sections(params), from_real(poles, form.is_complex))
         return space.parameters(found, delay) - params, converged
 
-    return optax.GradientTransformationExtraArgs(lambda _: _State(jnp.array(False)), update)
+    return optax.GradientTransformationExtraArgs(
+        lambda _: _RelocationState(jnp.array(False)), update
+    )
 
 
 def distinct_roots(sections: Sections, ratio: jax.Array, precision: Any) -> jax.Array:

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._jobs.filters.objectives import criteria, levels, squares
-from jaxprony._jobs.filters.objectives.channels import Channel, Problem
+from jaxprony._jobs.filters.objectives import criteria, variable_projection
+from jaxprony._jobs.filters.problem import levels
+from jaxprony._jobs.filters.problem.channels import Channel, Problem
 from jaxprony._jobs.filters.search import gains
 from jaxprony._jobs.filters.search.posing import Posed
 from jaxprony._jobs.filters.search.solution import Solution
@@ -33,13 +34,18 @@ class Report(NamedTuple):
 
 
 def report(posed: Posed, found: Solution) -> Report:
-    problem, form = posed.problem.under(found.restraint), posed.problem.form
+    problem, form = posed.problem.under(found.regularization), posed.problem.form
     sections = problem.sections(found.poles)
     if found.projected is not None:
-        projected = as_result(squares.project_channels, found.projected, (found.poles, problem))
+        projected = as_result(
+            variable_projection.project_channels, found.projected, (found.poles, problem)
+        )
         numerators, error, nepers = projected.numerator, projected.misfit, None
     elif found.numerators is None:
-        numerators, error, nepers = *squares.project_channels(found.poles, problem)[:2], None
+        numerators, error, nepers = (
+            *variable_projection.project_channels(found.poles, problem)[:2],
+            None,
+        )
     else:
         numerators, error, nepers = _measured(problem, *found.params())
     energy = problem.each_channel(lambda channel: channel.energy(channel.wanted))

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxprony._batch import Chunk
 from jaxprony._checks import Array
-from jaxprony._jobs.filters.objectives import equation_error, joint, squares
-from jaxprony._jobs.filters.objectives.channels import Problem, Restraint
-from jaxprony._jobs.filters.search import guard, other_criteria, refining, relocating, starts, tails
+from jaxprony._jobs.filters.objectives import equation_error, joint, variable_projection
+from jaxprony._jobs.filters.problem.channels import Problem, Regularization
+from jaxprony._jobs.filters.search import guard, other_measures, refining, relocating, starts, tails
 from jaxprony._jobs.filters.search.given import Given, given_numerators
 from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._jobs.filters.search.posing import Posed
@@ -54,10 +54,12 @@ def fit_chunk(chunk: Chunk, inputs: Inputs, *, setting: Setting, plan: Plan) -> 
     rules, tail = plan if run.is_traced else None, setting.tail
 
     def to_reports(run: Runner) -> Report:
-        found = run.search(search, subject, has_lanes=setting.is_record, plan=plan, tail=tail)
+        found = run.search(
+            search, subject, has_lanes=setting.has_allpass_form, plan=plan, tail=tail
+        )
         return run.each(_conclude, *subject[:3], found, plan=rules)
 
-    reports = run.rehearsed(chunk, to_reports)
+    reports = run.precompiled(chunk, to_reports)
     return reports if setting.shares_poles else jax.tree.map(lambda x: x[:, 0], reports)
 
 
@@ -82,7 +84,7 @@ def search(run: Runner, subject: Subject, *, plan: Plan, tail: str) -> Solution:
         is_best = (state.tried == 0) | (found.value < state.least)
         best = run.choose(is_best, found, state.best)
         tried = state.tried + 1
-        return _Starts(tried < count, tried, found.restraint.silence, best.value, best)
+        return _Starts(tried < count, tried, found.regularization.silence, best.value, best)
 
     tried, least = run.for_all((np.int32(0), np.zeros((), subject.starts.dtype)))
     return run.repeat(
@@ -113,7 +115,7 @@ def _from_start(
         plain = Plan(plan.relocations, refines=True, guard=plan.guard)
         settled = _least_squares(run, subject, plain, poles, silence, tail_is_open)
     arrays = subject.problem, subject.loss, given, settled
-    return run.laid_out("branches").each(other_criteria.descend, *arrays, plan=plan.for_descent())
+    return run.laid_out("branches").each(other_measures.descend, *arrays, plan=plan.for_descent())
 
 
 def _least_squares(
@@ -128,11 +130,11 @@ def _least_squares(
         else:
             steps = run.numpy.where(trial_steps > 0, trial_steps, subject.warm_steps)
             start = relocating.relocate(run, subject, plan, poles, silence, steps)
-        return start._replace(restraint=Restraint(silence))
+        return start._replace(regularization=Regularization(silence))
 
     def refined(run: Runner, start: Solution, bar: Array) -> Solution:
         if is_magnitude and plan.guard:
-            return guard.ease_corridor(run, subject.problem, plan, start)
+            return guard.ease_level_bounds(run, subject.problem, plan, start)
         if is_magnitude:
             return refining.over_levels(run, subject.problem, plan, start)[0]
         if plan.guard:
@@ -211,14 +213,14 @@ def _differentiable(
             (problem, given),
         )
         return found._replace(poles=poles, numerators=numerators, history=history)
-    problem = problem.under(found.restraint)
+    problem = problem.under(found.regularization)
     if found.numerators is not None:
         task = joint.Task.of(problem, loss or found.norm)  # type: ignore[arg-type]
         poles, numerators = as_solution(joint.gradient, joint.inverse_hessian, found.params(), task)
         return found._replace(poles=poles, numerators=numerators)
     if not len(found.poles):
         return found
-    rule: Any = (squares.gradient, squares.inverse_hessian)
+    rule: Any = (variable_projection.gradient, variable_projection.inverse_hessian)
     if not plan.refines:
         rule = equation_error.fixed_point, equation_error.inverse_jacobian
     return found._replace(poles=as_solution(*rule, found.poles, problem))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax
 
-from jaxprony._jobs.filters.objectives.channels import Restraint
 from jaxprony._jobs.filters.objectives.criteria import Norm
-from jaxprony._jobs.filters.objectives.squares import Projected
+from jaxprony._jobs.filters.objectives.variable_projection import Projected
+from jaxprony._jobs.filters.problem.channels import Regularization
 from jaxprony._model.peak import Peak
 
 
@@ -20,13 +20,13 @@ class Solution(NamedTuple):
     history: jax.Array | None = None
     norm: Norm | None = None
     """The norm under which it is stationary."""
-    restraint: Restraint = Restraint()
+    regularization: Regularization = Regularization()
     """The same for what the objective counts beside the samples."""
     projected: Projected | None = None
     """The least-squares numerators and their errors, if the search has found them."""
     peak: Peak | None = None
     """The same for each channel's highest gain."""
-    is_borrowed: jax.Array | None = None
+    is_surrogate: jax.Array | None = None
     """Whether these are the poles of a record that stands in for the target."""
 
     def misfit(self) -> jax.Array:

@@ -8,17 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._batch.operands import without_padding
-from jaxprony._jax.storing import stored
-from jaxprony._jobs.filters.objectives import corridor
-from jaxprony._jobs.filters.objectives.channels import Channel, Problem
-from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
-from jaxprony._jobs.filters.objectives.visibility import visibility
+from jaxprony._jobs.filters.problem.channels import Channel, Problem
+from jaxprony._jobs.filters.problem.minimum_phase import frequency_quantiles, minimum_phase
+from jaxprony._jobs.filters.problem.pole_space import PoleSpace
+from jaxprony._jobs.filters.problem.visibility import visibility
 from jaxprony._kernels.ordering import argsort
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._model.domains import Frequency, Time
 from jaxprony._model.sections import from_real
 
-_CEPSTRUM_POINTS = 4096
 _RING_SHARE = 1e-4
 _DELAY_OFFSETS = (0.0, -1.0, -2.5, -5.0, 1.0)
 _DELAYS_TRIED = (2048, 16384)
@@ -106,32 +104,6 @@ def spread_out(space: PoleSpace, params: jax.Array, error: jax.Array) -> jax.Arr
     return jnp.where(is_at_origin, space.parameters(ring), params)
 
 
-def minimum_phase(channel: Channel) -> jax.Array:
-    """The minimum-phase response with the channel's magnitudes, by the real cepstrum."""
-    magnitude = abs(channel.wanted)
-    weights = channel.weigh(jnp.ones_like(magnitude))
-    # Where silence is wanted, start from a level that the weight makes a small error.
-    loudest = jnp.max(magnitude * jnp.sqrt(weights)) / jnp.sqrt(jnp.where(weights > 0, weights, 1))
-    level = jnp.where(magnitude > 0, magnitude, 0.01 * loudest)
-    level = jnp.log(jnp.maximum(level, jnp.finfo(level.dtype).eps ** 2))
-
-    # An allpass warp keeps minimum phase, and spreads a logarithmic grid over the circle.
-    low, high = jnp.tan(_quantiles(channel, jnp.array([0.1, 0.9], level.dtype)) / 2)
-    centre = jnp.clip(jnp.sqrt(abs(low * high)), 1e-6, 1e6)
-    warped = 2 * jnp.arctan2(jnp.sin(channel.angle / 2), centre * jnp.cos(channel.angle / 2))
-    order = channel.in_order(warped)[0]
-    grid = np.linspace(0, np.pi, _CEPSTRUM_POINTS // 2 + 1, dtype=level.dtype)
-    # Below a steep edge the level goes on falling, as zeros at 0 Hz make it do.
-    slope = corridor.outline(channel, "db", 1 / corridor.STEEPENING).edge_slopes[0]
-    edge, points = jnp.maximum(warped[order[0]], grid[1] / 6), np.maximum(grid, grid[1] / 6)
-    below = jnp.maximum(stored(jnp.log(jnp.sin(edge / 2))) - np.log(np.sin(points / 2)), 0)
-    on_grid = jnp.interp(grid, warped[order], level[order]) + jnp.minimum(slope, 0) * below
-    cepstrum = jnp.fft.irfft(on_grid + 0j)
-    causal = 2 * cepstrum[: _CEPSTRUM_POINTS // 2]
-    phase = jnp.interp(warped, grid, jnp.fft.rfft(causal, _CEPSTRUM_POINTS).imag)
-    return jnp.exp(jax.lax.complex(level, phase))
-
-
 def _first_poles(problem: Problem) -> jax.Array:
     """The origin in time, and lightly damped pairs spread evenly over a frequency grid.
 
@@ -158,21 +130,13 @@ def _scattered_poles(problem: Problem, scatter: Scatter) -> jax.Array:
         first = jax.tree.map(lambda x: x[0], problem.channels)
         weights = problem.channels.weights
         first = first._replace(own_weights=None if weights is None else jnp.max(weights, axis=0))
-        angle, below, above = _quantiles(first, shares)
+        angle, below, above = frequency_quantiles(first, shares)
     decay = jnp.minimum(bandwidth * (above - below), 2 * bandwidth * angle + 1e-12) + 1e-12
     if form.is_complex:
         return jnp.exp(jax.lax.complex(-decay, angle))
     roots = jnp.exp(jax.lax.complex(-decay, jnp.where(position % 2 == 1, -angle, angle)))
     is_single = (position == problem.order - 1) & (position % 2 == 0)
     return jnp.where(is_single, jnp.tan(np.pi / 4 - 0.49 * angle), roots)
-
-
-def _quantiles(channel: Channel, shares: jax.Array) -> jax.Array:
-    """Quantiles of the frequencies that count."""
-    counts = channel.counts()
-    angles = jnp.sort(jnp.where(counts, channel.angle, np.pi))
-    ranks = jnp.arange(len(angles), dtype=angles.dtype)
-    return jnp.interp(shares * (jnp.sum(counts) - 1), ranks, angles)
 
 
 def _excess_delay(problem: Problem) -> jax.Array:

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._checks import Array
-from jaxprony._jobs.filters.objectives.channels import Problem
+from jaxprony._jobs.filters.objectives.allpass_form import AllpassForm, allpass_form_of
 from jaxprony._jobs.filters.objectives.joint import Loss
-from jaxprony._jobs.filters.objectives.pole_space import Form
-from jaxprony._jobs.filters.objectives.records import Record, record_of
+from jaxprony._jobs.filters.problem.channels import Problem
+from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search import starts, tails
 from jaxprony._jobs.filters.search.given import Given, given_parameters
 from jaxprony._jobs.filters.search.posing import Extent, Posed, Raw, pose
@@ -25,8 +25,8 @@ class Setting(NamedTuple):
     shares_poles: bool
     member_size: int = 0
     """Roughly how many numbers one member works on at once."""
-    is_record: bool = False
-    """Whether members have a `Record`, as their own problem or as a stand-in for it."""
+    has_allpass_form: bool = False
+    """Whether members have a `AllpassForm`, as their own problem or as a stand-in for it."""
     has_one_guard: bool = False
     """Whether channels that share poles are one system, with one bound on its gain."""
 
@@ -46,7 +46,7 @@ class Subject(NamedTuple):
     posed: Posed
     given: Given | None
     loss: Loss | None
-    record: Record | None
+    allpass: AllpassForm | None
     starts: jax.Array
     """A row of pole parameters for the first start, or for it behind each of several delays."""
     silence: jax.Array | None
@@ -87,7 +87,7 @@ def prepare(inputs: Inputs, *, setting: Setting, loss: Any) -> Subject:
         posed=posed,
         given=given,
         loss=loss and Loss(loss, inputs.closed_over, posed.unit),
-        record=record_of(problem, is_silent) if setting.is_record else None,
+        allpass=allpass_form_of(problem, is_silent) if setting.has_allpass_form else None,
         starts=starting_points(problem, fixed),
         silence=tails.first_guess(problem, setting.tail),
         freedom=tails.freedom(problem),

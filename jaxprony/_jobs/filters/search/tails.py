@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._checks import Array
-from jaxprony._jobs.filters.objectives.channels import Channel, Problem, total
+from jaxprony._jobs.filters.problem.channels import Channel, Problem, total
 from jaxprony._jobs.filters.search.solution import Solution
 from jaxprony._kernels.products import squared_modulus
 
@@ -17,7 +17,7 @@ _TELLING_GAIN = 1.15
 
 
 def first_guess(problem: Problem, tail: str) -> jax.Array | None:
-    """`Restraint.silence` to begin with."""
+    """`Regularization.silence` to begin with."""
     if tail == "unknown":
         return None
     return jnp.asarray(tail == "silent" or ~_ends_loudly(problem), problem.channels.peak.dtype)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxprony._jobs.filters.outputs import figures
 from jaxprony._jobs.filters.outputs.figures import DATA, FIT
-from jaxprony._jobs.modes.command.mode_tables import Channel
+from jaxprony._jobs.modes.command.mode_tables import ChannelModes
 from jaxprony._jobs.modes.command.stabilisation import diagram
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum
 
@@ -15,7 +15,7 @@ _LEFT: dict[str, Any] = {"color": "#1d4ed8", "linewidth": 0.6, "label": "residua
 _DB_RANGE = 160
 
 
-def draw_modes(figure: Any, one: Channel, band: tuple[float, float] | None) -> Any:
+def draw_modes(figure: Any, one: ChannelModes, band: tuple[float, float] | None) -> Any:
     figure.set_size_inches(_WIDTH, _HEIGHT)
     figures.add_title(figure, (0.05, 0.96), one.title[-100:])
     panels = [
@@ -39,7 +39,7 @@ def draw_modes(figure: Any, one: Channel, band: tuple[float, float] | None) -> A
     return figure
 
 
-def _draw_record(panels: list[Any], one: Channel, band: tuple[float, float] | None) -> None:
+def _draw_record(panels: list[Any], one: ChannelModes, band: tuple[float, float] | None) -> None:
     t, y = one.axis, one.samples
     exponents, amplitudes = one.modes.exponents, one.modes.amplitudes
     fitted = sum(
@@ -65,7 +65,7 @@ def _draw_record(panels: list[Any], one: Channel, band: tuple[float, float] | No
     _draw_spectra(panels[2:], one, spectrum, 1 / (2 * np.pi * step))
 
 
-def _draw_response(panels: list[Any], one: Channel, band: tuple[float, float] | None) -> None:
+def _draw_response(panels: list[Any], one: ChannelModes, band: tuple[float, float] | None) -> None:
     top, modes = one.axis[-1], one.modes
     lines = modes.amplitudes[: modes.order, None] / (
         2j * np.pi * one.axis - modes.exponents[: modes.order, None]
@@ -84,7 +84,7 @@ def _draw_response(panels: list[Any], one: Channel, band: tuple[float, float] | 
     _draw_spectra(panels[2:], one, spectrum, top)
 
 
-def _draw_spectra(panels: list[Any], one: Channel, spectrum: Spectrum, hertz: float) -> None:
+def _draw_spectra(panels: list[Any], one: ChannelModes, spectrum: Spectrum, hertz: float) -> None:
     """`spectrum` holds the data and the residual, with that many Hz in a unit of its angle."""
     f, levels = hertz * spectrum.angle, 20 * np.log10(abs(spectrum.values) * spectrum.unit + 1e-300)
     figures.draw_line(panels[0], f, levels[0], DATA | {"linewidth": 1.2})
@@ -123,7 +123,7 @@ def _draw_spectra(panels: list[Any], one: Channel, spectrum: Spectrum, hertz: fl
         figures.label_axes(axes, "frequency (Hz)", name)
 
 
-def _draw_series(panels: list[Any], one: Channel) -> None:
+def _draw_series(panels: list[Any], one: ChannelModes) -> None:
     series: Any = one.modes
     x, wanted = one.axis[one.axis > 0], one.samples[one.axis > 0]
     fitted = series.frequency_response(x) if one.is_response else series.evaluate(x)

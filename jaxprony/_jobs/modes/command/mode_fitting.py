@@ -8,14 +8,14 @@ import numpy as np
 import jaxprony as jp
 from jaxprony._cli.option_groups import ModeOptions
 from jaxprony._jobs.filters.command.inputs import BLOCK_SAMPLES, MAX_FIT_NUMBERS
-from jaxprony._jobs.modes.command.mode_tables import Channel
+from jaxprony._jobs.modes.command.mode_tables import ChannelModes
 from jaxprony._jobs.modes.onsets import find_onset
 
 _MOST_TERMS = 40
 """Those of `--relaxation --order auto`. The fit leaves out those that the data has no use for."""
 
 
-def fit_file(source: Any, file: str, options: ModeOptions) -> Iterator[Channel]:
+def fit_file(source: Any, file: str, options: ModeOptions) -> Iterator[ChannelModes]:
     _check(source, options)
     block = source.count if options.shared_poles else max(BLOCK_SAMPLES // source.length, 1)
     for start in range(0, source.count, block):
@@ -24,7 +24,7 @@ def fit_file(source: Any, file: str, options: ModeOptions) -> Iterator[Channel]:
         fit = _of_records if source.kind == "impulse" else _of_responses
         found = sorted(fit(source, target, options), key=lambda one: one[0])
         for name, (_, *facts) in zip(names, found, strict=True):
-            yield Channel(file, name, source.fs if source.has_rate else None, *facts)
+            yield ChannelModes(file, name, source.fs if source.has_rate else None, *facts)
 
 
 def _check(source: Any, options: ModeOptions) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxprony._jobs.modes.command import mode_store, mode_tables
-from jaxprony._jobs.modes.command.mode_tables import Channel
+from jaxprony._jobs.modes.command.mode_tables import ChannelModes
 from jaxprony._store.page import image, page, table
 from jaxprony._store.painter import as_png
 
@@ -18,7 +18,10 @@ _CAPTION = (
 
 
 def report(
-    channels: Sequence[Channel], inputs: Mapping[str, str], settings: Mapping[str, Any], draws: bool
+    channels: Sequence[ChannelModes],
+    inputs: Mapping[str, str],
+    settings: Mapping[str, Any],
+    draws: bool,
 ) -> str:
     """`inputs` says how each file was read, or why it was not."""
     usable = [one for one in channels if one.modes.ok]
@@ -55,7 +58,7 @@ def report(
     return page([*parts, "<h2>Settings</h2>", table(["setting", "value"], given.items())])
 
 
-def _picture(one: Channel, band: Any) -> bytes:
+def _picture(one: ChannelModes, band: Any) -> bytes:
     from jaxprony._jobs.modes.command.mode_figures import draw_modes
 
     return as_png(draw_modes, one, band)

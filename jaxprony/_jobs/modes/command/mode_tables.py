@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 SHAPE_HEADINGS = ("mode", "frequency", "channel", "size", "phase")
 
 
-class Channel(NamedTuple):
+class ChannelModes(NamedTuple):
     file: str
     name: str
     fs: float | None
@@ -74,7 +74,7 @@ class Channel(NamedTuple):
         return head | self.numbers(has_offset) | {"modes": self.modes.table().rows()}
 
 
-def shapes(channels: Sequence[Channel]) -> Iterator[tuple[int, float, str, float, float]]:
+def shapes(channels: Sequence[ChannelModes]) -> Iterator[tuple[int, float, str, float, float]]:
     """Each shared mode's size and phase in each channel, over those in its largest."""
     usable = [one for one in channels if one.modes.ok]
     for number, rows in enumerate(zip(*(one.modes.table() for one in usable), strict=True), 1):
@@ -90,11 +90,11 @@ def shapes(channels: Sequence[Channel]) -> Iterator[tuple[int, float, str, float
             )
 
 
-def by_file(channels: Sequence[Channel]) -> Iterator[tuple[str, list[Channel]]]:
+def by_file(channels: Sequence[ChannelModes]) -> Iterator[tuple[str, list[ChannelModes]]]:
     return ((file, list(own)) for file, own in itertools.groupby(channels, lambda one: one.file))
 
 
-def modes_csv(channels: Sequence[Channel]) -> str:
+def modes_csv(channels: Sequence[ChannelModes]) -> str:
     rows = [
         {"file": one.file, "channel": one.name, "mode": number} | row
         for one in channels
@@ -103,7 +103,7 @@ def modes_csv(channels: Sequence[Channel]) -> str:
     return _csv(rows or [], ["file", "channel", "mode"])
 
 
-def summary_csv(channels: Sequence[Channel], has_offset: bool) -> str:
+def summary_csv(channels: Sequence[ChannelModes], has_offset: bool) -> str:
     rows = [
         {"file": one.file, "channel": one.name, "status": status_name(one.modes.status)}
         | {"modes": len(one.modes.table()), "fs": one.fs}
@@ -113,7 +113,7 @@ def summary_csv(channels: Sequence[Channel], has_offset: bool) -> str:
     return _csv(rows, [])
 
 
-def shape_rows(channels: Sequence[Channel]) -> list[dict[str, Any]]:
+def shape_rows(channels: Sequence[ChannelModes]) -> list[dict[str, Any]]:
     return [
         {"file": file} | dict(zip(SHAPE_HEADINGS, row, strict=True))
         for file, own in by_file(channels)
@@ -121,7 +121,7 @@ def shape_rows(channels: Sequence[Channel]) -> list[dict[str, Any]]:
     ]
 
 
-def shapes_csv(channels: Sequence[Channel]) -> str:
+def shapes_csv(channels: Sequence[ChannelModes]) -> str:
     return _csv(shape_rows(channels), ["file", *SHAPE_HEADINGS])
 
 

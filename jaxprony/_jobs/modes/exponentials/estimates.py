@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._batch import Chunk
-from jaxprony._jobs.modes.exponentials.pole_search import Found, differentiable, search
+from jaxprony._jobs.modes.exponentials.pole_search import PoleFit, differentiable, search
 from jaxprony._jobs.modes.fitted_modes import can_reach_zero
 from jaxprony._jobs.modes.objectives import tones
 from jaxprony._jobs.modes.objectives.poles import Poles
@@ -22,7 +22,7 @@ from jaxprony._solver.runner import Runner
 from jaxprony._status import is_usable, result_status
 
 
-class Inputs(NamedTuple):
+class RecordInputs(NamedTuple):
     """With shared poles, the arrays have an axis of channels."""
 
     y: Any
@@ -39,7 +39,7 @@ class Inputs(NamedTuple):
 
 
 def fit_chunk(
-    chunk: Chunk, inputs: Inputs, *, shares_poles: bool, size: int, **plan: Any
+    chunk: Chunk, inputs: RecordInputs, *, shares_poles: bool, size: int, **plan: Any
 ) -> dict[str, jax.Array]:
     """The fields of `FittedModes`. One member works on about `size` numbers at once."""
     run = Runner.of(chunk, Work("products", size * inputs.fs.dtype.itemsize))
@@ -58,14 +58,14 @@ def fit_chunk(
     return fields if shares_poles else jax.tree.map(lambda x: x[:, 0], fields)
 
 
-def _clean(inputs: Inputs) -> Cleaned:
+def _clean(inputs: RecordInputs) -> Cleaned:
     y, weights = jax.tree.map(jnp.atleast_2d, inputs[:2])
     t = None if inputs.t is None else inputs.t.reshape(-1)
     return clean(y, weights, inputs.fs.reshape(()), t, inputs.length, inputs.channels)
 
 
 def _conclude(
-    cleaned: Cleaned, found: Found, origin: Any, *, is_quick: bool
+    cleaned: Cleaned, found: PoleFit, origin: Any, *, is_quick: bool
 ) -> dict[str, jax.Array]:
     polished = found.poles.moved(found.polish, jax.lax.stop_gradient(cleaned.signals))
     # The checkpoint keeps a batch's gradient from storing every member's intermediate arrays.
@@ -73,7 +73,7 @@ def _conclude(
     return report(cleaned, found._replace(poles=polished), origin)
 
 
-def _report(cleaned: Cleaned, found: Found, origin: Any, is_quick: bool) -> dict[str, jax.Array]:
+def _report(cleaned: Cleaned, found: PoleFit, origin: Any, is_quick: bool) -> dict[str, jax.Array]:
     signals, fs = cleaned.signals, cleaned.fs
     poles = differentiable(found.poles, signals)
     fits = (tones.project if is_quick else project)(poles, signals)

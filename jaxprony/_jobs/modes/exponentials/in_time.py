@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxprony._batch import Operand, Padding, map_chunks
 from jaxprony._batch.sizes import padded_channels
-from jaxprony._jobs.modes.exponentials.estimates import Inputs, fit_chunk
+from jaxprony._jobs.modes.exponentials.estimates import RecordInputs, fit_chunk
 from jaxprony._jobs.modes.fitted_modes import FittedModes
 from jaxprony._jobs.modes.sampled_records import Records
 
@@ -44,7 +44,7 @@ def fit_in_time(
     inputs = operand(y, 1), operand(weights, 1), operand(fs, 0), operand(t, 1), operand(origin, 0)
     fields = map_chunks(
         fit_chunk,
-        Inputs(
+        RecordInputs(
             *inputs, Operand(exponents), in_time.unpadded, across.unpadded if shares_poles else None
         ),
         size,

@@ -27,7 +27,7 @@ _TRIAL_STEPS, _TONE_STEPS = 10, 15
 _MOST_TONES, _SHORTEST_FOR_TONES = 16, 128
 
 
-class Found(NamedTuple):
+class PoleFit(NamedTuple):
     poles: Poles
     coefficients: jax.Array
     value: jax.Array
@@ -42,7 +42,7 @@ class Found(NamedTuple):
 class _Trials(NamedTuple):
     goes_on: Any
     turn: Any
-    best: Found
+    best: PoleFit
 
 
 def search(
@@ -54,7 +54,7 @@ def search(
     has_offset: bool,
     start: str,
     steps: int,
-) -> Found:
+) -> PoleFit:
     """Take a few steps from each start, then go on from the best, or from `given` exponents."""
     kinds, shape = first_poles.schedule(start, signals), (order, has_offset)
     numpy, eps = run.numpy, float(jnp.finfo(signals.samples.dtype).eps)
@@ -70,7 +70,7 @@ def search(
         def by_pencil(run: Runner) -> Poles:
             return run.each(_by_pencil, signals, kind, best if kinds[1:] else None, shape=shape)
 
-        def refined(run: Runner) -> Found:
+        def refined(run: Runner) -> PoleFit:
             limit = numpy.where(is_trial, min(steps, _TRIAL_STEPS), steps - best.steps)
             outcome = run.iterate(_refinement, best._replace(poles=poles), signals, energy, limit)
             taken = outcome.steps + best.steps * ~is_trial
@@ -115,12 +115,12 @@ def _suits_tones(run: Runner, signals: Signals, order: int, steps: int) -> bool:
 
 
 def _from_peaks(
-    run: Runner, signals: Signals, nothing: Found, energy: Any, shape: tuple[int, bool]
-) -> tuple[Found, Any]:
+    run: Runner, signals: Signals, nothing: PoleFit, energy: Any, shape: tuple[int, bool]
+) -> tuple[PoleFit, Any]:
     """The fit from the spectrum's peaks where no other start could do better, and where that is."""
     poles, is_clear = run.each(_by_peaks, signals, shape=shape)
 
-    def refined(run: Runner) -> tuple[Found, Any]:
+    def refined(run: Runner) -> tuple[PoleFit, Any]:
         found, is_best = run.each(_as_tones, nothing._replace(poles=poles), signals, energy)
         return run.choose(is_best, found, nothing), is_best
 
@@ -131,7 +131,7 @@ def _by_peaks(signals: Signals, *, shape: tuple[int, bool]) -> tuple[Poles, jax.
     return peak_starts.from_peaks(signals, *shape)
 
 
-def _as_tones(start: Found, signals: Signals, energy: jax.Array) -> tuple[Found, jax.Array]:
+def _as_tones(start: PoleFit, signals: Signals, energy: jax.Array) -> tuple[PoleFit, jax.Array]:
     outcome = _refinement(start, signals, energy, _TONE_STEPS, is_quick=True).run()
     found = outcome.last.memory[1]._replace(steps=outcome.steps, converged=outcome.converged)
     is_best, has_digits = peak_starts.stands(
@@ -145,12 +145,12 @@ def _from_exponents(exponents: jax.Array, signals: Signals, *, has_offset: bool)
     return Poles.from_shifts(jnp.expm1(exponents), signals, has_offset)
 
 
-def _set_out(signals: Signals, *, shape: tuple[int, bool]) -> tuple[Found, jax.Array]:
+def _set_out(signals: Signals, *, shape: tuple[int, bool]) -> tuple[PoleFit, jax.Array]:
     """A result that any other beats, and the data's energy."""
     real, (order, has_offset) = signals.samples.real.dtype, shape
     like = Poles.from_shifts(jnp.zeros(order, jnp.result_type(real, 1j)), signals, has_offset)
     poles = jax.tree.map(jnp.zeros_like, like)
-    nothing = Found(
+    nothing = PoleFit(
         poles,
         jnp.zeros((len(signals.samples), len(poles.shifts)), poles.shifts.dtype),
         jnp.asarray(jnp.inf, real),
@@ -168,7 +168,7 @@ def _by_prony(signals: Signals, *, shape: tuple[int, bool]) -> Poles:
 
 
 def _by_pencil(
-    signals: Signals, kind: jax.Array, best: Found | None, *, shape: tuple[int, bool]
+    signals: Signals, kind: jax.Array, best: PoleFit | None, *, shape: tuple[int, bool]
 ) -> Poles:
     even, step = signals, None
     if signals.times is not None:
@@ -192,7 +192,7 @@ def _poles_of(
 
 
 def _refinement(
-    start: Found,
+    start: PoleFit,
     signals: Signals,
     energy: jax.Array,
     steps: jax.Array | int,
@@ -201,7 +201,7 @@ def _refinement(
     """Levenberg-Marquardt. Its parameters only add up steps, each taken from the best poles."""
     eps = float(jnp.finfo(energy.dtype).eps)
 
-    def evaluate(params: jax.Array, memory: tuple[jax.Array, Found]) -> SecondOrder:
+    def evaluate(params: jax.Array, memory: tuple[jax.Array, PoleFit]) -> SecondOrder:
         origin, best = memory
         poles = best.poles.moved(params - origin, signals)
         found = (tones.project if is_quick else project)(poles, signals)

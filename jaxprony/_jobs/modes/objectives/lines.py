@@ -20,7 +20,7 @@ from jaxprony._solver.objective import SecondOrder
 _SERIES_BELOW = 1e-4
 
 
-class Window(NamedTuple):
+class SpectralWindow(NamedTuple):
     """A fixed number of slots for modes, and of points. Unused ones have no part or no gain."""
 
     wanted: Array
@@ -74,7 +74,7 @@ def lines(numpy: Any, exponents: Any, angle: Any, length: Any, slopes: bool = Tr
     return line, numpy.where(is_near, first + gap * (first + 2 * second), slope)
 
 
-def evaluate(params: jax.Array, window: Window) -> SecondOrder:
+def evaluate(params: jax.Array, window: SpectralWindow) -> SecondOrder:
     """Gauss-Newton. The parameters are the changes of the real parts, then the imaginary ones."""
     found = _project(params, window)
     rounding = 1e-13 * jnp.sqrt(found.value * found.energy) + 1e-26 * found.energy
@@ -82,7 +82,7 @@ def evaluate(params: jax.Array, window: Window) -> SecondOrder:
     return SecondOrder(value=found.value, grad=found.grad, hessian=hessian, noise_floor=rounding)
 
 
-def estimate(params: jax.Array, window: Window) -> Estimate:
+def estimate(params: jax.Array, window: SpectralWindow) -> Estimate:
     """For noise of variance 1 at each point, half of it in the real part."""
     found, slots = _project(params, window), len(window.exponents)
     identity = jnp.eye(2 * slots, dtype=params.dtype)
@@ -111,7 +111,7 @@ def estimate(params: jax.Array, window: Window) -> Estimate:
     return Estimate(found.exponents, jax.lax.complex(a, b), worth, *spreads)
 
 
-class _Projection(NamedTuple):
+class _LineFit(NamedTuple):
     exponents: jax.Array
     real: jax.Array
     value: jax.Array
@@ -125,7 +125,7 @@ class _Projection(NamedTuple):
     """For each channel, the weights of the slopes in a step."""
 
 
-def _project(params: jax.Array, window: Window) -> _Projection:
+def _project(params: jax.Array, window: SpectralWindow) -> _LineFit:
     (least, most), size = window.bounds, len(params)
     exponents = window.exponents + jax.lax.complex(*jnp.split(jnp.clip(params, least, most), 2))
 
@@ -159,7 +159,7 @@ def _project(params: jax.Array, window: Window) -> _Projection:
     moves = ~jnp.where(grad > 0, params <= least, params >= most) & (least < most)
     mixing *= moves
     outside = matmul(left[:size], left[:size].T)
-    return _Projection(
+    return _LineFit(
         exponents=exponents,
         real=real[:, :size],
         value=jnp.sum(residual**2),

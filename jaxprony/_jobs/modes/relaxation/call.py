@@ -31,7 +31,7 @@ _AT_ZERO = 1e4
 """Stands for the logarithm of 0, in size."""
 
 
-class _Member(NamedTuple):
+class _Series(NamedTuple):
     wanted: Any
     gains: Any
     logs: Any
@@ -88,7 +88,7 @@ def fit_relaxation(
     )
     members = members._replace(status=members.status + fault, starts=first)
     size = 8 * (order + 1) * padding.size * (1 + np.iscomplexobj(y))
-    inputs = _Member(*map(Operand, members, (1, 1, 1, 0, 0, 2)))
+    inputs = _Series(*map(Operand, members, (1, 1, 1, 0, 0, 2)))
     return Relaxation._of(map_chunks(_of_chunk, inputs, size, cpu_chunk=16, size=size))
 
 
@@ -113,7 +113,7 @@ def _samples(data: Any, t: Any, fs: Any, weights: Any) -> tuple[Any, Any, Any]:
 
 def _cleaned(
     y: jax.Array, weights: jax.Array | None, axis: jax.Array, length: jax.Array | None
-) -> _Member:
+) -> _Series:
     weights = without_padding(jnp.ones_like(axis) if weights is None else weights, length)
     counts, is_response = weights > 0, jnp.iscomplexobj(y)
     is_lost = jnp.any(~jnp.isfinite(weights) | (counts & ~(jnp.isfinite(y) & jnp.isfinite(axis))))
@@ -129,16 +129,16 @@ def _cleaned(
     is_positive = counts & (axis > 0)
     logs = jnp.log(jnp.where(is_positive, axis, 1)) + is_response * float(np.log(2 * np.pi))
     logs = jnp.where(is_positive, logs, -_AT_ZERO) * (-1 if is_response else 1)
-    return _Member(y / scale * gains, gains, logs, scale, status)
+    return _Series(y / scale * gains, gains, logs, scale, status)
 
 
-def _of_chunk(chunk: Chunk, members: _Member, *, size: int) -> dict[str, jax.Array]:
+def _of_chunk(chunk: Chunk, members: _Series, *, size: int) -> dict[str, jax.Array]:
     run = Runner.of(chunk, Work("products", size * members.logs.dtype.itemsize))
     found = run.search(_search, members, has_lanes=False)
     return run.each(_report, members, *found)
 
 
-def _search(run: Runner, members: _Member) -> tuple[Any, Any, Any]:
+def _search(run: Runner, members: _Series) -> tuple[Any, Any, Any]:
     """The best of the starts' results."""
     modulus = Modulus(*members[:3])
     best, other = (run.iterate(_refinement, modulus, members.starts[:, k]) for k in range(2))
@@ -158,7 +158,7 @@ def _refinement(modulus: Modulus, start: jax.Array) -> Loop:
 
 
 def _report(
-    member: _Member, params: jax.Array, steps: jax.Array, converged: jax.Array
+    member: _Series, params: jax.Array, steps: jax.Array, converged: jax.Array
 ) -> dict[str, jax.Array]:
     modulus, order, eps = Modulus(*member[:3]), len(params) // 2, float(jnp.finfo(params.dtype).eps)
     sizes = jnp.sum(squared_modulus(relaxation.terms(jnp, params[:order], modulus)[0]), axis=1)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxprony._jobs.modes.spectral.group_refinement import (
-    State,
+    SearchState,
     Steps,
     energies_of,
     nearest,
@@ -23,7 +23,7 @@ _DECISIVE, _COMPLETE, _EXACT = 30, 1e3, 1e7
 """In bars."""
 
 
-def _clusters(state: State) -> Iterator[np.ndarray]:
+def _clusters(state: SearchState) -> Iterator[np.ndarray]:
     """Each mode that others overlap, strongest first, and those others."""
     exponents, widths = state.modes.exponents, state.spectrum.widths(state.modes.exponents)
     is_left, energies = ~state.is_offset, energies_of(state)
@@ -38,7 +38,7 @@ def _clusters(state: State) -> Iterator[np.ndarray]:
         is_left &= ~(is_near & is_left[leader])
 
 
-def simplified(state: State) -> Steps[State]:
+def simplified(state: SearchState) -> Steps[SearchState]:
     """With each cluster as few modes as its data calls for."""
     for cluster in [state.modes.exponents[x] for x in _clusters(state)]:
         state = yield from _thinned(state, cluster)
@@ -50,7 +50,7 @@ def simplified(state: State) -> Steps[State]:
     return state
 
 
-def _thinned(state: State, cluster: np.ndarray) -> Steps[State]:
+def _thinned(state: SearchState, cluster: np.ndarray) -> Steps[SearchState]:
     spectrum, members = state.spectrum, nearest(state, cluster)
     bar, cost = state.noise.bars(spectrum, cluster)[0], 0.0
     while len(members) > 1:
@@ -77,7 +77,7 @@ def _thinned(state: State, cluster: np.ndarray) -> Steps[State]:
     shape = spectrum.response(own.exponents, own.coefficients)
     top = spectrum.angle[np.sum(abs(shape) ** 2, axis=0).argmax()]
     guess = guessed([own.exponents[0].real + 1j * top], len(shape))
-    one = yield from settled(State(spectrum, guess, shape, state.noise))
+    one = yield from settled(SearchState(spectrum, guess, shape, state.noise))
     if np.sum(abs(one.residual) ** 2) > _LEFT_BY_ONE / (1 + 5 * are_alike) * np.sum(
         abs(shape) ** 2
     ):
@@ -91,7 +91,7 @@ def _thinned(state: State, cluster: np.ndarray) -> Steps[State]:
     )
 
 
-def _as_decays(state: State, exponent: complex) -> Steps[State]:
+def _as_decays(state: SearchState, exponent: complex) -> Steps[SearchState]:
     """An oscillation that dies within its first cycle may be one or two plain decays."""
     index, rate = nearest(state, np.array([exponent])), abs(exponent)
     bar = state.noise.bars(state.spectrum, np.array([exponent]))[0]
@@ -105,7 +105,7 @@ def _as_decays(state: State, exponent: complex) -> Steps[State]:
     return state
 
 
-def _as_oscillation(state: State, members: np.ndarray) -> Steps[State]:
+def _as_oscillation(state: SearchState, members: np.ndarray) -> Steps[SearchState]:
     """Two decays that have all but met may be the two halves of a slow oscillation."""
     members = members[state.modes.exponents[members].imag == 0]
     members = members[np.argsort(state.modes.exponents[members].real)]

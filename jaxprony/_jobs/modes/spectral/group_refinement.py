@@ -10,20 +10,20 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxprony._jobs.modes.objectives.lines import Estimate, Window
+from jaxprony._jobs.modes.objectives.lines import Estimate, SpectralWindow
 from jaxprony._jobs.modes.spectral import mode_windows
 from jaxprony._jobs.modes.spectral.noise import Noise
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum, guessed, joined, taken
 
 _Result = TypeVar("_Result")
-Steps = Generator[list[Window], list[Estimate], _Result]
+Steps = Generator[list[SpectralWindow], list[Estimate], _Result]
 
 _MOST_SWEEPS = 8
 _REACH = 3
 """In widths."""
 
 
-class State(NamedTuple):
+class SearchState(NamedTuple):
     spectrum: Spectrum
     modes: Estimate
     residual: np.ndarray
@@ -40,11 +40,11 @@ class State(NamedTuple):
     def error(self) -> float:
         return self.noise.error(self.spectrum, self.residual)
 
-    def with_new_noise(self, is_bold: bool = False) -> "State":
+    def with_new_noise(self, is_bold: bool = False) -> "SearchState":
         noise = Noise.of(self.spectrum, self.residual, self.modes.exponents, is_bold)
         return self._replace(noise=noise)
 
-    def edited(self, removed: Any, added: Any = ()) -> "State":
+    def edited(self, removed: Any, added: Any = ()) -> "SearchState":
         """With modes of no size at the exponents that are `added`, which come last."""
         gone, kept = taken(self.modes, removed), np.delete(np.arange(len(self.is_offset)), removed)
         residual = self.residual + self.spectrum.response(gone.exponents, gone.coefficients)
@@ -92,7 +92,7 @@ def run(searches: Sequence[Steps[_Result]]) -> list[_Result]:
     return [results[index] for index in range(len(searches))]
 
 
-def grouped(state: State) -> list[np.ndarray]:
+def grouped(state: SearchState) -> list[np.ndarray]:
     """Neighbours, parted where they overlap least."""
     exponents = state.modes.exponents
     order = np.lexsort((exponents.real, exponents.imag))
@@ -111,7 +111,7 @@ def grouped(state: State) -> list[np.ndarray]:
     return [*groups, order[first:]] if len(order) else []
 
 
-def _turns(state: State, groups: list[np.ndarray]) -> list[list[np.ndarray]]:
+def _turns(state: SearchState, groups: list[np.ndarray]) -> list[list[np.ndarray]]:
     """Groups that overlap take turns, or both would answer for the same residual."""
     exponents, widths = state.modes.exponents, state.spectrum.widths(state.modes.exponents)
     are_apart = all(
@@ -121,7 +121,7 @@ def _turns(state: State, groups: list[np.ndarray]) -> list[list[np.ndarray]]:
     return list(filter(None, [groups] if are_apart else [groups[::2], groups[1::2]]))
 
 
-def refined(state: State, near: Any = None) -> Steps[State]:
+def refined(state: SearchState, near: Any = None) -> Steps[SearchState]:
     """One sweep over the groups, or over those that hold the modes nearest to some exponents."""
     spectrum, groups = state.spectrum, grouped(state)
     if near is not None and groups:
@@ -161,7 +161,7 @@ def _in_own_terms(found: Estimate, spectrum: Spectrum, noise: Noise) -> Estimate
     return found._replace(exponents=exponents, coefficients=coefficients, coefficient_spread=spread)
 
 
-def settled(state: State, near: Any = None, share: float = 0.0) -> Steps[State]:
+def settled(state: SearchState, near: Any = None, share: float = 0.0) -> Steps[SearchState]:
     """Sweeps until one gains less than noise would, or than that share of the error."""
     for _ in range(_MOST_SWEEPS):
         before, state = state.error(), (yield from refined(state, near))
@@ -171,13 +171,13 @@ def settled(state: State, near: Any = None, share: float = 0.0) -> Steps[State]:
     return state
 
 
-def nearest(state: State, exponents: np.ndarray) -> np.ndarray:
+def nearest(state: SearchState, exponents: np.ndarray) -> np.ndarray:
     """Refinement moves every mode a little, so modes are known by their exponents."""
     gaps = np.where(state.is_offset, np.inf, abs(state.modes.exponents - exponents[:, None]))
     return np.array(list(dict.fromkeys(gaps.argmin(axis=1))) if gaps.size else [], int)
 
 
-def energies_of(state: State) -> np.ndarray:
+def energies_of(state: SearchState) -> np.ndarray:
     sizes = np.sum(abs(state.modes.coefficients) ** 2, axis=0)
     growth = np.maximum(state.modes.exponents.real, 0) * state.spectrum.length
     return sizes * np.exp(2 * growth) / state.spectrum.widths(state.modes.exponents)

@@ -31,7 +31,7 @@ def fit(records: Records) -> FittedModes:
     y = np.where(weights > 0, records.y[:, counts], 0)
     step = max(np.quantile(np.diff(t), 0.4), t[-1] / (_MOST_POINTS_A_SAMPLE * len(t)))
     clock = np.arange(round(t[-1] / step) + 1) * step
-    sums = _Sums(t, y, weights, records.has_offset)
+    sums = _AtTrueTimes(t, y, weights, records.has_offset)
     exponents, before = np.zeros(0, complex), np.inf
     for _ in range(_MOST_PASSES):
         filled = sums.on_clock(exponents, clock)
@@ -56,7 +56,7 @@ def fit(records: Records) -> FittedModes:
     return sums.without_modes(results.of_search(state, is_shown & False, 1 / step))
 
 
-class _Sums:
+class _AtTrueTimes:
     """Linear least squares at the true times, for given exponents."""
 
     def __init__(self, t: np.ndarray, y: np.ndarray, weights: np.ndarray, has_offset: bool) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxprony._jobs.modes.objectives.lines import Estimate
 from jaxprony._jobs.modes.spectral.clusters import simplified
 from jaxprony._jobs.modes.spectral.group_refinement import (
-    State,
+    SearchState,
     Steps,
     energies_of,
     grouped,
@@ -38,11 +38,11 @@ _SIDE_LOBES = 10
 
 def search(
     spectrum: Spectrum, has_offset: bool, order: int | None
-) -> Steps[tuple[State, np.ndarray]]:
+) -> Steps[tuple[SearchState, np.ndarray]]:
     """The modes, and which of them are reported: with an `order`, that many exponentials."""
     residual = spectrum.without_background(spectrum.values, spectrum.weights)
     none = guessed([], len(residual))
-    state = State(spectrum, none, residual, Noise.of(spectrum, residual, none.exponents))
+    state = SearchState(spectrum, none, residual, Noise.of(spectrum, residual, none.exponents))
     if has_offset:
         state = (yield from refined(state.edited([], [0]))).with_new_noise()
     state = yield from settled((yield from _grown(state)).with_new_noise())
@@ -55,7 +55,7 @@ def search(
     return _with_strains(state), is_shown
 
 
-def _with_strains(state: State) -> State:
+def _with_strains(state: SearchState) -> SearchState:
     """A mode that is not quite exponential is known less well than the noise alone would say."""
     factors = np.ones(len(state.is_offset))
     for exponent, error in state.strains:
@@ -65,7 +65,7 @@ def _with_strains(state: State) -> State:
     return state._replace(modes=Estimate(*modes[:3], *spreads))
 
 
-def _grown(state: State) -> Steps[State]:
+def _grown(state: SearchState) -> Steps[SearchState]:
     spectrum, count = state.spectrum, len(state.spectrum.angle)
     best, failures, patience = state, 0, 4 if count < _FEW_POINTS else 2
     for _ in range(_MOST_ROUNDS):
@@ -106,7 +106,7 @@ def _as_guesses(spectrum: Spectrum, exponents: np.ndarray, prefers_decays: bool)
     return np.where(is_decay, -abs(exponents), exponents.real + 1j * heights)
 
 
-def _pruned(state: State, is_final: bool) -> Steps[State]:
+def _pruned(state: SearchState, is_final: bool) -> Steps[SearchState]:
     """Without the modes that are not worth their bar, the weakest of a group first."""
     while True:
         merits = (
@@ -120,7 +120,7 @@ def _pruned(state: State, is_final: bool) -> Steps[State]:
         state = yield from settled(state.edited(weak), state.modes.exponents[weak], 0.01)
 
 
-def _stands_out(state: State) -> np.ndarray:
+def _stands_out(state: SearchState) -> np.ndarray:
     """Whether each mode is above the noise in its own skirts too.
 
     Coloured noise begins with a transient, which is clear where that noise is weak, but no mode.
@@ -147,7 +147,7 @@ def _stands_out(state: State) -> np.ndarray:
     return found & (modes.exponents.real > -max(_FLEETING, 200 / spectrum.length))
 
 
-def _reported(state: State, order: int | None) -> Steps[tuple[State, np.ndarray]]:
+def _reported(state: SearchState, order: int | None) -> Steps[tuple[SearchState, np.ndarray]]:
     if order is None:
         return state, state.is_in_band() & _stands_out(state) & ~state.is_offset
     for _ in range(order):

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxprony._batch import Chunk, Operand, map_chunks
 from jaxprony._jobs.modes.objectives import lines
-from jaxprony._jobs.modes.objectives.lines import Estimate, Window
+from jaxprony._jobs.modes.objectives.lines import Estimate, SpectralWindow
 from jaxprony._jobs.modes.spectral.noise import Noise
 from jaxprony._jobs.modes.spectral.spectrum import BACKGROUND_TERMS, Spectrum
 from jaxprony._solver.layouts import Work
@@ -29,12 +29,12 @@ _REACH = 4
 _STEPS, _TOLERANCE = 25, 1e-5
 _MOST_GROWTH, _FASTEST_DECAY = 100.0, 4.0
 """In nepers: over the record, and in one sample."""
-_AXES = Window(2, 1, 1, 2, 1, 2, 2, 0, 0)
+_AXES = SpectralWindow(2, 1, 1, 2, 1, 2, 2, 0, 0)
 
 
 def window(
     spectrum: Spectrum, residual: np.ndarray, noise: Noise, modes: Estimate, is_offset: np.ndarray
-) -> Window:
+) -> SpectralWindow:
     """`residual` is without `modes`, too."""
     edges, weights = _edges(spectrum, modes.exponents), noise.weights(spectrum)
     total = np.add.reduceat(weights, edges)
@@ -49,7 +49,7 @@ def window(
     is_pair = (modes.exponents.imag != 0) | (not spectrum.is_real)
     bounds = _bounds(spectrum, modes.exponents) * np.array([~is_offset, ~is_offset & is_pair])
     channels = 4 ** int(np.ceil(np.log2(len(wanted)) / 2))
-    return Window(
+    return SpectralWindow(
         wanted=_filled(wanted / noise.levels[:, None], (channels, _POINTS)),
         angle=_filled(angle, (_POINTS,)),
         gains=_filled(np.sqrt(total), (_POINTS,)),
@@ -95,18 +95,18 @@ def _edges(spectrum: Spectrum, exponents: np.ndarray) -> np.ndarray:
     return np.unique(np.r_[0, marks.clip(0, len(angle) - 1)])
 
 
-def solve(windows: Sequence[Window]) -> list[Estimate]:
-    stacked = Window(*map(Operand, map(np.array, zip(*windows, strict=True)), _AXES))
+def solve(windows: Sequence[SpectralWindow]) -> list[Estimate]:
+    stacked = SpectralWindow(*map(Operand, map(np.array, zip(*windows, strict=True)), _AXES))
     size = 2 * _POINTS * (6 * SLOTS + 2 * len(windows[0].wanted))
     found = map_chunks(_of_chunk, stacked, size, cpu_chunk=16, size=size)
     return [Estimate(*(x[index] for x in found)) for index in range(len(windows))]
 
 
-def _of_chunk(chunk: Chunk, windows: Window, *, size: int) -> Any:
+def _of_chunk(chunk: Chunk, windows: SpectralWindow, *, size: int) -> Any:
     return Runner.of(chunk, Work("products", 8 * size)).each(_refined, windows)
 
 
-def _refined(window: Window) -> Estimate:
+def _refined(window: SpectralWindow) -> Estimate:
     start = jnp.zeros(2 * SLOTS, window.angle.dtype)
     optimizer = levenberg_marquardt(tolerance=_TOLERANCE)
     loop = Loop(lambda x, _: lines.evaluate(x, window), optimizer, start, None, _STEPS)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxprony._jobs.modes.fitted_modes import FittedModes
-from jaxprony._jobs.modes.spectral.group_refinement import State
+from jaxprony._jobs.modes.spectral.group_refinement import SearchState
 from jaxprony._jobs.modes.spectral.spectrum import taken
 
 _LEAST_RATIO = np.finfo(float).eps ** 2 / 100
@@ -15,7 +15,7 @@ _OF_EACH_MODE = ("exponents", "amplitudes", "exponent_std", "amplitude_std")
 _OF_EACH_MODE += ("_is_paired", "_exponent_spread", "_amplitude_spread")  # type: ignore[assignment]
 
 
-def of_search(state: State, is_shown: np.ndarray, rate: float) -> FittedModes:
+def of_search(state: SearchState, is_shown: np.ndarray, rate: float) -> FittedModes:
     """`rate` is the rad/s in one unit of the spectrum's angle."""
     spectrum, modes, offset = (
         state.spectrum,
@@ -62,7 +62,7 @@ def of_search(state: State, is_shown: np.ndarray, rate: float) -> FittedModes:
     )
 
 
-def _error_db(state: State, is_shown: np.ndarray) -> np.ndarray:
+def _error_db(state: SearchState, is_shown: np.ndarray) -> np.ndarray:
     """With a background, within the band and with all that was fitted beside it."""
     spectrum, has_background = state.spectrum, bool(len(state.spectrum.background))
     modes = taken(state.modes, is_shown | state.is_offset | has_background)

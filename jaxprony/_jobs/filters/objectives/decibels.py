@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 
 from jaxprony._jax.storing import stored
-from jaxprony._jobs.filters.objectives import corridor, levels
 from jaxprony._jobs.filters.objectives.joint import Params, Task
+from jaxprony._jobs.filters.problem import level_bounds, levels
 from jaxprony._kernels.products import inner, matmul
 from jaxprony._solver.objective import LazySecondOrder, rounding_floor
 
@@ -24,10 +24,14 @@ distance from it, so the minimum is flat to fourth order.
 
 def evaluate(params: Params, task: Task) -> LazySecondOrder:
     """`joint.second_order` for this task. One step in four fails, and needs no derivatives."""
-    (poles, (numerator,)), problem, firmness = params, task.problem, task.problem.restraint.firmness
-    walls = corridor.Walls(
+    (poles, (numerator,)), problem, firmness = (
+        params,
+        task.problem,
+        task.problem.regularization.firmness,
+    )
+    walls = level_bounds.Walls(
         *jax.tree.map(
-            lambda x: x[0], (problem.channels, task.outlines, problem.restraint.ceiling_db)
+            lambda x: x[0], (problem.channels, task.outlines, problem.regularization.ceiling_db)
         )
     )
     channel, counts = walls.channel, walls.channel.wanted > 0
@@ -41,7 +45,7 @@ def evaluate(params: Params, task: Task) -> LazySecondOrder:
         excess = walls.excess(cascade, level)
         is_outside = jnp.any(excess != 0) & (channel.peak > 0)
         factor += jax.lax.cond(
-            is_outside, lambda: firmness * corridor.penalty(excess), lambda: 0 * size
+            is_outside, lambda: firmness * level_bounds.penalty(excess), lambda: 0 * size
         )
 
     def derivatives() -> tuple[Params, jax.Array]:
@@ -56,7 +60,7 @@ def evaluate(params: Params, task: Task) -> LazySecondOrder:
             assert firmness is not None
             rows = slopes.by_parameter(by_slot, 1)
             excess, by_params = walls.excess_rows(cascade, level, slopes, rows)
-            pulled = by_params * stored(firmness * corridor.stiffness(excess))
+            pulled = by_params * stored(firmness * level_bounds.stiffness(excess))
             push = matmul(pulled, excess)
             crossed = jnp.outer(push, grad)
             curved = factor * matrix + size * inner(pulled, by_params) + crossed + crossed.T

@@ -17,14 +17,14 @@ class Chunk(NamedTuple):
     """False for the rows that only fill it up."""
     call_compiled: Callable[..., Any] | None = None
     """(function, static, *arrays) gives `function(*static, *arrays)` as NumPy arrays."""
-    rehearse: Callable[[Callable[..., Any]], None] | None = None
-    """On a job's first chunk, calls its argument with a stand-in for `call_compiled`.
+    precompile: Callable[[Callable[..., Any]], None] | None = None
+    """On a call's first chunk, calls its argument with a dummy for `call_compiled`.
 
     That returns NaN, 0 and False at once, and leaves the call itself to another thread.
     """
 
 
-class Job(NamedTuple):
+class Mapped(NamedTuple):
     function: Callable[..., Any]
     static: tuple[tuple[str, Any], ...]
     ndims: tuple[tuple[str, int], ...]
@@ -34,7 +34,7 @@ class Job(NamedTuple):
     member_size: int
     counts: frozenset[str]
     """Operands that stay integers."""
-    record: Any = None
+    structure: Any = None
     """If `function` takes a whole chunk: the structure in which it gets the operands."""
 
     def call(self, own: dict[str, Array], shared: dict[str, Array]) -> Any:
@@ -43,7 +43,9 @@ class Job(NamedTuple):
     def call_on_chunk(self, chunk: Chunk, own: dict[str, Array], shared: dict[str, Array]) -> Any:
         size, numpy = len(next(iter(own.values()))), jnp if chunk.call_compiled is None else np
         rows = own | {name: numpy.broadcast_to(x, (size, *x.shape)) for name, x in shared.items()}
-        operands = self.record.unflatten(rows.get(str(k)) for k in range(self.record.num_leaves))
+        operands = self.structure.unflatten(
+            rows.get(str(k)) for k in range(self.structure.num_leaves)
+        )
         return self.function(chunk, operands, **dict(self.static))
 
     def type_of(self, name: str, value: Array) -> np.dtype:

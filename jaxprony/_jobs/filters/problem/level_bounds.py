@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._jax.storing import stored
-from jaxprony._jobs.filters.objectives.channels import Channel
-from jaxprony._jobs.filters.objectives.levels import Cascade, Slopes
+from jaxprony._jobs.filters.problem.channels import Channel
+from jaxprony._jobs.filters.problem.levels import Cascade, Slopes
 from jaxprony._model.sections import Sections
 
 CEILING_DB = 4.5

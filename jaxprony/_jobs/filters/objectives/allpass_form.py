@@ -14,9 +14,9 @@ import numpy as np
 
 from jaxprony._jax.batching import in_lanes
 from jaxprony._jax.fusing import one_kernel
-from jaxprony._jobs.filters.objectives.channels import Problem
 from jaxprony._jobs.filters.objectives.equation_error import Memory
-from jaxprony._jobs.filters.objectives.pole_space import Form, PoleSpace
+from jaxprony._jobs.filters.problem.channels import Problem
+from jaxprony._jobs.filters.problem.pole_space import Form, PoleSpace
 from jaxprony._kernels.cholesky import eliminate, rounding_ridge, substitute_back
 from jaxprony._kernels.convolution import shifted
 from jaxprony._kernels.fourier import inverse_real_transform
@@ -30,7 +30,7 @@ _NEAR_TREND = 2.0
 """The factor within which a weight is as good as its trend."""
 
 
-class Record(NamedTuple):
+class AllpassForm(NamedTuple):
     reversed: jax.Array
     """The signal u."""
     begins: jax.Array | None
@@ -43,7 +43,7 @@ class Record(NamedTuple):
     """Its poles over the target's. A weight of growth^(2 n) is the same as such a change."""
 
 
-def record_of(problem: Problem, is_silent: bool) -> Record:
+def allpass_form_of(problem: Problem, is_silent: bool) -> AllpassForm:
     """A frequency target must lie on an even grid from 0 to fs / 2."""
     form, channel = problem.form, jax.tree.map(lambda x: x[0], problem.channels)
     weights = channel.weigh(jnp.ones(len(channel.wanted), channel.peak.dtype))
@@ -69,7 +69,7 @@ def record_of(problem: Problem, is_silent: bool) -> Record:
         delays, skipped = problem.zeros - problem.order, 1
         whole, counted = shifted(whole, -delays), counted - delays
     begins = None if is_silent else len(whole) - jnp.maximum(counted, skipped)
-    return Record(whole[skipped:][::-1], begins, is_exact, left_out, growth)
+    return AllpassForm(whole[skipped:][::-1], begins, is_exact, left_out, growth)
 
 
 def has_masked_delays(space: PoleSpace) -> bool:
@@ -88,7 +88,7 @@ def _exponential_trend(weights: jax.Array, samples: jax.Array) -> tuple[jax.Arra
     return jnp.exp(jnp.sum(share * levels) + slope * apart), jnp.exp(slope / 2)
 
 
-def working_bytes(form: Form, record: Record) -> int:
+def working_bytes(form: Form, record: AllpassForm) -> int:
     """Those of one member: a few copies of its samples, and of its matrices."""
     numbers = 8 * record.reversed.shape[-1] + 16 * form.na**2
     return record.reversed.dtype.itemsize * numbers * (1 if record.begins is None else 2)

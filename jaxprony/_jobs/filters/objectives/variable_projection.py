@@ -19,9 +19,9 @@ import numpy as np
 from jaxprony._jax.batching import in_any_lane
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._jax.storing import stored
-from jaxprony._jobs.filters.objectives.channels import Channel, Problem, total
-from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
-from jaxprony._jobs.filters.objectives.visibility import concealment
+from jaxprony._jobs.filters.problem.channels import Channel, Problem, total
+from jaxprony._jobs.filters.problem.pole_space import PoleSpace
+from jaxprony._jobs.filters.problem.visibility import concealment
 from jaxprony._kernels.cholesky import Factor, factorise, rounding_ridge
 from jaxprony._kernels.products import inner, matmul, squared_modulus, stored_in_parts
 from jaxprony._model.basis import combine, gram_matrix
@@ -78,7 +78,7 @@ def gradient(params: jax.Array, problem: Problem) -> jax.Array:
 
     pull_back = jax.vjp(lambda moved: problem.local_change(params, moved), params)[1]
     found = pull_back(total(_each_solved(slope, params, problem, corrects=False)))[0]
-    if problem.restraint.widening is None:
+    if problem.regularization.widening is None:
         return found
     return found + jax.grad(lambda moved: jnp.sum(_priors(moved, problem)))(params)
 
@@ -110,7 +110,7 @@ def second_order(params: jax.Array, problem: Problem) -> SecondOrder:
 
 def tail_rounding(problem: Problem) -> Any:
     """The energy after the record is a difference of two that are near the data's."""
-    silence = problem.restraint.silence
+    silence = problem.regularization.silence
     return 0.0 if silence is None else 16 * jnp.finfo(silence.dtype).eps * silence
 
 
@@ -123,7 +123,7 @@ def inverse_hessian(params: jax.Array, problem: Problem, rhs: jax.Array) -> jax.
 
 def _each_solved(function: Any, params: jax.Array, problem: Problem, corrects: bool = True) -> Any:
     """`function` of each channel with its numerator solved for."""
-    sections, (silence, ridge) = problem.sections(params), problem.restraint[:2]
+    sections, (silence, ridge) = problem.sections(params), problem.regularization[:2]
     whole = None if silence is None and ridge is None else _whole_response(problem, sections)
 
     def solve(channel: Channel, ridge: jax.Array | None) -> Any:
@@ -180,7 +180,7 @@ def _each_solved(function: Any, params: jax.Array, problem: Problem, corrects: b
 
 
 def _whole_response(problem: Problem, sections: Sections) -> _Whole:
-    weights = [x for x in problem.restraint[:2] if x is not None]
+    weights = [x for x in problem.regularization[:2] if x is not None]
     counts = jnp.any(jnp.concatenate([x.reshape(-1) for x in weights]) > 0)
     sections, nb = if_needed(sections, counts), problem.form.nb
     rows = problem.of_filter(basis_coordinates(sections, nb), sections)
@@ -188,7 +188,7 @@ def _whole_response(problem: Problem, sections: Sections) -> _Whole:
 
 
 def _priors(params: jax.Array, problem: Problem) -> Any:
-    widening = problem.restraint.widening
+    widening = problem.regularization.widening
     return 0.0 if widening is None else widening * problem.energy() * concealment(params, problem)
 
 
@@ -221,10 +221,10 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[Any, ...]:
     value, slope, hessian, gauss_newton = total(terms)
     grad, chain, bending = _chain_rule(params, slope, PoleSpace(problem.traced_order, problem.form))
     hessian, gauss_newton = (matmul(chain.T, matmul(x, chain)) for x in (hessian, gauss_newton))
-    if problem.restraint.widening is not None:
+    if problem.regularization.widening is not None:
         none = jnp.zeros_like(value), jnp.zeros_like(grad), jnp.zeros_like(hessian)
         height, rise, bend = jax.lax.cond(
-            in_any_lane(problem.restraint.widening > 0),
+            in_any_lane(problem.regularization.widening > 0),
             lambda: problem.expansion(functools.partial(_priors, problem=problem), params),
             lambda: none,
         )

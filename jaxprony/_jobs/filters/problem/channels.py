@@ -11,7 +11,7 @@ import numpy as np
 from jaxprony._batch.operands import is_inside
 from jaxprony._checks import Array
 from jaxprony._jax.platforms import on_accelerator
-from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
+from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.basis import numerator_basis, over_reals
 from jaxprony._model.domains import Bank, Domain
@@ -78,7 +78,7 @@ class Channel(NamedTuple):
         return jnp.sum(self.weights) / jnp.maximum(jnp.sum(self.weights > 0), 1)
 
 
-class Restraint(NamedTuple):
+class Regularization(NamedTuple):
     """What an objective counts beside the error at the given samples.
 
     These are pure numbers that small changes of the data leave as they are, so they have no
@@ -106,7 +106,7 @@ class Restraint(NamedTuple):
 class Problem(PoleSpace):
     channels: Channel
     """Each array has a first axis over the channels, of length 1 if they all agree on it."""
-    restraint: Restraint = Restraint()  # noqa: RUF009
+    regularization: Regularization = Regularization()  # noqa: RUF009
     traced_count: jax.Array | None = None
     """How many of the channels are no padding, if there may be any. Padding is silent."""
 
@@ -121,8 +121,8 @@ class Problem(PoleSpace):
         """How many samples all channels have, without the padding."""
         return self.count * self.channels.samples
 
-    def under(self, restraint: Restraint) -> Self:
-        return dataclasses.replace(self, restraint=restraint)
+    def under(self, regularization: Regularization) -> Self:
+        return dataclasses.replace(self, regularization=regularization)
 
     @property
     def space(self) -> PoleSpace:

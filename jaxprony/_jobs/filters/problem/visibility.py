@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._jobs.filters.objectives.channels import Problem
+from jaxprony._jobs.filters.problem.channels import Problem
 from jaxprony._kernels.products import reciprocal, squared_modulus
 from jaxprony._model.sections import allpass_delays
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._jobs.filters.objectives import criteria, joint
-from jaxprony._jobs.filters.objectives.channels import Problem
 from jaxprony._jobs.filters.objectives.criteria import Norm
+from jaxprony._jobs.filters.problem.channels import Problem
 from jaxprony._jobs.filters.search import guard
 from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._jobs.filters.search.refining import as_solution, joint_loop
@@ -25,7 +25,7 @@ def descend(
     *,
     plan: Plan,
 ) -> Solution:
-    """From the `given` model, or else from least `squares`, which also settles the restraint."""
+    """From the `given` model, or else from least `squares`, which also settles the regularization."""
     if squares is not None:
         if squares.projected is not None:
             squares = squares._replace(numerators=squares.projected.numerator)
@@ -39,7 +39,7 @@ def descend(
         found = _through_gentler_norms(plan, task, params)
     else:
         found = as_solution(joint_loop(plan, task._replace(criterion=loss), params).run())
-    return found._replace(steps=start.steps + found.steps, restraint=problem.restraint)
+    return found._replace(steps=start.steps + found.steps, regularization=problem.regularization)
 
 
 def _is_wild(task: joint.Task, given: joint.Params, other: joint.Params) -> jax.Array:

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._jax.storing import stored
-from jaxprony._jobs.filters.objectives.channels import Channel, Problem
-from jaxprony._jobs.filters.objectives.pole_space import PoleSpace
+from jaxprony._jobs.filters.problem.channels import Channel, Problem
+from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._kernels.split import Split
 from jaxprony._model.domains import Frequency
