@@ -12,7 +12,6 @@ from jaxprony._jobs.filters.plant_fit import PlantFit
 from jaxprony._jobs.networks.network_fit import NetworkFit
 from jaxprony._jobs.networks.scattering import as_scattering
 from jaxprony._targets import as_target
-from jaxprony._targets.time import delay_ahead
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +55,7 @@ def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
         model = fit.model[index] if index else fit.model
         name = f"member {list(index)}" if fit.names is None else np.asarray(fit.names)[index]
         title = f"{label}{name}, " * bool(index) + curves.scores(error_db[index], peak_db[index])
-        delay = model.delay if delay_ahead(target) is None else 0
+        delay = model.delay if target._delay_ahead is None else 0
         cases.append(curves.make_case(title, target, ok.shape, index, model.sos(), delay))
     return figures.draw_fits(_new_figure(), cases)
 

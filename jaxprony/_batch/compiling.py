@@ -22,7 +22,7 @@ def call(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) ->
 
 
 def precompile(mapped: Hashable, pool: Executor, schedule: Callable[..., Any]) -> None:
-    """`Chunk.precompile`. Tracing holds Python's lock and compiling does not, so the two overlap."""
+    """`Chunk.precompile`. Tracing holds Python's lock and compiling does not, so they overlap."""
     has_x64, begun = jax.config.read("jax_enable_x64"), set()
 
     def in_background(program: Callable[..., Any], *arguments: Any) -> None:

@@ -5,6 +5,7 @@ fits. This name follows from the function, its static arguments and the shapes o
 """
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import os
@@ -60,6 +61,8 @@ def _describe(value: Any) -> Any:
     if isinstance(value, PyTreeDef):
         node = value.node_data()
         return node and [node[0].__qualname__, _describe(node[1]), _describe(value.children())]
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return [_describe(type(value)), _describe(dataclasses.astuple(value))]
     if callable(value):
         name = f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', '<')}"
         if name.startswith("jaxprony.") and "<" not in name:

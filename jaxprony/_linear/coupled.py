@@ -22,7 +22,6 @@ from jaxprony._linear.samples import (
     count_equations,
     equation_weights,
     map_target,
-    response_of,
     root,
 )
 from jaxprony._linear.uncoupled import prony
@@ -58,7 +57,7 @@ def levy(target: Any, nb: int, na: int) -> Coefficients:
     if isinstance(target, ImpulseResponse):
         return prony(target, nb, na)
     nb, na = checks.as_count("nb", nb), checks.as_count("na", na)
-    checks.check_determined(response_of(target)[0], count_equations(target), nb, na)
+    checks.check_determined(target._samples_name, count_equations(target), nb, na)
     solve = {
         FrequencyResponse: _digital_member,
         AnalogResponse: _analog_member,

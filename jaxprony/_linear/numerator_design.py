@@ -20,7 +20,6 @@ from jaxprony._linear.samples import (
     count_equations,
     equation_weights,
     map_target,
-    response_of,
     root,
 )
 from jaxprony._status import Status, is_usable
@@ -54,7 +53,7 @@ def design_zeros(
     """
     target, nb = as_linear_target(target, "design_zeros"), checks.as_count("nb", nb)
     criterion = checks.as_choice("criterion", criterion, ["solution", "equation"])
-    name, response = response_of(target)
+    name, response = target._samples_name, target._samples
     a = checks.as_samples("a", a, real=isinstance(target, FrequencyResponse | AnalogResponse))
     checks.check_broadcast("the batch of a", a.shape[:-1], f"that of {name}", response.shape[:-1])
     if checks.is_readable(a) and a.size and not np.any(np.asarray(a)[..., 0]):
@@ -78,7 +77,7 @@ def _as_indices(exact: Any, target: Target, nb: int) -> tuple[int, ...]:
         return ()
     if indices.ndim > 1 or indices.dtype.kind not in "iu":
         raise TypeError(f"exact must be a list of sample indices, not {exact!r}")
-    length = response_of(target)[1].shape[-1]
+    length = target._samples.shape[-1]
     if np.any((indices < -length) | (indices >= length)):
         raise ValueError(f"exact must hold indices below the {length} samples, not {exact!r}")
     indices = np.unique(indices.astype(int) % length)

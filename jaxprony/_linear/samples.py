@@ -24,7 +24,7 @@ from jaxprony._targets import (
     Target,
     as_target,
 )
-from jaxprony._targets.time import delay_ahead, find_onset, held_delay
+from jaxprony._targets.time import find_onset
 
 _CPU_CHUNK = 256
 
@@ -69,7 +69,7 @@ def as_linear_target(target: Any, method: str) -> Target:
         raise TypeError(f"{method} needs the phase too: use fit for a MagnitudeResponse")
     if isinstance(target, InputOutput | AnalogResponse):
         has_delay = not isinstance(target.delay, int | float) or target.delay != 0
-        if has_delay or getattr(target, "_unforced", None):
+        if has_delay or target._unforced:
             raise ValueError(
                 f"{method} takes this target without a delay, offset or state: use fit"
             )
@@ -78,19 +78,15 @@ def as_linear_target(target: Any, method: str) -> Target:
     return target
 
 
-def response_of(target: Any) -> tuple[str, checks.Array]:
-    """The name and the values of the samples that are fitted."""
-    name = next(name for name in ("h", "y", "H") if name in target._fields)
-    return name, getattr(target, name)
-
-
 def count_equations(target: Target) -> int:
     """The most real equations (complex ones, for a complex signal) that a member can give."""
-    length = response_of(target)[1].shape[-1]
-    if isinstance(target, FrequencyResponse | AnalogResponse):
-        return 2 * length
-    delay = held_delay(target)
-    known = not isinstance(delay, str) and checks.is_readable(delay) and np.size(delay)
+    length, delay = target._equations, target._held_delay
+    known = (
+        target._is_timed
+        and not isinstance(delay, str)
+        and checks.is_readable(delay)
+        and np.size(delay)
+    )
     return length - int(np.min(np.asarray(delay))) if known else length
 
 
@@ -111,26 +107,26 @@ def map_target(
         length: how many samples of an impulse response to keep, after its delay.
         exact: indices of samples that count even if their weight is 0, as long as they are finite.
     """
-    y, delay = response_of(target)[1], held_delay(target)
+    y, delay = target._samples, target._held_delay
     find_delay = isinstance(delay, str)
     no_delay = find_delay or (isinstance(delay, int | float) and delay == 0)
-    u, f = getattr(target, "u", None), getattr(target, "f", None)
+    u, f = target._input, target._frequencies
     padding = Padding.of(y.shape[-1], (target, extra), padded_length if f is None else padded_grid)
     rows = {"y": y, "u": u, "f": f, "weights": target.weights}
     operands = {name: padding.pad(Operand(value)) for name, value in rows.items()} | {
         "unpadded": padding.unpadded,
-        "fs": Operand(target.fs if isinstance(target, FrequencyResponse) else None, 0),
+        "fs": Operand(None if f is None else target._rate, 0),
         "delay": Operand(None if no_delay else delay, 0),
     }
     found = map_members(
         _solve_member,
         operands | extra,
         {"solve": solve, "find_delay": find_delay, "length": length, "keep": exact, **static},
-        precision_of=(target.u, y) if isinstance(target, InputOutput) else y,
+        precision_of=(u, y),
         member_size=padding.size * (columns + 1),
         cpu_chunk=_CPU_CHUNK,
     )
-    if (ahead := delay_ahead(target)) is None:
+    if (ahead := target._delay_ahead) is None:
         return found
     return found._replace(delay=found.delay + ahead)
 

@@ -92,7 +92,7 @@ def _serve() -> None:
     import os
 
     gc.disable()
-    rehearsal = Case("0", "ImpulseResponse", np.ones(2), np.arange(2), np.ones((1, 6)), 2.0, 0.0)
+    rehearsal = Case("0", "impulse", np.ones(2), np.arange(2), np.ones((1, 6)), 2.0, 0.0)
     paint([rehearsal], np.zeros(1))
     arrays = _unpack(sys.stdin.buffer.read())
     count = len(arrays) // len(Case._fields)

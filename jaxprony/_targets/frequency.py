@@ -13,10 +13,11 @@ from jaxprony._limits import USUAL_POINTS, audible_range, check_covered, check_s
 from jaxprony._pytree import Record
 from jaxprony._targets import spectra
 from jaxprony._targets.band_specification import sample_bands
+from jaxprony._targets.base import Sampled
 from jaxprony._targets.time import ImpulseResponse
 
 
-class FrequencyResponse(Record):
+class FrequencyResponse(Sampled):
     """Complex responses `H` of a real digital filter at frequencies `f`.
 
     Args:
@@ -28,6 +29,7 @@ class FrequencyResponse(Record):
             number, one for each member, or "auto" to fit it along with the poles.
     """
 
+    _kind, _samples_name = "frequency", "H"
     _fields = ("H", "f", "fs", "weights", "delay")
     _static_if_plain = ("fs", "delay")
     H: Array
@@ -42,7 +44,7 @@ class FrequencyResponse(Record):
         self._set(H=H, f=f, fs=fs, weights=weights, delay=_as_delay(delay, H, "samples"))
 
 
-class MagnitudeResponse(Record):
+class MagnitudeResponse(Sampled):
     """Magnitudes of a real digital filter at frequencies `f`, with the phase left free.
 
     Args:
@@ -54,6 +56,7 @@ class MagnitudeResponse(Record):
             "linear" can ask for a magnitude of 0.
     """
 
+    _kind, _samples_name = "magnitude", "magnitude"
     _fields = ("magnitude", "f", "fs", "weights", "scale")
     _static_if_plain = ("fs", "scale")
     magnitude: Array
@@ -138,7 +141,7 @@ class MagnitudeResponse(Record):
         return cls(found, f, fs=target.fs)
 
 
-class AnalogResponse(Record):
+class AnalogResponse(Sampled):
     """Complex responses `H` of a real continuous-time system at s = 2 pi j f.
 
     Args:
@@ -151,6 +154,8 @@ class AnalogResponse(Record):
         parameter: "s", "y", "z", "h" or "g", if `H` holds such parameters of a network.
     """
 
+    _kind, _samples_name = "analog", "H"
+    _is_analog = True
     _fields = ("H", "f", "weights", "delay", "z0", "parameter")
     _static_if_plain = ("delay", "parameter")
     H: Array

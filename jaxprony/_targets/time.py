@@ -8,11 +8,11 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, Padding, map_members
 from jaxprony._checks import Array
-from jaxprony._pytree import Record
 from jaxprony._targets import minimum_phase
+from jaxprony._targets.base import Sampled
 
 
-class ImpulseResponse(Record):
+class ImpulseResponse(Sampled):
     """Impulse responses, real or complex, with samples on the last axis.
 
     Args:
@@ -27,6 +27,8 @@ class ImpulseResponse(Record):
             was cut off while it rang. "auto" decides for each member.
     """
 
+    _kind, _samples_name = "impulse", "h"
+    _is_timed = True
     _fields = ("h", "fs", "weights", "delay", "tail", "_holds_delay")
     _static_if_plain = ("fs", "delay", "tail", "_holds_delay")
     h: Array
@@ -46,6 +48,10 @@ class ImpulseResponse(Record):
         weights = checks.as_weights(weights, "h", h)
         self._set(h=h, fs=fs, weights=weights, delay=_as_whole_delay(delay, "h", h), tail=tail)
         self._set(_holds_delay=True)
+
+    @property
+    def _delay_ahead(self) -> Array | None:
+        return None if self._holds_delay else self.delay
 
     def minimum_phase(self) -> Self:
         """The responses of the same magnitude whose energy comes earliest, and their arrivals.
@@ -75,7 +81,7 @@ class ImpulseResponse(Record):
         return self._replace(h=h, weights=None, delay=delay, _holds_delay=False)
 
 
-class InputOutput(Record):
+class InputOutput(Sampled):
     """Records of a system's input `u` and output `y`, which by default starts at rest.
 
     Args:
@@ -90,6 +96,8 @@ class InputOutput(Record):
         delay: its dead time: whole samples, one for each member, or "auto".
     """
 
+    _kind, _samples_name = "input-output", "y"
+    _is_timed = True
     _fields = ("u", "y", "fs", "weights", "offset", "initial_state", "delay")
     _static_if_plain = ("fs", "offset", "initial_state", "delay")
     u: Array
@@ -119,19 +127,12 @@ class InputOutput(Record):
         self._set(initial_state=checks.as_flag("initial_state", initial_state))
 
     @property
+    def _input(self) -> Array:
+        return self.u
+
+    @property
     def _unforced(self) -> str | None:
-        """What drives the part of the output that the input does not explain, if there is one."""
         return "step" if self.offset else "impulse" if self.initial_state else None
-
-
-def held_delay(target: Any) -> Any:
-    """The delay that a target's samples include."""
-    return getattr(target, "delay", 0) if delay_ahead(target) is None else 0
-
-
-def delay_ahead(target: Any) -> Array | None:
-    """The delay that a target's samples leave out, and that its results must get."""
-    return None if getattr(target, "_holds_delay", True) else target.delay
 
 
 def find_onset(h: Array) -> Array:

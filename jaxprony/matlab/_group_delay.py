@@ -7,7 +7,9 @@ import jax
 import numpy as np
 
 from jaxprony._batch import Chunk, Operand, map_chunks
-from jaxprony._jobs.filters.objectives import criteria, group_delays
+from jaxprony._jobs.filters.criteria import norms
+from jaxprony._jobs.filters.criteria.least_squares import LeastSquares
+from jaxprony._jobs.filters.objectives import group_delays
 from jaxprony._jobs.filters.objectives.group_delays import Contour
 from jaxprony._jobs.filters.problem.pole_space import Form, PoleSpace
 from jaxprony._model.bound import inner_radius
@@ -82,8 +84,8 @@ def iirgrpdelay(
         _DelayInputs(contour, Operand(poles), Operand(first, 0)),
         len(grid) * n,
         cpu_chunk=len(_STARTS),
-        form=Form(n, n, bound, False, None, False, False),
-        powers=(2.0, *criteria.schedule(norm)[0]),
+        form=Form(n, n, bound, LeastSquares()),
+        powers=(2.0, *norms.continuation(norm)[0]),
     )
     best = np.nanargmin(values)
     den = functools.reduce(np.convolve, sections[best])

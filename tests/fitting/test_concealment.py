@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 
+from jaxprony._jobs.filters.criteria.least_squares import LeastSquares
 from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.problem.visibility import concealment
 from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
@@ -22,7 +23,7 @@ IN_FREQUENCY = Raw(ONES + 0j, None, None, F, np.ones(1), None)
     ids=["real", "complex", "padded, in frequency, with a delay"],
 )
 def test_the_gradient_and_hessian_match_differences(raw, is_complex, fits_delay, order):
-    form = Form(5, 5, 0.999, is_complex, None, fits_delay, False)
+    form = Form(5, 5, 0.999, LeastSquares(), is_complex, fits_delay)
     x = np.random.default_rng(0).uniform(0.3, 1.2, 5 * (1 + is_complex) + fits_delay)
 
     @jax.jit

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 
+from jaxprony._jobs.filters.criteria.least_squares import LeastSquares
 from jaxprony._jobs.filters.objectives.variable_projection import Projected
 from jaxprony._jobs.filters.problem import visibility
 from jaxprony._jobs.filters.problem.channels import Channel, Problem, Regularization
@@ -32,7 +33,7 @@ def problem_of(wanted, weights=None, angle=None, order=2, is_complex=False):
     recorded = np.arange(wanted.shape[1]) <= np.flatnonzero(counts)[-1]
     peak = np.ones(len(wanted))
     channels = Channel(Time(), counts, wanted, weights, angle, peak, recorded[None])
-    return Problem(None, Form(order, order, 0.999, is_complex, None, False, False), channels)
+    return Problem(None, Form(order, order, 0.999, LeastSquares(), is_complex), channels)
 
 
 def curve(first_db=0.0, last_db=0.0):
@@ -168,14 +169,14 @@ def test_another_norm_may_not_make_a_pole_much_narrower(monkeypatch, seen):
 @pytest.mark.parametrize(
     ("errors", "kept"),
     [
-        pytest.param([1, 0.70, 0.26], 0, id="within the corridor"),
+        pytest.param([1, 0.70, 0.26], 0, id="within the bounds"),
         pytest.param([1, 0.65, 0.26], 1, id="along the slope, for a third"),
         pytest.param([1, 0.70, 0.24], 2, id="outside, for three quarters"),
         pytest.param([1, 0.65, 0.10], 2, id="outside, and not along the slope"),
         pytest.param([1], 0, id="no wall is felt"),
     ],
 )
-def test_a_magnitude_leaves_its_corridor_only_if_that_gains_much(monkeypatch, errors, kept):
+def test_a_magnitude_leaves_its_level_bounds_only_if_that_gains_much(monkeypatch, errors, kept):
     regularizations = []
 
     def refined(run, problem, plan, begun):

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
 
+from jaxprony._jobs.filters.criteria.magnitudes import LogMagnitude
+from jaxprony._jobs.filters.criteria.norms import Norm
 from jaxprony._jobs.filters.objectives import decibels, joint
-from jaxprony._jobs.filters.objectives.criteria import Norm
 from jaxprony._jobs.filters.problem.channels import Regularization
 from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
@@ -18,7 +19,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 def both_ways(nb, na, regularization, second):
     rng, f = np.random.default_rng(0), np.linspace(0.05, 0.4, 24)
     raw = Raw(*rng.uniform(0.5, 2, (2, 1, 24)), None, f[None], np.ones(1), None)
-    form = Form(nb, na, 0.99, False, "db", False, False)
+    form = Form(nb, na, 0.99, LogMagnitude())
     flat, unravel = ravel_pytree((np.zeros(na), np.zeros((1, nb + 1))))
 
     @jax.jit
@@ -45,7 +46,7 @@ def test_the_value_gradient_and_hessian(nb, na):
         np.testing.assert_allclose(found, wanted, atol=1e-10 * abs(wanted).max())
 
 
-def test_the_gradient_outside_the_corridor():
+def test_the_gradient_outside_the_level_bounds():
     walls = Regularization(firmness=np.ones(()), opening=np.ones(()), ceiling_db=np.full(1, 4.5))
     ours, theirs, error = both_ways(3, 4, walls, second=False)
     assert ours[0] > 2 * error

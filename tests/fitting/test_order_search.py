@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxprony as jp
+from jaxprony._jobs.filters.criteria.least_squares import LeastSquares
 from jaxprony._jobs.filters.objectives import variable_projection
 from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search import schedule, starts
@@ -21,7 +22,7 @@ def test_pruning_drops_the_poles_that_do_least_and_growing_keeps_all():
 
     @jax.jit
     def resized(order):
-        form = Form(8, 8, 0.999, False, None, False, False)
+        form = Form(8, 8, 0.999, LeastSquares())
         raw = Raw(h[None], None, None, None, None, None)
         problem = pose(raw, form, Extent(np.int32(6)), False, False, np.zeros(1, bool)).problem
         poles = problem.parameters(np.r_[-0.2 + 0.8j, -0.2 - 0.8j, needed, 0.85, 0, 0])

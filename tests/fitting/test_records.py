@@ -7,6 +7,7 @@ from scipy import linalg, optimize, signal
 
 import jaxprony as jp
 from jaxprony._batch import host
+from jaxprony._jobs.filters.criteria.least_squares import LeastSquares
 from jaxprony._jobs.filters.objectives import allpass_form, silent_tail, variable_projection
 from jaxprony._jobs.filters.problem.channels import Regularization
 from jaxprony._jobs.filters.problem.pole_space import Form
@@ -27,7 +28,7 @@ from tests.truth import (
 def test_the_silent_tail_has_the_error_and_derivatives_of_the_general_problem(nb, na):
     @jax.jit
     def both(h, params):
-        form = Form(nb, na, 0.99, False, None, False, False)
+        form = Form(nb, na, 0.99, LeastSquares())
         raw = Raw(h[None], None, None, None, None, None)
         problem = pose(raw, form, Extent(), False, True, np.zeros(1, bool)).problem
         problem, record = (

@@ -9,6 +9,7 @@ import numpy as np
 from jaxprony._jobs.equalizers import bands
 from jaxprony._jobs.equalizers.band_search import BandFit
 from jaxprony._jobs.equalizers.bands import DB_PER_LOG_A, HIGH_SHELF, IDLE, LOW_SHELF, Curve
+from jaxprony._jobs.filters.criteria.magnitudes import LogMagnitude
 from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
 from jaxprony._jobs.filters.search.reporting import decibels
@@ -62,7 +63,7 @@ class Result(NamedTuple):
 
 
 def clean(raw: Raw, bounds: Bounds, length: jax.Array | None) -> CleanedCurve:
-    form = Form(0, 0, None, False, "db", False, False)
+    form = Form(0, 0, None, LogMagnitude())
     rows, extent = jax.tree.map(lambda x: x[None], raw), Extent(length=length)
     posed = pose(rows, form, extent, False, False, jnp.zeros(1, bool))
     channel, real = jax.tree.map(lambda x: x[0], posed.problem.channels), posed.unit.dtype

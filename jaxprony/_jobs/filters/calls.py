@@ -10,6 +10,8 @@ from jaxprony import _checks as checks
 from jaxprony._batch import Operand, Padding, map_chunks
 from jaxprony._batch.precision import working_precision
 from jaxprony._batch.sizes import padded_channels, padded_grid, padded_length
+from jaxprony._jobs.filters.criteria.least_squares import LeastSquares
+from jaxprony._jobs.filters.criteria.magnitudes import LinearMagnitude, LogMagnitude
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._jobs.filters.plant_fit import PlantFit
 from jaxprony._jobs.filters.problem.pole_space import Form
@@ -23,15 +25,12 @@ from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radiu
 from jaxprony._model.model import Model
 from jaxprony._model.padding import padded_degrees, padded_filter, padded_size
 from jaxprony._targets import (
-    AnalogResponse,
     FrequencyResponse,
-    ImpulseResponse,
-    InputOutput,
-    MagnitudeResponse,
     Target,
 )
-from jaxprony._targets.time import delay_ahead, held_delay
 
+_CRITERIA = {None: LeastSquares(), "linear": LinearMagnitude(), "db": LogMagnitude()}
+"""For each scale that a target may have."""
 _FEWEST_POLES_TO_TRANSFORM = 8
 """With fewer, a frequency target's own equations are cheap enough."""
 _SHORT_RECORD = 256
@@ -95,14 +94,12 @@ class Call(NamedTuple):
 def describe(
     target: Target, nb: int, na: int, max_radius: Any, shared_poles: bool, given: Model | None
 ) -> Call:
-    name, samples = _samples(target)
-    u: Any = getattr(target, "u", None)
-    f: Any = getattr(target, "f", None)
-    is_analog, in_frequency = isinstance(target, AnalogResponse), f is not None
+    name, samples, u, f = target._samples_name, target._samples, target._input, target._frequencies
+    is_analog, in_frequency = target._is_analog, not target._is_timed
     is_complex = not in_frequency and (np.iscomplexobj(samples) or np.iscomplexobj(u))
-    delay = held_delay(target)
+    delay = target._held_delay
     is_auto, is_unset = isinstance(delay, str), isinstance(delay, int | float) and delay == 0
-    fs = getattr(target, "fs", None) if in_frequency else None
+    fs = target._rate if in_frequency else None
 
     start: Any = None
     if given is not None:
@@ -111,8 +108,8 @@ def describe(
         parts: Any = given._operands()
         start = Given(parts["values"], parts["numerator"], parts["delay"])
         fs = given.fs if is_analog else fs
-        has_delay = isinstance(target, ImpulseResponse | FrequencyResponse | AnalogResponse)
-        if is_unset and has_delay and delay_ahead(target) is None:
+        has_delay = u is None and target._scale is None
+        if is_unset and has_delay and target._delay_ahead is None:
             delay = parts["delay"].value
             is_unset = isinstance(delay, int | float) and delay == 0
     rows: Any = map(Operand, (samples, target.weights, u, f))
@@ -129,9 +126,10 @@ def describe(
     checks.check_determined(name, equations + (channels - 1) * max(equations - nb - 1, 0), nb, na)
 
     radius = inner_radius(as_max_radius(max_radius, is_analog), _precision(operands), is_analog)
-    scale = getattr(target, "scale", None)
-    form = Form(nb, na, radius, bool(is_complex), scale, is_auto and in_frequency, is_analog)
-    form = form._replace(unforced=getattr(target, "_unforced", None))
+    criterion, fits_delay = _CRITERIA[target._scale], is_auto and in_frequency
+    form = Form(
+        nb, na, radius, criterion, bool(is_complex), fits_delay, is_analog, target._unforced
+    )
     if form.unforced and form.coefficients + na > equations:
         raise ValueError(f"{equations} samples are too few for these degrees and an initial state")
     finds_onset = is_auto and not in_frequency
@@ -144,7 +142,7 @@ def as_used(call: Call, plan: Plan, target: Target) -> tuple[Call, Plan]:
     Nothing is added to a user's loss. Without a bound on the poles there is no telling what
     follows the samples, unless it is said to be silence, which only a stable filter has.
     """
-    form, tail = call.setting.form, getattr(target, "tail", "unknown")
+    form, tail = call.setting.form, target._tail
     if not plan.refines or plan.loss or (form.radius is None and tail != "silent"):
         tail, plan = "unknown", plan._replace(guard=False)
     elif form.radius is None:
@@ -152,7 +150,7 @@ def as_used(call: Call, plan: Plan, target: Target) -> tuple[Call, Plan]:
     if isinstance(target, FrequencyResponse):
         is_like = plan.refines and plan.relocations is not None and _is_transform(target, form)
     else:
-        is_like = isinstance(target, ImpulseResponse) and (tail != "unknown" or plan.unrolled)
+        is_like = target._kind == "impulse" and (tail != "unknown" or plan.unrolled)
     is_special = form.is_complex or call.setting.shares_poles or form.radius is None
     has_allpass_form = is_like and not is_special and 1 <= form.na <= form.nb + 1
     setting = call.setting._replace(form=form, tail=tail, has_allpass_form=has_allpass_form)
@@ -176,13 +174,13 @@ def run(call: Call, plan: Plan, target: Target) -> Fit:
         )
     delay: Any = found.delay
     is_given = _value(call.operands.raw.delay) is not None
-    if (ahead := delay_ahead(target)) is not None:
+    if (ahead := target._delay_ahead) is not None:
         delay = delay + ahead
     elif not (is_given or form.fits_delay or call.setting.finds_onset):
         delay = 0
-    elif isinstance(target, ImpulseResponse | InputOutput):
+    elif target._is_timed:
         delay = delay.astype(np.int32)
-    fs = found.fs if isinstance(target, AnalogResponse) else target.fs
+    fs = found.fs if form.is_analog else target._rate
     model = Model._of(found.sections, found.numerator, form.na, fs, delay, form.is_analog)
     outcome = found.error_db, found.status, found.steps, found.rms_db, found.history
     fit = Fit(model, *outcome, peak_db=found.peak_db)
@@ -205,10 +203,8 @@ def _is_transform(target: FrequencyResponse, form: Form) -> bool:
 
 def extent(target: Target, shared_poles: bool) -> tuple[int, int]:
     """How many channels share their poles, and how many equations each gives."""
-    samples = _samples(target)[1]
-    two_sided = hasattr(target, "f") and not isinstance(target, MagnitudeResponse)
-    channels = samples.shape[-2] if shared_poles and samples.ndim > 1 else 1
-    return channels, samples.shape[-1] * (1 + two_sided)
+    samples = target._samples
+    return samples.shape[-2] if shared_poles and samples.ndim > 1 else 1, target._equations
 
 
 def _at_padded_degrees(call: Call, plan: Plan) -> Call:
@@ -234,7 +230,7 @@ def _member_size(operands: Inputs, setting: Setting) -> int:
     raw: Any = operands.raw
     form, is_shared = setting.form, setting.shares_poles
     channels = _channel_count(operands) if is_shared else 1
-    is_two_sided = raw.f.value is not None and not form.magnitude_scale
+    is_two_sided = raw.f.value is not None and form.criterion.has_phase
     rows = padded_size(form.nb, is_shared) + 2 * padded_size(form.na, is_shared) + 2
     return 4 * min(channels, 32) * raw.samples.member_shape[-1] * (1 + is_two_sided) * rows
 
@@ -242,16 +238,6 @@ def _member_size(operands: Inputs, setting: Setting) -> int:
 def _channel_count(operands: Inputs) -> int:
     arrays = jax.tree.leaves(operands[:2], is_leaf=_is_operand)
     return np.broadcast_shapes(*(x.member_shape[:1] for x in arrays if x.value is not None))[0]
-
-
-def _samples(target: Target) -> tuple[str, Any]:
-    if isinstance(target, ImpulseResponse):
-        return "h", target.h
-    if isinstance(target, InputOutput):
-        return "y", target.y
-    if isinstance(target, MagnitudeResponse):
-        return "magnitude", target.magnitude
-    return "H", target.H
 
 
 def _check_given(model: Model, is_analog: bool, in_frequency: bool) -> None:
@@ -305,7 +291,7 @@ def _with_channel_axis(operand: Operand) -> Operand:
 def _with_open_loss(call: Call, plan: Plan) -> tuple[Call, Plan]:
     """Check the loss, and turn traced values that it closes over into operands."""
     raw, form, precision = call.operands.raw, call.setting.form, call.precision()
-    is_complex = form.is_complex or (_value(raw.f) is not None and not form.magnitude_scale)
+    is_complex = form.is_complex or (_value(raw.f) is not None and form.criterion.has_phase)
     samples = _value(raw.samples)
     example = np.ones(samples.shape[-1], np.result_type(precision, 1j) if is_complex else precision)
     with jax.enable_x64(bool(precision == np.float64) or jax.config.read("jax_enable_x64")):

@@ -14,7 +14,7 @@ from jaxprony._store import store
 
 def fit_percent(fit: Fit, window: Window) -> np.ndarray:
     """100 (1 - |fitted - y| / |y - mean y|) over the samples that count, or NaN if not a plant."""
-    if window.kind != "InputOutput":
+    if window.kind != "input-output":
         return np.full(len(window.values), np.nan)
     counts: Any = True if window.weights is None else window.weights > 0
     assert window.given is not None

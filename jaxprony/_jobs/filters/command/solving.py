@@ -101,7 +101,7 @@ def _compile_sections_ahead(
     real = np.dtype(np.float32 if options.precision == "single" else np.float64)
     number, each = np.result_type(real, 1j) if window.is_complex else real, np.ones(min(count, 2))
     sections = np.zeros((len(each), *((na,) if window.is_complex else ((na + 1) // 2, 3))), number)
-    numerator, is_analog = np.zeros((len(each), nb + 1), number), window.kind == "AnalogResponse"
+    numerator, is_analog = np.zeros((len(each), nb + 1), number), window.kind == "analog"
     jp.Model._of(sections, numerator, na, each, each, is_analog)._cascades(only_compile=True)
 
 

@@ -28,7 +28,7 @@ class Window(NamedTuple):
 
     @property
     def is_timed(self) -> bool:
-        return self.kind in ("ImpulseResponse", "InputOutput")
+        return self.kind in ("impulse", "input-output")
 
     @property
     def is_complex(self) -> bool:
@@ -43,20 +43,32 @@ class Window(NamedTuple):
     def target(self, options: FitOptions) -> Any:
         single = options.precision == "single"
         values, given = _at_precision(self.values, single), self.given
-        named: dict[str, Any] = {"weights": self.weights}
-        if self.kind != "AnalogResponse":
-            named["fs"] = self.fs
-        if self.kind == "ImpulseResponse":
-            return _targets.ImpulseResponse(values, tail=options.tail or "auto", **named)
-        if self.kind == "InputOutput":
-            named |= {"offset": options.offset, "initial_state": options.initial_state}
-            named["delay"] = options.delay or 0
-            return _targets.InputOutput(_at_precision(given, single), values, **named)
-        if self.kind == "MagnitudeResponse":
-            named["scale"] = self.scale
-        if self.kind in ("FrequencyResponse", "AnalogResponse"):
-            named["delay"] = options.delay or 0
-        return getattr(_targets, self.kind)(values, given, **named)
+        delay, weights, fs = options.delay or 0, self.weights, self.fs
+        match self.kind:
+            case "impulse":
+                tail = options.tail or "auto"
+                return _targets.ImpulseResponse(values, fs=fs, weights=weights, tail=tail)
+            case "input-output":
+                u, state = _at_precision(given, single), options.initial_state
+                return _targets.InputOutput(
+                    u,
+                    values,
+                    fs=fs,
+                    weights=weights,
+                    offset=options.offset,
+                    initial_state=state,
+                    delay=delay,
+                )
+            case "magnitude":
+                scale = str(self.scale)
+                return _targets.MagnitudeResponse(
+                    values, given, fs=fs, weights=weights, scale=scale
+                )
+            case "frequency":
+                return _targets.FrequencyResponse(
+                    values, given, fs=fs, weights=weights, delay=delay
+                )
+        return _targets.AnalogResponse(values, given, weights=weights, delay=delay)
 
 
 def _at_precision(values: Any, single: bool) -> np.ndarray:
@@ -72,22 +84,21 @@ def make_window(target: Any, extra_delay: Any, options: FitOptions) -> Window:
     if is_minimum:
         target = target.minimum_phase()
         extra_delay = extra_delay + target.delay
-    values = next(getattr(target, x) for x in ("h", "y", "H", "magnitude") if hasattr(target, x))
-    given = getattr(target, "u", getattr(target, "f", None))
+    values, given = target._samples, target._input if target._is_timed else target._frequencies
     window = Window(
-        kind=type(target).__name__,
-        scale=options.scale or target.scale if hasattr(target, "scale") else None,
+        kind=target._kind,
+        scale=target._scale and (options.scale or target._scale),
         values=values,
         given=None if given is None else np.broadcast_to(given, values.shape),
         weights=None if target.weights is None else np.broadcast_to(target.weights, values.shape),
-        fs=np.full(len(values), getattr(target, "fs", np.nan), float),
+        fs=np.full(len(values), np.nan if target._is_analog else target._rate, float),
         start=np.zeros(len(values), int),
         extra_delay=np.full(len(values), extra_delay, float),
     )
-    if window.kind == "ImpulseResponse":
+    if window.kind == "impulse":
         start = _onsets(values, 0 if is_minimum else options.delay)
         window = _cut(window._replace(start=start), options.length)
-    elif window.kind == "InputOutput":
+    elif window.kind == "input-output":
         window = _cut(window, options.length)
     elif options.points:
         window = _resample(window, options.points)

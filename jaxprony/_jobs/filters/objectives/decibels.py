@@ -1,4 +1,4 @@
-"""The squared error of one response's level in dB, within its corridor, with the true Hessian.
+"""The squared error of one response's level in dB, within its bounds, with the true Hessian.
 
 The sections' levels add up, so second derivatives stay within a section and cost little. Without
 them a measured curve, whose residual is large, takes hundreds of steps.
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 
 from jaxprony._jax.storing import stored
+from jaxprony._jobs.filters.criteria.magnitudes import LogMagnitude
 from jaxprony._jobs.filters.objectives.joint import Params, Task
 from jaxprony._jobs.filters.problem import level_bounds, levels
 from jaxprony._kernels.products import inner, matmul
@@ -20,6 +21,10 @@ _CRAWL = 1e-7
 Zeros that belong on the unit circle would crawl towards it for ever: a level is even in their
 distance from it, so the minimum is flat to fourth order.
 """
+
+
+def applies(params: Params, task: Task) -> bool:
+    return isinstance(task.problem.form.criterion, LogMagnitude) and len(params[1]) == 1
 
 
 def evaluate(params: Params, task: Task) -> LazySecondOrder:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._jobs.filters.objectives import criteria
 from jaxprony._jobs.filters.problem.channels import Channel, Problem, total
 from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
@@ -38,14 +37,14 @@ def evaluate(
 
     `relaxed` holds its mean over the grid at 1 instead (Gustavsen, 2006).
     """
-    sections, scale = problem.sections(params), problem.form.magnitude_scale
+    sections, criterion = problem.sections(params), problem.form.criterion
     silence = problem.regularization.silence if problem.form.na else None
     ringing = sections if silence is None else if_needed(sections, silence > 0)
 
     def linearise(channel: Channel, phase_from: jax.Array | None) -> tuple[Any, ...]:
         output, weights, length = channel.wanted, channel.weights, len(channel.wanted)
         if phase_from is not None:
-            output, weights = _with_phase(channel, phase_from), magnitude_weights(channel, scale)
+            output, weights = _with_phase(channel, phase_from), criterion.linear_weights(channel)
         has_gaps = channel.own_weights is not None and isinstance(channel.domain, Time)
         is_known, bank = channel.counts(), channel.domain.bank(sections.cells())
         if has_gaps:
@@ -95,12 +94,12 @@ def evaluate(
     promise = (jnp.sum(ratio * rhs) - floor) / (misfit + floor)
     if relaxed:
         ratio /= 1 - jnp.sum(ratio * mean)
-    error = criteria.relative_error(problem, fitted)
+    error = criterion.relative_error(problem, fitted)
     value, memory = error, Memory(jnp.array(False))
     if silence is not None:  # The start's misfit leaves out the equations next to gaps.
         value = jnp.where(memory.is_start, jnp.maximum(misfit, error), misfit)
-    if scale:
-        value = criteria.mean_square(problem, fitted) * problem.size()
+    if not criterion.has_phase:
+        value = criterion.mean_square(problem, fitted) * problem.size()
         memory = memory._replace(response=fitted, numerators=numerators)
     return Linearized(
         value=value, solution=ratio, promised_gain=promise, error=error, memory=memory
@@ -115,13 +114,6 @@ def fixed_point(params: jax.Array, problem: Problem) -> jax.Array:
 def inverse_jacobian(params: jax.Array, problem: Problem, rhs: jax.Array) -> jax.Array:
     jacobian = jax.jacfwd(fixed_point)(params, problem)
     return project(jacobian.T, rhs, None, corrections=2).coefficients
-
-
-def magnitude_weights(channel: Channel, scale: str | None) -> jax.Array | None:
-    """Weights under which a small complex error measures the error on that scale."""
-    if scale != "db":
-        return channel.weights
-    return channel.weigh(1 / jnp.where(channel.wanted > 0, channel.wanted, 1) ** 2)
 
 
 def _mean_states(problem: Problem, bank: Bank, size: int) -> jax.Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._jobs.filters.objectives import criteria
+from jaxprony._jobs.filters.criteria import norms
 from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._kernels.products import inner, matmul
 from jaxprony._model.sections import allpass_delays
@@ -31,8 +31,8 @@ def evaluate(params: Params, space: PoleSpace, contour: Contour, power: jax.Arra
     rows = jax.vmap(along)(space.slots(poles.dtype))[slot, section]
     rows = jnp.concatenate([rows, -jnp.ones_like(rows[:1])]) * contour.weights
     error = contour.weights * (jnp.sum(delays, axis=0) - constant - contour.delay)
-    value = criteria.squared_norm(error**2, power)
-    emphasis = 2 * criteria.raised(error**2 / value, power / 2 - 1)
+    value = norms.squared_norm(error**2, power)
+    emphasis = 2 * norms.raised(error**2 / value, power / 2 - 1)
     grad, matrix = matmul(rows, emphasis * error), (power - 1) * inner(rows * emphasis, rows)
     matrix += jnp.pad(space.bending_at_bound(poles, grad[:-1]), (0, 1))
     floor = rounding_floor(value)

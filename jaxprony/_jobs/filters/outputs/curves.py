@@ -20,7 +20,7 @@ class Case(NamedTuple):
 
     title: str
     kind: str
-    """The name of the target's class."""
+    """That of the target."""
     wanted: np.ndarray
     """NaN where the weight is 0."""
     given: np.ndarray
@@ -34,11 +34,11 @@ class Case(NamedTuple):
 
     @property
     def is_analog(self) -> bool:
-        return self.kind == "AnalogResponse"
+        return self.kind == "analog"
 
     @property
     def is_timed(self) -> bool:
-        return self.kind in ("ImpulseResponse", "InputOutput")
+        return self.kind in ("impulse", "input-output")
 
     @property
     def factors(self) -> Roots:
@@ -71,8 +71,8 @@ def make_case(
 ) -> Case:
     """Member `index` of `target`, whose first sample is number `first` of its record."""
 
-    def row(name: str) -> np.ndarray:
-        values = np.asarray(getattr(target, name))
+    def row(values: Any) -> np.ndarray:
+        values = np.asarray(values)
         try:
             return np.broadcast_to(values, (*shape, values.shape[-1]))[index]
         except ValueError:
@@ -80,15 +80,14 @@ def make_case(
                 f"target has batch shape {values.shape[:-1]}, but the fit has {shape}"
             ) from None
 
-    wanted = next(row(name) for name in ("h", "y", "H", "magnitude") if hasattr(target, name))
-    numbers = first + np.arange(len(wanted))
-    given = next((row(name) for name in ("u", "f") if hasattr(target, name)), numbers)
-    counts = np.isfinite(wanted) & (True if target.weights is None else row("weights") > 0)
+    wanted, axis = row(target._samples), target._input if target._is_timed else target._frequencies
+    given = first + np.arange(len(wanted)) if axis is None else row(axis)
+    counts = np.isfinite(wanted) & (True if target.weights is None else row(target.weights) > 0)
     end = len(counts) - counts[::-1].argmax()  # Padding is not worth an axis.
-    fs = np.broadcast_to(getattr(target, "fs", np.nan), shape)[index]
+    fs = np.broadcast_to(np.nan if target._is_analog else target._rate, shape)[index]
     samples = np.where(counts, wanted, np.nan)[:end], given[:end]
     sos = np.array(sos, np.result_type(np.asarray(sos), float))
-    return Case(title, type(target).__name__, *samples, sos, float(fs), float(delay))
+    return Case(title, target._kind, *samples, sos, float(fs), float(delay))
 
 
 def forced_part(target: Any, plant: Any) -> Any:
@@ -124,11 +123,11 @@ def in_time(case: Case) -> Comparison:
     if case.is_analog:
         t = np.arange(4 * _MODEL_SAMPLES) * _analog_step(case)
         return Comparison(t + case.delay, None, ringing.modes(case.factors, t[1]).at(t).real)
-    if case.kind == "InputOutput":
+    if case.kind == "input-output":
         fitted = sosfilt(case.sos, np.nan_to_num(case.given, posinf=0, neginf=0))
         fitted = np.r_[np.zeros(max(round(case.delay), 0)), fitted][: len(fitted)]
         return Comparison(np.arange(len(fitted)) / case.fs, case.wanted, fitted)
-    if case.kind == "ImpulseResponse":
+    if case.kind == "impulse":
         fitted = sosfilt(case.sos, 1.0 * (case.given == case.delay))
         return Comparison(case.given / case.fs, case.wanted, fitted)
     numbers = np.arange(_MODEL_SAMPLES)
@@ -146,7 +145,7 @@ def decay(case: Case) -> tuple[ringing.Envelope | None, ringing.Envelope]:
         return None, ringing.analog_envelope(case.factors, _analog_step(case))
     recorded = len(case.wanted) if case.is_timed else _MODEL_SAMPLES
     fitted = ringing.digital_envelope(case.sos, recorded, case.fs)
-    if case.kind != "ImpulseResponse" or case.delay > case.given[-1]:
+    if case.kind != "impulse" or case.delay > case.given[-1]:
         return None, fitted
     return ringing.envelope(case.wanted[case.given >= case.delay], case.fs), fitted
 
@@ -168,7 +167,7 @@ def in_frequency(case: Case) -> Comparison:
         order = order[(case.given[order] >= 0) & (case.given[order] < np.inf)]
         f, wanted = case.given[order].astype(float), case.wanted[order]
     fitted = np.exp(case.factors.logarithm_at(_radians(case) * f))
-    lag = case.delay - (case.given[0] if case.kind == "ImpulseResponse" else 0)
+    lag = case.delay - (case.given[0] if case.kind == "impulse" else 0)
     return Comparison(f, wanted * np.exp(1j * _radians(case) * f * lag), fitted)
 
 
@@ -203,7 +202,7 @@ def _radians(case: Case) -> float:
 def _spectrum(case: Case) -> tuple[np.ndarray, np.ndarray]:
     size = max(_LEAST_FFT, 1 << (2 * len(case.wanted) - 1).bit_length())
     spectrum = np.fft.fft(np.nan_to_num(case.wanted), size)
-    if case.kind == "InputOutput":  # Where the input has next to nothing, the ratio is noise.
+    if case.kind == "input-output":  # Where the input has next to nothing, the ratio is noise.
         given = np.fft.fft(np.nan_to_num(case.given), size)
         spectrum = spectrum / np.where(abs(given) > 0.1 * np.median(abs(given)), given, np.nan)
     f = np.fft.fftfreq(size, 1 / case.fs)

@@ -118,12 +118,12 @@ def unit_of(values: np.ndarray, name: str) -> tuple[float, str]:
 def _draw_time(axes: Any, case: Case) -> None:
     t, wanted, fitted = curves.in_time(case)
     scale, unit = (1, "samples") if case.fs == 1 else unit_of(t, "s")
-    shown = slice(_audible_length(wanted, fitted) if case.kind == "ImpulseResponse" else None)
+    shown = slice(_audible_length(wanted, fitted) if case.kind == "impulse" else None)
     for values, style in (wanted, DATA), (fitted, FIT):
         if values is not None:
             draw_line(axes, t[shown] / scale, values[shown].real, style)
     axes.margins(x=0.01)
-    name = "output" if case.kind == "InputOutput" else "impulse response"
+    name = "output" if case.kind == "input-output" else "impulse response"
     label_axes(axes, f"time ({unit})", f"{name}, real part" if np.iscomplexobj(fitted) else name)
 
 
@@ -168,7 +168,7 @@ def _draw_frequency(magnitude: Any, phase: Any, case: Case) -> None:
     dots = {"marker": ".", "markersize": 4, "linewidth": 0.6} if len(f) <= _MOST_DOTS else {}
     draw_line(magnitude, f / scale, level, DATA | dots)
     draw_line(magnitude, model.f / scale, model.level_db, FIT)
-    if case.kind != "MagnitudeResponse":
+    if case.kind != "magnitude":
         draw_line(phase, f / scale, measured, DATA | dots)
     draw_line(phase, model.f / scale, np.degrees(model.angle - turns), FIT)
     for axes, name in (magnitude, "magnitude (dB)"), (phase, "phase (°)"):

@@ -92,7 +92,7 @@ class Regularization(NamedTuple):
     widening: jax.Array | None = None
     """The weight of `visibility.concealment`."""
     firmness: jax.Array | None = None
-    """The weight of the bounds of `corridor`."""
+    """The weight of the `level_bounds`."""
     opening: jax.Array | None = None
     """1 if they follow a magnitude's slope beyond its band, and otherwise 0."""
     least_seen: jax.Array | None = None

@@ -45,7 +45,7 @@ class Outline(NamedTuple):
     """Of the wall that opens outwards from the lowest and from the highest sample."""
 
 
-def outline(channel: Channel, scale: str, opening: Any) -> Outline:
+def outline(channel: Channel, anchors_edges: bool, opening: Any) -> Outline:
     order, last = channel.in_order(channel.angle)
     angles, wanted, index = channel.angle[order], channel.wanted[order], np.arange(len(order))
     levels = jnp.log(jnp.where(wanted > 0, wanted, 1))
@@ -60,7 +60,7 @@ def outline(channel: Channel, scale: str, opening: Any) -> Outline:
     warped = _warped(angles)
     slopes = slope(warped[0] - warped, index), slope(warped - warped[-1], last - index)
     is_edge = ((index == 0) & (angles > 0)) | ((index >= last) & (angles < 3.1415))
-    is_anchor = is_edge & (scale == "db")
+    is_anchor = is_edge & anchors_edges
     return Outline(order, angles, wanted > 0, is_anchor, levels, opening * jnp.stack(slopes))
 
 
@@ -99,7 +99,7 @@ class _Neighbour(NamedTuple):
 
 
 class Walls(NamedTuple):
-    """The corridor of one magnitude."""
+    """The level bounds of one magnitude."""
 
     channel: Channel
     outline: Outline

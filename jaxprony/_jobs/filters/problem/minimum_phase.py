@@ -27,7 +27,7 @@ def minimum_phase(channel: Channel) -> jax.Array:
     order = channel.in_order(warped)[0]
     grid = np.linspace(0, np.pi, _CEPSTRUM_POINTS // 2 + 1, dtype=level.dtype)
     # Below a steep edge the level goes on falling, as zeros at 0 Hz make it do.
-    slope = level_bounds.outline(channel, "db", 1 / level_bounds.STEEPENING).edge_slopes[0]
+    slope = level_bounds.outline(channel, True, 1 / level_bounds.STEEPENING).edge_slopes[0]
     edge, points = jnp.maximum(warped[order[0]], grid[1] / 6), np.maximum(grid, grid[1] / 6)
     below = jnp.maximum(stored(jnp.log(jnp.sin(edge / 2))) - np.log(np.sin(points / 2)), 0)
     on_grid = jnp.interp(grid, warped[order], level[order]) + jnp.minimum(slope, 0) * below

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,9 @@ import numpy as np
 from jaxprony._jax.storing import stored
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.sections import Order, RealSections, Sections, sections_type, to_real
+
+if TYPE_CHECKING:  # A criterion works on a problem, which says what its criterion is.
+    from jaxprony._jobs.filters.criteria.contract import Criterion
 
 _MEETING = 0.1
 """The gap at which two poles meet, over their distance from the unit circle."""
@@ -23,12 +26,11 @@ class Form(NamedTuple):
     nb: int
     na: int
     radius: float | None
-    is_complex: bool
-    magnitude_scale: str | None
-    """"db" or "linear" where only magnitudes are wanted."""
-    fits_delay: bool
+    criterion: "Criterion"
+    is_complex: bool = False
+    fits_delay: bool = False
     """Whether the last pole parameter is a delay, in the unit of `Channel.lag`."""
-    is_analog: bool
+    is_analog: bool = False
     unforced: str | None = None
     """For a plant, a "step" or an "impulse" with a numerator of its own, after the input's.
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._jobs.filters.problem import levels, minimum_phase
 from jaxprony._jobs.filters.problem.channels import Channel, Problem
 from jaxprony._model.basis import project, respond
 from jaxprony._model.sections import Sections, as_sections, sections_type
@@ -53,20 +52,15 @@ def _within_bound(problem: Problem, roots: jax.Array) -> jax.Array:
 def given_numerators(problem: Problem, params: jax.Array, given: Given) -> jax.Array:
     """Beyond least squares the numerator is part of the start."""
     sections = problem.masked(as_sections(given.sections, problem.form.na))
-    usable = _within_bound(problem, sections.roots())
+    usable, criterion = _within_bound(problem, sections.roots()), problem.form.criterion
 
     def coefficients(channel: Channel, numerator: jax.Array) -> tuple[jax.Array, ...]:
         own = respond(channel.domain, sections, numerator, channel.source)
         if problem.form.fits_delay:
             own = own * jnp.exp(-1j * channel.lag * given.delay)
-        wanted = (
-            minimum_phase.minimum_phase(channel) if problem.form.magnitude_scale else channel.wanted
-        )
-        response = jnp.where(usable & jnp.any(own != 0), own, wanted)
+        response = jnp.where(usable & jnp.any(own != 0), own, criterion.first_response(channel))
         rows = problem.basis(channel, problem.sections(params), params)
         return project(rows, response, channel.weights, corrections=1)[:2]
 
     numerators, fitted = problem.each_channel(coefficients, given.numerators)
-    if problem.form.magnitude_scale:
-        return levels.as_cascades(problem, params, numerators, fitted)
-    return numerators
+    return criterion.from_coefficients(problem, params, numerators, fitted)

@@ -2,7 +2,7 @@
 
 The fit is repeated under a series of regularizations, and the result that best trades error against
 what it hides is kept. Least squares begins free, so a fit that hides nothing is left as it is.
-A magnitude begins within its `corridor`, which is then eased.
+A magnitude begins within its `level_bounds`, which are then eased.
 """
 
 from typing import Any, NamedTuple
@@ -35,7 +35,7 @@ _WORTH_DB, _WORTH_GROWTH = 3.0, 0.12
 _WORTH_DB_IF_LIKELY = 0.75
 _HIGHEST_DB = 1000
 _EASINGS = ((1, 0, 1), (1, 1, 1.5), (0.01, 1, 4))
-"""A corridor's firmness and opening, and the factor by which each must lower the squared error."""
+"""The level bounds' firmness and opening, and the factor in squared error that each must gain."""
 _FELT = 1 + 1e-6
 
 
@@ -99,7 +99,7 @@ def climb(run: Runner, subject: Subject, plan: Plan, start: Solution, bar: Array
 
 
 def ease_level_bounds(run: Runner, problem: Problem, plan: Plan, start: Solution) -> Solution:
-    """A magnitude's least-squares refinement, outside its corridor only if that gains much."""
+    """A magnitude's least-squares refinement, outside its level bounds only if that gains much."""
     real, count = start.poles.dtype, problem.channels.peak.shape[1]
     ceiling_db = run.for_all(np.full(count, level_bounds.CEILING_DB, real))
 
@@ -156,7 +156,7 @@ def _judge(
 
 
 def for_other_norms(problem: Problem, found: Solution) -> Regularization:
-    """What least squares has settled, as a corridor. A peak that the data has demanded may stay."""
+    """What least squares has settled, as level bounds. A peak that the data demands may stay."""
     if found.peak is None:
         return found.regularization
     peak_db = _peak_db(problem, found.peak)
@@ -206,5 +206,5 @@ def _weakest(problem: Problem, misfit: jax.Array) -> Regularization:
 
 
 def _rounded(strength: jax.Array) -> jax.Array:
-    """To a power of two, so that the regularization stays as it is when the data changes a little."""
+    """To a power of two, so that a small change of the data leaves it as it is."""
     return jnp.exp2(jnp.round(jnp.log2(strength)))

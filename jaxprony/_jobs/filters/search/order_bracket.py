@@ -217,7 +217,8 @@ def _judged(
     is_enough = level <= (exact_db if goal_db is None else goal_db)
     score, price = -order.astype(real), jnp.zeros((), real)
     if rule.weighs_noise:
-        misfit = jnp.log(found.value) if form.magnitude_scale else level * float(np.log(10) / 10)
+        in_nepers = level * float(np.log(10) / 10)
+        misfit = in_nepers if form.criterion.has_phase else jnp.log(found.value)
         samples = jnp.sum(problem.equations())
         price = (
             (1 + form.is_complex)

@@ -5,8 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxprony._jobs.filters.objectives import criteria, joint
-from jaxprony._jobs.filters.objectives.criteria import Norm
+from jaxprony._jobs.filters.criteria import norms
+from jaxprony._jobs.filters.criteria.losses import Loss
+from jaxprony._jobs.filters.criteria.norms import Norm
+from jaxprony._jobs.filters.objectives import joint
 from jaxprony._jobs.filters.problem.channels import Problem
 from jaxprony._jobs.filters.search import guard
 from jaxprony._jobs.filters.search.plan import Plan
@@ -19,13 +21,13 @@ _STEPS_PER_POWER = 50
 
 def descend(
     problem: Problem,
-    loss: joint.Loss | None,
+    loss: Loss | None,
     given: Solution | None,
     squares: Solution | None,
     *,
     plan: Plan,
 ) -> Solution:
-    """From the `given` model, or else from least `squares`, which also settles the regularization."""
+    """From the `given` model, or else from least `squares`, which settles the regularization."""
     if squares is not None:
         if squares.projected is not None:
             squares = squares._replace(numerators=squares.projected.numerator)
@@ -38,7 +40,7 @@ def descend(
     if loss is None:
         found = _through_gentler_norms(plan, task, params)
     else:
-        found = as_solution(joint_loop(plan, task._replace(criterion=loss), params).run())
+        found = as_solution(joint_loop(plan, task._replace(measure=loss), params).run())
     return found._replace(steps=start.steps + found.steps, regularization=problem.regularization)
 
 
@@ -55,7 +57,7 @@ def _is_wild(task: joint.Task, given: joint.Params, other: joint.Params) -> jax.
 
 def _through_gentler_norms(plan: Plan, exact: joint.Task, params: joint.Params) -> Solution:
     """Far from 2 a norm is nearly kinked, and cannot be descended at once."""
-    real, (powers, roundings) = params[0].dtype, criteria.schedule(plan.norm)
+    real, (powers, roundings) = params[0].dtype, norms.continuation(plan.norm)
     steps, tolerance = plan.step_limit(_STEPS_PER_POWER * len(powers)), plan.tolerance_at(real)
     count = 1 if plan.optimizer else min(len(powers), max(steps // 5, 1))
     tolerances = [max(tolerance, 1e-5)] * (count - 1) + [tolerance]
@@ -64,9 +66,10 @@ def _through_gentler_norms(plan: Plan, exact: joint.Task, params: joint.Params) 
         params, best = state
         rounding = stage[1]
         if plan.norm < 2:
-            rounding *= criteria.mean_square(exact.problem, joint.responses(params, exact.problem))
+            fitted = joint.responses(params, exact.problem)
+            rounding *= exact.problem.form.criterion.mean_square(exact.problem, fitted)
         norm = Norm(stage[0], rounding)
-        task = exact._replace(criterion=norm)
+        task = exact._replace(measure=norm)
         own = plan._replace(steps=steps // count, tolerance=stage[2])  # type: ignore[arg-type]
         found = as_solution(joint_loop(own, task, params).run())
         value = joint.objective(found.params(), exact)

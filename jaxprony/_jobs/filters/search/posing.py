@@ -107,7 +107,7 @@ def pose(
         angle = _finite(2 * np.pi * _finite(raw.f) / raw.fs[:, None])  # type: ignore[index]
         domain, lag = on_unit_circle(angle), angle if form.fits_delay else None
         source = jnp.ones((1, length), jnp.result_type(real, 1j))
-        if form.magnitude_scale is None:
+        if form.criterion.has_phase:
             wanted = wanted * jnp.exp(1j * angle * delay[:, None])
     elif raw.u is not None:
         source, loudness = _at_most_one(_finite(raw.u))
@@ -171,11 +171,7 @@ def _inspect(raw: Raw, form: Form, spoiled: jax.Array) -> tuple[jax.Array, jax.A
     invalid = jnp.any(weights < 0, axis=1) | ~jnp.any(weights > 0, axis=1)
     if raw.delay is not None:
         nonfinite |= ~jnp.isfinite(raw.delay)
-    if form.magnitude_scale:
-        invalid |= jnp.any(counts & (raw.samples < 0), axis=1)
-    if form.magnitude_scale == "db":
-        zero, positive = (jnp.any(counts & x, axis=1) for x in (raw.samples == 0, raw.samples > 0))
-        invalid |= zero & positive
+    invalid |= form.criterion.is_invalid(raw.samples, counts)
     status = input_status(nonfinite, invalid)
     if raw.u is not None:
         # From rest, a constant other than 0 is a step.

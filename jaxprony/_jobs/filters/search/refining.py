@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._checks import Array
+from jaxprony._jobs.filters.criteria.norms import Norm
 from jaxprony._jobs.filters.objectives import (
     allpass_form,
     decibels,
@@ -15,7 +16,6 @@ from jaxprony._jobs.filters.objectives import (
     silent_tail,
     variable_projection,
 )
-from jaxprony._jobs.filters.objectives.criteria import Norm
 from jaxprony._jobs.filters.problem.channels import Problem, Regularization
 from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._jobs.filters.search.descent import USUAL_DAMPING, Pace, in_legs, loop_of
@@ -33,7 +33,7 @@ _ROUGH = 1e-5
 
 
 def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> Solution:
-    """Least squares under the start's regularization, with the numerators solved for at each step."""
+    """Least squares under the start's regularization, by variable projection."""
     problem, allpass, regularization = subject.problem, subject.allpass, start.regularization
     is_free = run.active if regularization.widening is None else regularization.widening == 0
     is_surrogate = is_free & (False if start.is_surrogate is None else start.is_surrogate)
@@ -121,9 +121,9 @@ def over_levels(run: Runner, problem: Problem, plan: Plan, start: Solution) -> t
     pace = Pace.of(plan, start.poles.dtype)
     outcome = in_legs(run, _in_levels, task, problem.space, start.params(), plan, pace)
     found = as_solution(outcome)._replace(steps=start.steps + outcome.steps)
-    assert isinstance(task.criterion, Norm)
+    assert isinstance(task.measure, Norm)
     return found._replace(
-        norm=task.criterion, regularization=start.regularization
+        norm=task.measure, regularization=start.regularization
     ), outcome.best.memory
 
 
@@ -166,7 +166,7 @@ def _task_of(problem: Problem) -> joint.Task:
 
 def _in_levels(task: joint.Task, params: joint.Params, pace: Pace, *, plan: Plan) -> Loop:
     loop = joint_loop(plan, task, params, pace)
-    if plan.optimizer or task.problem.form.magnitude_scale != "db" or len(params[1]) > 1:
+    if plan.optimizer or not decibels.applies(params, task):
         return loop
     return loop._replace(evaluate=lambda params, _: decibels.evaluate(params, task))
 

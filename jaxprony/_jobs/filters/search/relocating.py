@@ -11,7 +11,6 @@ import numpy as np
 from jaxprony._checks import Array
 from jaxprony._jobs.filters.objectives import allpass_form, equation_error
 from jaxprony._jobs.filters.objectives.equation_error import Memory
-from jaxprony._jobs.filters.problem import levels, minimum_phase
 from jaxprony._jobs.filters.problem.channels import Problem, Regularization
 from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._jobs.filters.search import starts
@@ -48,7 +47,7 @@ def relocate(
     problem, allpass = subject.problem.under(Regularization(silence)), subject.allpass
     from_scratch, plan = subject.given is None, plan.for_relocation()
     course = Course(poles, from_scratch & (trial_steps == 0), trial_steps)
-    phases = run.each(_minimum_phases, problem) if problem.form.magnitude_scale else None
+    phases = None if problem.form.criterion.has_phase else run.each(_first_responses, problem)
     # A history has a fixed length, which counts the start.
     first = None if plan.refines else from_scratch
 
@@ -88,7 +87,7 @@ def relocate(
     numerators = None
     if phases is not None:
         last = best.params, best.memory.numerators, best.memory.response
-        numerators = run.laid_out("branches").each(levels.as_cascades, problem, *last)
+        numerators = run.laid_out("branches").each(_as_numerators, problem, *last)
     steps = run.numpy.maximum(outcome.steps - from_scratch, 0)
     history = errors if plan.history else None
     found = Solution(best.params, numerators, best.value, steps, outcome.converged, history)
@@ -97,7 +96,7 @@ def relocate(
 
 def unrolled(problem: Problem, given: Given | None, *, plan: Plan) -> tuple[Any, ...]:
     """One member's poles, numerators and history again, by steps that can be differentiated."""
-    phases = _minimum_phases(problem) if problem.form.magnitude_scale else None
+    phases = None if problem.form.criterion.has_phase else _first_responses(problem)
 
     def from_start(poles: jax.Array) -> tuple[Any, ...]:
         course = Course(poles, jnp.array(given is None), None)
@@ -105,7 +104,7 @@ def unrolled(problem: Problem, given: Given | None, *, plan: Plan) -> tuple[Any,
         outcome = loop.run(unrolled=True)
         params, (_, response, numerators), value = outcome.best
         if phases is not None:
-            numerators = levels.as_cascades(problem, params, numerators, response)
+            numerators = _as_numerators(problem, params, numerators, response)
         return value, (params, numerators, _errors(outcome, given is None))
 
     values, found = jax.lax.map(from_start, starting_points(problem, given))
@@ -170,5 +169,9 @@ def _errors(outcome: Outcome, from_scratch: bool) -> Any:
     return None if outcome.history is None else outcome.history[..., int(from_scratch) :]
 
 
-def _minimum_phases(problem: Problem) -> jax.Array:
-    return problem.each_channel(minimum_phase.minimum_phase)
+def _first_responses(problem: Problem) -> jax.Array:
+    return problem.each_channel(problem.form.criterion.first_response)
+
+
+def _as_numerators(problem: Problem, *solved: Any) -> jax.Array:
+    return problem.form.criterion.from_coefficients(problem, *solved)

@@ -6,8 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._jobs.filters.objectives import criteria, variable_projection
-from jaxprony._jobs.filters.problem import levels
+from jaxprony._jobs.filters.objectives import variable_projection
 from jaxprony._jobs.filters.problem.channels import Channel, Problem
 from jaxprony._jobs.filters.search import gains
 from jaxprony._jobs.filters.search.posing import Posed
@@ -90,16 +89,13 @@ def _fitted_delay(posed: Posed, found: Solution) -> jax.Array:
 def _measured(problem: Problem, poles: jax.Array, numerators: jax.Array) -> tuple[Any, ...]:
     """The coefficients, their squared error, and for magnitudes its mean in squared nepers."""
 
+    criterion = problem.form.criterion
+
     def measure(channel: Channel, numerator: jax.Array) -> tuple[Any, ...]:
-        rows = problem.basis(channel, problem.sections(poles), poles)
-        if problem.form.magnitude_scale is None:
-            return numerator, channel.energy(combine(numerator, rows) - channel.wanted), None
-        numerator = levels.to_coefficients(problem, poles, numerator)
-        fitted = combine(numerator, rows)
-        nepers = channel.energy(criteria.deviation(channel, fitted, "db"))
-        counted = channel.energy((channel.wanted > 0).astype(nepers.dtype))
-        error = channel.energy(criteria.modulus(fitted) - channel.wanted)
-        return numerator, error, _ratio(nepers, counted)
+        coefficients = criterion.to_coefficients(problem, poles, numerator)
+        fitted = combine(coefficients, problem.basis(channel, problem.sections(poles), poles))
+        error = channel.energy(criterion.observed(fitted) - channel.wanted)
+        return coefficients, error, criterion.squared_nepers(channel, fitted)
 
     return problem.each_channel(measure, numerators)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxprony._batch import Chunk
 from jaxprony._checks import Array
+from jaxprony._jobs.filters.criteria.losses import Loss
 from jaxprony._jobs.filters.objectives import equation_error, joint, variable_projection
 from jaxprony._jobs.filters.problem.channels import Problem, Regularization
 from jaxprony._jobs.filters.search import guard, other_measures, refining, relocating, starts, tails
@@ -122,20 +123,20 @@ def _least_squares(
     run: Runner, subject: Subject, plan: Plan, poles: Array, silence: Array, tail_is_open: Array
 ) -> Solution:
     """Under the tail that suits the record, and with as much guard as it needs."""
-    is_magnitude, no_trial = bool(subject.problem.form.magnitude_scale), run.for_all(np.int32(0))
+    has_phase, no_trial = subject.problem.form.criterion.has_phase, run.for_all(np.int32(0))
 
     def start_under(run: Runner, silence: Array, poles: Array, trial_steps: Array) -> Solution:
         if plan.relocations is None:
-            start = _unmoved(run, subject, poles, with_numerators=is_magnitude)
+            start = _unmoved(run, subject, poles, with_numerators=not has_phase)
         else:
             steps = run.numpy.where(trial_steps > 0, trial_steps, subject.warm_steps)
             start = relocating.relocate(run, subject, plan, poles, silence, steps)
         return start._replace(regularization=Regularization(silence))
 
     def refined(run: Runner, start: Solution, bar: Array) -> Solution:
-        if is_magnitude and plan.guard:
+        if not has_phase and plan.guard:
             return guard.ease_level_bounds(run, subject.problem, plan, start)
-        if is_magnitude:
+        if not has_phase:
             return refining.over_levels(run, subject.problem, plan, start)[0]
         if plan.guard:
             bar = run.numpy.where(subject.is_probe, -np.inf, bar)
@@ -187,7 +188,7 @@ def _unmoved(run: Runner, subject: Subject, poles: Array, with_numerators: bool)
 def _conclude(
     posed: Posed,
     given: Given | None,
-    loss: joint.Loss | None,
+    loss: Loss | None,
     found: Solution,
     *,
     plan: Plan | None,
@@ -195,7 +196,7 @@ def _conclude(
     if plan is None:
         return report(posed, found)
 
-    def reported(posed: Posed, given: Given | None, loss: joint.Loss | None) -> Report:
+    def reported(posed: Posed, given: Given | None, loss: Loss | None) -> Report:
         return report(posed, _differentiable(posed.problem, given, loss, found, plan))
 
     # The checkpoint keeps a batch's gradient from storing every member's intermediate arrays.
@@ -203,7 +204,7 @@ def _conclude(
 
 
 def _differentiable(
-    problem: Problem, given: Given | None, loss: joint.Loss | None, found: Solution, plan: Plan
+    problem: Problem, given: Given | None, loss: Loss | None, found: Solution, plan: Plan
 ) -> Solution:
     """`found`, with the derivatives of its steps, or of the equation that it satisfies."""
     if plan.unrolled:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 
-from jaxprony._jobs.filters.objectives.criteria import Norm
+from jaxprony._jobs.filters.criteria.norms import Norm
 from jaxprony._jobs.filters.objectives.variable_projection import Projected
 from jaxprony._jobs.filters.problem.channels import Regularization
 from jaxprony._model.peak import Peak

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony._checks import Array
+from jaxprony._jobs.filters.criteria.losses import Loss
 from jaxprony._jobs.filters.objectives.allpass_form import AllpassForm, allpass_form_of
-from jaxprony._jobs.filters.objectives.joint import Loss
 from jaxprony._jobs.filters.problem.channels import Problem
 from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search import starts, tails
