@@ -10,8 +10,8 @@ from ._jobs.filters.methods import fit as fit
 from ._jobs.filters.methods import refine as refine
 from ._jobs.filters.methods import steiglitz_mcbride as steiglitz_mcbride
 from ._jobs.filters.order_search import select_order as select_order
-from ._jobs.filters.outputs.loading import load_results as load_results
 from ._jobs.filters.search.order_bracket import OrderSelection as OrderSelection
+from ._jobs.loading import load_results as load_results
 from ._jobs.modes.exponentials.call import fit_exponentials as fit_exponentials
 from ._jobs.modes.fitted_modes import FittedModes as FittedModes
 from ._jobs.modes.relaxation.call import fit_relaxation as fit_relaxation

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Callable
 
+MAX_ORDER = 256
+"""For the commands. Analog data may have more."""
 MAX_BANDS = 60
 MAX_NETWORK_ORDER = 1000
 MAX_NETWORK_STATES = 5000
 """The Hamiltonian is a dense matrix of twice that size."""
 USUAL_POINTS = 256
 """Frequencies in a curve that is spaced evenly in octaves."""
+USUAL_OHMS = 50.0
+"""The reference impedance of ports that state none."""
 BAND_KINDS = ("peak", "low_shelf", "high_shelf")
 _MOST_OCTAVES = 2
 _MOST_GAIN_DB = 60

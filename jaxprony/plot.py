@@ -11,6 +11,7 @@ from jaxprony._jobs.filters.outputs import curves, figures
 from jaxprony._jobs.filters.plant_fit import PlantFit
 from jaxprony._jobs.networks.network_fit import NetworkFit
 from jaxprony._jobs.networks.scattering import as_scattering
+from jaxprony._store import drawing
 from jaxprony._targets import as_target
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
 
 def errors(fit: "Fit") -> "Figure":
     """A histogram of `fit.error_db` over the usable members."""
-    return figures.draw_errors(_new_figure(), np.asarray(fit.error_db)[np.asarray(fit.ok)])
+    return drawing.draw_errors(_new_figure(), np.asarray(fit.error_db)[np.asarray(fit.ok)])
 
 
 def network(fit: NetworkFit, target: Any) -> "Figure":

@@ -11,6 +11,7 @@ from unittest import mock
 
 import jaxprony as jp
 from jaxprony._cli import arguments, settings
+from jaxprony._jobs.filters.options import FitOptions
 
 
 def _parameters(call):
@@ -65,7 +66,7 @@ def flags():
 
 def defaults():
     """Those of the flags and config keys."""
-    found = (group.__dataclass_fields__ for group in settings.GROUPS.values())
+    found = (group.__dataclass_fields__ for group in (FitOptions, *settings.COMMON_GROUPS.values()))
     return {name: repr(field.default) for fields in found for name, field in fields.items()}
 
 

@@ -83,7 +83,8 @@ def test_the_stub_says_what_is_there():
 
 
 def test_the_command_does_not_wait_for_scipys_optimizers():
-    script = "import sys, jaxprony._cli.running; print('scipy.optimize' in sys.modules)"
+    script = "import sys, jaxprony._cli.running, jaxprony._jobs.filters.command.fitter\n"
+    script += "print('scipy.optimize' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True) == "False\n"
 
 

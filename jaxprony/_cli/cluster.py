@@ -15,8 +15,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from jaxprony._cli.console import complain
-from jaxprony._cli.option_groups import ClusterOptions
+from jaxprony._cli.options import ClusterOptions
+from jaxprony._console import complain
 from jaxprony._store import locking, writing
 
 _POLL_SECONDS = 0.05
@@ -115,10 +115,17 @@ class Team:
                     self.post("alive", time.time())
 
 
-def find_team(options: ClusterOptions, folder: Path) -> Team:
-    """The team that the options name, or else the tasks of a SLURM step, or else one process."""
+def find_team(options: ClusterOptions, folder: Path, may_share: bool) -> Team:
+    """The team that the options name, or else the tasks of a SLURM step, or else one process.
+
+    Unless they `may_share` the folder, the tasks of a step each work alone.
+    """
     named = (options.coordinator, options.num_processes, options.process_id)
     index, count = 0, 1
+    if not may_share:
+        if options.num_processes != 1 and any(value is not None for value in named):
+            raise ValueError("several processes work together through a folder: add --out")
+        return Team(index, count, folder, options.peer_timeout)
     if options.num_processes != 1 and named[1:] != (None, None):
         if options.num_processes is None or options.process_id is None or not options.coordinator:
             raise ValueError("give --coordinator, --num-processes and --process-id together")

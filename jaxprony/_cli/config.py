@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxprony._cli.option_groups import EqualizerOptions
-from jaxprony._cli.settings import GROUPS
+from jaxprony._cli.settings import COMMON_GROUPS
+from jaxprony._jobs.table import CONFIGURABLE
 
 CONFIG_VERSION = 1
 _LARGEST_BYTES = 1 << 24
@@ -32,7 +32,7 @@ def _checked(content: dict[str, Any]) -> dict[str, Any]:
     if (version := content.pop("version", CONFIG_VERSION)) != CONFIG_VERSION:
         raise ValueError(f"version is {version!r}, but this jaxprony reads {CONFIG_VERSION}")
     flags: dict[str, Mapping[str, Any]] = {"inputs": {"type": str, "nargs": "+"}}
-    groups = (*GROUPS.values(), EqualizerOptions)
+    groups = [*(job.options for job in CONFIGURABLE), *COMMON_GROUPS.values()]
     flags |= {f.name: f.metadata for group in groups for f in dataclasses.fields(group)}
     values = {}
     for key, value in content.items():

@@ -1,5 +1,6 @@
 """Which files the user means, what they are called, and whether they have changed."""
 
+import functools
 import glob
 import hashlib
 import os
@@ -8,28 +9,27 @@ from pathlib import Path
 
 from jaxprony._cli.cluster import Team
 from jaxprony._example import KEMAR_FILE
-from jaxprony._jobs.modes.command import mode_store
+from jaxprony._jobs import table
 from jaxprony._readers import SUFFIXES
-from jaxprony._store import store
+from jaxprony._store.names import MANIFEST, PIECES
+from jaxprony._store.schema import Schema
 
 EXAMPLE = "example:kemar"
 _BLOCK_BYTES = 1 << 24
 
 
-def find_files(patterns: Sequence[str], out: Path | None, goal: str | None) -> dict[str, Path]:
+def find_files(patterns: Sequence[str], side_files: Iterable[str]) -> dict[str, Path]:
     """Paths by name. A name is relative to the folder that holds all inputs, so it can move.
 
-    An equalizer's `goal` may lie in a folder with its measurements, and is not one of them.
+    The `side_files` that options name may lie among the inputs, and are none.
     """
     paths: dict[Path, Path] = {}
     for path in (path for pattern in patterns for path in _expand(pattern)):
         paths.setdefault(Path(os.path.abspath(path)), path)
-    if goal and len(paths) > 1:
-        paths.pop(Path(os.path.abspath(goal)), None)
+    for name in side_files if len(paths) > 1 else ():
+        paths.pop(Path(os.path.abspath(name)), None)
     if not paths:
         raise ValueError(f"{patterns[0]} matches no file of a kind that jaxprony reads")
-    if out:
-        _spare_inputs(paths.values(), out)
     parents = list({path.parent for path in paths if path != KEMAR_FILE})
     root = os.path.commonpath(parents) if parents else ""
     return {
@@ -67,25 +67,34 @@ def _scan(folder: Path) -> Iterator[Path]:
 
 
 def _is_result(path: Path) -> bool:
-    if path.name in mode_store.NAMES and mode_store.holds_modes(path.parent):
-        return True
-    path = path.parent if path.parent.name in (store.PIECES, *store.SUBFOLDERS) else path
-    names = (*store.OWN_NAMES, store.BANDS, *store.SUBFOLDERS)
-    if path.name not in names and not path.name.endswith(store.SOFA_SUFFIX):
-        return False
-    # A run whose manifest is damaged still shows by its layout.
-    marks = (path.parent / name for name in (store.MANIFEST, store.PIECES))
-    return all(map(Path.exists, marks)) or store.Folder(path.parent).holds_results()
+    """Whether a run of any job wrote it, into its folder or one within."""
+    if path.parent.name == PIECES:
+        path = path.parent
+    for folder, name in (path.parent, path.name), (path.parent.parent, "/".join(path.parts[-2:])):
+        own = [one for one in _schemas() if name in (MANIFEST, PIECES) or one.derives(name)]
+        # A run whose manifest is damaged still shows by its layout.
+        if own and (
+            all((folder / mark).exists() for mark in (MANIFEST, PIECES))
+            or table.folder_at(folder).holds_results()
+            or any(one.older_manifest(folder) for one in own)
+        ):
+            return True
+    return False
 
 
-def _spare_inputs(paths: Iterable[Path], out: Path) -> None:
+@functools.cache
+def _schemas() -> list[Schema]:
+    return [job.results_class().schema for job in table.JOBS]
+
+
+def spare_inputs(paths: Iterable[Path], out: Path, schema: Schema) -> None:
     out = out.resolve()
     if not os.path.isdir(out):  # It then holds no input, and resolving every path is slow.
         return
-    pieces = out / store.PIECES
+    pieces, names = out / PIECES, (MANIFEST, PIECES, *schema.files)
     for path in paths:
         real = path.resolve()
-        if real.parent == pieces or (real.parent == out and real.name in store.OWN_NAMES):
+        if real.parent == pieces or (real.parent == out and real.name in names):
             raise ValueError(f"the results would replace the input {path}: choose another --out")
 
 

@@ -1,161 +1,111 @@
 """What is made from a run's pieces once all are there."""
 
-import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
-
-from jaxprony._cli.console import Console, complain
 from jaxprony._cli.settings import Settings
-from jaxprony._jobs.filters.command.inputs import Reader
-from jaxprony._jobs.filters.command.piece_plan import Plan
-from jaxprony._jobs.filters.outputs import curves, exports, loading, report, tables
-from jaxprony._jobs.filters.outputs.loading import added_column
-from jaxprony._jobs.networks.command import network_report
+from jaxprony._console import Console, complain, show
+from jaxprony._jobs.contract import Finding, Fitter, Results
+from jaxprony._jobs.table import job_of
 from jaxprony._status import is_usable
-from jaxprony._store import store
-from jaxprony._store.painter import Painter, can_paint
+from jaxprony._store import page
+from jaxprony._store.folder import Folder
+from jaxprony._store.names import REPORT
+from jaxprony._store.painter import Drawing, Painter, can_paint
+from jaxprony._store.schema import Manifest
 
-_LONGEST_TITLE = 70
 _MOST_NAMED = 5
+"""Members in a warning, which must stay one readable line."""
 
 
 def finish(
-    folder: store.Folder,
-    plan: Plan,
-    reader: Reader,
+    results: Results,
+    fitter: Fitter,
     settings: Settings,
     painter: Painter,
     console: Console,
     rate: str,
 ) -> bool:
-    """Write the summary, exports and report. Returns whether any fit is usable."""
-    folder.remove_partial_files()
-    with console.steps(len(exports.distinct(settings.output.export)) + 2) as begin:
-        begin("summary")
-        overview = report.Overview.of(folder)
-        ranked, errors = overview.ranked(), overview.usable_errors
-        draws = bool(ranked) and not settings.output.no_figures
+    """Write and tell the results. Returns whether any is usable."""
+    (status,) = results.folder.columns("status")
+    is_any_usable, written = bool(is_usable(status).any()), []
+    if settings.folder:
+        draws = is_any_usable and not settings.output.no_figures
         if draws and not can_paint():
             console.say("figures were skipped: they need matplotlib, from jaxprony's extra `all`")
-            draws = False
-        cases = [_case(*one, folder, plan, reader, settings) for one in ranked.items() if draws]
-        with ThreadPoolExecutor(1) as pool:
-            painting = pool.submit(painter.paint, cases, errors) if draws else None
-            tables.write_summary(folder)
-            written = [store.SUMMARY]
-            if settings.equalizer:
-                tables.write_bands(folder)
-                written.append(store.BANDS)
-            written += [*write_exports(folder, settings.output.export, begin), store.REPORT]
-            begin("report")
-            pictures = painting.result() if painting else {}
-        if pictures:
-            with store.atomic(folder.path / store.FIGURE) as file:
-                file.write(pictures["fits"])
-            written.append(store.FIGURE)
-        data = functools.partial(_samples, plan, reader) if draws else None
-        report.write_report(folder, overview, pictures, network_report.section(folder, data))
-    delay, rms_db = folder.columns("delay", "rms_db")
-    rms_db = rms_db[is_usable(overview.status) & ~np.isnan(rms_db)]
-    delays = f"{delay.min():g}" + f" to {delay.max():g}" * bool(np.ptp(delay))
-    unit = "s" if folder.manifest["analog"] else "samples"
-    rows = {"fits": rate, **overview.lines()}
-    if len(rms_db) and not overview.is_rms:
-        rows["rms (dB)"] = f"median {np.median(rms_db):.2f}, worst {rms_db.max():.2f}"
-    rows |= {
-        "networks": network_report.summary(folder) if folder.is_passive else "",
-        "delay": f"{delays} {unit}, which the sections leave out" if delay.any() else "",
-        "results": f"{folder.path}: {', '.join(written)}",
-    }
-    for label, text in rows.items():
-        if text:
-            console.say(f"{label:<12}{text}")
-    _warn_of_members(folder, overview, settings.fit.error_db)
-    if not ranked:
-        complain(f"no fit is usable: {folder.path / store.SUMMARY} gives each one's status")
-    return bool(ranked)
+        drawings = results.drawings(fitter) if draws and can_paint() else {}
+        with console.steps(len(settings.formats) + 2) as begin:
+            written = _write(results, settings.formats, drawings, painter, begin)
+    if settings.prints_json:
+        show(results.as_json())
+    else:  # Without a folder the text is the result itself, so it is printed even with --quiet.
+        for line in results.text(is_whole=not written):
+            (console.say if written else show)(line)
+    if written:
+        files = f"{results.folder.path}: {', '.join(written)}"
+        rows = {"fits": rate, **results.overview(), "results": files}
+        for label in filter(rows.get, rows):
+            console.say(f"{label:<12}{rows[label]}")
+    for finding in results.check():
+        _warn(finding, results.folder, len(status))
+    if not is_any_usable:
+        complain(results.failure())
+    return is_any_usable
 
 
-def _warn_of_members(folder: store.Folder, overview: report.Overview, goal: float | None) -> None:
-    """A line each for filters that peak, that their sections miss, and that want more poles."""
+def _write(
+    results: Results,
+    forms: Sequence[str],
+    drawings: Mapping[str, Drawing],
+    painter: Painter,
+    begin: Callable[[str], None],
+) -> list[str]:
+    """The tables, the exports and the report. Returns the files' names."""
+    folder = results.folder
+    folder.remove_partial_files()
+    begin("summary")
+    with ThreadPoolExecutor(1) as pool:
+        painting = pool.submit(painter.paint, drawings)
+        written = [*results.write_tables(), *write_exports(results, forms, begin), REPORT]
+        begin("report")
+        pictures = painting.result()
+    for name, drawing in drawings.items():
+        if drawing.file:
+            with folder.atomic(drawing.file) as file:
+                file.write(pictures[name])
+            written.append(drawing.file)
+    content = page.page([*results.report(pictures), *page.of_manifest(folder.manifest)])
+    with folder.atomic(REPORT, text=True) as file:
+        file.write(content)
+    return written
 
-    def warn(members: np.ndarray, fault: str, detail: Callable[[int], str], where: str) -> None:
-        if not len(members):
-            return
-        names = ", ".join(folder.name_of(i) + detail(i) for i in members[:_MOST_NAMED])
-        rest = len(members) - _MOST_NAMED
-        more = f" and {rest:,} more (see {where})" * (rest > 0)
-        complain(f"{len(members):,} of {len(overview.status):,} {fault}: {names}{more}", "warning")
 
-    warn(
-        overview.high_peaks(),
-        f"filters rise more than {curves.HIGH_PEAK_DB} dB above their data's peak",
-        lambda index: f" ({overview.peak_db[index]:+.1f} dB)",
-        f"peak_db in {folder.path / store.SUMMARY}",
-    )
-    warn(
-        np.flatnonzero(overview.sos_misses),
-        "filters are not reproduced by their sections at this order and precision",
-        lambda _: "",
-        f"sos_misses in {folder.path / store.PIECES}",
-    )
-    orders, errors = folder.columns("na", "network_error_db" if folder.is_passive else "error_db")
-    warn(
-        np.flatnonzero(added_column(folder, "order_at_limit", False)),
-        ("fits came to" if goal is None else f"fits miss --error-db {goal:g} at")
-        + " the highest order allowed (--max-order sets it)"
-        + ", or the data's noise" * (folder.is_passive and goal is not None),
-        lambda index: f" (order {orders[index]}, {errors[index]:.1f} dB)",
-        f"order_at_limit in {folder.path / store.PIECES}",
-    )
+def checked_exports(results: type[Results], forms: Sequence[str], manifest: Manifest) -> list[str]:
+    """Refuse any format that cannot hold the run. Returns the names that are known beforehand."""
+    for form in forms:
+        if form not in results.exports:
+            raise ValueError(f"a run of {job_of(manifest).name} cannot be exported as {form}")
+        results.exports[form].check(manifest)
+    return [name for form in forms if (name := results.exports[form].file)]
 
 
 def write_exports(
-    folder: store.Folder, forms: Iterable[str], begin: Callable[[str], None]
+    results: Results, forms: Sequence[str], begin: Callable[[str], None]
 ) -> list[str]:
-    """Returns the files' names."""
-    written, warnings = exports.export(folder, forms, begin)
-    for warning in warnings:
+    """Returns the files' names. `begin` is told of each format."""
+    written = []
+    for form in forms:
+        begin(form)
+        written += results.exports[form].write(results)
+    for warning in results.warnings:
         complain(warning, "warning")
     return written
 
 
-def _samples(plan: Plan, reader: Reader, members: range) -> tuple[np.ndarray, np.ndarray]:
-    """A network's frequencies, and its data, which is read again."""
-    one, start, stop = next(plan.spans(members))
-    found = [block.window for block in reader.read(one.path, start, stop)]
-    rows = [np.where(x.weights is None or x.weights > 0, x.values, np.nan) for x in found]
-    assert found[0].given is not None
-    return found[0].given[0], np.concatenate(rows)
-
-
-def _case(
-    label: str, index: int, folder: store.Folder, plan: Plan, reader: Reader, settings: Settings
-) -> curves.Case:
-    """One member's stored sections beside its data, which is read again."""
-    one, start, stop = next(plan.spans(range(index, index + 1)))
-    window = next(reader.read(one.path, start, stop)).window
-    fit = folder.member(index, ("sos", "num_sections", "delay", "error_db", "peak_db", "nb", "na"))
-    name = folder.name_of(index)
-    name = name if len(name) <= _LONGEST_TITLE else "…" + name[-_LONGEST_TITLE:]
-    sos, delay = fit["sos"][: fit["num_sections"]], fit["delay"] - window.extra_delay[0]
-    delay = round(delay) if window.is_timed else delay
-    target, percent = window.target(settings.fit), ""
-    if window.kind == "InputOutput":
-        percent = f", fit {folder.member(index, ['fit_percent'])['fit_percent']:.1f}%"
-        target = (
-            curves.forced_part(target, loading.load_plant(folder, index))
-            if folder.has_unforced
-            else target
-        )
-    case = curves.make_case(f"{label}: {name}, ", target, (1,), 0, sos, delay, window.start[0])
-    if not settings.equalizer:
-        scores = curves.scores(float(fit["error_db"]), float(fit["peak_db"]))
-        return case._replace(
-            title=f"{case.title}{fit['na']} poles, {fit['nb']} zeros, {scores}{percent}"
-        )
-    rms, preamp, offset = folder.member(index, ("rms_db", "preamp_db", "offset_db")).values()
-    title = f"{case.title}{rms:.2f} dB rms, highest gain {0 - preamp:.1f} dB"
-    return case._replace(title=title, goal=reader.goal.at(case.given), offset_db=float(offset))
+def _warn(finding: Finding, folder: Folder, total: int) -> None:
+    members, fault, where, detail = finding
+    if len(members):
+        names = ", ".join(folder.name_of(i) + detail(i) for i in members[:_MOST_NAMED])
+        rest = len(members) - _MOST_NAMED
+        more = f" and {rest:,} more (see {where})" * (rest > 0)
+        complain(f"{len(members):,} of {total:,} {fault}: {names}{more}", "warning")

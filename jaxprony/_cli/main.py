@@ -3,14 +3,16 @@
 import contextlib
 import os
 import sys
+import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxprony._cli import arguments, process
 from jaxprony._cli.config import read_config
-from jaxprony._cli.console import Console, compiling, complain, explain
 from jaxprony._cli.settings import Settings
+from jaxprony._console import Console, compiling, complain, explain
+from jaxprony._jobs import table
 
 _INTERRUPTED = 130
 
@@ -33,7 +35,7 @@ def _run_guarded(values: dict[str, Any], owns_process: bool) -> int:
     try:
         return _run(values, Console(values.get("quiet", False)), owns_process)
     except KeyboardInterrupt:
-        resumes = values["command"] in ("fit", "eq", "run")
+        resumes = values["command"] == "run" or "out" in values
         complain("stopped" + "; run the same command again to resume" * resumes, "interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
@@ -50,11 +52,6 @@ def _run_guarded(values: dict[str, Any], owns_process: bool) -> int:
 
 
 def _run(values: dict[str, Any], console: Console, owns_process: bool) -> int:
-    if values["command"] == "modes":
-        from jaxprony._cli.modes_command import run_modes
-
-        with _programs(owns_process):
-            return run_modes(values, console)
     if values["command"] == "export":
         return _export(Path(values["folder"]), values["format"], console)
     if values["command"] == "run":
@@ -78,15 +75,18 @@ def _programs(owns_process: bool) -> Iterator[None]:
 
 
 def _export(path: Path, forms: Sequence[str], console: Console) -> int:
-    from jaxprony._cli.finishing import write_exports
-    from jaxprony._jobs.filters.outputs import exports
-    from jaxprony._store import locking, resuming
-    from jaxprony._store.store import Folder
+    from jaxprony._cli import finishing
+    from jaxprony._store import locking, ownership
 
-    Folder(path).manifest  # noqa: B018  (No lock is put into a folder that holds no run.)
-    with locking.exclusive(path), console.steps(len(exports.distinct(forms)) + 1) as begin:
+    forms = list(dict.fromkeys(forms))
+    table.folder_at(path).manifest  # noqa: B018  (No lock is put into a folder that holds no run.)
+    with locking.exclusive(path), console.steps(len(forms) + 1) as begin:
         begin("checking")
-        written = write_exports(resuming.claim_exports(path, forms), forms, begin)
+        results = table.results_at(path)
+        results.folder.check_finished()
+        names = finishing.checked_exports(type(results), forms, results.folder.manifest)
+        ownership.claim_exports(results.folder, names)
+        written = finishing.write_exports(results, forms, begin)
     for name in written:
         console.say(path / name)
     return 0
@@ -94,16 +94,29 @@ def _export(path: Path, forms: Sequence[str], console: Console) -> int:
 
 def _fit(settings: Settings, console: Console, owns_process: bool) -> int:
     from jaxprony._cli import cluster, files
-    from jaxprony._store import painter, resuming
+    from jaxprony._cli.running import run
+    from jaxprony._store import ownership, painter
 
-    path = Path(settings.output.folder)
-    team = cluster.find_team(settings.cluster, path)
-    inputs = files.find_files(settings.inputs, path, settings.goal)
-    resuming.check_usable(path)
-    console.quiet |= not team.leads
-    draws = team.leads and not settings.output.no_figures and painter.can_paint()
-    with team, painter.Painter(ahead=draws and owns_process) as ready:
-        from jaxprony._cli.running import run  # This loads JAX, while the painter loads its own.
-
-        with _programs(owns_process):
+    results = settings.job.results_class()
+    with _folder(settings) as path:
+        team = cluster.find_team(settings.cluster, path, may_share=bool(settings.folder))
+        inputs = files.find_files(settings.inputs, settings.options.side_files().values())
+        files.spare_inputs(inputs.values(), path, results.schema)
+        ownership.check_usable(table.folder_at(path), results.schema)
+        console.quiet |= not team.leads
+        console.may_say = not settings.prints_json
+        draws = team.leads and not settings.output.no_figures and painter.can_paint()
+        warm_up = results.warm_up() if draws and owns_process else None
+        # The painter loads its libraries while this process loads JAX.
+        with team, painter.Painter(warm_up) as ready, _programs(owns_process):
             return run(inputs, settings, team, ready, console)
+
+
+@contextlib.contextmanager
+def _folder(settings: Settings) -> Iterator[Path]:
+    """Results that are only printed take the same way, through a folder that is then removed."""
+    if settings.folder:
+        yield settings.folder
+        return
+    with tempfile.TemporaryDirectory(prefix="jaxprony-", ignore_cleanup_errors=True) as name:
+        yield Path(name)

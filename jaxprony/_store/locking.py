@@ -8,7 +8,7 @@ from pathlib import Path
 
 import filelock
 
-from jaxprony._cli.console import complain
+from jaxprony._console import complain
 
 _LOCK = ".jaxprony-lock"
 _NO_LOCKS = (errno.ENOLCK, errno.EOPNOTSUPP)

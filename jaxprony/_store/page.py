@@ -2,9 +2,13 @@
 
 import base64
 import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from jaxprony._store.names import MANIFEST
+
+_MOST_INPUTS = 200
+"""Rows of files. The manifest has them all, and a page with more is slow to read."""
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1f2933; background: #fff;
        max-width: 1200px; margin: 2rem auto; padding: 0 1rem }
@@ -41,3 +45,25 @@ def image(png: bytes | None, description: str) -> str:
     if png is None:
         return ""
     return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+
+
+def of_manifest(manifest: Mapping[str, Any]) -> list[str]:
+    """How every report ends: the files, and the settings."""
+    read = [(one["name"], one["description"]) for one in manifest["inputs"] if not one["problem"]]
+    unread = [(one["name"], one["problem"]) for one in manifest["inputs"] if one["problem"]]
+    settings = {name: value for name, value in manifest["settings"].items() if value is not None}
+    return [
+        "<h2>Files left out</h2>" + table(["file", "why"], unread) if unread else "",
+        "<h2>Input</h2>" + table(["file", "read as"], read[:_MOST_INPUTS]),
+        f"<p>{MANIFEST} lists all {len(read):,} files.</p>" * (len(read) > _MOST_INPUTS),
+        '<h2>Settings and versions</h2><div class="beside">',
+        table(["setting", "value"], settings.items()),
+        table(["package", "version"], manifest["versions"].items()),
+        "</div>",
+    ]
+
+
+def left_out(manifest: Mapping[str, Any]) -> str:
+    """A line for the top of a report, if any file could not be fitted."""
+    count = sum(bool(one["problem"]) for one in manifest["inputs"])
+    return f'<p class="problem">Files left out: {count:,}; see below.</p>' * bool(count)

@@ -8,6 +8,9 @@ import pytest
 
 import jaxprony as jp
 from jaxprony._cli import arguments, config, settings
+from jaxprony._cli.options import ClusterOptions, OutputOptions
+from jaxprony._jobs.options import flag
+from jaxprony._jobs.table import JOBS
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -19,20 +22,20 @@ def test_help_has_examples_and_loads_nothing_heavy(spawn, cli):
     assert cli("--version").out == f"jaxprony {jp.__version__}\n"
 
 
-@pytest.mark.parametrize("command", ["", "fit", "run", "modes", "export"])
+@pytest.mark.parametrize("command", ["", "fit", "eq", "run", "modes", "export"])
 def test_examples_in_the_help_parse(cli, command):
     examples = re.findall(r"^  (?:srun )?jaxprony (.*)", cli(f"{command} --help").out, re.M)
     assert examples
     for values in map(arguments.parse, map(str.split, examples)):
-        if values["command"] == "fit":
+        if values["command"] in ("fit", "eq", "modes"):
             settings.Settings.of(values)
 
 
 def test_every_option_is_documented():
     text = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
-    for group in settings.FitOptions, settings.OutputOptions, settings.ClusterOptions:
+    for group in *(job.options for job in JOBS), OutputOptions, ClusterOptions:
         for field in dataclasses.fields(group):
-            assert settings.flag(field.name) in text
+            assert flag(field.name) in text
 
 
 @pytest.mark.parametrize(
@@ -110,5 +113,9 @@ def test_a_config_is_the_same_job_as_its_flags(cli, fit, responses, contents):
 def test_the_example_configs_are_valid():
     paths = [ROOT / "configs/demo.toml", *ROOT.glob("configs/run_*.toml")]
     jobs = [settings.Settings.of(config.read_config(path)) for path in paths]
-    assert (jobs[0].fit.order, jobs[0].fit.length, jobs[0].output.out) == (16, 256, "out/demo")
+    assert (jobs[0].options.order, jobs[0].options.length, jobs[0].output.out) == (
+        16,
+        256,
+        "out/demo",
+    )
     assert len({job.output.out for job in jobs}) == len(paths) > 2

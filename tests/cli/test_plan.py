@@ -2,14 +2,22 @@ import numpy as np
 import pytest
 
 import jaxprony as jp
-from jaxprony._cli.option_groups import FitOptions
 from jaxprony._jobs.filters.command import windows
-from jaxprony._jobs.filters.command.inputs import Input
-from jaxprony._jobs.filters.command.piece_plan import Plan
+from jaxprony._jobs.filters.command.fitter import FilterFitter
+from jaxprony._jobs.filters.options import FitOptions
+from jaxprony._jobs.piece_plan import Input
+from jaxprony._readers import ReadOptions
 
 
-def an_input(shape, window):
-    return Input(f"{shape} {window}", "", None, "", "impulse", shape, window)
+def arranged(inputs, **options):
+    fitter = FilterFitter(FitOptions(**options), ReadOptions())
+    fitter.arrange(inputs)
+    return fitter.plan, fitter.buckets
+
+
+def an_input(shape, length, name="", is_complex=False):
+    details = {"scale": None, "complex": is_complex, "has_places": False}
+    return Input(f"{shape} {length} {name}", "", None, "", "impulse", shape, length, None, details)
 
 
 @pytest.mark.parametrize("across", [None, "last-axis", "file", "all"])
@@ -19,30 +27,30 @@ def test_pieces_cover_each_member_once_and_split_no_group(across):
     for files in rng.integers(1, 12, 30):
         shapes = [tuple(rng.integers(1, 15, rng.integers(3)).tolist()) for _ in range(files)]
         inputs = [an_input(shape, int(rng.integers(20, 9000))) for shape in shapes]
-        plan = Plan(inputs, FitOptions(order=4, **sharing))
+        plan, buckets = arranged(inputs, order=4, **sharing)
         pieces = [plan.piece(index) for index in range(len(plan.piece_starts))]
         assert all(pieces) and [i for piece in pieces for i in piece] == list(range(plan.count))
         for one, start, stop in (span for piece in pieces for span in plan.spans(piece)):
-            bucket = plan.bucket(one)
-            assert bucket.length == one.window or (bucket.padded and bucket.length > one.window)
-            assert across == "all" or start % bucket.form.sharing == stop % bucket.form.sharing == 0
+            bucket = buckets[one.name]
+            assert bucket.length == one.length or (bucket.is_padded and bucket.length > one.length)
+            assert across == "all" or start % bucket.sharing == stop % bucket.sharing == 0
         assert across != "all" or len(pieces) == 1
 
 
 def test_real_and_complex_members_never_share_a_piece():
-    inputs = [an_input((2,), 64)._replace(complex=bool(flag)) for flag in (0, 0, 1, 0)]
-    assert Plan(inputs, FitOptions(order=4)).piece_starts == [0, 4, 6]
+    inputs = [an_input((2,), 64, flag, bool(flag)) for flag in (0, 0, 1, 0)]
+    assert arranged(inputs, order=4)[0].piece_starts == [0, 4, 6]
 
 
 def test_many_lengths_share_few_programs():
     inputs = [an_input((), window) for window in range(100, 60_000, 97)]
-    plan = Plan(inputs, FitOptions(order=4))
-    assert len({plan.bucket(one) for one in inputs}) <= 4
-    assert all(plan.bucket(one).length <= max(4 * one.window, 1024) for one in inputs)
+    buckets = arranged(inputs, order=4)[1]
+    assert len({buckets[one.name] for one in inputs}) <= 4
+    assert all(buckets[one.name].length <= max(4 * one.length, 1024) for one in inputs)
 
 
 def test_pieces_do_not_grow_with_the_batch():
-    plans = [Plan([an_input((n,), 256)], FitOptions(order=16)) for n in (10**5, 10**7)]
+    plans = [arranged([an_input((n,), 256)], order=16)[0] for n in (10**5, 10**7)]
     assert len(plans[0].piece(0)) == len(plans[1].piece(0)) <= 4096
 
 

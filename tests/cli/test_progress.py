@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxprony._cli import console
+from jaxprony import _console
 from jaxprony._cli.main import main
 from jaxprony._jax import programs
 
@@ -20,8 +20,8 @@ COMMANDS = {
     "run job.toml --out out": ["0/4 [", " fits/s", "summary:", "json:", "report:", "4/5 ["],
     "export filters --format csv apo csv minidsp": ["checking:", "csv:", "minidsp:", "3/4 ["],
     "export network --format spice": ["spice:", "1/2 ["],
-    f"modes inputs/modulus.csv {RELAXATION} --out out": ["0/1 [", " channels", "report:"],
-    f"modes inputs/modulus.csv job.toml {RELAXATION}": ["0/2 [", "1/2 [", " files"],
+    f"modes inputs/modulus.csv {RELAXATION} --out out": ["0/1 [", " fits/s", "report:"],
+    f"modes inputs/modulus.csv job.toml {RELAXATION}": ["0/1 [", " fits/s"],
 }
 
 
@@ -86,24 +86,24 @@ def test_a_bar_says_when_programs_are_compiled(written, monkeypatch):
 def test_json_stays_clean_beside_a_bar(written):
     out = Terminal()
     err = written(f"modes inputs/modulus.csv {RELAXATION} --json --out out", out, Terminal())
-    assert " channels" in err.getvalue() and err.screen() == [""]
+    assert " fits" in err.getvalue() and err.screen() == [""]
     assert out.getvalue() == Path("out/modes.json").read_text() + "\n"
     assert len(json.loads(out.getvalue())["channels"]) == 1
 
 
 def test_an_error_under_a_bar_is_all_that_is_left(written):
-    err = written(f"modes job.toml {RELAXATION}", Terminal(), Terminal())
+    err = written("export network --format c", Terminal(), Terminal())
     (message, rest) = err.screen()
-    assert " channels" in err.getvalue()
-    assert message.startswith("jaxprony: error: job.toml") and rest == ""
+    assert "checking" in err.getvalue()
+    assert message.startswith("jaxprony: error: a C header") and rest == ""
 
 
 def test_a_waiting_bar_is_erased_once_a_message_has_drawn_it(monkeypatch):
     monkeypatch.setattr(sys, "stderr", Terminal())
-    monkeypatch.setattr(console, "_TICK_SECONDS", 3600)
-    with console.Console(False).progress(3, " files", waits=True):
+    monkeypatch.setattr(_console, "_TICK_SECONDS", 3600)
+    with _console.Console(False).progress(3, " files", waits=True):
         assert sys.stderr.getvalue() == ""
-        console.complain("no", "warning")
+        _console.complain("no", "warning")
         assert "0/3 [" in sys.stderr.screen()[-1]
     assert sys.stderr.screen() == ["jaxprony: warning: no", ""]
 
@@ -118,7 +118,7 @@ def test_a_bar_is_drawn_while_one_step_lasts(monkeypatch):
             return super().write(text)
 
     monkeypatch.setattr(sys, "stderr", Watched())
-    monkeypatch.setattr(console, "_TICK_SECONDS", 0.01)
-    with console.Console(False).progress(3, " files", waits=True):
+    monkeypatch.setattr(_console, "_TICK_SECONDS", 0.01)
+    with _console.Console(False).progress(3, " files", waits=True):
         assert is_drawn.wait(60)
     assert sys.stderr.screen() == [""]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxprony._cli.option_groups import FitOptions
+from jaxprony._jobs.filters.options import FitOptions
 from jaxprony._readers import ReadOptions
 from tests import interface
 
@@ -36,6 +36,9 @@ def test_every_name_and_argument_is_still_there(release):
 @every_release
 def test_every_flag_and_choice_is_still_there(release):
     now = interface.flags()
+    # The files of `modes` were one and then any more, which is the same as one or more.
+    assert now["modes inputs"] == ["+"]
+    now |= {"modes file": [None], "modes inputs": ["*"]}
     for flag, (count, *choices) in offered(release, "flags").items():
         assert now[flag][0] == count, flag
         for choice in set(choices) - set(now[flag][1:]):  # The option itself must then take it.

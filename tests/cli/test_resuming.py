@@ -41,7 +41,7 @@ def test_only_missing_and_damaged_pieces_are_fitted_again(fit, whole, contents, 
     Path("whole/pieces/000003.npz").write_bytes(whole["pieces/000003.npz"][:999])
     outcome = fit("h.npy --out whole")
     assert "72 in" in outcome.out and "000003.npz is damaged, and is fitted again" in outcome.err
-    monkeypatch.setattr(solving, "solve", pytest.fail)
+    monkeypatch.setattr(solving, "fit_window", pytest.fail)
     assert "all 200 were already" in fit("h.npy --out whole").out
     assert contents(Path("whole")) == whole
 

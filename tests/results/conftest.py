@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from jaxprony._store import store
+from jaxprony._jobs import table
 
 HOSTILE = ['=cmd|"x"!A1;=2%s.wav', "</td><script>alert(1)</script> */ ??/ $\\x$\n é 測.wav"]
 
@@ -19,7 +19,7 @@ def write_run(tmp_path, cascades):
     """Writes a folder without fitting anything: one piece for each cascade."""
 
     def write(sections=cascades[0], **changes):
-        folder, problem = store.Folder(tmp_path), {"name": "<b>.csv", "problem": "<i>why"}
+        folder, problem = table.folder_at(tmp_path), {"name": "<b>.csv", "problem": "<i>why"}
         read = [{"name": name, "description": name, "problem": None} for name in cascades[1]]
         manifest = {"shape": [3], "analog": False, "complex": False, "piece_starts": [0, 1, 2]}
         manifest |= {"settings": {"variable": "<u>"}, "versions": {}, "inputs": [*read, problem]}

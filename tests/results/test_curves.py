@@ -4,7 +4,8 @@ from scipy import signal
 
 import jaxprony as jp
 from jaxprony._jobs.filters.outputs import curves, figures
-from jaxprony._store import painter
+from jaxprony._jobs.filters.outputs.results import FilterResults
+from jaxprony._store import drawing, painter
 
 SOS, FS = signal.butter(4, 0.2, output="sos"), 8000.0
 ANALOG = signal.butter(3, 2e9, analog=True, output="sos")
@@ -112,7 +113,7 @@ def test_ringing_is_followed_long_after_the_record(repeats):
 def test_thinning_a_long_curve_keeps_its_peaks():
     values = np.zeros(10**6 + 500)
     values[[123_457, 123_458, 10**6 + 490]] = 1, np.nan, -1
-    kept = figures._extremes(values)
+    kept = drawing._extremes(values)
     assert len(kept) < 5000 and {123_457, 10**6 + 490} <= set(kept)
 
 
@@ -121,9 +122,13 @@ def test_every_kind_is_painted_alike_here_and_in_the_background(monkeypatch):
     silent = curves.make_case("", jp.ImpulseResponse(np.zeros(8)), (), (), [[0, 0, 0, 1, 0, 0]], 0)
     spiral = jp.ImpulseResponse(1j ** np.arange(9))
     undamped = curves.make_case("", spiral, (), (), [[1, 0, 0, 1, -1j, 0]], 0)
-    job = [*exact_cases(), silent, undamped], np.array([-np.inf, -3.0])
-    with painter.Painter(ahead=True) as ready:
-        here = painter.paint(*job)
-        monkeypatch.setattr(painter, "paint", pytest.fail)
-        assert ready.paint(*job) == here
+    cases, errors = [*exact_cases(), silent, undamped], np.array([-np.inf, -3.0])
+    drawings = {
+        "fits": painter.Drawing(figures.draw_fits, (cases,), is_light=True),
+        "errors": painter.Drawing(drawing.draw_errors, (errors,), is_light=True),
+    }
+    with painter.Painter(FilterResults.warm_up()) as ready:
+        here = painter.Painter(None).paint(drawings)
+        monkeypatch.setattr(painter.Drawing, "as_png", pytest.fail)
+        assert ready.paint(drawings) == here
     assert all(png.startswith(b"\x89PNG") for png in here.values())

@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 from scipy import io, signal
 
-from jaxprony._jobs.filters.outputs import exports
+from jaxprony._cli import finishing
+from jaxprony._jobs.filters.outputs.c_header import _single_stages
+from jaxprony._jobs.filters.outputs.results import FilterResults
+from jaxprony._jobs.filters.outputs.section_files import Filter
 
 # The difference equation of CMSIS-DSP's arm_biquad_cascade_df1_f32, which adds its feedback.
 FILTER_IN_C = r"""
@@ -37,9 +40,16 @@ int main(void) {
 """
 
 
+def export(folder, forms):
+    """What was written, and the warnings."""
+    results = FilterResults(folder)
+    finishing.checked_exports(FilterResults, forms, folder.manifest)
+    return finishing.write_exports(results, forms, lambda _: None), results.warnings
+
+
 def test_csv_holds_exact_sections_of_usable_fits_only(write_run, cascades):
     folder = write_run()
-    exports.export(folder, ["csv"])
+    export(folder, ["csv"])
     with open(folder.path / "sections.csv", newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert [row["index"] + row["section"] for row in rows] == ["00", "01", "02", "20", "21"]
@@ -55,7 +65,7 @@ def test_csv_gives_back_numbers_of_every_size(write_run, dtype):
     sos = np.ldexp(random.uniform(-1, 1, powers.shape), powers).astype(dtype)
     sos[2, 0, :2] = np.inf, np.nan
     folder = write_run(sos)
-    exports.export(folder, ["csv"])
+    export(folder, ["csv"])
     with open(folder.path / "sections.csv", newline="", encoding="utf-8") as file:
         found = [list(map(float, row[-6:])) for row in list(csv.reader(file))[1:]]
     np.testing.assert_array_equal(found, np.concatenate(sos[::2]))
@@ -63,7 +73,7 @@ def test_csv_gives_back_numbers_of_every_size(write_run, dtype):
 
 def test_json_is_strict_and_exact(write_run, cascades):
     folder = write_run()
-    exports.export(folder, ["json"])
+    export(folder, ["json"])
     content = json.loads((folder.path / "sections.json").read_text(), parse_constant=pytest.fail)
     assert content["format_version"] == 1
     assert [one["file"] for one in content["filters"]] == cascades[1]
@@ -74,7 +84,7 @@ def test_json_is_strict_and_exact(write_run, cascades):
 
 def test_mat_has_a_page_for_each_filter(write_run, cascades):
     folder = write_run()
-    exports.export(folder, ["mat"])
+    export(folder, ["mat"])
     content = io.loadmat(folder.path / "sections.mat", squeeze_me=True)
     np.testing.assert_array_equal(content["sos"][:, :, 0], cascades[0][0])
     np.testing.assert_array_equal(content["sos"][:, :, 2], [*cascades[0][2], [1, 0, 0, 1, 0, 0]])
@@ -86,7 +96,7 @@ def test_mat_has_a_page_for_each_filter(write_run, cascades):
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_c_header_compiles_and_filters_like_scipy(write_run, cascades):
     folder = write_run()
-    assert exports.export(folder, ["c"]) == (["sections.h"], [])
+    assert export(folder, ["c"]) == (["sections.h"], [])
     (folder.path / "main.c").write_text(FILTER_IN_C)
     strict = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
     subprocess.run(["cc", *strict, "main.c", "-o", "main"], cwd=folder.path, check=True)
@@ -100,7 +110,7 @@ def test_c_header_compiles_and_filters_like_scipy(write_run, cascades):
 
 def test_c_header_warns_of_poles_that_float32_cannot_hold(write_run):
     folder = write_run([signal.butter(2, 1e-5, output="sos")] * 3)
-    assert "2 filters" in exports.export(folder, ["c"])[1][0]
+    assert "2 filters" in export(folder, ["c"])[1][0]
 
 
 def test_rounding_to_float32_keeps_stable_sections_stable():
@@ -109,7 +119,7 @@ def test_rounding_to_float32_keeps_stable_sections_stable():
     a2 = np.r_[near[0], rng.uniform(-1, 1, 500)]
     a1 = (1 + a2) * np.tile(near[1], 2)
     sos = np.c_[np.ones((1000, 4)), a1, a2]
-    rounded = -exports._single_stages(exports.Filter("", "", 0, 0, 1, 0, sos))[:, 3:]
+    rounded = -_single_stages(Filter("", "", 0, 0, 1, 0, sos))[:, 3:]
     np.testing.assert_allclose(rounded, sos[:, 4:], atol=5e-7)
     assert np.all((abs(rounded[:, 1]) < 1) & (abs(rounded[:, 0]) < 1 + rounded[:, 1]))
 
@@ -118,15 +128,15 @@ def test_rounding_to_float32_keeps_stable_sections_stable():
 def test_c_header_refuses_what_it_cannot_hold(write_run, kind):
     folder = write_run(**{kind: True})
     with pytest.raises(ValueError, match=kind):
-        exports.export(folder, ["c"])
+        export(folder, ["c"])
     assert not (folder.path / "sections.h").exists()
 
 
 def test_complex_sections_keep_their_imaginary_parts(write_run):
     sos = np.array([[1j, 0, 0, 1, -0.5j, 0]])
     folder = write_run([sos] * 3, complex=True)
-    exports.export(folder, ["json"])
-    exports.export(folder, ["csv"])
+    export(folder, ["json"])
+    export(folder, ["csv"])
     first = json.loads((folder.path / "sections.json").read_text())["filters"][0]
     np.testing.assert_array_equal(np.array(first["sos"]) + 1j * np.array(first["sos_imag"]), sos)
     with open(folder.path / "sections.csv", newline="", encoding="utf-8") as file:

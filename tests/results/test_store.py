@@ -7,8 +7,9 @@ import json
 import pytest
 
 import jaxprony as jp
-from jaxprony._jobs.filters.outputs import report, tables
-from jaxprony._store import writing
+from jaxprony._jobs.filters.outputs import summary
+from jaxprony._jobs.filters.outputs.results import FilterResults
+from jaxprony._store import page, writing
 
 
 def test_a_failed_write_keeps_the_old_file_and_names_it(tmp_path):
@@ -38,7 +39,7 @@ def test_loading_explains_what_is_wrong_with_a_folder(tmp_path, write_run):
 
 def test_summary_keeps_labels_as_text_and_failures_blank(write_run, cascades):
     folder = write_run()
-    tables.write_summary(folder)
+    summary.write_summary(folder)
     with open(folder.path / "summary.csv", newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert [row["file"] for row in rows] == ["'" + cascades[1][0], *cascades[1][1:]]
@@ -48,11 +49,11 @@ def test_summary_keeps_labels_as_text_and_failures_blank(write_run, cascades):
 
 def test_report_keeps_names_as_text_and_needs_no_other_file(write_run, cascades):
     folder, tags, texts = write_run(), [], []
-    report.write_report(folder, report.Overview.of(folder), {"fits": b"1", "errors": b"2"})
+    parts = FilterResults(folder).report({"fits": b"1", "errors": b"2"})
     parser = html.parser.HTMLParser()
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.handle_data = texts.append
-    parser.feed((folder.path / "report.html").read_text(encoding="utf-8"))
+    parser.feed(page.page([*parts, *page.of_manifest(folder.manifest)]))
     assert not {"script", "link", "b", "i", "u"} & {tag for tag, _ in tags}
     assert [a["src"][:15] for _, a in tags if "src" in a] == ["data:image/png;"] * 2
     assert {*cascades[1], "<b>.csv", "<i>why", "<u>", "nonfinite_input"} <= set(texts)

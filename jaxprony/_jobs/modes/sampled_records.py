@@ -39,6 +39,11 @@ class Records(NamedTuple):
         rows = (np.shape(x)[:-1] for x in (self.y, self.weights, self.t))
         return np.broadcast_shapes(*rows, np.shape(self.fs))
 
+    @property
+    def channels(self) -> int:
+        """How many share their poles."""
+        return self.shape[-1] if self.shares_poles else 1
+
 
 def _check_times(t: Array, weights: Array | None) -> None:
     """Refuse a fault that every member has. One bad member among others gets a status."""

@@ -19,6 +19,7 @@ from jaxprony._jobs.networks import scattering
 from jaxprony._jobs.networks.scattering import Activity
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
 from jaxprony._model.model import Model
+from jaxprony._model.ports import matrix
 from jaxprony._model.ports.analog_basis import real_rows
 from jaxprony._status import Status
 from jaxprony._targets import AnalogResponse
@@ -82,7 +83,7 @@ class Mixtures(NamedTuple):
             lambda H, f, weights, delays: _mixed(H, f, weights, delays, samples, order, passive),
             [*scattering.counted(target), Operand(delays, 2)],
             cls(samples, like(real, ports, ports, count), like(np.int32)),
-            scattering.NO_GRADIENT,
+            matrix.NO_GRADIENT,
         )
 
 

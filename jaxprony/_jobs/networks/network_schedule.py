@@ -20,6 +20,7 @@ from jaxprony._jobs.networks.network_fit import NetworkFit
 from jaxprony._jobs.networks.network_poles import MixedSamples, Mixtures
 from jaxprony._jobs.networks.numerators import Draft, Final, NumeratorProblem, Rules
 from jaxprony._model.model import Model
+from jaxprony._model.ports import matrix
 from jaxprony._model.ports.analog_basis import Basis
 from jaxprony._status import Status, is_usable
 from jaxprony._targets import AnalogResponse
@@ -55,7 +56,7 @@ class NetworkProblem(NamedTuple):
             Operand(self.delays, 2),
         ]
         operands += [Operand(model._sections[..., 0, :, :], 2), Operand(model.fs[..., 0], 0)]
-        return map_in_numpy(of_network, [*operands, *more], like, scattering.NO_GRADIENT)
+        return map_in_numpy(of_network, [*operands, *more], like, matrix.NO_GRADIENT)
 
 
 def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> NetworkFit:

@@ -7,11 +7,10 @@ import numpy as np
 
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_in_numpy
-from jaxprony._model.ports.matrix import highest_gains
+from jaxprony._limits import USUAL_OHMS
+from jaxprony._model.ports.matrix import NO_GRADIENT, check_square, highest_gains
 from jaxprony._targets import AnalogResponse
 
-NO_GRADIENT = "networks have no derivatives: train through fit(target, n, n, shared_poles=True)"
-USUAL_OHMS = 50.0
 _CALIBRATION = 0.05
 """A measurement of a passive part may have that much gain, by a fault that is not noise."""
 _MOST_NOISE = 0.3
@@ -44,14 +43,6 @@ def as_scattering(target: Any) -> AnalogResponse:
     elif z0 is None:
         z0 = np.full(H.shape[-2], np.nan if parameter else USUAL_OHMS)
     return target._replace(H=H, f=f, weights=weights, z0=z0, parameter="s")
-
-
-def check_square(name: str, shape: tuple[int, ...]) -> None:
-    if len(shape) < 2 or shape[-1] != shape[-2] or not shape[-1]:
-        raise ValueError(
-            f"{name} needs square matrices, with the batch shape (..., ports, ports), but these "
-            f"responses have the shape {shape}. One port has (1, 1)"
-        )
 
 
 def _common(rows: Any) -> Any:

@@ -117,3 +117,14 @@ class Ports(NamedTuple):
 def highest_gains(matrices: np.ndarray) -> np.ndarray:
     squares = np.linalg.eigvalsh(matrices.conj().swapaxes(-1, -2) @ matrices)[..., -1]
     return np.sqrt(np.maximum(squares, 0))
+
+
+NO_GRADIENT = "networks have no derivatives: train through fit(target, n, n, shared_poles=True)"
+
+
+def check_square(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) < 2 or shape[-1] != shape[-2] or not shape[-1]:
+        raise ValueError(
+            f"{name} needs square matrices, with the batch shape (..., ports, ports), but these "
+            f"responses have the shape {shape}. One port has (1, 1)"
+        )

@@ -9,11 +9,10 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, map_in_numpy
 from jaxprony._checks import Array
-from jaxprony._jobs.networks import scattering
 from jaxprony._limits import check_network_order
 from jaxprony._model import model_methods
 from jaxprony._model.model import Model
-from jaxprony._model.ports import singular_peaks
+from jaxprony._model.ports import matrix, singular_peaks
 from jaxprony._model.ports.matrix import Ports
 from jaxprony._pytree import Record
 
@@ -65,7 +64,7 @@ def passivity(model: Any) -> Passivity:
         raise TypeError(f"passivity takes a Model, not {type(model).__name__}: fit the data first")
     if not model.is_analog:
         raise ValueError("passivity is for analog models, and this one is digital")
-    scattering.check_square("passivity", model.shape)
+    matrix.check_square("passivity", model.shape)
     size, real = max(model.nb, model.na), model._numerator.dtype
     check_network_order("the model's order", size, model.shape[-1])
     room = size * model.shape[-1] + 2
@@ -103,7 +102,7 @@ def map_ports(function: Callable[[Ports], Any], model: Model, like: Any) -> Any:
         lambda *arrays: function(Ports.of(*arrays)._replace(growth=growth)),
         operands,
         like,
-        scattering.NO_GRADIENT,
+        matrix.NO_GRADIENT,
     )
 
 

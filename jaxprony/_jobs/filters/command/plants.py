@@ -9,7 +9,7 @@ from jaxprony._jobs.filters.command.windows import Window
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._jobs.filters.outputs import models
 from jaxprony._jobs.filters.plant_fit import PlantFit
-from jaxprony._store import store
+from jaxprony._store.schema import Piece
 
 
 def fit_percent(fit: Fit, window: Window) -> np.ndarray:
@@ -27,7 +27,7 @@ def fit_percent(fit: Fit, window: Window) -> np.ndarray:
         return np.where(fit.ok & (spread > 0), 100 * (1 - np.sqrt(error / spread)), np.nan)
 
 
-def as_arrays(fits: Sequence[PlantFit]) -> store.Piece:
+def as_arrays(fits: Sequence[PlantFit]) -> Piece:
     found = {"unforced_numerator": models.pack([fit._unforced for fit in fits])["model_numerator"]}
     if fits[0]._levels is not None:
         found["levels"] = np.concatenate([np.asarray(fit._levels) for fit in fits])

@@ -1,7 +1,7 @@
-"""Fitting one piece: from windows to the arrays that are stored."""
+"""From the options of `jaxprony fit` to the library's calls."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,70 +9,27 @@ import numpy as np
 import optax
 
 import jaxprony as jp
-from jaxprony._cli.option_groups import FitOptions
-from jaxprony._cli.settings import Settings
 from jaxprony._jax import keys
-from jaxprony._jobs.equalizers.command import correcting
-from jaxprony._jobs.filters.command import plants, windows
-from jaxprony._jobs.filters.command.piece_plan import Bucket
+from jaxprony._jobs.filters.command import windows
 from jaxprony._jobs.filters.given_peak import peak_db
+from jaxprony._jobs.filters.options import FitOptions
 from jaxprony._jobs.filters.order_search import is_at_limit, order_limit
-from jaxprony._jobs.filters.outputs import models
-from jaxprony._jobs.filters.plant_fit import PlantFit
-from jaxprony._jobs.networks.command import network_runs
-from jaxprony._store import store
 
 _SPECTRUM_FLOOR = 1e-10
 _CHEAP_WORK = 1 << 24
 
 
-class Part(NamedTuple):
-    """Consecutive members of one input, ready to fit."""
+class Fitted(NamedTuple):
+    """Some members of a window, all of one order."""
 
-    bucket: Bucket
-    window: windows.Window
-    file: str
-    channels: Sequence[str]
-    places: np.ndarray | None
-    """NaN for a file that has none, and None if no file of the run has."""
+    rows: np.ndarray
+    fit: Any
+    is_at_limit: np.ndarray
+    """Whether a limit kept an automatic order down."""
 
 
-def solve(parts: Sequence[Part], settings: Settings) -> store.Piece:
-    """Parts of one bucket are fitted in one call; the results come back in the parts' order."""
-    buckets = list(dict.fromkeys(part.bucket for part in parts))
-    bucket_of = np.repeat(
-        [buckets.index(p.bucket) for p in parts], [len(p.channels) for p in parts]
-    )
-    fits, positions, cramped, percents = [], [], [], []
-    for number, bucket in enumerate(buckets):
-        own = [part.window for part in parts if part.bucket == bucket]
-        window = windows.join(own, bucket.length, bucket.padded)._replace(scale=bucket.form.scale)
-        for rows, fit, is_cramped in _fit_window(window, bucket.form.sharing, settings):
-            delay = fit.model.delay + (window.start + window.extra_delay)[rows]
-            fits.append(fit._replace(model=fit.model._replace(delay=delay)))
-            cramped.append(is_cramped)
-            percents.append(plants.fit_percent(fit, window.rows(rows)))
-            positions.append(np.flatnonzero(bucket_of == number)[rows])
-    order = np.argsort(np.concatenate(positions))
-    arrays = _as_arrays(fits) | {"order_at_limit": np.concatenate(cramped)}
-    arrays["fit_percent"] = np.concatenate(percents)
-    places = [part.places for part in parts if part.places is not None]
-    return {key: rows[order] for key, rows in arrays.items()} | {
-        **({"place": np.concatenate(places)} if places else {}),
-        "file_name": np.array([part.file for part in parts for _ in part.channels]),
-        "channel": np.array([channel for part in parts for channel in part.channels]),
-    }
-
-
-def _fit_window(window: windows.Window, sharing: int, settings: Settings) -> Iterator[Any]:
-    """For each order in use: its rows, their fits, and whether a limit kept that order down."""
-    options, everyone = settings.fit, np.arange(len(window.values))
-    if settings.equalizer:
-        yield everyone, correcting.fit(window.target(options), settings.equalizer), everyone < 0
-        return
-    if options.passive:
-        yield from network_runs.fit(window, sharing, options)
-        return
+def fit_window(window: windows.Window, sharing: int, options: FitOptions) -> Iterator[Fitted]:
+    everyone = np.arange(len(window.values))
     # A batch of one would compile a program of its own. Fitting a member twice is usually quicker.
     least = 2 if window.values.shape[-1] * options.width**2 < _CHEAP_WORK else 1
 
@@ -91,7 +48,7 @@ def _fit_window(window: windows.Window, sharing: int, settings: Settings) -> Ite
         nb = order if options.zeros is None else options.zeros
         _compile_sections_ahead(window, len(rows), nb, order, options)
         fit, places = on_rows(_call, rows, nb, order)
-        yield rows, fit[places], is_cramped[rows]
+        yield Fitted(rows, fit[places], is_cramped[rows])
 
 
 def _compile_sections_ahead(
@@ -177,39 +134,3 @@ def _log_spectral(fitted: Any, wanted: Any) -> Any:
 
 def _log_spectral_in_time(fitted: Any, wanted: Any) -> Any:
     return _log_spectral(*(jnp.fft.fft(x, 2 * x.shape[-1]) for x in (fitted, wanted)))
-
-
-def _as_arrays(fits: Sequence[Any]) -> store.Piece:
-    def column(value_of: Any) -> np.ndarray:
-        return np.concatenate([np.broadcast_to(value_of(fit), fit.model.shape) for fit in fits])
-
-    is_analog = fits[0].model.is_analog
-    # `Model.sos` would warn of places in this call; the command names the members at its end.
-    if isinstance(fits[0], jp.Equalizer):
-        converted, own = (
-            [correcting.sections(x) for x in fits],
-            list(map(correcting.band_arrays, fits)),
-        )
-    else:
-        converted, own = [fit.model._cascades() for fit in fits], [{}]
-    if isinstance(fits[0], jp.NetworkFit):
-        own = [network_runs.as_arrays(fits)]
-    if isinstance(fits[0], PlantFit):
-        own = [plants.as_arrays(fits)]
-    cascades, misses = zip(*converted, strict=True)
-    return {
-        **{key: np.concatenate([part[key] for part in own]) for key in own[0]},
-        "status": column(lambda fit: fit.status),
-        "error_db": column(lambda fit: fit.error_db),
-        "rms_db": column(lambda fit: np.nan if fit.rms_db is None else fit.rms_db),
-        "peak_db": column(lambda fit: np.nan if fit.peak_db is None else fit.peak_db),
-        "steps": column(lambda fit: fit.steps),
-        "nb": column(lambda fit: fit.model.nb),
-        "na": column(lambda fit: fit.model.na),
-        "fs": column(lambda fit: np.nan if is_analog else fit.model.fs),
-        "delay": column(lambda fit: fit.model.delay),
-        "num_sections": np.concatenate([np.full(len(sos), sos.shape[1]) for sos in cascades]),
-        "sos": store.stack_sections(cascades, is_analog),
-        "sos_misses": np.concatenate(misses),
-        **models.pack([fit.model for fit in fits]),
-    }

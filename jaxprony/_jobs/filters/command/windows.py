@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxprony import _targets
-from jaxprony._cli.option_groups import FitOptions
+from jaxprony._jobs.filters.options import FitOptions
 from jaxprony._targets.time import find_onset
 
 _RELATIVE_FLOOR = 1e-6

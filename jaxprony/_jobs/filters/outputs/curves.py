@@ -28,9 +28,6 @@ class Case(NamedTuple):
     sos: np.ndarray
     fs: float
     delay: float
-    goal: np.ndarray = np.zeros(0)
-    """For an equalizer, the magnitudes that it corrects to. `wanted` is then the correction."""
-    offset_db: float = 0.0
 
     @property
     def is_analog(self) -> bool:

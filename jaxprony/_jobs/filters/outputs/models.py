@@ -7,16 +7,15 @@ import numpy as np
 
 from jaxprony._model import stored
 from jaxprony._model.model import Model
-from jaxprony._store.store import Piece
+from jaxprony._store.folder import Piece
 
 _NAMES = ("sections", "numerator", "na", "fs", "delay", "is_analog")
 KEYS = ("nb", *(f"model_{name}" for name in _NAMES))
-FREE_KEYS = ("free_sections", "free_numerator")
 
 
-def as_free(piece: Piece) -> Piece:
-    """With a network's model from before passivity was enforced."""
-    return piece | {key.replace("free", "model"): piece[key] for key in FREE_KEYS}
+def keys_of(prefix: str) -> list[str]:
+    """Those of a second model of the same degrees, which has its own sections and numerator."""
+    return list(dict.fromkeys([*KEYS, f"{prefix}_sections", f"{prefix}_numerator"]))
 
 
 def as_unforced(piece: Piece) -> Piece:
@@ -37,10 +36,11 @@ def _stack(batches: list[np.ndarray]) -> np.ndarray:
     return np.concatenate([np.pad(*pair) for pair in zip(batches, missing, strict=True)])
 
 
-def unpack(pieces: Iterable[Piece]) -> Model:
+def unpack(pieces: Iterable[Piece], prefix: str = "model") -> Model:
     """All members as one model. Those of one degree are padded together, in one compiled call."""
     groups, first = collections.defaultdict(list), 0
     for piece in pieces:
+        piece = piece | {f"model_{name}": piece[f"{prefix}_{name}"] for name in _NAMES[:2]}
         is_complex = np.iscomplexobj(piece["model_numerator"])
         for nb, na in np.unique(np.c_[piece["nb"], piece["model_na"]], axis=0).tolist():
             rows = np.flatnonzero((piece["nb"] == nb) & (piece["model_na"] == na))

@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxprony._jobs.contract import Results
+from jaxprony._jobs.filters.outputs.file_names import distinct_stems, without_suffix
 from jaxprony._limits import MAX_NETWORK_STATES
 from jaxprony._status import is_usable
-from jaxprony._store import store
+from jaxprony._store.folder import Folder
+from jaxprony._store.names import member_name
 from jaxprony._version import __version__
 
 if TYPE_CHECKING:
@@ -31,21 +34,20 @@ class Network(NamedTuple):
 
     @property
     def name(self) -> str:
-        return store.member_name(self.file, self.label)
+        return member_name(self.file, self.label)
 
-    def values(self, folder: store.Folder, key: str) -> np.ndarray:
+    def values(self, folder: Folder, key: str) -> np.ndarray:
         return np.concatenate([piece[key] for piece in folder.rows(self.members, [key])])
 
-    def is_usable(self, folder: store.Folder) -> bool:
+    def is_usable(self, folder: Folder) -> bool:
         return bool(is_usable(self.values(folder, "status")).all())
 
-    def ports(self, folder: store.Folder, is_free: bool = False) -> "Ports":
-        """Its model, or the one before passivity was enforced."""
+    def ports(self, folder: Folder, prefix: str = "model") -> "Ports":
+        """Its model, or another whose arrays have that `prefix`."""
         from jaxprony._jobs.filters.outputs import models
         from jaxprony._model.ports.passivity import ports_of
 
-        pieces = folder.rows(self.members, [*models.KEYS, *models.FREE_KEYS * is_free])
-        model = models.unpack(map(models.as_free, pieces) if is_free else pieces)
+        model = models.unpack(folder.rows(self.members, models.keys_of(prefix)), prefix)
         return ports_of(model[np.arange(len(self.members)).reshape(self.size, -1)])
 
 
@@ -67,7 +69,7 @@ def of_run(manifest: Mapping[str, Any]) -> Iterator[Network]:
         first += math.prod(shape)
 
 
-def check_exportable(form: str, manifest: Mapping[str, Any]) -> None:
+def check(form: str, manifest: Mapping[str, Any]) -> None:
     if form == "touchstone":
         try:
             import skrf  # noqa: F401
@@ -89,8 +91,31 @@ def check_exportable(form: str, manifest: Mapping[str, Any]) -> None:
     raise ValueError(f"--export {form} needs the S-parameters of a whole network, but {why}")
 
 
-def encode(
-    form: str, folder: store.Folder, network: Network, stem: str, warnings: list[str]
+def write(form: str, results: Results) -> list[str]:
+    results.folder.write_all(_network_files(results.folder, form, results.warnings))
+    return [f"{form}/"]
+
+
+def _network_files(folder: Folder, form: str, warnings: list[str]) -> dict[str, bytes]:
+    found, files = list(of_run(folder.manifest)), {}
+    for one, stem in zip(
+        found, distinct_stems(f"{without_suffix(x.file)} {x.label}" for x in found), strict=True
+    ):
+        if one.z0 is None or not one.is_usable(folder):
+            why = "has no real references" if one.z0 is None else "could not be fitted"
+            warnings.append(f"{one.name} {why}, and gets no {form} file")
+            continue
+        name, text = _encode(form, folder, one, stem, warnings)
+        files[f"{form}/{name}"] = text.encode()
+    if left := sum(not x["problem"] for x in folder.manifest["inputs"]) - len(
+        {x.file for x in found}
+    ):
+        warnings.append(f"{left:,} files hold no matrix of S-parameters, and get no {form} file")
+    return files
+
+
+def _encode(
+    form: str, folder: Folder, network: Network, stem: str, warnings: list[str]
 ) -> tuple[str, str]:
     """The name of its file, and the text."""
     from jaxprony._model.ports import netlist
@@ -100,7 +125,7 @@ def encode(
     if form == "touchstone":
         return f"{stem}.s{network.size}p", _touchstone(ports, network.z0, network.f)
     text = netlist.subcircuit(stem, ports, network.z0)
-    if not folder.is_passive and (fault := _activity(ports)):
+    if not folder.settings.get("passive") and (fault := _activity(ports)):
         warnings.append(f"{stem}.sp {fault}, so a transient run may blow up: fit with --passive")
     return f"{stem}.sp", text
 

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxprony._jobs.filters.outputs import figures
 from jaxprony._model.ports import singular_peaks
 from jaxprony._model.ports.matrix import Ports, highest_gains
+from jaxprony._store import drawing
 
 MOST_PORTS = 8
 _WIDTH, _GAINS_HEIGHT, _MARGIN = 13.5, 3.3, 0.7
@@ -44,12 +44,12 @@ def draw_network(figure: Any, shown: Shown) -> Any:
     figure.set_size_inches(_WIDTH, height)
 
     def panel(left: float, bottom: float, width: float, tall: float) -> Any:
-        return figures.new_panel(
+        return drawing.new_panel(
             figure, (left / _WIDTH, bottom / height, width / _WIDTH, tall / height)
         )
 
     more = f" (the first {count} of {len(shown.wanted)} ports)" * (count < len(shown.wanted))
-    figures.add_title(figure, (_MARGIN / _WIDTH, 1 - 0.25 / height), shown.title + more)
+    drawing.add_title(figure, (_MARGIN / _WIDTH, 1 - 0.25 / height), shown.title + more)
     fitted = np.moveaxis(shown.ports.delayed_response(2 * np.pi * shown.f), 0, -1)
     with np.errstate(all="ignore"):
         for row, column in np.ndindex(count, count):
@@ -66,8 +66,8 @@ def draw_network(figure: Any, shown: Shown) -> Any:
                 fontsize=8,
                 weight="bold",
             )
-            unit = figures.unit_of(shown.f, "Hz")[1] if _is_even(shown.f) else "Hz"
-            figures.label_axes(
+            unit = drawing.unit_of(shown.f, "Hz")[1] if _is_even(shown.f) else "Hz"
+            drawing.label_axes(
                 axes, f"frequency ({unit})" * (row == count - 1), "dB" * (column == 0)
             )
         figure.legend(
@@ -86,8 +86,8 @@ def _is_even(f: np.ndarray) -> bool:
 
 
 def _draw_entry(axes: Any, f: np.ndarray, wanted: np.ndarray, fitted: np.ndarray) -> None:
-    scale = figures.unit_of(f, "Hz")[0] if _is_even(f) else 1
-    for values, style in (wanted, figures.DATA), (fitted, figures.FIT), (fitted - wanted, _ERROR):
+    scale = drawing.unit_of(f, "Hz")[0] if _is_even(f) else 1
+    for values, style in (wanted, drawing.DATA), (fitted, drawing.FIT), (fitted - wanted, _ERROR):
         axes.plot(f / scale, 20 * np.log10(abs(values)), **style)
     if not _is_even(f):
         axes.set_xscale("log")
@@ -104,16 +104,16 @@ def _draw_gains(axes: Any, shown: Shown, is_close: bool) -> None:
         np.clip(np.r_[band, corners].max() * 10, None, band[1] * 1e4),
     )
     measured = highest_gains(np.moveaxis(np.nan_to_num(shown.wanted), -1, 0))
-    axes.plot(shown.f, measured, **figures.DATA)
-    after = figures.FIT | {"label": "after" if shown.free else "fit"}
+    axes.plot(shown.f, measured, **drawing.DATA)
+    after = drawing.FIT | {"label": "after" if shown.free else "fit"}
     for ports, style in (shown.free, _BEFORE), (shown.ports, after):
         if ports is not None:
             found = scan(ports)
             at = np.sort(np.r_[found.at, (found.at[1:] + found.at[:-1]) / 2])
             axes.plot(np.exp(at) / (2 * np.pi), ports.gains(np.exp(at)), **style)
     axes.axhline(1, color="#1f2933", linewidth=0.6)
-    axes.axvspan(limits[0], band[0], **figures.UNMEASURED)
-    axes.axvspan(band[1], limits[1], **figures.UNMEASURED | {"label": None})
+    axes.axvspan(limits[0], band[0], **drawing.UNMEASURED)
+    axes.axvspan(band[1], limits[1], **drawing.UNMEASURED | {"label": None})
     axes.set(xscale="log", xlim=limits)
     if is_close:
         reach = float(np.clip(4 * abs(1 - measured.max()), 2e-3, 0.2))
@@ -121,4 +121,4 @@ def _draw_gains(axes: Any, shown: Shown, is_close: bool) -> None:
     else:
         axes.set_ylim(0, min(axes.get_ylim()[1], 10 * max(measured.max(), 1)))
         axes.legend(fontsize=8, frameon=False)
-    figures.label_axes(axes, "frequency (Hz)", "near 1" if is_close else "highest singular value")
+    drawing.label_axes(axes, "frequency (Hz)", "near 1" if is_close else "highest singular value")

@@ -2,10 +2,18 @@
 
 import datetime
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
+from jaxprony._jobs.contract import Results
+from jaxprony._jobs.filters.outputs import stored
+from jaxprony._jobs.filters.outputs.file_names import distinct_stems, without_suffix
+from jaxprony._jobs.filters.outputs.stored import SOFA_SUFFIX
+from jaxprony._status import is_usable
+from jaxprony._store.folder import Folder
+from jaxprony._store.schema import Manifest
 from jaxprony._version import __version__
 
 _CARTESIAN = {"Type": "cartesian", "Units": "metre"}
@@ -18,14 +26,50 @@ _UNKNOWN = {
 }
 
 
-def check_library() -> None:
+def check(manifest: Manifest) -> None:
     try:
         import h5netcdf  # noqa: F401
     except ImportError:
         raise ImportError("--export sofa needs h5netcdf: install jaxprony's extra `all`") from None
+    if not _with_places(manifest):
+        raise ValueError(
+            "--export sofa needs the directions and ears of a SOFA file, read whole: leave out "
+            "--columns, and fit again what release 0.1 has fitted"
+        )
 
 
-def encode(
+def write(results: Results) -> list[str]:
+    files = dict(_sofa_files(results.folder, results.warnings))
+    results.folder.write_all(files)
+    return list(files)
+
+
+def _sofa_files(folder: Folder, warnings: list[str]) -> Iterator[tuple[str, bytes]]:
+    inputs = _with_places(folder.manifest)
+    files, status, fs, delay, places = folder.columns("file_name", "status", "fs", "delay", "place")
+    sos = stored.stack_sections([piece["sos"] for piece in folder.pieces(["sos"])], False)
+    ok = is_usable(status)
+    sos[~ok], delay = [0, 0, 0, 1, 0, 0], np.where(ok, delay, 0)
+    for one, stem in zip(
+        inputs, distinct_stems(without_suffix(one["name"]) for one in inputs), strict=True
+    ):
+        own = np.flatnonzero(files == one["name"]).reshape(one["shape"])
+        name = stem + SOFA_SUFFIX
+        if failed := np.sum(~ok[own]):
+            warnings.append(f"{failed:,} filters in {folder.path / name} failed, and are silent")
+        yield (
+            name,
+            _encode(sos[own], delay[own], places[own], fs[own[0, 0]], one["credits"]),
+        )
+    if left := sum(not one["problem"] for one in folder.manifest["inputs"]) - len(inputs):
+        warnings.append(f"{left:,} files have no directions and ears, and get no SOFA file")
+
+
+def _with_places(manifest: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    return [one for one in manifest["inputs"] if one.get("credits") is not None]
+
+
+def _encode(
     sos: np.ndarray, delay: np.ndarray, places: np.ndarray, fs: float, credits: Mapping[str, str]
 ) -> bytes:
     """Each array begins with the axes of the measurements and the receivers."""

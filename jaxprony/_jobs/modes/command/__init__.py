@@ -1,1 +1,1 @@
-"""From files to stored modes, and what is made of those."""
+"""From files to stored modes."""

@@ -1,11 +1,13 @@
 """The public function: check the call, and fit every member."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._jobs.modes.exponentials.in_time import fit_in_time
+from jaxprony._jobs.modes.exponentials.in_time import check_determined, fit_in_time
 from jaxprony._jobs.modes.fitted_modes import FittedModes
 from jaxprony._jobs.modes.sampled_records import Records
 from jaxprony._targets import AnalogResponse, FrequencyResponse
@@ -56,6 +58,22 @@ def fit_exponentials(
     >>> round(row.frequency, 6), round(row.decay_rate, 6), round(row.amplitude, 6)
     (10.0, 3.0, 1.0)
     """
+    return checked_call(y, order, fs, offset, weights, shared_poles, start, steps, t, band)()
+
+
+def checked_call(
+    y: Any,
+    order: int | str,
+    fs: Any = 1.0,
+    offset: bool = False,
+    weights: Any = None,
+    shared_poles: bool = False,
+    start: str = "auto",
+    steps: int = 200,
+    t: Any = None,
+    band: tuple[float, float] | None = None,
+) -> Callable[[], FittedModes]:
+    """`fit_exponentials`, ready to run. Any mistake in the arguments is raised now."""
     is_auto = isinstance(order, str) and checks.as_choice("order", order, ["auto"])
     count, steps = (
         None if is_auto else checks.as_count("order", order, 1),
@@ -73,11 +91,13 @@ def fit_exponentials(
     if shared_poles:
         _check_sharing(records)
     if count is not None and band is None and not is_response:
-        return fit_in_time(records, count, start, steps)
-    from jaxprony._jobs.modes.spectral.members import fit_members  # It loads more of SciPy.
+        check_determined(records, count)
+        return functools.partial(fit_in_time, records, count, start, steps)
+    from jaxprony._jobs.modes.spectral import members  # It loads more of SciPy.
 
     band = None if band is None else _as_band(band, records, is_response)
-    return fit_members(records, count, band, is_response)
+    members.check_searchable(records)
+    return functools.partial(members.fit_members, records, count, band, is_response)
 
 
 def _of_response(target: AnalogResponse | FrequencyResponse) -> Records:

@@ -14,18 +14,22 @@ from jaxprony._jobs.modes.fitted_modes import FittedModes
 from jaxprony._jobs.modes.sampled_records import Records
 
 
-def fit_in_time(
-    records: Records, order: int, start: str, steps: int, exponents: Any = None
-) -> FittedModes:
-    y, weights, fs, t, shares_poles, has_offset = records
-    channels, length = records.shape[-1] if shares_poles else 1, y.shape[-1]
-    unknowns = order + channels * (order + has_offset)
+def check_determined(records: Records, order: int) -> None:
+    channels, length = records.channels, records.y.shape[-1]
+    unknowns = order + channels * (order + records.has_offset)
     if unknowns > channels * length:
         raise ValueError(
             f"order={order} makes {unknowns} unknowns, but y has only {channels * length} "
             "samples: lower order, or give more samples"
         )
 
+
+def fit_in_time(
+    records: Records, order: int, start: str, steps: int, exponents: Any = None
+) -> FittedModes:
+    check_determined(records, order)
+    y, weights, fs, t, shares_poles, has_offset = records
+    channels, length = records.channels, y.shape[-1]
     arrays = records, exponents
     in_time, across = Padding.of(length, arrays), Padding.of(channels, arrays, padded_channels)
 

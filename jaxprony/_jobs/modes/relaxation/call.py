@@ -1,5 +1,7 @@
 """The public function, and one member's way from its samples to its series."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -64,14 +66,25 @@ def fit_relaxation(
     >>> round(term.relaxation_time, 6), round(term.relative_strength, 6)
     (2.0, 0.75)
     """
-    from jaxprony._jobs.modes.relaxation import rate_starts  # It loads more of SciPy.
+    return checked_call(data, order, t, fs, weights)()
 
+
+def checked_call(
+    data: Any, order: int, t: Any = None, fs: Any = 1.0, weights: Any = None
+) -> Callable[[], Relaxation]:
+    """`fit_relaxation`, ready to run. Any mistake in the arguments is raised now."""
     order, (y, weights, axis) = checks.as_count("order", order, 1), _samples(data, t, fs, weights)
     if 2 * order + 1 > (equations := y.shape[-1] * (1 + np.iscomplexobj(y))):
         raise ValueError(
             f"order={order} makes {2 * order + 1} unknowns, but the data has only {equations} "
             "numbers: lower order, or give more samples"
         )
+    return functools.partial(_fit_series, y, weights, axis, order)
+
+
+def _fit_series(y: Any, weights: Any, axis: Any, order: int) -> Relaxation:
+    from jaxprony._jobs.modes.relaxation import rate_starts  # It loads more of SciPy.
+
     given = {"y": y, "weights": weights, "axis": axis}
     padding = Padding.of(y.shape[-1], given)
     operands = {name: padding.pad(Operand(value)) for name, value in given.items()}

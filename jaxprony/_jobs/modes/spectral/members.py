@@ -24,19 +24,22 @@ FEWEST_SAMPLES = 16
 _NUMBERS_AT_ONCE, _MEMBERS_AT_ONCE = 1 << 22, 128
 
 
-def fit_members(records: Records, order: int | None, band: Band, is_response: bool) -> FittedModes:
-    """For frequency responses, `records.t` holds the frequencies."""
+def check_searchable(records: Records) -> None:
     if any(map(checks.is_traced, records)):
         raise TypeError(
             'with order="auto", a band or a frequency response, the data decides how many modes '
             "are fitted: call it outside jit, vmap and grad"
         )
-    shape, length = records.shape, records.y.shape[-1]
-    if length < FEWEST_SAMPLES or not np.prod(shape):
+    if records.y.shape[-1] < FEWEST_SAMPLES or not np.prod(records.shape):
         raise ValueError(
             f"a search for modes needs a record of {FEWEST_SAMPLES} samples or more, but the data "
             f"has the shape {records.y.shape}"
         )
+
+
+def fit_members(records: Records, order: int | None, band: Band, is_response: bool) -> FittedModes:
+    """For frequency responses, `records.t` holds the frequencies."""
+    shape, length = records.shape, records.y.shape[-1]
     channels = shape[-1] if records.shares_poles else 1
 
     def rows(values: Any, *own: int) -> Any:

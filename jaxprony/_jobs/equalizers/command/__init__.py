@@ -1,1 +1,0 @@
-"""From measurements to stored bands, and what is made of those."""

@@ -1,0 +1,123 @@
+"""Looking at each file before a run of modes, reading its channels, and fitting a piece."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxprony._jobs.contract import Fitter
+from jaxprony._jobs.modes.command import segments
+from jaxprony._jobs.modes.command.segments import Segment
+from jaxprony._jobs.modes.options import ModeOptions
+from jaxprony._jobs.modes.outputs import columns
+from jaxprony._jobs.piece_plan import Cutting, Input, Span
+from jaxprony._jobs.sources import BLOCK_SAMPLES, SURVEYED_MEMBERS, LatestSource, SmallFiles, stamp
+from jaxprony._readers import ReadOptions, open_source
+from jaxprony._store.folder import digest
+from jaxprony._store.schema import Manifest, Piece
+
+
+class Channels(NamedTuple):
+    """Consecutive ones of one file, ready to fit."""
+
+    file: str
+    names: list[str]
+    fs: float | None
+    segments: list[Segment]
+
+    @property
+    def size(self) -> int:
+        """In bytes, roughly."""
+        return sum(x.nbytes for one in self.segments for x in one if isinstance(x, np.ndarray))
+
+
+class ModeFitter(Fitter[ModeOptions, Channels]):
+    def __init__(self, options: ModeOptions, reading: ReadOptions) -> None:
+        super().__init__(options, reading)
+        self._source = LatestSource(lambda path: open_source(path, reading, for_modes=True))
+        self._small = SmallFiles[Channels]()
+
+    def close(self) -> None:
+        self._source.close()
+
+    def survey(self, name: str, path: str, is_alone: bool) -> Input:
+        before, source = stamp(path), self._source(path)
+        if is_alone:
+            source.refuse_unused()
+        segments.check_source(source, self.options)
+        found = Input(name, path, None, source.description, source.kind, source.shape)
+        count = source.count if self.options.shared_poles else SURVEYED_MEMBERS
+        first = next(self.read(Span(found, 0, min(count, source.count))))
+        for one in first.segments:
+            one.call(self.options)
+        if len(first.names) == source.count:
+            self._small.keep(path, before, first, first.size)
+        # No later segment is shorter, so none can fail these checks.
+        length = min(one.samples.shape[-1] for one in first.segments)
+        details = {"stored": source.length, "complex": np.iscomplexobj(first.segments[0].samples)}
+        return found._replace(length=length, details=details)
+
+    def arrange(self, inputs: Sequence[Input]) -> None:
+        super().arrange(inputs)
+        self.plan.shape = (self.plan.count,)
+
+    def cutting(self, one: Input) -> Cutting:
+        together = one.members if self.options.shared_poles else 1
+        most = max(BLOCK_SAMPLES // one.details["stored"], 1)
+        return Cutting(most, together, layout=(one.kind, one.details["complex"]))
+
+    def describe(self, manifest: Manifest, inputs: Sequence[Input]) -> Manifest:
+        for entry, one in zip(manifest["inputs"], inputs, strict=True):
+            is_readable = os.path.isfile(one.path) and os.access(one.path, os.R_OK)
+            entry |= {"path": one.path, "sha256": digest(Path(one.path)) if is_readable else None}
+        return manifest
+
+    def read(self, span: Span) -> Iterator[Channels]:
+        """In blocks of bounded size, unless they share their poles."""
+        if kept := self._small.take(span):
+            yield kept
+            return
+        one, source = span.input, self._source(span.input.path)
+        size = one.members if self.options.shared_poles else max(BLOCK_SAMPLES // source.length, 1)
+        for start in range(span.start, span.stop, size):
+            stop, fs = min(start + size, span.stop), source.fs if source.has_rate else None
+            found = segments.segments(source, start, stop, self.options, one.length)
+            yield Channels(one.name, source.names(start, stop), fs, found)
+
+    def samples_of(self, member: int) -> tuple[np.ndarray, np.ndarray]:
+        """The axis and the samples that it was fitted to."""
+        (span,), row = self.plan.spans(range(member, member + 1)), 0
+        if self.options.shared_poles:  # All channels together decide the onset.
+            span, row = span._replace(start=0, stop=span.input.members), span.start
+        (one,) = (x for x in next(self.read(span)).segments if row in x.rows)
+        own = one.rows.tolist().index(row)
+        return one.axis[own, one.is_inside[own]], one.samples[own, one.is_inside[own]]
+
+    def fit(self, work: Sequence[Channels]) -> Piece:
+        fits, facts, places, first = [], [], [], 0
+        for channels in work:
+            for one in channels.segments:
+                fits.append(one.call(self.options)())
+                facts.append(_facts(one, channels.fs))
+                places.append(first + one.rows)
+            first += len(channels.names)
+        arrays = columns.of_modes(fits) | {
+            key: np.concatenate([x[key] for x in facts]) for key in facts[0]
+        }
+        order = np.argsort(np.concatenate(places))
+        return {key: rows[order] for key, rows in arrays.items()} | {
+            "file_name": np.array([one.file for one in work for _ in one.names]),
+            "channel": np.array([name for one in work for name in one.names]),
+        }
+
+
+def _facts(one: Segment, fs: float | None) -> Piece:
+    """NaN stands for what does not apply."""
+    count = len(one.rows)
+    return {
+        "fs": np.full(count, fs or np.nan),
+        "onset": np.full(count, np.nan) if one.onsets is None else one.onsets.astype(float),
+        "is_in_seconds": bool(fs) | np.any(one.is_inside * one.axis % 1, axis=1),
+    }

@@ -1,0 +1,1 @@
+"""What is made of stored modes: results, tables, figures and the report."""

@@ -1,1 +1,0 @@
-"""From files to stored networks, and what is made of those."""

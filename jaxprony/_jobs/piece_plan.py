@@ -1,0 +1,97 @@
+"""How a run is cut into pieces.
+
+The plan follows from the input and the options alone, so a resumed run and a run on many
+processes compute the very same pieces.
+"""
+
+import bisect
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+FEWEST_MEMBERS = 8
+"""A piece costs a write to disk and a call. With fewer members, a kill would lose less."""
+_MOST_MEMBERS = 4096
+"""More would save no time, and a kill would lose more."""
+_WANTED_PIECES = 8
+"""Enough to show progress and to share among a few processes. Each ends with idle cores."""
+_SMALL_BATCH = 64
+"""Two blocks of lanes. Larger pieces are a multiple of it, so that no block is half empty."""
+
+
+class Input(NamedTuple):
+    """What a file holds, or the `problem` for which it is left out. It travels as JSON."""
+
+    name: str
+    path: str
+    problem: str | None = None
+    description: str = ""
+    kind: str = ""
+    shape: tuple[int, ...] = ()
+    length: int = 0
+    """How many samples of each member are fitted."""
+    caution: str | None = None
+    details: Mapping[str, Any] = {}
+    """The job's own."""
+
+    @property
+    def members(self) -> int:
+        return math.prod(self.shape)
+
+
+class Span(NamedTuple):
+    """Consecutive members of one input."""
+
+    input: Input
+    start: int
+    stop: int
+
+
+class Cutting(NamedTuple):
+    """What a job asks of the pieces that hold one input's members."""
+
+    most: int = _MOST_MEMBERS
+    together: int = 1
+    """Groups of that many are never parted."""
+    layout: Hashable = None
+    """Inputs that differ in this share no piece."""
+
+
+class PiecePlan:
+    def __init__(self, inputs: Sequence[Input], cutting: Callable[[Input], Cutting]) -> None:
+        self.inputs = inputs
+        self._firsts = [0, *itertools.accumulate(one.members for one in inputs)]
+        self.count = self._firsts[-1]
+        self.shape = tuple(inputs[0].shape) if len(inputs) == 1 else (self.count,)
+        self.piece_starts = list(self._cut(cutting))
+
+    def piece(self, index: int) -> range:
+        """The members of a piece."""
+        last = index + 1 == len(self.piece_starts)
+        return range(self.piece_starts[index], self.count if last else self.piece_starts[index + 1])
+
+    def spans(self, members: range) -> Iterator[Span]:
+        position = members.start
+        while position < members.stop:
+            index = bisect.bisect_right(self._firsts, position) - 1
+            first, stop = self._firsts[index], min(self._firsts[index + 1], members.stop)
+            yield Span(self.inputs[index], position - first, stop - first)
+            position = stop
+
+    def _cut(self, cutting: Callable[[Input], Cutting]) -> Iterator[int]:
+        """Pieces small enough for memory and to lose little to a kill, yet fill every core."""
+        wanted = max(-(-self.count // _WANTED_PIECES), min(-(-self.count // 2), _SMALL_BATCH))
+        if wanted > _SMALL_BATCH:
+            wanted = -(-wanted // _SMALL_BATCH) * _SMALL_BATCH
+        wanted = min(max(wanted, FEWEST_MEMBERS), _MOST_MEMBERS)
+        start, position, held = 0, 0, object()
+        for one, end in zip(self.inputs, self._firsts[1:], strict=True):
+            most, together, layout = cutting(one)
+            size = min(wanted, most)
+            while position < end:
+                if position - start >= size or layout != held:
+                    start, held = position, layout
+                    yield start
+                room = min(start + size, end) - position
+                position += -(-room // together) * together
