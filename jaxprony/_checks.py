@@ -8,8 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-Array = Any
-"""A NumPy array, a JAX array or a tracer. Results are of the same kind as their input."""
+from jaxprony._arrays import AnyArray
 
 
 def is_traced(value: Any) -> bool:
@@ -21,7 +20,7 @@ def is_readable(value: Any) -> bool:
     return not is_traced(value) and getattr(value, "is_fully_addressable", True)
 
 
-def as_array(name: str, value: Any, *, real: bool = False) -> Array:
+def as_array(name: str, value: Any, *, real: bool = False) -> AnyArray:
     """`value` as a numeric array. JAX arrays stay JAX arrays; masked entries become NaN."""
     if np.ma.isMaskedArray(value):
         value = np.ma.filled(value * 1.0, np.nan)
@@ -40,7 +39,7 @@ def as_array(name: str, value: Any, *, real: bool = False) -> Array:
     return value
 
 
-def as_samples(name: str, value: Any, *, real: bool = False) -> Array:
+def as_samples(name: str, value: Any, *, real: bool = False) -> AnyArray:
     """`value` as an array with at least one sample on its last axis."""
     value = as_array(name, value, real=real)
     if value.ndim == 0 or value.shape[-1] == 0:
@@ -85,7 +84,7 @@ def as_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def as_rate(fs: Any) -> Array:
+def as_rate(fs: Any) -> AnyArray:
     """A sample rate as a float, or as an array if it is traced or differs between members."""
     if fs is None:
         raise TypeError("fs must be the sample rate in Hz, not None")
@@ -97,7 +96,7 @@ def as_rate(fs: Any) -> Array:
     return fs if fs.ndim else float(fs)
 
 
-def as_weights(weights: Any, name: str, samples: Array) -> Array | None:
+def as_weights(weights: Any, name: str, samples: AnyArray) -> AnyArray | None:
     """Weights that broadcast against `samples`, with a last axis of full length."""
     if weights is None:
         return None
@@ -123,7 +122,7 @@ def check_broadcast(
         ) from None
 
 
-def check_same_length(name: str, value: Array, other_name: str, other: Array) -> None:
+def check_same_length(name: str, value: AnyArray, other_name: str, other: AnyArray) -> None:
     if value.shape[-1] != other.shape[-1]:
         raise ValueError(
             f"{name} has {value.shape[-1]} samples on its last axis but {other_name} has "
@@ -140,7 +139,7 @@ def check_determined(name: str, equations: int, nb: int, na: int) -> None:
         )
 
 
-def as_delay(delay: Any, name: str, samples: Array) -> Array:
+def as_delay(delay: Any, name: str, samples: AnyArray) -> AnyArray:
     """The word "auto", or real delays for the batch axes of `samples`."""
     if isinstance(delay, str):
         return as_choice("delay", delay, ["auto"])

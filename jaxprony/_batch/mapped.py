@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._arrays import AnyArray
 from jaxprony._batch.precision import type_at
-from jaxprony._checks import Array
 
 
 class Chunk(NamedTuple):
@@ -37,10 +37,12 @@ class Mapped(NamedTuple):
     structure: Any = None
     """If `function` takes a whole chunk: the structure in which it gets the operands."""
 
-    def call(self, own: dict[str, Array], shared: dict[str, Array]) -> Any:
+    def call(self, own: dict[str, AnyArray], shared: dict[str, AnyArray]) -> Any:
         return self.function(**own, **shared, **dict(self.static))
 
-    def call_on_chunk(self, chunk: Chunk, own: dict[str, Array], shared: dict[str, Array]) -> Any:
+    def call_on_chunk(
+        self, chunk: Chunk, own: dict[str, AnyArray], shared: dict[str, AnyArray]
+    ) -> Any:
         size, numpy = len(next(iter(own.values()))), jnp if chunk.call_compiled is None else np
         rows = own | {name: numpy.broadcast_to(x, (size, *x.shape)) for name, x in shared.items()}
         operands = self.structure.unflatten(
@@ -48,10 +50,10 @@ class Mapped(NamedTuple):
         )
         return self.function(chunk, operands, **dict(self.static))
 
-    def type_of(self, name: str, value: Array) -> np.dtype:
+    def type_of(self, name: str, value: AnyArray) -> np.dtype:
         return np.dtype(np.int32) if name in self.counts else type_at(self.precision, value)
 
-    def member_shape(self, name: str, value: Array) -> tuple[int, ...]:
+    def member_shape(self, name: str, value: AnyArray) -> tuple[int, ...]:
         return value.shape[value.ndim - dict(self.ndims)[name] :]
 
     @property

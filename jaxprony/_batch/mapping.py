@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import devices, failures, forks, host
 from jaxprony._batch.mapped import Mapped, members_within
 from jaxprony._batch.operands import Operand, runs_on_host
 from jaxprony._batch.precision import holds_jax, working_precision
-from jaxprony._checks import Array
 
 _CHUNK_NUMBERS = 1 << 19
 
@@ -47,7 +47,7 @@ def map_members(
     """
     forks.refuse_in_child()
     absent = {name: None for name, operand in operands.items() if operand.value is None}
-    values: dict[str, Array] = {
+    values: dict[str, AnyArray] = {
         name: operand.value if isinstance(operand.value, jax.Array) else np.asarray(operand.value)
         for name, operand in operands.items()
         if name not in absent
@@ -104,7 +104,7 @@ def map_chunks(
     )
 
 
-def _like_input(results: Any, values: dict[str, Array]) -> Any:
+def _like_input(results: Any, values: dict[str, AnyArray]) -> Any:
     """JAX arrays that lie in host memory take the host's route too, which keeps every core busy."""
     home = next((value for value in values.values() if isinstance(value, jax.Array)), None)
     if home is None:
@@ -112,7 +112,7 @@ def _like_input(results: Any, values: dict[str, Array]) -> Any:
     return jax.device_put(results, home.sharding if home.committed else None)
 
 
-def _run_on_devices(mapped: Mapped, values: dict[str, Array], shape: tuple[int, ...]) -> Any:
+def _run_on_devices(mapped: Mapped, values: dict[str, AnyArray], shape: tuple[int, ...]) -> Any:
     def run() -> Any:
         arrays = {name: jnp.asarray(v, mapped.type_of(name, v)) for name, v in values.items()}
         return devices.run(mapped, arrays, shape, devices.find_mesh(arrays))

@@ -7,15 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import devices
 from jaxprony._batch.sizes import padded_length
-from jaxprony._checks import Array, is_traced
+from jaxprony._checks import is_traced
 
 
 class Operand(NamedTuple):
     """An array argument, and how many of its last axes belong to one member."""
 
-    value: Array
+    value: AnyArray
     ndim: int = 1
     padded_shape: tuple[int, ...] | None = None
     """A member's shape as the function gets it. Padding repeats the last entry of each axis."""

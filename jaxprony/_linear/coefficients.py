@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 from jaxprony._pytree import Record
 from jaxprony._status import Status, is_usable
 
@@ -22,24 +22,24 @@ class Coefficients(Record):
     """
 
     _fields: ClassVar[tuple[str, ...]] = ("b", "a", "delay", "rank", "status")
-    b: Array
-    a: Array
-    delay: Array
-    rank: Array
-    status: Array
+    b: AnyArray
+    a: AnyArray
+    delay: AnyArray
+    rank: AnyArray
+    status: AnyArray
 
-    def __init__(self, **fields: Array) -> None:
+    def __init__(self, **fields: AnyArray) -> None:
         self._set(**fields)
 
     @property
-    def ok(self) -> Array:
+    def ok(self) -> AnyArray:
         """Where the coefficients are usable. That says nothing of stability."""
         return is_usable(self.status)
 
-    def __iter__(self) -> Iterator[Array]:
+    def __iter__(self) -> Iterator[AnyArray]:
         return iter((self.b, self.a))
 
-    def __getitem__(self, index: int) -> Array:
+    def __getitem__(self, index: int) -> AnyArray:
         return (self.b, self.a)[index]
 
 
@@ -53,8 +53,8 @@ class Prediction(Coefficients):
     """
 
     _fields = (*Coefficients._fields, "variance", "reflection")
-    variance: Array
-    reflection: Array | None
+    variance: AnyArray
+    reflection: AnyArray | None
 
 
 def first_failure(status: jax.Array, *failures: tuple[Any, Status]) -> jax.Array:

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._checks import Array, is_readable
+from jaxprony._arrays import AnyArray
+from jaxprony._checks import is_readable
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._model.basis import combine, numerator_basis
@@ -114,7 +115,7 @@ def promise(dtype: np.dtype) -> str:
     return f"{20 * np.log10(_LIMITS[jnp.finfo(dtype).bits].promised):.0f} dB"
 
 
-def warn_of(misses: Array, dtype: np.dtype, form: str, advice: str, depth: int = 4) -> None:
+def warn_of(misses: AnyArray, dtype: np.dtype, form: str, advice: str, depth: int = 4) -> None:
     """Warn the caller of a `Model` method. Under `jit` nothing is known, and nothing is said."""
     if not is_readable(misses) or not np.any(misses := np.asarray(misses)):
         return

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, Padding, map_members
 from jaxprony._batch.precision import holds_jax
 from jaxprony._batch.sizes import padded_grid
-from jaxprony._checks import Array
 from jaxprony._model import fidelity, model_methods, polynomials, systems
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
 from jaxprony._model.modes import Modes, mode_fields
@@ -32,8 +32,8 @@ if TYPE_CHECKING:
 class Parameters(NamedTuple):
     """A model's real, unconstrained numbers, for a training loop. See `Model.parameters`."""
 
-    poles: Array
-    numerator: Array
+    poles: AnyArray
+    numerator: AnyArray
 
 
 class Model(Batch):
@@ -50,10 +50,10 @@ class Model(Batch):
     _why_no_length = "a single model has no length"
     _fields = ("_sections", "_numerator", "na", "fs", "delay", "is_analog")
     _static_if_plain = ("na", "fs", "delay", "is_analog")
-    _sections: Array
-    _numerator: Array
+    _sections: AnyArray
+    _numerator: AnyArray
     na: int
-    fs: Array
+    fs: AnyArray
     """The sample rate. In an analog model, that of the bilinear map under which it is held."""
     is_analog: bool
 
@@ -62,7 +62,13 @@ class Model(Batch):
 
     @classmethod
     def _of(
-        cls, sections: Array, numerator: Array, na: int, fs: Array, delay: Array, is_analog: bool
+        cls,
+        sections: AnyArray,
+        numerator: AnyArray,
+        na: int,
+        fs: AnyArray,
+        delay: AnyArray,
+        is_analog: bool,
     ) -> Self:
         model = object.__new__(cls)
         model._set(_sections=sections, _numerator=numerator, na=na, is_analog=is_analog)
@@ -104,7 +110,7 @@ class Model(Batch):
         return self._numerator.shape[-1] - 1
 
     @property
-    def delay(self) -> Array:
+    def delay(self) -> AnyArray:
         """Each member's pure delay in samples, or seconds if analog. Conversions omit it."""
         return _library(self._numerator).broadcast_to(self.__dict__["delay"], self.shape)[()]
 
@@ -112,19 +118,19 @@ class Model(Batch):
         kind = "analog" if self.is_analog else f"fs={self.fs if np.ndim(self.fs) == 0 else '...'}"
         return f"Model(shape={self.shape}, nb={self.nb}, na={self.na}, {kind})"
 
-    def poles(self) -> Array:
+    def poles(self) -> AnyArray:
         """The na poles."""
         return self._map(model_methods.poles)
 
-    def zeros(self) -> Array:
+    def zeros(self) -> AnyArray:
         """The nb zeros. Where b0 is 0, the zeros at infinity come back huge but finite."""
         return self._converted(model_methods.zeros, "zeros", _USE_THE_MODEL)
 
-    def zpk(self) -> tuple[Array, Array, Array]:
+    def zpk(self) -> tuple[AnyArray, AnyArray, AnyArray]:
         """Zeros, poles and gain, as `scipy.signal.tf2zpk` gives them."""
         return self._converted(model_methods.zpk, "zeros, poles and gain", _USE_SECTIONS)
 
-    def residues(self) -> Array:
+    def residues(self) -> AnyArray:
         """For each of `poles()`, r in its term r / (1 - pole / z), or r / (s - pole) if analog.
 
         They grow without bound as poles approach each other. Poles that coincide, and digital
@@ -132,7 +138,7 @@ class Model(Batch):
         """
         return self._converted(model_methods.residues, "poles and residues", _POLES_CROWD)
 
-    def pole_residue(self) -> tuple[Array, Array, Array, Array]:
+    def pole_residue(self) -> tuple[AnyArray, AnyArray, AnyArray, AnyArray]:
         """Poles, residues, d and e of an analog H = d + e s + sum r / (s - p), in rad/s."""
         if not self.is_analog:
             raise ValueError("pole_residue is for analog models: use poles() and residues()")
@@ -140,7 +146,7 @@ class Model(Batch):
             raise ValueError(f"d + e s cannot hold {self.nb - self.na} more zeros than poles")
         return self._converted(model_methods.pole_residue, "poles and residues", _POLES_CROWD)
 
-    def state_space(self) -> tuple[Array, Array, Array, Array]:
+    def state_space(self) -> tuple[AnyArray, AnyArray, AnyArray, AnyArray]:
         """Each member's real A, B, C and D, with one input and one output, in rad/s if analog.
 
         The states are those of the model's own basis, so they are sound at any order.
@@ -151,13 +157,13 @@ class Model(Batch):
         """The impulse response as exponentials: `.exponents`, `.amplitudes` and `.table()`."""
         return Modes._of(self._converted(mode_fields, "modes", _POLES_CROWD))
 
-    def sos(self) -> Array:
+    def sos(self) -> AnyArray:
         """Second-order sections for `scipy.signal.sosfilt`, ordered and scaled for float32."""
         found, misses = self._cascades()
         fidelity.warn_of(misses, self._numerator.dtype, "sections", _USE_THE_MODEL, depth=3)
         return found
 
-    def ba(self) -> tuple[Array, Array]:
+    def ba(self) -> tuple[AnyArray, AnyArray]:
         """Polynomial coefficients, which lose accuracy as the order grows or poles crowd."""
         return self._converted(model_methods.ba, "polynomials", _USE_SECTIONS)
 
@@ -174,20 +180,20 @@ class Model(Batch):
         """The same for python-control. A model without states becomes a `TransferFunction`."""
         return systems.to_control(self)
 
-    def frequency_response(self, f: Any) -> Array:
+    def frequency_response(self, f: Any) -> AnyArray:
         """The complex response at `f`, in the unit of `fs` (Hz if analog)."""
         return self._at_frequencies(model_methods.frequency_response, f)
 
-    def group_delay(self, f: Any) -> Array:
+    def group_delay(self, f: Any) -> AnyArray:
         """The group delay at `f`: in samples, or in seconds if analog."""
         return self._at_frequencies(model_methods.group_delay, f)
 
-    def impulse_response(self, n: int) -> Array:
+    def impulse_response(self, n: int) -> AnyArray:
         """The first `n` samples."""
         padding = Padding.of(checks.as_count("n", n, 1), self)
         return self._in_time(model_methods.impulse_response, {}, padding, size=padding.size)
 
-    def filter(self, u: Any) -> Array:
+    def filter(self, u: Any) -> AnyArray:
         """The output, from rest, for input `u` on the last axis. Batch axes broadcast."""
         u = checks.as_samples("u", u)
         checks.check_broadcast("u's batch", u.shape[:-1], "the model", self.shape)
@@ -225,7 +231,7 @@ class Model(Batch):
             sections, numerator, self.na, self.fs, self.__dict__["delay"], self.is_analog
         )
 
-    def _textbook_ba(self) -> tuple[Array, Array]:
+    def _textbook_ba(self) -> tuple[AnyArray, AnyArray]:
         """`ba` for methods that put poles on the bound by design: the spikes' tips do not count."""
         return self._converted(model_methods.ba, "polynomials", _USE_SECTIONS, narrowest=1e-4)
 
@@ -256,7 +262,7 @@ class Model(Batch):
         bound = as_max_radius(max_radius, self.is_analog)
         return inner_radius(bound, self._numerator.dtype, self.is_analog)
 
-    def _at_frequencies(self, method: Callable[..., Array], f: Any) -> Array:
+    def _at_frequencies(self, method: Callable[..., AnyArray], f: Any) -> AnyArray:
         f = checks.as_array("f", f, real=True)
         grid = f if f.ndim else f[None]
         checks.check_broadcast("f's batch", grid.shape[:-1], "the model", self.shape)
@@ -266,11 +272,11 @@ class Model(Batch):
 
     def _in_time(
         self,
-        method: Callable[..., Array],
+        method: Callable[..., AnyArray],
         more: dict[str, Operand],
         padding: Padding,
         **static: Any,
-    ) -> Array:
+    ) -> AnyArray:
         if self.is_analog:
             raise ValueError("an analog model has no samples in time: use poles() and residues()")
         delay = self.__dict__["delay"]
@@ -307,11 +313,11 @@ class Model(Batch):
         )
 
 
-def _library(like: Array) -> Any:
+def _library(like: AnyArray) -> Any:
     return jnp if isinstance(like, jax.Array) else np
 
 
-def _per_member(value: Array, numerator: Array) -> Array:
+def _per_member(value: AnyArray, numerator: AnyArray) -> AnyArray:
     """A plain number stays static; an array gets the batch shape, so that it indexes with it."""
     if isinstance(value, int | float) and not isinstance(value, np.generic):
         return value

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, Padding, map_members
-from jaxprony._checks import Array
 from jaxprony._kernels.products import matmul
 from jaxprony._model import model_methods
 from jaxprony._model.mode_table import Row, Table, describe
@@ -24,19 +24,19 @@ class Modes(Batch):
     """
 
     _fields: ClassVar[tuple[str, ...]] = ("exponents", "amplitudes", "offset", "_is_paired")
-    exponents: Array
+    exponents: AnyArray
     """-decay rate + 2 pi j frequency, in the unit of `fs`."""
-    amplitudes: Array
+    amplitudes: AnyArray
     """Complex, at t = 0. A cosine of amplitude 1 is two modes of amplitude 1/2."""
-    offset: Array
+    offset: AnyArray
     """Real if the signal is."""
-    _is_paired: Array
+    _is_paired: AnyArray
 
     def __init__(self) -> None:
         raise TypeError("modes come from fit_exponentials or Model.modes")
 
     @classmethod
-    def _of(cls, fields: dict[str, Array]) -> Self:
+    def _of(cls, fields: dict[str, AnyArray]) -> Self:
         modes = object.__new__(cls)
         modes._set(**fields)
         return modes
@@ -46,7 +46,7 @@ class Modes(Batch):
         """The batch shape."""
         return self.exponents.shape[:-1]
 
-    def evaluate(self, t: Any) -> Array:
+    def evaluate(self, t: Any) -> AnyArray:
         """The signal at times `t` on the last axis. Sample n lies at t = n / fs."""
         t = checks.as_array("t", t, real=True)
         times = t if t.ndim else t[None]
@@ -78,7 +78,7 @@ class Modes(Batch):
     def _has_row(self, at: tuple[int, ...]) -> bool:
         return True
 
-    def _spreads(self) -> tuple[Array, ...]:
+    def _spreads(self) -> tuple[AnyArray, ...]:
         return ()
 
 

@@ -16,7 +16,10 @@ from jaxprony._kernels.cholesky import eliminate, factorise, rounding_ridge, sub
 from jaxprony._kernels.products import matmul
 
 _MOST_ATTEMPTS = 40
+"""Each raises the damping fourfold, so these span 24 decades from the least, 1e-12. Only a matrix
+that is not finite uses them all."""
 _MOST_LANES_TO_LEND = 32
+"""Lending compares every lane with every other, which is cheap only for a CPU's block."""
 
 
 class Arrow(NamedTuple):

@@ -16,7 +16,10 @@ Inverse = Callable[[Any, Any, jax.Array], jax.Array]
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def as_solution(equation: Equation, inverse: Inverse, solution: Any, data: Any) -> Any:
-    """`solution`, with the derivatives that the implicit function theorem gives it."""
+    """`solution`, with the derivatives that the implicit function theorem gives it.
+
+    From F(x, data) = 0 follows dx = -(dF/dx)^-1 (dF/ddata) ddata.
+    """
     return solution
 
 

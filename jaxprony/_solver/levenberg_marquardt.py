@@ -12,7 +12,10 @@ from jaxprony._solver.curvature import Curvature, diagonal, solve_downhill
 from jaxprony._solver.loop import rounding_slack
 
 _LEAST_DAMPING = 1e-15
+"""Less would be lost in rounding the diagonal, and only take more steps to raise again."""
 _FASTEST_DECAY = 0.1
+"""The factor on the damping after a step that went as predicted. Nielsen (1999) has 1 / 3. A lower
+one comes to Newton's steps sooner, and more steps fail. By trial."""
 
 
 class LevenbergMarquardtState(NamedTuple):
@@ -125,7 +128,7 @@ def _advance(
     noise: jax.Array,
     accepted: jax.Array,
 ) -> LevenbergMarquardtState:
-    # Nielsen's rule: the better the last prediction, the less damping.
+    # Nielsen's (1999) rule: the damping changes by 1 - (2 gain - 1)^3, for the gain as predicted.
     gain = jnp.where(state.predicted > 10 * noise, (state.value - value) / state.predicted, 0.5)
     factor = jnp.maximum(_FASTEST_DECAY, 1 - (2 * jnp.minimum(gain, 1) - 1) ** 3)
     damping = jnp.maximum(state.damping * factor, _LEAST_DAMPING)

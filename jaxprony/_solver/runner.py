@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._arrays import Rows
 from jaxprony._batch import Chunk
-from jaxprony._checks import Array
 from jaxprony._jax.batching import in_rows
 from jaxprony._jax.lowering import per_platform
 from jaxprony._solver.layouts import Work, layout
@@ -27,7 +27,7 @@ _Result = TypeVar("_Result")
 class Runner(NamedTuple):
     """Results in rows that are not `active` mean nothing. Keyword arguments are static."""
 
-    active: Array
+    active: Rows
     """None for every row of a trace, where `each` can be differentiated."""
     call_compiled: Callable[..., Any] | None
     work: Work
@@ -53,7 +53,7 @@ class Runner(NamedTuple):
     def has_lanes(self) -> bool:
         return not self.is_alone and layout().has_lanes
 
-    def only(self, members: Array) -> Self:
+    def only(self, members: Rows) -> Self:
         return self._replace(active=self.active & members)
 
     def laid_out(self, kind: Any, member_bytes: int | None = None) -> Self:
@@ -92,7 +92,7 @@ class Runner(NamedTuple):
             chunk.precompile(without_work)
         return schedule(self)
 
-    def choose(self, members: Array, new: _Result, old: _Result | None) -> _Result:
+    def choose(self, members: Rows, new: _Result, old: _Result | None) -> _Result:
         def row_by_row(x: Any, y: Any) -> Any:
             return x if x is y else self.numpy.where(members.reshape(-1, *[1] * (x.ndim - 1)), x, y)
 

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 from jaxprony._pytree import Record
 
 
@@ -13,24 +13,24 @@ class Sampled(Record):
     _is_timed: ClassVar[bool] = False
     _is_analog: ClassVar[bool] = False
 
-    weights: Array | None
+    weights: AnyArray | None
 
     @property
-    def _samples(self) -> Array:
+    def _samples(self) -> AnyArray:
         """Those that are fitted."""
         return getattr(self, self._samples_name)
 
     @property
-    def _input(self) -> Array | None:
+    def _input(self) -> AnyArray | None:
         """The signal that drives the system, unless that is an impulse."""
         return None
 
     @property
-    def _frequencies(self) -> Array | None:
+    def _frequencies(self) -> AnyArray | None:
         return vars(self).get("f")
 
     @property
-    def _rate(self) -> Array | float | None:
+    def _rate(self) -> AnyArray | float | None:
         return vars(self).get("fs")
 
     @property
@@ -48,12 +48,12 @@ class Sampled(Record):
         return None
 
     @property
-    def _delay_ahead(self) -> Array | None:
+    def _delay_ahead(self) -> AnyArray | None:
         """The delay that the samples leave out, and that results must get."""
         return None
 
     @property
-    def _held_delay(self) -> Array | float | str:
+    def _held_delay(self) -> AnyArray | float | str:
         """The delay that the samples include."""
         return vars(self).get("delay", 0) if self._delay_ahead is None else 0
 

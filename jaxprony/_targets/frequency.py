@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from jaxprony import _checks as checks
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, Padding, map_members
 from jaxprony._batch.sizes import padded_grid
-from jaxprony._checks import Array
 from jaxprony._limits import USUAL_POINTS, audible_range, check_covered, check_smoothing
 from jaxprony._pytree import Record
 from jaxprony._targets import spectra
@@ -32,11 +32,11 @@ class FrequencyResponse(Sampled):
     _kind, _samples_name = "frequency", "H"
     _fields = ("H", "f", "fs", "weights", "delay")
     _static_if_plain = ("fs", "delay")
-    H: Array
-    f: Array
-    fs: Array
-    weights: Array | None
-    delay: Array
+    H: AnyArray
+    f: AnyArray
+    fs: AnyArray
+    weights: AnyArray | None
+    delay: AnyArray
 
     def __init__(self, H: Any, f: Any, *, fs: Any, weights: Any = None, delay: Any = 0) -> None:
         H, fs = checks.as_samples("H", H), checks.as_rate(fs)
@@ -59,10 +59,10 @@ class MagnitudeResponse(Sampled):
     _kind, _samples_name = "magnitude", "magnitude"
     _fields = ("magnitude", "f", "fs", "weights", "scale")
     _static_if_plain = ("fs", "scale")
-    magnitude: Array
-    f: Array
-    fs: Array
-    weights: Array | None
+    magnitude: AnyArray
+    f: AnyArray
+    fs: AnyArray
+    weights: AnyArray | None
     scale: str
 
     def __init__(
@@ -158,11 +158,11 @@ class AnalogResponse(Sampled):
     _is_analog = True
     _fields = ("H", "f", "weights", "delay", "z0", "parameter")
     _static_if_plain = ("delay", "parameter")
-    H: Array
-    f: Array
-    weights: Array | None
-    delay: Array
-    z0: Array | None
+    H: AnyArray
+    f: AnyArray
+    weights: AnyArray | None
+    delay: AnyArray
+    z0: AnyArray | None
     parameter: str | None
 
     def __init__(
@@ -185,7 +185,7 @@ class AnalogResponse(Sampled):
         self._set(z0=_as_references(z0, H), parameter=parameter if z0 is None else "s")
 
 
-def _as_references(z0: Any, H: Array) -> Array | None:
+def _as_references(z0: Any, H: AnyArray) -> AnyArray | None:
     if z0 is None:
         return None
     z0 = checks.as_array("z0", z0)
@@ -197,8 +197,8 @@ def _as_references(z0: Any, H: Array) -> Array | None:
 
 
 def _as_grid(
-    f: Any, fs: Array | None, weights: Any, name: str, samples: Array
-) -> tuple[Array, Array | None]:
+    f: Any, fs: AnyArray | None, weights: Any, name: str, samples: AnyArray
+) -> tuple[AnyArray, AnyArray | None]:
     f = checks.as_samples("f", f, real=True)
     checks.check_same_length("f", f, name, samples)
     checks.check_broadcast(
@@ -221,11 +221,11 @@ def _as_grid(
     return f, weights
 
 
-def _counts(weights: Array | None) -> Array:
+def _counts(weights: AnyArray | None) -> AnyArray:
     return True if weights is None else np.asarray(weights) > 0
 
 
-def _as_delay(delay: Any, H: Array, unit: str) -> Array:
+def _as_delay(delay: Any, H: AnyArray, unit: str) -> AnyArray:
     delay = checks.as_delay(delay, "H", H)
     if isinstance(delay, str) or not checks.is_readable(delay):
         return delay
@@ -234,7 +234,7 @@ def _as_delay(delay: Any, H: Array, unit: str) -> Array:
     return delay if delay.ndim else delay.item()
 
 
-def _check_magnitude(magnitude: Array, weights: Array | None, scale: str) -> None:
+def _check_magnitude(magnitude: AnyArray, weights: AnyArray | None, scale: str) -> None:
     """Refuse a mistake that every member shares; one bad member among others gets a status."""
     if not (checks.is_readable(magnitude) and checks.is_readable(weights) and magnitude.size):
         return

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from jaxprony import _checks as checks
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, Padding, map_members
-from jaxprony._checks import Array
 from jaxprony._targets import minimum_phase
 from jaxprony._targets.base import Sampled
 
@@ -31,10 +31,10 @@ class ImpulseResponse(Sampled):
     _is_timed = True
     _fields = ("h", "fs", "weights", "delay", "tail", "_holds_delay")
     _static_if_plain = ("fs", "delay", "tail", "_holds_delay")
-    h: Array
-    fs: Array
-    weights: Array | None
-    delay: Array
+    h: AnyArray
+    fs: AnyArray
+    weights: AnyArray | None
+    delay: AnyArray
     tail: str
     _holds_delay: bool
     """False if `h` begins after its delay."""
@@ -50,7 +50,7 @@ class ImpulseResponse(Sampled):
         self._set(_holds_delay=True)
 
     @property
-    def _delay_ahead(self) -> Array | None:
+    def _delay_ahead(self) -> AnyArray | None:
         return None if self._holds_delay else self.delay
 
     def minimum_phase(self) -> Self:
@@ -100,13 +100,13 @@ class InputOutput(Sampled):
     _is_timed = True
     _fields = ("u", "y", "fs", "weights", "offset", "initial_state", "delay")
     _static_if_plain = ("fs", "offset", "initial_state", "delay")
-    u: Array
-    y: Array
-    fs: Array
-    weights: Array | None
+    u: AnyArray
+    y: AnyArray
+    fs: AnyArray
+    weights: AnyArray | None
     offset: bool
     initial_state: bool
-    delay: Array
+    delay: AnyArray
 
     def __init__(
         self,
@@ -127,7 +127,7 @@ class InputOutput(Sampled):
         self._set(initial_state=checks.as_flag("initial_state", initial_state))
 
     @property
-    def _input(self) -> Array:
+    def _input(self) -> AnyArray:
         return self.u
 
     @property
@@ -135,7 +135,7 @@ class InputOutput(Sampled):
         return "step" if self.offset else "impulse" if self.initial_state else None
 
 
-def find_onset(h: Array) -> Array:
+def find_onset(h: AnyArray) -> AnyArray:
     """Two samples before each response first passes a tenth of its peak, in NumPy or JAX."""
     library = jax.numpy if isinstance(h, jax.Array) else np
     size = library.where(library.isfinite(h), abs(h * 1.0), 0)
@@ -143,7 +143,7 @@ def find_onset(h: Array) -> Array:
     return library.maximum(loud.argmax(axis=-1) - 2, 0)
 
 
-def _as_whole_delay(delay: Any, name: str, h: Array) -> Array:
+def _as_whole_delay(delay: Any, name: str, h: AnyArray) -> AnyArray:
     delay = checks.as_delay(delay, name, h)
     if isinstance(delay, str) or not checks.is_readable(delay):
         return delay

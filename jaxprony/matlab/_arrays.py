@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 
 
 def library_of(value: Any) -> ModuleType:
@@ -19,14 +19,14 @@ def is_omitted(value: Any) -> bool:
     return value is None or (isinstance(value, list | tuple | np.ndarray) and np.size(value) == 0)
 
 
-def as_vectors(name: str, value: Any, *, real: bool = False) -> Array:
+def as_vectors(name: str, value: Any, *, real: bool = False) -> AnyArray:
     """A row or a column as a vector. Anything larger is a batch with samples on its last axis."""
     value = checks.as_array(name, value, real=real)
     is_vector = value.ndim == 0 or (value.ndim == 2 and 1 in value.shape)
     return checks.as_samples(name, value.reshape(-1) if is_vector else value)
 
 
-def as_channels(name: str, value: Any) -> Array:
+def as_channels(name: str, value: Any) -> AnyArray:
     """A vector as it is, or the columns of a matrix as a batch."""
     value = as_vectors(name, value)
     if value.ndim > 2:
@@ -43,16 +43,16 @@ def as_whole(name: str, value: Any) -> int:
     return checks.as_count(name, int(value) if is_whole else value)
 
 
-def padded(value: Array, length: int) -> Array:
+def padded(value: AnyArray, length: int) -> AnyArray:
     """`value` with zeros appended to its last axis, if that is shorter than `length`."""
     widths = [(0, 0)] * (value.ndim - 1) + [(0, max(length - value.shape[-1], 0))]
     return library_of(value).pad(value, widths)
 
 
-def nan_unless(ok: Array, *outputs: Array) -> tuple[Array, ...]:
+def nan_unless(ok: AnyArray, *outputs: AnyArray) -> tuple[AnyArray, ...]:
     """The outputs, with NaN for the members that are not `ok`."""
 
-    def mark(x: Array) -> Array:
+    def mark(x: AnyArray) -> AnyArray:
         usable = ok.reshape(ok.shape + (1,) * (x.ndim - ok.ndim))
         return library_of(x).where(usable, x, x.dtype.type(np.nan))[()]
 

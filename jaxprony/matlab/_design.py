@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 from jaxprony._jobs.filters.methods import fit, refine
 from jaxprony._jobs.filters.search.gains import LIMIT_DB
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
@@ -27,7 +27,7 @@ def iirlpnorm(
     dens: Any = None,
     initnum: Any = None,
     initden: Any = None,
-) -> tuple[Array, Array]:
+) -> tuple[AnyArray, AnyArray]:
     """The stable filter of degrees `n` and `d` with the least p-norm of w (|H| - a).
 
     Args:
@@ -57,7 +57,7 @@ def iirlpnormc(
     dens: Any = None,
     initnum: Any = None,
     initden: Any = None,
-) -> tuple[Array, Array]:
+) -> tuple[AnyArray, AnyArray]:
     """`iirlpnorm` with every pole within `radius`, which is 0.999999 by default."""
     n, d = as_whole("n", n), as_whole("d", d)
     options: dict[str, Any] = {"max_radius": as_radius(radius), "norm": as_norm(p)}

@@ -5,7 +5,7 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 from jaxprony._jobs.filters.methods import fit
 from jaxprony._linear import levy
 from jaxprony._linear.coupled import complex_member
@@ -17,7 +17,7 @@ from jaxprony.matlab._arrays import as_vectors, as_whole, is_omitted, nan_unless
 @overload
 def invfreqz(
     h: Any, w: Any, nb: int, na: int, wt: Any = ..., iter: Any = ..., tol: Any = ...
-) -> tuple[Array, Array]: ...
+) -> tuple[AnyArray, AnyArray]: ...
 @overload
 def invfreqz(
     h: Any,
@@ -29,8 +29,8 @@ def invfreqz(
     wt: Any = ...,
     iter: Any = ...,
     tol: Any = ...,
-) -> tuple[Array, Array]: ...
-def invfreqz(h: Any, w: Any, *arguments: Any, **keywords: Any) -> tuple[Array, Array]:
+) -> tuple[AnyArray, AnyArray]: ...
+def invfreqz(h: Any, w: Any, *arguments: Any, **keywords: Any) -> tuple[AnyArray, AnyArray]:
     """`[b, a] = invfreqz(h, w, nb, na, wt, iter, tol)`: a digital filter from its response.
 
     `w` is in radians per sample, from 0 to pi, and `wt` multiplies the squared errors. Without
@@ -47,7 +47,7 @@ def invfreqz(h: Any, w: Any, *arguments: Any, **keywords: Any) -> tuple[Array, A
 
 def _invfreqz(
     h: Any, w: Any, nb: int, na: int, wt: Any = None, iter: Any = None, tol: Any = None
-) -> tuple[Array, Array]:
+) -> tuple[AnyArray, AnyArray]:
     h, w, wt = _as_samples(h, w, wt)
     _check_range(w, np.pi, "from 0 to pi radians per sample for a real filter")
     return _fit(FrequencyResponse(h, w, fs=2 * np.pi, weights=wt), nb, na, iter)
@@ -55,7 +55,7 @@ def _invfreqz(
 
 def _complex_invfreqz(
     h: Any, w: Any, nb: int, na: int, wt: Any = None, iter: Any = None, tol: Any = None
-) -> tuple[Array, Array]:
+) -> tuple[AnyArray, AnyArray]:
     if not is_omitted(iter):
         raise ValueError("iter is for real filters only: leave out iter or 'complex'")
     (h, w, wt), nb, na = _as_samples(h, w, wt), as_whole("nb", nb), as_whole("na", na)
@@ -68,7 +68,7 @@ def _complex_invfreqz(
 
 def invfreqs(
     h: Any, w: Any, nb: int, na: int, wt: Any = None, iter: Any = None, tol: Any = None
-) -> tuple[Array, Array]:
+) -> tuple[AnyArray, AnyArray]:
     """`[b, a] = invfreqs(h, w, nb, na, wt, iter, tol)`: an analog filter from its response.
 
     `w` is in rad/s, and the coefficients are in descending powers of s. The other arguments are
@@ -79,7 +79,7 @@ def invfreqs(
     return _fit(AnalogResponse(h, w / (2 * np.pi), weights=wt), nb, na, iter)
 
 
-def _as_samples(h: Any, w: Any, wt: Any) -> tuple[Array, Array, Array | None]:
+def _as_samples(h: Any, w: Any, wt: Any) -> tuple[AnyArray, AnyArray, AnyArray | None]:
     h, w = as_vectors("h", h), as_vectors("w", w, real=True)
     checks.check_same_length("w", w, "h", h)
     if is_omitted(wt):
@@ -88,7 +88,7 @@ def _as_samples(h: Any, w: Any, wt: Any) -> tuple[Array, Array, Array | None]:
     return h, w, wt
 
 
-def _check_range(w: Array, highest: float, advice: str) -> None:
+def _check_range(w: AnyArray, highest: float, advice: str) -> None:
     if checks.is_readable(w) and np.any(
         (np.asarray(w) < 0) | (np.asarray(w) > highest * 1.0000002)
     ):
@@ -97,7 +97,7 @@ def _check_range(w: Array, highest: float, advice: str) -> None:
 
 def _fit(
     target: FrequencyResponse | AnalogResponse, nb: int, na: int, steps: Any
-) -> tuple[Array, Array]:
+) -> tuple[AnyArray, AnyArray]:
     nb, na = as_whole("nb", nb), as_whole("na", na)
     if is_omitted(steps):
         result = levy(target, nb, na)

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, map_members
-from jaxprony._checks import Array
 from jaxprony._kernels import lattice
 from jaxprony._linear import linear_prediction
 from jaxprony._linear.samples import screen
@@ -14,7 +14,7 @@ from jaxprony._status import is_usable
 from jaxprony.matlab._arrays import as_channels, as_whole, is_omitted, nan_unless, padded
 
 
-def lpc(x: Any, p: int | None = None) -> tuple[Array, Array]:
+def lpc(x: Any, p: int | None = None) -> tuple[AnyArray, AnyArray]:
     """`[a, g] = lpc(x, p)`: the autocorrelation method. `g` is the variance of the error.
 
     The order `p` is one less than the length by default.
@@ -29,7 +29,7 @@ def lpc(x: Any, p: int | None = None) -> tuple[Array, Array]:
     return nan_unless(result.ok, result.a, result.variance * (x.shape[-1] / length))
 
 
-def levinson(r: Any, n: int | None = None) -> tuple[Array, Array, Array]:
+def levinson(r: Any, n: int | None = None) -> tuple[AnyArray, AnyArray, AnyArray]:
     """`[a, e, k] = levinson(r, n)`: the predictor for the autocorrelation `r`, from lag 0 up.
 
     The order `n` is one less than the length, by default and at most. `e` is the power of the
@@ -48,19 +48,19 @@ def _levinson_member(r: jax.Array) -> tuple[jax.Array, ...]:
     return is_usable(status) & jnp.isfinite(a).all(), a, errors[-1], reflection
 
 
-def arcov(x: Any, p: int) -> tuple[Array, Array]:
+def arcov(x: Any, p: int) -> tuple[AnyArray, AnyArray]:
     """`[a, e] = arcov(x, p)`: the covariance method. `e` is the variance of the error."""
     result = linear_prediction(as_channels("x", x), as_whole("p", p), method="covariance")
     return nan_unless(result.ok, result.a, result.variance)
 
 
-def armcov(x: Any, p: int) -> tuple[Array, Array]:
+def armcov(x: Any, p: int) -> tuple[AnyArray, AnyArray]:
     """`[a, e] = armcov(x, p)`: the modified covariance method, forwards and backwards."""
     result = linear_prediction(as_channels("x", x), as_whole("p", p), method="modified")
     return nan_unless(result.ok, result.a, result.variance)
 
 
-def arburg(x: Any, p: int) -> tuple[Array, Array, Array]:
+def arburg(x: Any, p: int) -> tuple[AnyArray, AnyArray, AnyArray]:
     """`[a, e, rc] = arburg(x, p)`: Burg's method. `rc` has a column for each channel."""
     result = linear_prediction(as_channels("x", x), as_whole("p", p), method="burg")
     a, e, rc = nan_unless(result.ok, result.a, result.variance, result.reflection)

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxprony import _checks as checks
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand
 from jaxprony._batch.operands import without_padding
-from jaxprony._checks import Array
 from jaxprony._kernels.convolution import deconvolve
 from jaxprony._kernels.least_squares import least_squares
 from jaxprony._kernels.scaling import binary_scale
@@ -24,7 +24,7 @@ from jaxprony.matlab._arrays import as_vectors, as_whole, is_omitted, nan_unless
 _STMCB_FORMS = "stmcb(h, nb, na, niter, ai) or stmcb(y, x, nb, na, niter, ai)"
 
 
-def prony(h: Any, nb: int, na: int) -> tuple[Array, Array]:
+def prony(h: Any, nb: int, na: int) -> tuple[AnyArray, AnyArray]:
     """`[b, a] = prony(h, nb, na)`: the filter of least equation error for an impulse response.
 
     A response shorter than max(nb, na) + 2 samples is padded with zeros.
@@ -38,12 +38,12 @@ def prony(h: Any, nb: int, na: int) -> tuple[Array, Array]:
 @overload
 def stmcb(
     h: Any, nb: int, na: int, niter: Any = ..., ai: Any = ..., *, x: Any = ...
-) -> tuple[Array, Array]: ...
+) -> tuple[AnyArray, AnyArray]: ...
 @overload
 def stmcb(
     h: Any, x: Any, nb: int, na: int, niter: Any = ..., ai: Any = ...
-) -> tuple[Array, Array]: ...
-def stmcb(h: Any, *arguments: Any, **keywords: Any) -> tuple[Array, Array]:
+) -> tuple[AnyArray, AnyArray]: ...
+def stmcb(h: Any, *arguments: Any, **keywords: Any) -> tuple[AnyArray, AnyArray]:
     """`[b, a] = stmcb(h, nb, na, niter, ai)` or `stmcb(y, x, nb, na, niter, ai)`.
 
     The Steiglitz-McBride iteration for an impulse response `h`, or for the output `y` of the
@@ -61,7 +61,7 @@ def stmcb(h: Any, *arguments: Any, **keywords: Any) -> tuple[Array, Array]:
 
 def _stmcb(
     h: Any, nb: int, na: int, x: Any = None, niter: Any = None, ai: Any = None
-) -> tuple[Array, Array]:
+) -> tuple[AnyArray, AnyArray]:
     nb, na = as_whole("nb", nb), as_whole("na", na)
     niter = 5 if is_omitted(niter) else checks.as_count("niter", as_whole("niter", niter), 1)
     name = "h" if x is None else "y"

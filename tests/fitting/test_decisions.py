@@ -243,8 +243,8 @@ def test_a_tail_is_in_doubt_if_it_holds_over_a_tenth_of_the_error(misfit, tail, 
 def test_both_tails_are_tried_at_rounding_or_with_few_more_samples_than_unknowns(
     error, dtype, samples, tries_both
 ):
-    freedom = (samples - 9) / samples
-    assert tails.is_inconclusive(solution(error, dtype=dtype), freedom) == tries_both
+    residual_dof_fraction = (samples - 9) / samples
+    assert tails.is_inconclusive(solution(error, dtype=dtype), residual_dof_fraction) == tries_both
 
 
 @pytest.mark.parametrize(
@@ -257,14 +257,14 @@ def test_both_tails_are_tried_at_rounding_or_with_few_more_samples_than_unknowns
     ],
 )
 def test_freedom_is_the_share_of_equations_that_the_unknowns_leave(problem, equations, unknowns):
-    assert jax.jit(tails.freedom)(problem) == pytest.approx(1 - unknowns / equations)
+    assert jax.jit(tails.residual_dof_fraction)(problem) == pytest.approx(1 - unknowns / equations)
 
 
-@pytest.mark.parametrize("freedom", [0.5, 0.9, 0.999])
-def test_a_free_tail_must_gain_more_than_following_the_noise_could(freedom):
-    # Following white noise leaves the share `freedom` of the error. A true gain is far greater.
-    bar = tails.telling_error(solution(0.6, 0.4), freedom)
-    assert 0.1 < bar < freedom
+@pytest.mark.parametrize("residual_dof_fraction", [0.5, 0.9, 0.999])
+def test_a_free_tail_must_gain_more_than_following_the_noise_could(residual_dof_fraction):
+    # Following white noise leaves the share `residual_dof_fraction` of the error. A true gain is far greater.
+    bar = tails.telling_error(solution(0.6, 0.4), residual_dof_fraction)
+    assert 0.1 < bar < residual_dof_fraction
 
 
 next_gap, towards_goal = jax.jit(order_bracket._next_gap), jax.jit(order_bracket._towards_goal)

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxprony._checks import Array, is_traced
+from jaxprony._arrays import AnyArray
+from jaxprony._checks import is_traced
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._limits import BAND_KINDS
 
@@ -17,22 +18,22 @@ class Equalizer(Fit):
     """
 
     _fields = (*Fit._fields, "_kinds", "frequency", "gain_db", "q", "offset_db", "preamp_db")
-    rms_db: Array
-    _kinds: Array
-    frequency: Array
+    rms_db: AnyArray
+    _kinds: AnyArray
+    frequency: AnyArray
     """In Hz: a peak's centre, or where a shelf has half its gain in dB."""
-    gain_db: Array
-    q: Array
-    offset_db: Array
+    gain_db: AnyArray
+    q: AnyArray
+    offset_db: AnyArray
     """The level that completes the fit."""
-    preamp_db: Array
+    preamp_db: AnyArray
     """The gain, at most 0 dB, with which the bands pass 0 dB at no frequency."""
 
     def __init__(self) -> None:
         raise TypeError("an Equalizer comes from fit_equalizer or load_results")
 
     @classmethod
-    def _of(cls, fit: Fit, kinds: Array, **fields: Any) -> "Equalizer":
+    def _of(cls, fit: Fit, kinds: AnyArray, **fields: Any) -> "Equalizer":
         return cls._extending(fit, _kinds=kinds, **fields)
 
     @property

@@ -32,9 +32,10 @@ from jaxprony._targets import (
 _CRITERIA = {None: LeastSquares(), "linear": LinearMagnitude(), "db": LogMagnitude()}
 """For each scale that a target may have."""
 _FEWEST_POLES_TO_TRANSFORM = 8
-"""With fewer, a frequency target's own equations are cheap enough."""
+"""With fewer, a surrogate saves too little to repay compiling its programs. By trial."""
 _SHORT_RECORD = 256
-"""Up to this length, most of the work on a `AllpassForm` is on its poles, so few sizes will do."""
+"""Up to this length most of the work in allpass form is on the poles, so padding costs little and
+few sizes will do. By trial."""
 
 
 class Call(NamedTuple):

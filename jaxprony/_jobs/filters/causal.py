@@ -16,8 +16,10 @@ from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._targets import AnalogResponse
 
 _SHORTENING = 0.05
-"""In cycles at the highest frequency."""
+"""In cycles at the highest frequency. More is safer from gain outside the band, and leaves the
+poles more delay to imitate. By trial."""
 _WORTH_DB = 1.0
+"""The error that a shorter delay may add. By trial."""
 
 
 def with_shorter_delay(

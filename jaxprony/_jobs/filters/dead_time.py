@@ -15,13 +15,19 @@ from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._targets import InputOutput
 
 _LONGEST_SHARE = 3
-"""The dead time is at most the record over this."""
+"""The dead time is at most the record over this, so that most of the record is left to fit."""
 _RUNG = 1.5
+"""The factor between the ladder's delays. A larger one saves fits, and may step over a valley. By
+trial."""
 _BEFORE_PEAK = np.array([0, 1, 2, 4, 8, 16])
+"""Samples. A plant's lag puts the correlation's peak after its dead time, never before."""
 _ZOOM = np.array([-3, -2, -1, 0, 1, 2, 3])
+"""Strides around the best so far. The next stride is a third, so these reach the last one's
+neighbours."""
 _LAST_LOOK = np.arange(-4, 5)
+"""Samples around the best, which are scored alike to find ties. Each costs a fit. By trial."""
 _TIE = 7.0
-"""In noise variances."""
+"""In noise variances: about the 99% point of chi-squared for one unknown, which is 6.6."""
 
 
 def find(target: InputOutput, fit: Callable[[InputOutput], Fit], has_zeros: bool) -> Any:

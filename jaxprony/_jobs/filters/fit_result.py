@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 from jaxprony._model.model import Model
 from jaxprony._pytree import Record, index_batch
 from jaxprony._status import is_usable
@@ -23,17 +23,17 @@ class Fit(Record):
         "peak_db",
     )
     model: Model
-    error_db: Array
+    error_db: AnyArray
     """10 log10(sum w |fitted - wanted|^2 / sum w |wanted|^2) of `model`; 0 where not `ok`."""
-    status: Array
+    status: AnyArray
     """Codes of `Status`."""
-    steps: Array
+    steps: AnyArray
     """Steps taken, over all stages."""
-    rms_db: Array | None
+    rms_db: AnyArray | None
     """For magnitude targets, the weighted rms difference in dB where the target is not 0."""
-    history: Array | None
+    history: AnyArray | None
     """With `history=True`, `error_db` before the first step and after each, on the last axis."""
-    peak_db: Array | None
+    peak_db: AnyArray | None
     """The model's highest gain at any frequency, in dB above the data's highest.
 
     0 where not `ok`, and None in results that release 0.1 stored.
@@ -44,19 +44,19 @@ class Fit(Record):
     def __init__(
         self,
         model: Model,
-        error_db: Array,
-        status: Array,
-        steps: Array,
-        rms_db: Array | None = None,
-        history: Array | None = None,
+        error_db: AnyArray,
+        status: AnyArray,
+        steps: AnyArray,
+        rms_db: AnyArray | None = None,
+        history: AnyArray | None = None,
         names: np.ndarray | None = None,
-        peak_db: Array | None = None,
+        peak_db: AnyArray | None = None,
     ) -> None:
         self._set(model=model, error_db=error_db, status=status, steps=steps)
         self._set(rms_db=rms_db, history=history, names=names, peak_db=peak_db)
 
     @property
-    def ok(self) -> Array:
+    def ok(self) -> AnyArray:
         """Where the model is finite and usable, also if the step limit ended the loop."""
         return is_usable(self.status)
 
@@ -67,7 +67,7 @@ class Fit(Record):
         found._set(**vars(fit), **fields)
         return found
 
-    def simulate(self, u: Any) -> Array:
+    def simulate(self, u: Any) -> AnyArray:
         """The output for input `u`, with the fitted delay, and any offset and initial state."""
         return self.model.filter(u)
 

@@ -2,8 +2,8 @@
 
 import jax
 
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import Chunk
-from jaxprony._checks import Array
 from jaxprony._jobs.filters import calls
 from jaxprony._jobs.filters.search import gains
 from jaxprony._jobs.filters.search.subject import Inputs, Setting, read
@@ -14,7 +14,7 @@ from jaxprony._solver.runner import Runner
 from jaxprony._targets import Target
 
 
-def peak_db(model: Model, target: Target) -> Array:
+def peak_db(model: Model, target: Target) -> AnyArray:
     """Each member's highest gain at any frequency, in dB above that of its data."""
     return calls.describe(target, model.nb, model.na, None, False, model).map(_of_chunk)
 

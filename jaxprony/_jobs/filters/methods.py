@@ -24,6 +24,8 @@ from jaxprony._targets import (
 Loss = Callable[[Any, Any], Any]
 
 _RELOCATIONS_TO_CONVERGE = 100
+"""The iteration converges only linearly, or not at all. This bounds what the latter costs. By
+trial."""
 
 
 def steiglitz_mcbride(

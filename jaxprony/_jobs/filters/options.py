@@ -10,6 +10,7 @@ FORMATS = (
     *("sofa", "spice", "touchstone"),
 )
 _USUAL_ORDER = 32
+"""Release 0.1's highest automatic order. An open search is planned as if it ended there."""
 _METHODS = ("fit", "steiglitz-mcbride", "prony", "shanks", "pade", "levy")
 _ONLY_FOR_FIT = ("optimizer", "loss", "starts")
 _ONLY_FOR_ITERATIONS = (

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand
-from jaxprony._checks import Array
 from jaxprony._jobs.filters import calls
 from jaxprony._jobs.filters.methods import relocations_before_refining, with_dead_time
 from jaxprony._jobs.filters.search.order_bracket import OrderSelection, Rule, select
@@ -17,9 +17,18 @@ from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
 from jaxprony._targets import Target, as_target
 
-_FIRST_ORDER, _FIRST_SIZE, _HIGHEST_ORDER = 4, 32, 256
+_FIRST_ORDER = 4
+"""Doubling begins here. Lower orders are tried only if they come close."""
+_FIRST_SIZE = 32
+"""Every order costs as much as the size that masks it, and each further size is compiled. Most
+responses need no more. By trial."""
+_HIGHEST_ORDER = 256
+"""Without a `max_order`. It bounds the time that noise can take."""
 _POOR_DB = -10
+"""With a larger error the search goes on to the next size, whatever the criterion says. By
+trial."""
 _MOST_NUMBERS = 1 << 24
+"""Equations times poles in one member's basis, 128 MB. It bounds the memory of an open search."""
 
 
 def select_order(
@@ -113,11 +122,11 @@ def order_limit(target: Target, shared_poles: bool) -> int:
     return max(min(fitting, _MOST_NUMBERS // (min(channels, 32) * equations), _HIGHEST_ORDER), 1)
 
 
-def is_at_limit(chosen: OrderSelection, limit: int, error_db: float | None) -> Array:
+def is_at_limit(chosen: OrderSelection, limit: int, error_db: float | None) -> AnyArray:
     """Where a higher order might have been chosen, had it been allowed."""
     is_short = chosen.order >= limit - limit // 16 if error_db is None else ~chosen.reached
     return is_short & chosen.ok
 
 
-def _where(condition: Array, new: Array, old: Array) -> Array:
+def _where(condition: AnyArray, new: AnyArray, old: AnyArray) -> AnyArray:
     return (jnp if isinstance(new, jax.Array) else np).where(condition, new, old)[()]

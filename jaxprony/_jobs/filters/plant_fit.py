@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._model.model import Model
 
@@ -16,18 +16,18 @@ class PlantFit(Fit):
     _fields = (*Fit._fields, "_unforced", "_levels")
     _unforced: Model
     """What the input does not explain: its response to a step if there are levels, else a pulse."""
-    _levels: Array | None
+    _levels: AnyArray | None
     """On the last axis, those of the input and the output that `model` leaves out."""
 
     def __init__(self) -> None:
         raise TypeError("a PlantFit comes from a fit of an InputOutput, or from load_results")
 
     @classmethod
-    def _of(cls, fit: Fit, unforced: Model, levels: Array | None) -> "PlantFit":
+    def _of(cls, fit: Fit, unforced: Model, levels: AnyArray | None) -> "PlantFit":
         return cls._extending(fit, _unforced=unforced, _levels=levels)
 
     @property
-    def offset(self) -> Array:
+    def offset(self) -> AnyArray:
         """The output at which the plant settles if its input is 0."""
         if self._levels is None:
             return 0 * self.error_db
@@ -35,7 +35,7 @@ class PlantFit(Fit):
         found = self._levels[..., 1] + own - gain * self._levels[..., 0]
         return found if np.iscomplexobj(self.model._numerator) else found.real
 
-    def simulate(self, u: Any) -> Array:
+    def simulate(self, u: Any) -> AnyArray:
         """The output for input `u`, from the fitted state. In the dead time it holds its level."""
         u, levels = checks.as_samples("u", u), self._levels
         checks.check_broadcast("u's batch", u.shape[:-1], "the fit", self.model.shape)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 from jaxprony._model.modes import Modes
 from jaxprony._status import is_usable
 
@@ -19,31 +19,31 @@ class FittedModes(Modes):
         *("order", "origin"),
         *("_exponent_spread", "_amplitude_spread"),
     )
-    exponent_std: Array
+    exponent_std: AnyArray
     """Real: the root of the expected |error|^2, over the real and imaginary parts together."""
-    amplitude_std: Array
-    offset_std: Array
-    error_db: Array
+    amplitude_std: AnyArray
+    offset_std: AnyArray
+    error_db: AnyArray
     """10 log10(sum w |fitted - y|^2 / sum w |y|^2); 0 where not `ok`."""
-    status: Array
+    status: AnyArray
     """Codes of `Status`."""
-    steps: Array
+    steps: AnyArray
     """Refinement steps from the start that was kept."""
-    order: Array
+    order: AnyArray
     """How many exponentials each member has. Any slots after them hold 0."""
-    origin: Array
+    origin: AnyArray
     """The time of the amplitudes: 0, unless the record lies too far from it."""
-    _exponent_spread: Array
+    _exponent_spread: AnyArray
     """The standard error of the real part, plus j times that of the imaginary part."""
-    _amplitude_spread: Array
+    _amplitude_spread: AnyArray
     """The standard error along the amplitude, plus j times that across it."""
 
     @property
-    def ok(self) -> Array:
+    def ok(self) -> AnyArray:
         """Where the modes are finite and usable, also if the step limit ended the loop."""
         return is_usable(self.status)
 
-    def evaluate(self, t: Any) -> Array:
+    def evaluate(self, t: Any) -> AnyArray:
         """The signal at times `t` on the last axis. Without `t=`, sample n lies at t = n / fs."""
         t = checks.as_array("t", t, real=True)
         if checks.is_readable(self.origin) and not np.any(self.origin):
@@ -54,7 +54,7 @@ class FittedModes(Modes):
     def _has_row(self, at: tuple[int, ...]) -> bool:
         return bool(is_usable(self.status[at[:-1]]) and at[-1] < self.order[at[:-1]])
 
-    def _spreads(self) -> tuple[Array, ...]:
+    def _spreads(self) -> tuple[AnyArray, ...]:
         return self._exponent_spread, self._amplitude_spread
 
 

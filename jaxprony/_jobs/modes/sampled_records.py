@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 
 
 class Records(NamedTuple):
-    y: Array
-    weights: Array
-    fs: Array
-    t: Array
+    y: AnyArray
+    weights: AnyArray
+    fs: AnyArray
+    t: AnyArray
     """None if not given, as are the weights."""
     shares_poles: bool = False
     has_offset: bool = False
@@ -45,7 +45,7 @@ class Records(NamedTuple):
         return self.shape[-1] if self.shares_poles else 1
 
 
-def _check_times(t: Array, weights: Array | None) -> None:
+def _check_times(t: AnyArray, weights: AnyArray | None) -> None:
     """Refuse a fault that every member has. One bad member among others gets a status."""
     if not (checks.is_readable(t) and checks.is_readable(weights)):
         return

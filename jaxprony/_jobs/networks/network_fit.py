@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._model.model import Model
 from jaxprony._model.ports import netlist
@@ -22,10 +22,10 @@ class NetworkFit(Fit):
     _fields = (*Fit._fields, "free_model", *(f"_{name}" for name in OF_ENTRIES))
     free_model: Model
     """The model before passivity was enforced."""
-    _order: Array
-    _network_error_db: Array
-    _free_error_db: Array
-    _z0: Array
+    _order: AnyArray
+    _network_error_db: AnyArray
+    _free_error_db: AnyArray
+    _z0: AnyArray
 
     def __init__(self) -> None:
         raise TypeError("a NetworkFit comes from fit_network or load_results")
@@ -36,26 +36,26 @@ class NetworkFit(Fit):
         return cls._extending(fit, free_model=free_model, **own)
 
     @property
-    def order(self) -> Array:
+    def order(self) -> AnyArray:
         """How many poles each network has."""
         return _of_network(self._order)
 
     @property
-    def network_error_db(self) -> Array:
+    def network_error_db(self) -> AnyArray:
         """The squared error of all a network's entries over their energy; 0 where not `ok`."""
         return _of_network(self._network_error_db)
 
     @property
-    def free_error_db(self) -> Array:
+    def free_error_db(self) -> AnyArray:
         """That of `free_model`."""
         return _of_network(self._free_error_db)
 
     @property
-    def z0(self) -> Array:
+    def z0(self) -> AnyArray:
         """Each port's reference impedance in ohms, or NaN if the data has no real one."""
         return self._z0[..., 0] if np.ndim(self._z0) > 1 else self._z0
 
-    def state_space(self) -> tuple[Array, Array, Array, Array]:
+    def state_space(self) -> tuple[AnyArray, AnyArray, AnyArray, AnyArray]:
         """Each whole network's real A, B, C and D in rad/s, with the states of each input port."""
         ports, real = self._ports(), self.model._numerator.dtype
         size = ports * self.model.na
@@ -79,5 +79,5 @@ class NetworkFit(Fit):
         return shape[-1]
 
 
-def _of_network(entries: Array) -> Array:
+def _of_network(entries: AnyArray) -> AnyArray:
     return entries[(..., *(0,) * min(np.ndim(entries), 2))][()]

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from jaxprony import _checks as checks
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, map_in_numpy
-from jaxprony._checks import Array
 from jaxprony._limits import check_network_order
 from jaxprony._model import model_methods
 from jaxprony._model.model import Model
@@ -24,12 +24,12 @@ class Passivity(Record):
     """The result of `passivity`, with one entry for each network."""
 
     _fields: ClassVar[tuple[str, ...]] = ("passive", "worst", "_bands")
-    passive: Array
-    worst: Array
+    passive: AnyArray
+    worst: AnyArray
     """The highest singular value at any frequency. It is infinite for an unstable model."""
-    _bands: Array
+    _bands: AnyArray
 
-    def __init__(self, passive: Array, worst: Array, bands: Array) -> None:
+    def __init__(self, passive: AnyArray, worst: AnyArray, bands: AnyArray) -> None:
         self._set(passive=passive, worst=worst, _bands=bands)
 
     @property

@@ -7,7 +7,8 @@ from jaxprony._batch.devices import MEMBERS_A_SLOT, accelerator_lanes
 from jaxprony._solver.layouts.layout import Layout
 
 _LAUNCH_BOUND = 256
-"""A step on fewer members takes no less time."""
+"""A step on fewer members is expected to take no less time. It is an estimate, not measured on a
+GPU."""
 
 LAYOUT = Layout(
     block_size=lambda work: accelerator_lanes(work.member_bytes),

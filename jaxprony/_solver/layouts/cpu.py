@@ -6,6 +6,8 @@ from jaxprony._solver.layouts.layout import Layout, Work
 _MOST_MEMBERS = {"lanes": 32, "products": 1, "branches": 1}
 """JAX 0.12 does not vectorise 16 lanes. One member's matrix products are large enough already."""
 _BLOCK_BYTES = 16 << 20
+"""A larger block has more lanes to fill vectors with, and falls out of the cache. It is of the size
+of a server's last level."""
 
 
 def block_size(work: Work) -> int:

@@ -16,7 +16,9 @@ from jaxprony._jobs.filters.options import FitOptions
 from jaxprony._jobs.filters.order_search import is_at_limit, order_limit
 
 _SPECTRUM_FLOOR = 1e-10
+"""100 dB under the peak, so that a notch's depth does not decide the loss."""
 _CHEAP_WORK = 1 << 24
+"""Samples times the squared order, below which fitting a member twice is quicker than compiling."""
 
 
 class Fitted(NamedTuple):

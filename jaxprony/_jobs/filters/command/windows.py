@@ -10,6 +10,7 @@ from jaxprony._jobs.filters.options import FitOptions
 from jaxprony._targets.time import find_onset
 
 _RELATIVE_FLOOR = 1e-6
+"""120 dB under the peak, so that a sample at 0 does not take all the weight."""
 
 
 class Window(NamedTuple):

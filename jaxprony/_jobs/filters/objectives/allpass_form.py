@@ -1,4 +1,4 @@
-"""An unweighted real impulse response, whose sums all follow from passes through an allpass.
+"""The allpass form: an unweighted real record, whose sums all follow from passes through one.
 
 Let u be the record reversed, less the samples that the numerator's delays fit exactly, and e the
 output when u drives the allpass of the poles. Then, with a silent tail, the least squared error for
@@ -27,7 +27,8 @@ from jaxprony._kernels.sweeps import Waves, sweep
 from jaxprony._solver.objective import Linearized
 
 _NEAR_TREND = 2.0
-"""The factor within which a weight is as good as its trend."""
+"""The factor within which a weight is as good as its trend. A larger one gives more weights a
+surrogate, from which more steps are left. By trial."""
 
 
 class AllpassForm(NamedTuple):
@@ -38,7 +39,7 @@ class AllpassForm(NamedTuple):
     is_exact: jax.Array
     """Whether it is the target's own problem, with weights that do no more than end it early."""
     left_out: jax.Array | None
-    """Where it may stand in for another problem: the energy that it gets wrong."""
+    """As a surrogate for another problem: the energy that it gets wrong."""
     growth: jax.Array | None
     """Its poles over the target's. A weight of growth^(2 n) is the same as such a change."""
 

@@ -19,7 +19,7 @@ _CRAWL = 1e-7
 """Steps that gain less than this share go on only while they converge quickly.
 
 Zeros that belong on the unit circle would crawl towards it for ever: a level is even in their
-distance from it, so the minimum is flat to fourth order.
+distance from it, so the minimum is flat to fourth order. By trial.
 """
 
 

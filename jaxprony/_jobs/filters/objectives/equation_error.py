@@ -1,8 +1,9 @@
 """The Steiglitz-McBride equations of any target, in the orthonormal basis of the current poles.
 
 A step minimises |(A_new y - B_new u) / A|. With A_new / A = 1 + ratio . states, that is linear
-in `ratio` and well conditioned. In frequency it is Sanathanan and Koerner's iteration. From
-poles at the origin it is the plain equation-error solve: Prony's method, or Levy's.
+in `ratio` and well conditioned. In frequency it is vector fitting (Gustavsen and Semlyen,
+1999; Sanathanan and Koerner, 1963). From poles at the origin it is the plain equation-error solve:
+Prony's method, or Levy's.
 """
 
 from typing import Any, NamedTuple

@@ -20,6 +20,7 @@ Params = tuple[jax.Array, jax.Array]
 """The pole parameters, and each channel's numerator in its criterion's form."""
 
 _RECORDS_OF_SILENCE = 2
+"""How long a tail a norm sees. Each more adds a record's work, and catches slower ringing."""
 
 
 class Task(NamedTuple):

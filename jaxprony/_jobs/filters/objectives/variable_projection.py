@@ -1,5 +1,6 @@
-"""The least-squares objective as a function of the poles alone (variable projection).
+"""The least-squares objective as a function of the poles alone.
 
+This is variable projection (Golub and Pereyra, 1973): the numerator is solved for at each step.
 For each channel with the response f it is
 
     sum w |f - wanted|^2  +  mean(w) (silence * energy of f after the record + ridge * all of it)

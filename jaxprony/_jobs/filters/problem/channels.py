@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._batch.operands import is_inside
-from jaxprony._checks import Array
 from jaxprony._jax.platforms import on_accelerator
 from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._kernels.products import squared_modulus
@@ -18,7 +17,9 @@ from jaxprony._model.domains import Bank, Domain
 from jaxprony._model.sections import Sections
 
 _CHANNELS_AT_ONCE = 32
+"""Their bases are held together, so this trades memory for larger products."""
 _NUMBERS_AT_ONCE_ON_ACCELERATOR = 1 << 23
+"""The same where launches are dear: 64 MB of bases for a member. It is not measured on a GPU."""
 
 
 class Channel(NamedTuple):
@@ -29,13 +30,13 @@ class Channel(NamedTuple):
     wanted: jax.Array
     own_weights: jax.Array | None
     """None if all samples count alike, but for any padding."""
-    angle: Array
+    angle: jax.Array
     """Radians per sample for a frequency target, and None in time."""
     peak: jax.Array
     """The data's highest squared gain. Channels that have one between them have one guard."""
     recorded: jax.Array | None = None
     """Where a tail may be silent: true up to the last sample that counts."""
-    lag: Array = None
+    lag: jax.Array = None
     """Where a delay is fitted: the radians by which one unit of it turns each sample."""
     length: jax.Array | None = None
     """How many samples are no padding, if there may be any."""
@@ -160,7 +161,7 @@ class Problem(PoleSpace):
         )
 
     def pole_rows(
-        self, lag: Array, states: jax.Array, signal: jax.Array, adjoint: bool = False
+        self, lag: jax.Array, states: jax.Array, signal: jax.Array, adjoint: bool = False
     ) -> jax.Array:
         """One row for each pole parameter: `states`, then what a delay does to `signal`.
 

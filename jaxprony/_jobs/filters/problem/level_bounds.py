@@ -18,18 +18,30 @@ from jaxprony._jobs.filters.problem.levels import Cascade, Slopes
 from jaxprony._model.sections import Sections
 
 CEILING_DB = 4.5
-"""Short of the limit, for what the probes miss and what the penalty yields."""
+"""Short of the limit of 6 dB, for what the probes miss and what the penalty yields. By trial."""
 NEPERS_PER_DB = float(np.log(10) / 20)
 STEEPENING = 1.5
-"""A slope may still steepen, so the wall on its side opens this much faster than it."""
+"""A slope may still steepen, so the wall on its side opens this much faster than it. More lets
+noise at an edge run away. By trial."""
 _MARGIN = 3.5 * NEPERS_PER_DB
+"""Around the samples' levels. Less costs error at true narrow features, and more lets false ones
+through. By trial."""
 _SOFTNESS = 0.1
+"""The excess in nepers, about 1 dB, that adds 70% to the objective. A harder wall yields less, and
+takes more steps. By trial."""
 _LEVEL_SLOPE = 0.6
-"""In units of 6 dB an octave."""
+"""In units of 6 dB an octave. An edge with less counts as level. It lies between no slope and that
+of one pole."""
 _EDGE_WIDTH = float(np.log(2) / 2)
+"""Half an octave, over which an edge's slope is taken. Wider is steadier in noise, and less local.
+By trial."""
 _EDGE_SAMPLES = 3
+"""The fewest that leave a line's fit any freedom."""
 _ALL_AROUND = np.r_[0, np.geomspace(1e-4, 0.05, 12), np.linspace(0.1, 3.1, 32), 3.13, np.pi]
+"""Probes for broad features. Narrow ones have their sections' own, and each probe costs as much as
+a sample."""
 _BEYOND = np.array([0.9, 0.75, 0.6, 0.4, 0.2, 0.05])
+"""Probes outside the band, as factors on its edges, closest where a fit first leaves it."""
 
 
 class Outline(NamedTuple):

@@ -21,6 +21,7 @@ from jaxprony._model.probes import numerator_from
 from jaxprony._model.zeros import numerator_zeros
 
 _FACTORS_A_LOGARITHM = 4
+"""Each lies above 1e-70, so the product of four stays within the range of float64."""
 
 
 class Cascade(NamedTuple):

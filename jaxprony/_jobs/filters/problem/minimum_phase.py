@@ -9,6 +9,7 @@ from jaxprony._jobs.filters.problem import level_bounds
 from jaxprony._jobs.filters.problem.channels import Channel
 
 _CEPSTRUM_POINTS = 4096
+"""More resolve narrower notches, and take longer. It only gives a start. By trial."""
 
 
 def minimum_phase(channel: Channel) -> jax.Array:

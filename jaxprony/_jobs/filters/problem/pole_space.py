@@ -16,8 +16,10 @@ if TYPE_CHECKING:  # A criterion works on a problem, which says what its criteri
     from jaxprony._jobs.filters.criteria.contract import Criterion
 
 _MEETING = 0.1
-"""The gap at which two poles meet, over their distance from the unit circle."""
+"""The gap at which two poles meet, over their distance from the unit circle. A wider one regroups
+sooner, and more often in vain. By trial."""
 _MOST_MEETINGS = 3
+"""At one stop. Any others wait for the next."""
 
 
 class Form(NamedTuple):

@@ -9,9 +9,12 @@ from jaxprony._kernels.products import reciprocal, squared_modulus
 from jaxprony._model.sections import allpass_delays
 
 _ENOUGH_NEPERS = 0.4
+"""A mode that decays by less within the record, 3.5 dB, can hide. More would damp true slow modes.
+By trial."""
 
 _FIRST_WIDTH = 0.3
-"""Of a pole that is widened, over its distance from the nearest sample."""
+"""Of a pole that is widened, over its distance from the nearest sample: enough for that sample to
+pull at it. By trial."""
 
 
 def visibility(params: jax.Array, problem: Problem) -> jax.Array:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import optax
 
-from jaxprony._checks import Array
+from jaxprony._arrays import Rows
 from jaxprony._jobs.filters.problem import levels
 from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._jobs.filters.search.plan import Plan
@@ -18,15 +18,21 @@ from jaxprony._solver.optimizers import takes_curvature
 from jaxprony._solver.runner import Runner
 
 USUAL_DAMPING = 1e-3
-_LEG_STEPS, _MOST_STOPS = 50, 4
+"""The first, relative to the diagonal: Madsen, Nielsen and Tingleff's (2004) for a start that is
+not known to be close."""
+_LEG_STEPS = 50
+"""Between stops. Shorter legs part poles that have met sooner, and each stop forgets the damping.
+Most fits end within one. By trial."""
+_MOST_STOPS = 4
+"""It bounds the loop under a trace, and the last leg takes all the steps that are left."""
 
 
 class Pace(NamedTuple):
     """These are data, so that one program serves all members."""
 
-    damping: Array
-    tolerance: Array
-    steps: Array
+    damping: Rows
+    tolerance: Rows
+    steps: Rows
 
     @classmethod
     def of(cls, plan: Plan, real: np.dtype) -> "Pace":
@@ -34,11 +40,11 @@ class Pace(NamedTuple):
 
 
 class _Legs(NamedTuple):
-    goes_on: Array
-    stops: Array
+    goes_on: Rows
+    stops: Rows
     params: Any
     so_far: Outcome | None
-    steps: Array
+    steps: Rows
 
 
 def loop_of(plan: Plan, objective: Objective, params: Any, memory: Any, pace: Pace) -> Loop:

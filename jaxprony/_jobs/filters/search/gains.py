@@ -13,9 +13,13 @@ from jaxprony._model.sections import Sections
 from jaxprony._solver.implicit import as_result
 
 LIMIT_DB = 6.0
-"""A model that passes its data by more has a resonance that the data does not show."""
+"""A model that passes its data by more has a resonance that the data does not show. It is a factor
+of 2 in amplitude, and is promised in docs/in_use.md."""
 _OVERSAMPLING = 4
+"""Of a record's spectrum. Its main lobes then have eight points or more, enough for a parabola."""
 _LEAST_EXCITATION = 0.1
+"""Of the input's mean power. With less, noise where the input is weak would pass for gain. With
+more, a true peak there is missed. By trial."""
 
 
 def peak_of_record(h: jax.Array) -> jax.Array:

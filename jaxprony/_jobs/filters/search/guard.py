@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._checks import Array
+from jaxprony._arrays import Rows
 from jaxprony._jobs.filters.objectives import joint, variable_projection
 from jaxprony._jobs.filters.problem import level_bounds, visibility
 from jaxprony._jobs.filters.problem.channels import Problem, Regularization, total
@@ -26,17 +26,29 @@ from jaxprony._solver.loop import choose
 from jaxprony._solver.runner import Runner
 
 _ALLOWED_DB = gains.LIMIT_DB - 0.1
+"""Short of the limit by more than the error in finding a peak."""
 _MOST_RUNGS = 12
+"""Each is a refinement. Together they raise the ridge by seven decades above the noise."""
 _RUNG = 4.0
-"""The factor between the ridges of one attempt and the next."""
+"""The factor between the ridges of one attempt and the next. A larger one saves attempts, and damps
+more than is needed. By trial."""
 _HIDING = 10
-"""How many times the noise's variance a pole must gain to be worth hiding."""
-_WORTH_DB, _WORTH_GROWTH = 3.0, 0.12
+"""How many times the noise's variance a pole must gain to be worth hiding. Fitting noise gains
+about one for each unknown, and more where a pole may pick its place. By trial."""
+_WORTH_DB = 3.0
+"""The error that may be added to be rid of a peak. More removes true resonances, and less keeps
+false ones. By trial, as are the next two."""
+_WORTH_GROWTH = 0.12
+"""In dB more, for each e-fold of the peak's excess in dB."""
 _WORTH_DB_IF_LIKELY = 0.75
+"""In its place, where a gain beyond the data's is to be expected."""
 _HIGHEST_DB = 1000
+"""It keeps the score of an infinite peak finite."""
 _EASINGS = ((1, 0, 1), (1, 1, 1.5), (0.01, 1, 4))
-"""The level bounds' firmness and opening, and the factor in squared error that each must gain."""
+"""The level bounds' firmness and opening, and the factor in squared error that each must gain.
+Lower factors follow true slopes and notches sooner, and noise too. By trial."""
 _FELT = 1 + 1e-6
+"""A penalty with a smaller factor has not moved the fit, so easing it would gain nothing."""
 
 
 class _Rung(NamedTuple):
@@ -61,21 +73,21 @@ class _Verdict(NamedTuple):
 
 
 class _Climb(NamedTuple):
-    goes_on: Array
+    goes_on: Rows
     rung: _Rung
-    poles: Array
+    poles: Rows
     best: Solution | None
 
 
 class _Easing(NamedTuple):
-    goes_on: Array
-    stage: Array
+    goes_on: Rows
+    stage: Rows
     params: joint.Params
     best: Solution | None
-    least_error: Array
+    least_error: Rows
 
 
-def climb(run: Runner, subject: Subject, plan: Plan, start: Solution, bar: Array) -> Solution:
+def climb(run: Runner, subject: Subject, plan: Plan, start: Solution, bar: Rows) -> Solution:
     """Least squares, first without regularization. It stops early once the error is above `bar`.
 
     The value of the result is its score.

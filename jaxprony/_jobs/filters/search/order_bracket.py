@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._arrays import Rows
 from jaxprony._batch import Chunk
-from jaxprony._checks import Array
 from jaxprony._jobs.filters.problem.channels import Problem
 from jaxprony._jobs.filters.search import schedule, starts, tails
 from jaxprony._jobs.filters.search.plan import Plan
@@ -27,21 +27,22 @@ from jaxprony._status import is_usable
 _ANY_SCORE = 1e5
 """No criterion is larger in size."""
 _NEAR = 4
-"""A fit that is grown or pruned by more poles than this ends worse than a fresh one."""
+"""A fit that is grown or pruned by more poles than this ends worse than a fresh one, which is
+slower. By trial."""
 
 
 class OrderSelection(NamedTuple):
     """The result of `select_order`, with one entry for each member of the batch."""
 
-    order: Array
-    error_db: Array
+    order: Rows
+    error_db: Rows
     """The error of the fit at that order."""
-    reached: Array
+    reached: Rows
     """False where even `max_order` does not reach the error that was asked for."""
-    status: Array
+    status: Rows
 
     @property
-    def ok(self) -> Array:
+    def ok(self) -> Rows:
         return is_usable(self.status)
 
 
@@ -54,24 +55,24 @@ class Rule(NamedTuple):
 class _Known(NamedTuple):
     """What one member's search has found."""
 
-    scores: Array
+    scores: Rows
     """For each order from 0; NaN if it was not tried."""
-    levels: Array
+    levels: Rows
     """The same: its error in dB."""
-    is_sure: Array
+    is_sure: Rows
     """The same: whether it had a whole fit."""
-    roots: Array
+    roots: Rows
     """Those of the best fit, by falling worth."""
-    held: Array
+    held: Rows
     """That fit's order."""
-    is_held_whole: Array
+    is_held_whole: Rows
 
 
 class _Search(NamedTuple):
-    goes_on: Array
-    order: Array
+    goes_on: Rows
+    order: Rows
     """The next to try."""
-    is_probe: Array
+    is_probe: Rows
     known: _Known
     chosen: OrderSelection | None
 
@@ -91,13 +92,17 @@ def select(
 
 
 def _close_in(
-    run: Runner, subject: Subject, goal_db: Array, *, plan: Plan, tail: str, rule: Rule
+    run: Runner, subject: Subject, goal_db: Rows, *, plan: Plan, tail: str, rule: Rule
 ) -> Any:
     def attempt(run: Runner, state: _Search) -> _Search:
         problem = dataclasses.replace(subject.problem, traced_order=state.order)
         posed = subject.posed._replace(problem=problem)
-        poles, freedom, steps = run.each(_set_out, problem, state.known, state.is_probe)
-        masked = subject._replace(posed=posed, starts=poles, freedom=freedom)
+        poles, residual_dof_fraction, steps = run.each(
+            _set_out, problem, state.known, state.is_probe
+        )
+        masked = subject._replace(
+            posed=posed, starts=poles, residual_dof_fraction=residual_dof_fraction
+        )
         masked = masked._replace(is_probe=state.is_probe, warm_steps=steps)
         found = schedule.search(run, masked, plan=plan, tail=tail)
         arrays = posed, found, goal_db, state.known, state.is_probe
@@ -115,12 +120,12 @@ def _close_in(
 
 
 def _set_out(problem: Problem, known: _Known, is_probe: jax.Array) -> tuple[jax.Array, ...]:
-    """The `Subject`'s starts, freedom and warm steps."""
+    """The `Subject`'s starts, residual_dof_fraction and warm steps."""
     poles, change = starts.first_starts(problem), abs(problem.order - known.held)
     resized = starts.resized(problem, known.roots, known.held)
     is_warm = is_probe & (change <= _NEAR)
     poles = poles.at[:, : len(resized)].set(jnp.where(is_warm, resized, poles[:, : len(resized)]))
-    return poles, tails.freedom(problem), is_warm * (_NEAR + change)
+    return poles, tails.residual_dof_fraction(problem), is_warm * (_NEAR + change)
 
 
 def _narrowed(

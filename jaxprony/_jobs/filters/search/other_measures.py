@@ -17,6 +17,7 @@ from jaxprony._jobs.filters.search.solution import Solution
 from jaxprony._solver.loop import choose
 
 _STEPS_PER_POWER = 50
+"""Each power starts from the last one's minimum, so it gets half a fresh fit's steps."""
 
 
 def descend(

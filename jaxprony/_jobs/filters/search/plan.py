@@ -8,11 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-# Refinement takes over once a Steiglitz-McBride step promises less than this share of the error.
 _CLOSE_ENOUGH_TO_REFINE = 0.05
+"""Refinement takes over once a Steiglitz-McBride step promises less than this share of the error.
+Sooner, it ends in worse local minima; later, steps are wasted. By trial."""
 _SQUARES_STEPS = 100
+"""Several times what most fits take. It trades the last digits of a few against the time that a
+block waits for them. By trial."""
 _USER_STEPS = 300
+"""More, since a user's optimizer or loss has no Hessian to go by."""
 _MOST_RELOCATIONS = 40
+"""High orders get more, up to this. Each costs about as much as a Newton step, and the later ones
+seldom find a better minimum. By trial."""
 
 
 class Plan(NamedTuple):

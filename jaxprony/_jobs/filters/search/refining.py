@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._checks import Array
+from jaxprony._arrays import Rows
 from jaxprony._jobs.filters.criteria.norms import Norm
 from jaxprony._jobs.filters.objectives import (
     allpass_form,
@@ -26,10 +26,16 @@ from jaxprony._solver.loop import Loop, Outcome
 from jaxprony._solver.objective import Objective
 from jaxprony._solver.runner import Runner
 
-_LEVEL_STEPS, _PROBE_STEPS = 200, 25
+_LEVEL_STEPS = 200
+"""More than for least squares, since zeros must move too. By trial."""
+_PROBE_STEPS = 25
+"""Enough to rank an order. The winner is fitted again in full. By trial."""
 _DAMPING_NEAR_MINIMUM = 1e-5
+"""From a surrogate's minimum the usual damping would only waste steps, and a lower one fails more
+often. By trial."""
 _ROUGH = 1e-5
-"""The tolerance of a probe, and of an allpass form that is only a surrogate for the target."""
+"""The tolerance of a probe, and of a surrogate. Both are refined again, so more digits would be
+wasted."""
 
 
 def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> Solution:
@@ -63,7 +69,7 @@ def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> So
 
 
 def _in_allpass_form(
-    run: Runner, subject: Subject, plan: Plan, start: Solution, is_surrogate: Array
+    run: Runner, subject: Subject, plan: Plan, start: Solution, is_surrogate: Rows
 ) -> Solution:
     assert subject.allpass is not None
     space, is_rough = subject.problem.space, is_surrogate | subject.is_probe
@@ -81,7 +87,7 @@ def _projected(run: Runner, subject: Subject, found: Solution) -> Solution:
 
 
 def _on_problem(
-    run: Runner, subject: Subject, plan: Plan, start: Solution, is_free: Array, is_near: Array
+    run: Runner, subject: Subject, plan: Plan, start: Solution, is_free: Rows, is_near: Rows
 ) -> Solution:
     # On the host a free fit has a quicker program. Analog channels with a guard each do without:
     # one of them is likely to need it, and their fit takes less time than compiling another.
@@ -98,7 +104,7 @@ def _on_problem(
     )
 
 
-def _pace(run: Runner, subject: Subject, plan: Plan, damping: Array, is_rough: Array) -> Pace:
+def _pace(run: Runner, subject: Subject, plan: Plan, damping: Rows, is_rough: Rows) -> Pace:
     usual, where = Pace.of(plan, subject.starts.dtype), run.numpy.where
     tolerance = where(is_rough, max(usual.tolerance, _ROUGH), usual.tolerance)
     return Pace(damping, tolerance, where(subject.is_probe, _PROBE_STEPS, usual.steps))

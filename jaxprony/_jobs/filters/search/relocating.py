@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._checks import Array
+from jaxprony._arrays import Rows
 from jaxprony._jobs.filters.objectives import allpass_form, equation_error
 from jaxprony._jobs.filters.objectives.equation_error import Memory
 from jaxprony._jobs.filters.problem.channels import Problem, Regularization
@@ -25,19 +25,22 @@ from jaxprony._solver.objective import Linearized
 from jaxprony._solver.runner import Runner
 
 _MOST_LEFT_OUT = 0.01
+"""The share of the energy that a surrogate may get wrong. More serves more targets quickly, and
+more of them must begin again. By trial."""
 _MOST_POLES_IN_SINGLE = 64
+"""Products over more roots may leave the range of float32, which is quicker. By trial."""
 
 
 class Course(NamedTuple):
     """How one member's relocation goes. These are data, so that one program serves all."""
 
-    poles: Array
-    from_scratch: Array
-    trial_steps: Array
+    poles: Rows
+    from_scratch: Rows
+    trial_steps: Rows
 
 
 def relocate(
-    run: Runner, subject: Subject, plan: Plan, poles: Array, silence: Array, trial_steps: Array
+    run: Runner, subject: Subject, plan: Plan, poles: Rows, silence: Rows, trial_steps: Rows
 ) -> Solution:
     """In allpass form if a member has one, and again in general form if those equations give up.
 

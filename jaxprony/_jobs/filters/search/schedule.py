@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxprony._arrays import Rows
 from jaxprony._batch import Chunk
-from jaxprony._checks import Array
 from jaxprony._jobs.filters.criteria.losses import Loss
 from jaxprony._jobs.filters.objectives import equation_error, joint, variable_projection
 from jaxprony._jobs.filters.problem.channels import Problem, Regularization
@@ -23,28 +23,32 @@ from jaxprony._solver.layouts import Work
 from jaxprony._solver.runner import Runner
 
 _MOST_LEFT_TO_REFINE = 2.0
-"""The factor by which refinement can be hoped to lower the squared error of its start."""
+"""The factor by which refinement can be hoped to lower the squared error of its start. A higher one
+refines more free tails in vain, and a lower one misses some. By trial."""
 _TRIAL_STEPS = 2
+"""Relocations that show whether a free tail promises anything. Many members take them, so each
+shows in the time. By trial."""
 _STARTS_AT_ONCE = 8
+"""They are cheap to draw, so this changes no result and little time."""
 _MOST_TRIES = 3
 """With a silent tail, a trial without, and a whole fit without."""
 
 
 class _Starts(NamedTuple):
-    goes_on: Array
-    tried: Array
-    silence: Array
-    least: Array
+    goes_on: Rows
+    tried: Rows
+    silence: Rows
+    least: Rows
     best: Solution | None
 
 
 class _Tails(NamedTuple):
-    goes_on: Array
-    silence: Array
-    poles: Array
-    trial_steps: Array
+    goes_on: Rows
+    silence: Rows
+    poles: Rows
+    trial_steps: Rows
     """Unless 0, only that many relocations show whether a free tail is worth a whole fit."""
-    bar: Array
+    bar: Rows
     """The error that a fit must stay below to replace the one that is kept."""
     kept: Solution | None
 
@@ -93,7 +97,7 @@ def search(run: Runner, subject: Subject, *, plan: Plan, tail: str) -> Solution:
     ).best
 
 
-def _every_start(run: Runner, subject: Subject, count: int) -> Array:
+def _every_start(run: Runner, subject: Subject, count: int) -> Rows:
     """Later starts are drawn a few at a time, so that their number changes no program."""
     first, parts = subject.starts, [subject.starts]
     for seed in range(1, count, _STARTS_AT_ONCE):
@@ -104,7 +108,7 @@ def _every_start(run: Runner, subject: Subject, count: int) -> Array:
 
 
 def _from_start(
-    run: Runner, subject: Subject, plan: Plan, poles: Array, silence: Array, tail_is_open: Array
+    run: Runner, subject: Subject, plan: Plan, poles: Rows, silence: Rows, tail_is_open: Rows
 ) -> Solution:
     """`fit` reaches least squares first, whatever it is asked for."""
     if not plan.refines or (plan.norm == 2 and plan.loss is None):
@@ -120,12 +124,12 @@ def _from_start(
 
 
 def _least_squares(
-    run: Runner, subject: Subject, plan: Plan, poles: Array, silence: Array, tail_is_open: Array
+    run: Runner, subject: Subject, plan: Plan, poles: Rows, silence: Rows, tail_is_open: Rows
 ) -> Solution:
     """Under the tail that suits the record, and with as much guard as it needs."""
     has_phase, no_trial = subject.problem.form.criterion.has_phase, run.for_all(np.int32(0))
 
-    def start_under(run: Runner, silence: Array, poles: Array, trial_steps: Array) -> Solution:
+    def start_under(run: Runner, silence: Rows, poles: Rows, trial_steps: Rows) -> Solution:
         if plan.relocations is None:
             start = _unmoved(run, subject, poles, with_numerators=not has_phase)
         else:
@@ -133,7 +137,7 @@ def _least_squares(
             start = relocating.relocate(run, subject, plan, poles, silence, steps)
         return start._replace(regularization=Regularization(silence))
 
-    def refined(run: Runner, start: Solution, bar: Array) -> Solution:
+    def refined(run: Runner, start: Solution, bar: Rows) -> Solution:
         if not has_phase and plan.guard:
             return guard.ease_level_bounds(run, subject.problem, plan, start)
         if not has_phase:
@@ -158,14 +162,14 @@ def _least_squares(
         kept = run.choose(stands, found, state.kept)
 
         is_open = tail_is_open & (state.silence > 0)
-        is_unsure = is_open & tails.is_inconclusive(kept, subject.freedom)
+        is_unsure = is_open & tails.is_inconclusive(kept, subject.residual_dof_fraction)
         tries = is_open & tails.is_tail_heavy(kept) & ~is_unsure
         return _Tails(
             goes_on=is_unsure | tries | (is_trial & is_promising),
             silence=0 * state.silence,
             poles=run.choose(tries, kept.poles, poles),
             trial_steps=tries * np.int32(_TRIAL_STEPS),
-            bar=tails.telling_error(kept, subject.freedom),
+            bar=tails.telling_error(kept, subject.residual_dof_fraction),
             kept=kept,
         )
 
@@ -175,7 +179,7 @@ def _least_squares(
     ).kept
 
 
-def _unmoved(run: Runner, subject: Subject, poles: Array, with_numerators: bool) -> Solution:
+def _unmoved(run: Runner, subject: Subject, poles: Rows, with_numerators: bool) -> Solution:
     """The given model as a solution."""
     numerators = None
     if with_numerators:

@@ -27,7 +27,7 @@ class Solution(NamedTuple):
     peak: Peak | None = None
     """The same for each channel's highest gain."""
     is_surrogate: jax.Array | None = None
-    """Whether these are the poles of a record that stands in for the target."""
+    """Whether these are the poles of a surrogate for the target."""
 
     def misfit(self) -> jax.Array:
         """The least-squares error at the given samples, of all channels together."""

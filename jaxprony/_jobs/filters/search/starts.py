@@ -18,9 +18,12 @@ from jaxprony._model.domains import Frequency, Time
 from jaxprony._model.sections import from_real
 
 _RING_SHARE = 1e-4
+"""Of the squared error: too little to matter, and enough for rounding to tell the poles apart."""
 _DELAY_OFFSETS = (0.0, -1.0, -2.5, -5.0, 1.0)
+"""From the best match, in units of `Channel.lag`. Each is a whole fit. Most are shorter, since
+poles can add delay but not take it back. By trial."""
 _DELAYS_TRIED = (2048, 16384)
-"""The fewest and the most."""
+"""The fewest and the most. Each costs a sum over the grid, and more reach longer delays."""
 
 
 class Scatter(NamedTuple):

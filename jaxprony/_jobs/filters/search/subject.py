@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._checks import Array
+from jaxprony._arrays import Rows
 from jaxprony._jobs.filters.criteria.losses import Loss
 from jaxprony._jobs.filters.objectives.allpass_form import AllpassForm, allpass_form_of
 from jaxprony._jobs.filters.problem.channels import Problem
@@ -26,7 +26,7 @@ class Setting(NamedTuple):
     member_size: int = 0
     """Roughly how many numbers one member works on at once."""
     has_allpass_form: bool = False
-    """Whether members have a `AllpassForm`, as their own problem or as a stand-in for it."""
+    """Whether members have an `AllpassForm`, as their own problem or as a surrogate for it."""
     has_one_guard: bool = False
     """Whether channels that share poles are one system, with one bound on its gain."""
 
@@ -39,7 +39,7 @@ class Inputs(NamedTuple):
     closed_over: tuple[Any, ...] = ()
     """The traced values that a loss uses."""
     extent: Extent = Extent()
-    goal_db: Array = None
+    goal_db: Rows = None
 
 
 class Subject(NamedTuple):
@@ -51,7 +51,7 @@ class Subject(NamedTuple):
     """A row of pole parameters for the first start, or for it behind each of several delays."""
     silence: jax.Array | None
     """The first guess at the tail."""
-    freedom: jax.Array
+    residual_dof_fraction: jax.Array
     is_probe: jax.Array
     """Whether a rough answer will do, with a loose tolerance and no guard."""
     warm_steps: jax.Array
@@ -90,7 +90,7 @@ def prepare(inputs: Inputs, *, setting: Setting, loss: Any) -> Subject:
         allpass=allpass_form_of(problem, is_silent) if setting.has_allpass_form else None,
         starts=starting_points(problem, fixed),
         silence=tails.first_guess(problem, setting.tail),
-        freedom=tails.freedom(problem),
+        residual_dof_fraction=tails.residual_dof_fraction(problem),
         is_probe=jnp.array(False),
         warm_steps=jnp.int32(0),
     )

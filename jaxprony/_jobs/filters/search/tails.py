@@ -4,16 +4,21 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
-from jaxprony._checks import Array
+from jaxprony._arrays import Rows
 from jaxprony._jobs.filters.problem.channels import Channel, Problem, total
 from jaxprony._jobs.filters.search.solution import Solution
 from jaxprony._kernels.products import squared_modulus
 
 _LOUD_END = 0.15
-"""The rms of a record's last quarter over its largest sample."""
+"""The rms of a record's last quarter over its largest sample. Above it no silent tail is tried.
+Lower, noisy records would pass for cut ones. By trial."""
 _TELLING_SHARE = 0.1
+"""Of the error. With less in the tail, freeing it is not worth a trial. By trial."""
 _TELLING_GAIN = 1.15
+"""A margin on what following noise could gain. It trades cut records that are damped against silent
+ones that ring on. By trial."""
 
 
 def first_guess(problem: Problem, tail: str) -> jax.Array | None:
@@ -42,20 +47,23 @@ def is_tail_heavy(silent: Solution) -> Any:
     return tail > _TELLING_SHARE * error
 
 
-def is_inconclusive(silent: Solution, freedom: Array) -> Any:
+def is_inconclusive(silent: Solution, residual_dof_fraction: Rows) -> Any:
     """Whether its error is rounding, or the record is hardly longer than the unknowns."""
     error = _errors(silent)[0]
-    return (error < 1e3 * float(jnp.finfo(error.dtype).eps)) | (freedom < 0.4)
+    return (error < 1e3 * float(jnp.finfo(error.dtype).eps)) | (residual_dof_fraction < 0.4)
 
 
-def telling_error(silent: Solution, freedom: Array) -> Any:
+def telling_error(silent: Solution, residual_dof_fraction: Rows) -> Any:
     """Below this, leaving the tail free gains more than the unknowns could by following noise."""
     # Measured noise is not white, and poles that chase it gain more than their number suggests.
-    return freedom**2 * _errors(silent)[0] / _TELLING_GAIN
+    return residual_dof_fraction**2 * _errors(silent)[0] / _TELLING_GAIN
 
 
-def freedom(problem: Problem) -> jax.Array:
-    """The share of the equations that the unknowns leave over."""
+def residual_dof_fraction(problem: Problem) -> Float[Array, ""]:
+    """(N - k) / N for N real samples and k real unknowns.
+
+    A fit to white noise leaves this share of its energy.
+    """
     form, equations = problem.form, total(problem.equations())
     coefficients = problem.count * (problem.zeros + 1)
     unknowns = (1 + form.is_complex) * (problem.order + coefficients)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 from jaxprony._jax.storing import stored
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import matmul, squared_modulus
@@ -23,33 +23,33 @@ _SERIES_BELOW = 1e-4
 class SpectralWindow(NamedTuple):
     """A fixed number of slots for modes, and of points. Unused ones have no part or no gain."""
 
-    wanted: Array
+    wanted: AnyArray
     """(channel, point)"""
-    angle: Array
-    gains: Array
+    angle: AnyArray
+    gains: AnyArray
     """One over the noise's size."""
-    background: Array
+    background: AnyArray
     """Rows that stand for all that lies beyond the points."""
-    exponents: Array
-    parts: Array
+    exponents: AnyArray
+    parts: AnyArray
     """(2, slot): whether a mode has a real, and an imaginary part."""
-    bounds: Array
+    bounds: AnyArray
     """(2, parameter): the least and the greatest change."""
-    length: Array
+    length: AnyArray
     """The record's, or 0 for a frequency response."""
-    is_real: Array
+    is_real: AnyArray
 
 
 class Estimate(NamedTuple):
     """A spread is the standard error of a real part, plus j times that of an imaginary part."""
 
-    exponents: Array
-    coefficients: Array
+    exponents: AnyArray
+    coefficients: AnyArray
     """(channel, slot). A real signal has the real part of coefficient times exponential."""
-    worth: Array
+    worth: AnyArray
     """What the error would gain without each mode, with the other exponents as they are."""
-    exponent_spread: Array
-    coefficient_spread: Array
+    exponent_spread: AnyArray
+    coefficient_spread: AnyArray
     """Along the coefficient, and across it."""
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 from jaxprony._kernels.products import inner, matmul
 from jaxprony._solver import curvature
 from jaxprony._solver.objective import SecondOrder, rounding_floor
@@ -21,9 +21,9 @@ _FARTHEST = 50.0
 class Modulus(NamedTuple):
     """Weighted samples of energy 1."""
 
-    wanted: Array
-    gains: Array
-    logs: Array
+    wanted: AnyArray
+    gains: AnyArray
+    logs: AnyArray
     """Of the times, or of one over the angular frequencies."""
 
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxprony import _checks as checks
-from jaxprony._checks import Array
+from jaxprony._arrays import AnyArray
 from jaxprony._jobs.modes.fitted_modes import FittedModes
 from jaxprony._model.mode_table import Table
 
@@ -42,11 +42,11 @@ class Relaxation(FittedModes):
     """
 
     @property
-    def instantaneous(self) -> Array:
+    def instantaneous(self) -> AnyArray:
         """The modulus at t = 0."""
         return self.offset + self.amplitudes.sum(axis=-1)
 
-    def frequency_response(self, f: Array) -> Array:
+    def frequency_response(self, f: AnyArray) -> AnyArray:
         """The storage modulus plus j times the loss modulus, at `f` in Hz on the last axis."""
         s = 2j * np.pi * checks.as_samples("f", f, real=True)[..., None, :]
         terms = self.amplitudes[..., None] * s / (s - self.exponents[..., None])
