@@ -8,9 +8,10 @@ from typing import TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Shaped
 
 AnyArray: TypeAlias = np.ndarray | jax.Array
 """What users give and get, with any batch axes. Results are of the same kind as their input."""
 
-Rows: TypeAlias = np.ndarray | jax.Array
-"""A chunk's array, with a row for each member: NumPy's on the host, and JAX's under a trace."""
+Rows: TypeAlias = Shaped[jax.Array, "members ..."]
+"""A chunk's array. On the host it is NumPy's, so a schedule uses only what both kinds can do."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import optax
@@ -69,6 +70,8 @@ class Loop(NamedTuple):
     def advance(self, state: State) -> State:
         outcome = state.outcome
         point = self.evaluate(state.params, outcome.last.memory)
+        chex.assert_rank(point.value, 0)
+        chex.assert_trees_all_equal_structs(point.memory, outcome.last.memory)
         value = jnp.where(jnp.isnan(point.value), jnp.inf, point.value)
         value = value.astype(outcome.best.value.dtype)
         visit = Visit(state.params, point.memory, value)

@@ -9,6 +9,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self, TypeVar
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,8 +28,8 @@ _Result = TypeVar("_Result")
 class Runner(NamedTuple):
     """Results in rows that are not `active` mean nothing. Keyword arguments are static."""
 
-    active: Rows
-    """None for every row of a trace, where `each` can be differentiated."""
+    active: Any
+    """`Rows`, or None for every row of a trace, where `each` can be differentiated."""
     call_compiled: Callable[..., Any] | None
     work: Work
 
@@ -93,6 +94,8 @@ class Runner(NamedTuple):
         return schedule(self)
 
     def choose(self, members: Rows, new: _Result, old: _Result | None) -> _Result:
+        chex.assert_shape(members, (len(self.active),))
+
         def row_by_row(x: Any, y: Any) -> Any:
             return x if x is y else self.numpy.where(members.reshape(-1, *[1] * (x.ndim - 1)), x, y)
 
@@ -163,6 +166,8 @@ class Runner(NamedTuple):
 
     def _in_blocks(self, driver: Any, function: Any, arrays: Any, static: dict[str, Any]) -> Any:
         numpy, size = self.numpy, len(self.active)
+        # One member's array among a chunk's would be gathered from, and no error would tell.
+        chex.assert_tree_shape_prefix(jax.tree.leaves(arrays), (size,))
         if self.is_alone:
             return _inline(
                 _alone, (driver is iterate_queue, function, tuple(static.items())), arrays

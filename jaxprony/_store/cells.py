@@ -1,6 +1,7 @@
 """The cells of a table. Users' labels stay text in a spreadsheet."""
 
 import math
+from typing import SupportsInt
 
 import numpy as np
 
@@ -15,8 +16,8 @@ def cell(label: str) -> str:
     return '"' + guard + label.replace('"', '""') + '"'
 
 
-def status_name(code: int) -> str:
-    return Status(code).name.lower()
+def status_name(code: SupportsInt) -> str:
+    return Status(int(code)).name.lower()
 
 
 def number_cells(values: np.ndarray) -> list[str]:

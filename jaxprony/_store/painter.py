@@ -60,7 +60,8 @@ class Painter:
 
     def paint(self, drawings: Mapping[str, Drawing]) -> dict[str, bytes]:
         """Each as a PNG file. Whatever the second process fails to draw is drawn here."""
-        light, done = {name: one for name, one in drawings.items() if one.is_light}, {}
+        light = {name: one for name, one in drawings.items() if one.is_light}
+        done: dict[str, bytes] = {}
         if self._process and light:
             answer, _ = self._process.communicate(pickle.dumps(light))
             done = pickle.loads(answer) if self._process.returncode == 0 else {}

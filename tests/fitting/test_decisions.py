@@ -262,7 +262,7 @@ def test_freedom_is_the_share_of_equations_that_the_unknowns_leave(problem, equa
 
 @pytest.mark.parametrize("residual_dof_fraction", [0.5, 0.9, 0.999])
 def test_a_free_tail_must_gain_more_than_following_the_noise_could(residual_dof_fraction):
-    # Following white noise leaves the share `residual_dof_fraction` of the error. A true gain is far greater.
+    # Following white noise leaves that fraction of the error. A true gain is far greater.
     bar = tails.telling_error(solution(0.6, 0.4), residual_dof_fraction)
     assert 0.1 < bar < residual_dof_fraction
 

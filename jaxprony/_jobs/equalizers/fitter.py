@@ -51,8 +51,8 @@ class EqualizerFitter(FilterFitter):
 
     def _sections(self, fit: Equalizer) -> tuple[np.ndarray, np.ndarray]:
         """A section for each band, with the offset in the first. None misses its model."""
-        numbers = (x.astype(float) for x in (fit.frequency, fit.gain_db, fit.q))
-        sos = Bands(fit._kinds, *numbers).sections(np.reshape(fit.model.fs, (-1, 1)))
+        numbers = (np.asarray(x, float) for x in (fit.frequency, fit.gain_db, fit.q))
+        sos = Bands(np.asarray(fit._kinds), *numbers).sections(np.reshape(fit.model.fs, (-1, 1)))
         sos[:, 0, :3] *= (fit.ok * 10 ** (fit.offset_db / 20))[:, None]
         return sos, np.zeros(len(sos), bool)
 

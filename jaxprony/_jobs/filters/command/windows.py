@@ -108,7 +108,7 @@ def make_window(target: Any, extra_delay: Any, options: FitOptions) -> Window:
 
 def _onsets(h: np.ndarray, delay: float | str | None) -> np.ndarray:
     if delay is None or isinstance(delay, str):
-        return find_onset(h)
+        return np.asarray(find_onset(h))
     if delay != int(delay) or not 0 <= delay < h.shape[-1]:
         raise ValueError(f"--delay must be auto or whole samples from 0 to {h.shape[-1] - 1}")
     return np.full(len(h), int(delay))

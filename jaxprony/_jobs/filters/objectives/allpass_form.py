@@ -51,7 +51,7 @@ def allpass_form_of(problem: Problem, is_silent: bool) -> AllpassForm:
     whole, counted, left_out, growth = channel.wanted, jnp.sum(weights > 0), None, None
     is_early = jnp.arange(len(weights)) < counted
     is_exact = jnp.all(weights == is_early)
-    if channel.angle is not None:
+    if channel.angles is not None:
         period = inverse_real_transform(whole, channel.samples)
         period *= jnp.sqrt(jnp.asarray(channel.samples, period.dtype))
         is_kept = jnp.arange(len(period)) < channel.samples - 1

@@ -116,11 +116,11 @@ class FilterResults(Results):
         sos, count, delay = self.folder.member(index, ("sos", "num_sections", "delay")).values()
         name, target = self.folder.name_of(index), window.target(fitter.options)
         name = name if len(name) <= _LONGEST_TITLE else "…" + name[-_LONGEST_TITLE:]
-        delay = float(delay - window.extra_delay[0])
+        own = float(delay - window.extra_delay[0])
         if has_unforced(self.folder):
             target = curves.forced_part(target, loading.load_plant(self.folder, index))
-        delay, title = round(delay) if window.is_timed else delay, f"{label}: {name}, "
-        return curves.make_case(title, target, (1,), 0, sos[:count], delay, window.start[0])
+        own, title = round(own) if window.is_timed else own, f"{label}: {name}, "
+        return curves.make_case(title, target, (1,), 0, sos[:count], own, window.start[0])
 
     def _networks_by_error(self) -> list[network_exports.Network]:
         """The run's matrices of S-parameters: failed ones, then from the largest error down."""

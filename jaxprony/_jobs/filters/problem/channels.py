@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxprony._batch.operands import is_inside
 from jaxprony._jax.platforms import on_accelerator
@@ -26,20 +27,26 @@ class Channel(NamedTuple):
     """One response. Ignored samples are 0 in `wanted`, and its energy over all channels is 1."""
 
     domain: Domain
-    source: jax.Array
-    wanted: jax.Array
-    own_weights: jax.Array | None
+    source: Inexact[Array, " samples"]
+    wanted: Inexact[Array, " samples"]
+    own_weights: Float[Array, " samples"] | None
     """None if all samples count alike, but for any padding."""
-    angle: jax.Array
+    angles: Float[Array, " samples"] | None
     """Radians per sample for a frequency target, and None in time."""
-    peak: jax.Array
+    peak: Float[Array, ""]
     """The data's highest squared gain. Channels that have one between them have one guard."""
-    recorded: jax.Array | None = None
+    recorded: Bool[Array, " samples"] | None = None
     """Where a tail may be silent: true up to the last sample that counts."""
-    lag: jax.Array = None
+    lag: Float[Array, " samples"] | None = None
     """Where a delay is fitted: the radians by which one unit of it turns each sample."""
-    length: jax.Array | None = None
+    length: Int[Array, ""] | None = None
     """How many samples are no padding, if there may be any."""
+
+    @property
+    def angle(self) -> Float[Array, " samples"]:
+        """`angles`, for code that only frequency targets reach."""
+        assert self.angles is not None
+        return self.angles
 
     @property
     def weights(self) -> jax.Array | None:
@@ -86,19 +93,19 @@ class Regularization(NamedTuple):
     derivatives. Those that are None cost no work.
     """
 
-    silence: jax.Array | None = None
+    silence: Float[Array, ""] | None = None
     """1 if the response is wanted to be 0 after the record, and otherwise 0."""
-    ridge: jax.Array | None = None
+    ridge: Float[Array, "#channels"] | None = None
     """For each channel, the weight of the energy of its whole response."""
-    widening: jax.Array | None = None
+    widening: Float[Array, ""] | None = None
     """The weight of `visibility.concealment`."""
-    firmness: jax.Array | None = None
+    firmness: Float[Array, ""] | None = None
     """The weight of the `level_bounds`."""
-    opening: jax.Array | None = None
+    opening: Float[Array, ""] | None = None
     """1 if they follow a magnitude's slope beyond its band, and otherwise 0."""
-    least_seen: jax.Array | None = None
+    least_seen: Float[Array, ""] | None = None
     """The bound on the poles' `visibility`, unless the target is a magnitude."""
-    ceiling_db: jax.Array | None = None
+    ceiling_db: Float[Array, "#channels"] | None = None
     """For each channel, the highest of those bounds, above the data's peak."""
 
 
@@ -133,7 +140,7 @@ class Problem(PoleSpace):
         """That of the data. It is 1 or 0, but has derivatives."""
         return total(self.each_channel(lambda channel: channel.energy(channel.wanted)))
 
-    def equations(self) -> jax.Array:
+    def equations(self) -> Float[Array, " channels"]:
         """For each channel, how many real numbers count."""
         wanted = self.channels.wanted
         counted = self.each_channel(lambda channel: jnp.sum(channel.counts())) * self.is_channel()
@@ -141,7 +148,7 @@ class Problem(PoleSpace):
 
     def basis(
         self, channel: Channel, sections: Sections, params: jax.Array, bank: Bank | None = None
-    ) -> jax.Array:
+    ) -> Inexact[Array, "coefficients samples"]:
         """Rows whose real combinations are the responses that these poles allow."""
         source = channel.source
         if self.form.fits_delay:
@@ -161,7 +168,7 @@ class Problem(PoleSpace):
         )
 
     def pole_rows(
-        self, lag: jax.Array, states: jax.Array, signal: jax.Array, adjoint: bool = False
+        self, lag: jax.Array | None, states: jax.Array, signal: jax.Array, adjoint: bool = False
     ) -> jax.Array:
         """One row for each pole parameter: `states`, then what a delay does to `signal`.
 

@@ -58,4 +58,4 @@ def widened(params: jax.Array, problem: Problem) -> jax.Array:
 def _samples(problem: Problem) -> tuple[jax.Array | None, jax.Array]:
     """The first channel's angles, if in frequency, and the samples that count in any channel."""
     channels = problem.channels
-    return None if channels.angle is None else channels.angle[0], channels.counts().any(axis=0)
+    return None if channels.angles is None else channels.angle[0], channels.counts().any(axis=0)

@@ -30,9 +30,9 @@ _MOST_STOPS = 4
 class Pace(NamedTuple):
     """These are data, so that one program serves all members."""
 
-    damping: Rows
-    tolerance: Rows
-    steps: Rows
+    damping: Rows | float
+    tolerance: Rows | float
+    steps: Rows | int
 
     @classmethod
     def of(cls, plan: Plan, real: np.dtype) -> "Pace":

@@ -195,7 +195,7 @@ def _suggests_more(problem: Problem) -> Any:
     It is from a record, which ends, and from a response that gains 3 dB in its band's last octave.
     """
     channels = problem.channels
-    if channels.angle is None:
+    if channels.angles is None:
         return True
     power, counts = total(squared_modulus(channels.wanted)), channels.counts().any(axis=0)
     warped = abs(jnp.tan(channels.angle[0] / 2))

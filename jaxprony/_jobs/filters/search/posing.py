@@ -2,9 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Inexact, Int
 
 from jaxprony._batch.operands import is_inside, padded_weights, without_padding
 from jaxprony._jobs.filters.problem.channels import Channel, Problem
@@ -20,13 +22,13 @@ from jaxprony._targets.time import find_onset
 class Raw(NamedTuple):
     """One member's arrays. Each has a first axis over the channels, or of length 1."""
 
-    samples: jax.Array
-    weights: jax.Array | None
-    u: jax.Array | None
-    f: jax.Array | None
-    fs: jax.Array | None
+    samples: Inexact[Array, "#channels samples"]
+    weights: Float[Array, "#channels samples"] | None
+    u: Inexact[Array, "#channels samples"] | None
+    f: Float[Array, "#channels samples"] | None
+    fs: Float[Array, "#channels"] | None
     """None for an analog target that may choose its own bilinear map."""
-    delay: jax.Array | None
+    delay: Float[Array, "#channels"] | None
 
 
 class Extent(NamedTuple):
@@ -42,14 +44,14 @@ class Posed(NamedTuple):
     """A problem, and what is needed to report its solution in the user's terms."""
 
     problem: Problem
-    status: jax.Array
-    unit: jax.Array
+    status: Int[Array, " channels"]
+    unit: Float[Array, ""]
     """The user's samples over the problem's."""
-    gain: jax.Array
+    gain: Float[Array, ""]
     """The user's numerators over the problem's."""
-    missed: jax.Array
+    missed: Float[Array, " channels"]
     """Energy ahead of the delay, which no model can match."""
-    delay: jax.Array
+    delay: Float[Array, " channels"]
     fs: jax.Array | None
     delay_unit: jax.Array | None = None
     """For an analog target, the seconds in one unit of a fitted delay."""
@@ -125,7 +127,7 @@ def pose(
         source = (jnp.arange(length) == 0).astype(real)[None]
         peak = jax.vmap(gains.peak_of_record)(wanted)
         if finds_onset or raw.delay is not None:
-            delay = find_onset(wanted).astype(real) if finds_onset else jnp.round(delay)
+            delay = jnp.asarray(find_onset(wanted), real) if finds_onset else jnp.round(delay)
             missed = jnp.sum(jnp.where(jnp.arange(length) < delay[:, None], energies, 0), axis=1)
             wanted = _advanced(wanted, delay)
             weights = _advanced(jnp.ones((1, length), real) if weights is None else weights, delay)
@@ -135,6 +137,9 @@ def pose(
     if form.is_complex:
         wanted = wanted + 0j
     weights = weights if has_weights else None
+    chex.assert_equal_shape_suffix(
+        [x for x in (wanted, source, weights, angle) if x is not None], 1
+    )
     in_use = None if extent.length is None else extent.length[None]
     channels = Channel(domain, source, wanted, weights, angle, peak, recorded, lag, in_use)
     problem = Problem(

@@ -55,7 +55,7 @@ def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> So
         begun = lanes.only(is_silent | (is_surrogate & (plan.steps is None))).update(
             begun, lambda run: _in_allpass_form(run, subject, plan, begun, is_surrogate)
         )
-        if problem.channels.angle is None:
+        if problem.channels.angles is None:
             found = lanes.only(is_silent).update(None, lambda run: _projected(run, subject, begun))
     if allpass is not None and allpass.growth is not None:
         arrays = problem.space, begun.poles, allpass.growth
@@ -104,7 +104,7 @@ def _on_problem(
     )
 
 
-def _pace(run: Runner, subject: Subject, plan: Plan, damping: Rows, is_rough: Rows) -> Pace:
+def _pace(run: Runner, subject: Subject, plan: Plan, damping: Rows | float, is_rough: Rows) -> Pace:
     usual, where = Pace.of(plan, subject.starts.dtype), run.numpy.where
     tolerance = where(is_rough, max(usual.tolerance, _ROUGH), usual.tolerance)
     return Pace(damping, tolerance, where(subject.is_probe, _PROBE_STEPS, usual.steps))

@@ -40,7 +40,7 @@ class Course(NamedTuple):
 
 
 def relocate(
-    run: Runner, subject: Subject, plan: Plan, poles: Rows, silence: Rows, trial_steps: Rows
+    run: Runner, subject: Subject, plan: Plan, poles: Rows, silence: Rows | None, trial_steps: Rows
 ) -> Solution:
     """In allpass form if a member has one, and again in general form if those equations give up.
 
@@ -81,7 +81,7 @@ def relocate(
     if errors is not None and not plan.unrolled:
         # The fixed point is the method's answer, unless it is worse than the start.
         best = run.choose(outcome.converged & (errors[:, -1] <= errors[:, 0]), outcome.last, best)
-    if plan.refines and problem.channels.angle is None and problem.form.na > 1:
+    if plan.refines and problem.channels.angles is None and problem.form.na > 1:
         unmoved = run.only(course.from_scratch & (best.params == poles).all(axis=1))
         apart = unmoved.update(
             best.params, lambda run: run.each(starts.spread_out, problem.space, *best[::2])
@@ -102,7 +102,7 @@ def unrolled(problem: Problem, given: Given | None, *, plan: Plan) -> tuple[Any,
     phases = None if problem.form.criterion.has_phase else _first_responses(problem)
 
     def from_start(poles: jax.Array) -> tuple[Any, ...]:
-        course = Course(poles, jnp.array(given is None), None)
+        course = Course(poles, jnp.array(given is None), jnp.int32(0))
         loop = _of_problem(problem, course, phases, plan=plan, first=given is None)
         outcome = loop.run(unrolled=True)
         params, (_, response, numerators), value = outcome.best
@@ -118,11 +118,11 @@ def _of_problem(
     problem: Problem, course: Course, phases: jax.Array | None, *, plan: Plan, first: bool | None
 ) -> Loop:
     def evaluate(params: jax.Array, memory: Memory) -> Linearized:
-        relaxed = plan.refines and problem.channels.angle is not None
+        relaxed = plan.refines and problem.channels.angles is not None
         return equation_error.evaluate(params, memory, problem, relaxed)
 
     # Poles in frequency may crowd over many decades, which only QR resolves.
-    is_rough = plan.refines and problem.channels.angle is None
+    is_rough = plan.refines and problem.channels.angles is None
     roots = functools.partial(relocated_poles, is_rough=is_rough)
     loop = _loop(evaluate, roots, problem, course, plan, first)
     if phases is None:

@@ -37,7 +37,8 @@ _MOST_TRIES = 3
 class _Starts(NamedTuple):
     goes_on: Rows
     tried: Rows
-    silence: Rows
+    silence: Any
+    """`Rows`, or None if the tail is unknown."""
     least: Rows
     best: Solution | None
 
@@ -78,7 +79,7 @@ def search(run: Runner, subject: Subject, *, plan: Plan, tail: str) -> Solution:
     """The best result from all starts. The first settles the tail, so that all are judged alike."""
     every = _every_start(run, subject, plan.starts)
     count = every.shape[1]
-    subject = subject if run.has_lanes else subject._replace(record=None)
+    subject = subject if run.has_lanes else subject._replace(allpass=None)
     if count == 1:
         return _from_start(run, subject, plan, every[:, 0], subject.silence, tail == "auto")
 
@@ -108,7 +109,12 @@ def _every_start(run: Runner, subject: Subject, count: int) -> Rows:
 
 
 def _from_start(
-    run: Runner, subject: Subject, plan: Plan, poles: Rows, silence: Rows, tail_is_open: Rows
+    run: Runner,
+    subject: Subject,
+    plan: Plan,
+    poles: Rows,
+    silence: Rows | None,
+    tail_is_open: Rows | bool,
 ) -> Solution:
     """`fit` reaches least squares first, whatever it is asked for."""
     if not plan.refines or (plan.norm == 2 and plan.loss is None):
@@ -124,12 +130,17 @@ def _from_start(
 
 
 def _least_squares(
-    run: Runner, subject: Subject, plan: Plan, poles: Rows, silence: Rows, tail_is_open: Rows
+    run: Runner,
+    subject: Subject,
+    plan: Plan,
+    poles: Rows,
+    silence: Rows | None,
+    tail_is_open: Rows | bool,
 ) -> Solution:
     """Under the tail that suits the record, and with as much guard as it needs."""
     has_phase, no_trial = subject.problem.form.criterion.has_phase, run.for_all(np.int32(0))
 
-    def start_under(run: Runner, silence: Rows, poles: Rows, trial_steps: Rows) -> Solution:
+    def start_under(run: Runner, silence: Rows | None, poles: Rows, trial_steps: Rows) -> Solution:
         if plan.relocations is None:
             start = _unmoved(run, subject, poles, with_numerators=not has_phase)
         else:

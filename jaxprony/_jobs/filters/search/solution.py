@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxprony._jobs.filters.criteria.norms import Norm
 from jaxprony._jobs.filters.objectives.variable_projection import Projected
@@ -11,13 +12,15 @@ from jaxprony._model.peak import Peak
 
 
 class Solution(NamedTuple):
-    poles: jax.Array
-    numerators: jax.Array | None
-    """None where they are the least-squares ones for the poles. For magnitudes, see `levels`."""
-    value: jax.Array
-    steps: jax.Array
-    converged: jax.Array
-    history: jax.Array | None = None
+    """The shapes are one member's. Between stages each array has a first axis over the members."""
+
+    poles: Float[Array, " poles"]
+    numerators: Float[Array, "channels numerator"] | None
+    """None where they are the least-squares ones for the poles. Their form is the criterion's."""
+    value: Float[Array, ""]
+    steps: Int[Array, ""]
+    converged: Bool[Array, ""]
+    history: Float[Array, " steps"] | None = None
     norm: Norm | None = None
     """The norm under which it is stationary."""
     regularization: Regularization = Regularization()
@@ -26,7 +29,7 @@ class Solution(NamedTuple):
     """The least-squares numerators and their errors, if the search has found them."""
     peak: Peak | None = None
     """The same for each channel's highest gain."""
-    is_surrogate: jax.Array | None = None
+    is_surrogate: Bool[Array, ""] | None = None
     """Whether these are the poles of a surrogate for the target."""
 
     def misfit(self) -> jax.Array:

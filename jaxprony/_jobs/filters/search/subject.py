@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from jaxprony._arrays import Rows
 from jaxprony._jobs.filters.criteria.losses import Loss
@@ -39,7 +40,7 @@ class Inputs(NamedTuple):
     closed_over: tuple[Any, ...] = ()
     """The traced values that a loss uses."""
     extent: Extent = Extent()
-    goal_db: Rows = None
+    goal_db: Rows | None = None
 
 
 class Subject(NamedTuple):
@@ -47,7 +48,7 @@ class Subject(NamedTuple):
     given: Given | None
     loss: Loss | None
     allpass: AllpassForm | None
-    starts: jax.Array
+    starts: Float[Array, "starts poles"]
     """A row of pole parameters for the first start, or for it behind each of several delays."""
     silence: jax.Array | None
     """The first guess at the tail."""
