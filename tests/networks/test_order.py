@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxprony._jobs.networks import network_order
-from jaxprony._jobs.networks.network_order import Criterion
+from jaxprony._jobs.networks.network_order import OrderRule
 from jaxprony._jobs.networks.network_poles import MixedSamples
 from jaxprony._jobs.networks.vector_fitting import Data, RoughFit
 from tests.networks.circuits import F, cable, noise, resonators
@@ -19,7 +19,7 @@ def as_data(H, f=F, weights=1):
 
 def search(H, f=F, weights=1, goal_db=-160, limit=64):
     data = as_data(H, f, weights)
-    return network_order.search(data, Criterion.of(data, goal_db), limit)
+    return network_order.search(data, OrderRule.of(data, goal_db), limit)
 
 
 def modes(seed, order):

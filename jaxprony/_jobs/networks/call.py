@@ -13,7 +13,7 @@ from jaxprony._jobs.filters.order_search import as_goal, order_limit
 from jaxprony._jobs.networks import network_order, scattering
 from jaxprony._jobs.networks.entry_delays import entry_delays
 from jaxprony._jobs.networks.network_fit import NetworkFit
-from jaxprony._jobs.networks.network_order import Criterion
+from jaxprony._jobs.networks.network_order import OrderRule
 from jaxprony._jobs.networks.network_poles import Mixtures
 from jaxprony._jobs.networks.network_schedule import NetworkProblem, fit_at_order
 from jaxprony._jobs.networks.numerators import Rules
@@ -143,18 +143,18 @@ def _at_best_order(target: AnalogResponse, request: Request) -> NetworkOutcome:
     data = Data.of(mixtures.samples)
     allowed = order_limit(target._replace(H=np.concatenate(data.wanted)), True)
     limit = request.max_order or min(allowed, highest_network_order(len(target.H)))
-    criterion = Criterion.of(data, goal or _EXACT_DB[np.finfo(real).bits])
-    rough = network_order.search(data, criterion, limit)
+    rule = OrderRule.of(data, goal or _EXACT_DB[np.finfo(real).bits])
+    rough = network_order.search(data, rule, limit)
     best = _at_order(target, target.delay, rough.order, request, rough.basis)
     if goal is None:
         return best._replace(is_short=rough.order >= limit - limit // 16)
     # The guard and enforcement add error, which a few more poles may win back.
-    is_near = criterion.is_met(rough) or best.fit.free_error_db < goal + 1
+    is_near = rule.is_met(rough) or best.fit.free_error_db < goal + 1
     for _ in range(_MOST_RAISINGS * bool(is_near)):
         if best.fit.network_error_db <= goal or rough.order >= limit:
             break
         order = min(rough.order + max(2, rough.order // 8), limit)
-        rough = network_order.settled(rough.grown(order), criterion)
+        rough = network_order.settled(rough.grown(order), rule)
         other = _at_order(target, target.delay, order, request, rough.basis)
         best = min(best, other, key=lambda found: found.fit.network_error_db)
     return best._replace(is_short=best.fit.ok.all() & (best.fit.network_error_db > goal))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxprony._jobs.networks.vector_fitting import Data, RoughFit
 
 _PRICE = 2
-"""What an unknown must repay, over what Schwarz's criterion asks for noise that is white."""
+"""What an unknown must repay, over what Schwarz's rule asks for noise that is white."""
 _GROWTH = 0.5
 """The share of poles that is added at a time. More would save steps, and overshoot at more cost."""
 _LEAST_TRIED = 32
@@ -23,7 +23,7 @@ _PATIENCE = 3
 """A fit is given up if so many more steps, each as good as the last, would not make it win."""
 
 
-class Criterion(NamedTuple):
+class OrderRule(NamedTuple):
     """Schwarz's, unless the squared error meets a goal."""
 
     price: float
@@ -31,7 +31,7 @@ class Criterion(NamedTuple):
     goal: float
 
     @classmethod
-    def of(cls, data: Data, goal_db: float) -> "Criterion":
+    def of(cls, data: Data, goal_db: float) -> "OrderRule":
         groups, mixtures, _ = data.wanted.shape
         equations = 2 * mixtures * int(np.count_nonzero(data.gains))
         price = _PRICE * (1 + groups * mixtures) * math.log(equations) / equations
@@ -60,42 +60,42 @@ class Criterion(NamedTuple):
         return min(fit.order + repaid, above.order)
 
 
-def search(data: Data, criterion: Criterion, limit: int) -> RoughFit:
+def search(data: Data, rule: OrderRule, limit: int) -> RoughFit:
     """The best fit that is found with at most `limit` poles.
 
     The wider of the gaps beside the best order is halved, by pruning the fit above that gap.
     """
-    best, above = _grown(data, criterion, limit)
-    best, failed = settled(best, criterion), -1
+    best, above = _grown(data, rule, limit)
+    best, failed = settled(best, rule), -1
     while True:
         # A fit that loses many poles at once ends worse than one that loses them in turn.
         room_below = min(best.order - failed, best.order // 3 + 2)
-        room_above = criterion.reach(best, above) - best.order
+        room_above = rule.reach(best, above) - best.order
         if max(room_below, room_above) <= max(_RESOLUTION * best.order, 1):
             return best
         if room_above > room_below:
             source, order = above, best.order + room_above // 2
         else:  # Three is halved to two, since a pair may be spare where half of it is not.
             source, order = best, best.order - (room_below + 1) // 2
-        fit = settled(source.pruned(order), criterion, criterion.error_to_beat(best, order))
-        is_better = criterion.score(fit) < criterion.score(best)
+        fit = settled(source.pruned(order), rule, rule.error_to_beat(best, order))
+        is_better = rule.score(fit) < rule.score(best)
         if order > best.order:
             failed, best, above = (best.order, fit, above) if is_better else (failed, best, fit)
         else:
             failed, best, above = (failed, fit, best) if is_better else (order, best, above)
 
 
-def _grown(data: Data, criterion: Criterion, limit: int) -> tuple[RoughFit, RoughFit]:
+def _grown(data: Data, rule: OrderRule, limit: int) -> tuple[RoughFit, RoughFit]:
     """The best of ever larger fits, and the next after it, or itself."""
     best = above = fit = RoughFit.on(data, np.zeros(0, complex))
-    while fit.order < limit and not criterion.is_met(fit):
+    while fit.order < limit and not rule.is_met(fit):
         is_spent = best is not fit or fit.leaves_white_noise()
         if is_spent and fit.order >= _LEAST_TRIED and fit.error < _POOR:
             break
         pairs = max(round(_GROWTH * fit.order / 2), 2)
         fit = fit.grown(min(fit.order + 2 * pairs, limit))
-        fit = settled(fit, criterion, steps=_RELOCATIONS_WHILE_GROWING)
-        if criterion.score(fit) < criterion.score(best):
+        fit = settled(fit, rule, steps=_RELOCATIONS_WHILE_GROWING)
+        if rule.score(fit) < rule.score(best):
             best = above = fit
         elif above is best:
             above = fit
@@ -103,14 +103,14 @@ def _grown(data: Data, criterion: Criterion, limit: int) -> tuple[RoughFit, Roug
 
 
 def settled(
-    fit: RoughFit, criterion: Criterion, bar: float = math.inf, steps: int = _MOST_RELOCATIONS
+    fit: RoughFit, rule: OrderRule, bar: float = math.inf, steps: int = _MOST_RELOCATIONS
 ) -> RoughFit:
     """Relocated until a step gains less than a pole costs, or the error `bar` is out of reach."""
     for _ in range(steps):
-        if not fit.order or criterion.is_met(fit):
+        if not fit.order or rule.is_met(fit):
             break
         before, fit = fit.error, min(fit, fit.relocated(), key=lambda found: found.error)
         left = fit.error / before
-        if left > math.exp(-criterion.price) or fit.error * left**_PATIENCE > bar:
+        if left > math.exp(-rule.price) or fit.error * left**_PATIENCE > bar:
             break
     return fit
