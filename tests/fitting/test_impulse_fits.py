@@ -124,6 +124,14 @@ def test_samples_of_weight_zero_are_ignored(ignored):
     assert error_db(through_sections(found.model, 64), h, weights).max() < -180
 
 
+def test_gaps_in_the_loud_part_do_not_make_the_start_look_best():
+    """Its equations then lie only in the quiet part. Trusting their misfit leaves 63% right."""
+    clean, h = (noisy_responses(1, 400, noise=noise) for noise in (0, 1e-3))
+    weights = 1.0 * ((N % 4 != 3) | (N > 31))
+    found = jp.fit(jp.ImpulseResponse(h, weights=weights, tail="silent"), 4, 4)
+    assert np.mean(found.error_db < error_db(clean, h, weights) + 3) > 0.8
+
+
 def test_weights_multiply_the_squared_error_once():
     h, weights = noisy_responses(7, count=1)[0], np.geomspace(1, 100, 64)
     found = jp.fit(jp.ImpulseResponse(h, weights=weights), 4, 4)

@@ -96,14 +96,15 @@ def evaluate(
     if relaxed:
         ratio /= 1 - jnp.sum(ratio * mean)
     error = criterion.relative_error(problem, fitted)
-    value, memory = error, Memory(jnp.array(False))
-    if silence is not None:  # The start's misfit leaves out the equations next to gaps.
+    value, following = error, Memory(is_start=jnp.array(False))
+    if silence is not None:
+        # The start's misfit leaves out the equations next to gaps, so no later step would beat it.
         value = jnp.where(memory.is_start, jnp.maximum(misfit, error), misfit)
     if not criterion.has_phase:
         value = criterion.mean_square(problem, fitted) * problem.size()
-        memory = memory._replace(response=fitted, numerators=numerators)
+        following = following._replace(response=fitted, numerators=numerators)
     return Linearized(
-        value=value, solution=ratio, promised_gain=promise, error=error, memory=memory
+        value=value, solution=ratio, promised_gain=promise, error=error, memory=following
     )
 
 
