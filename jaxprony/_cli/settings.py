@@ -71,11 +71,11 @@ def _names(group: Any) -> set[str]:
 def _refuse_foreign(job: Job, jobs: Sequence[Job], values: Mapping[str, Any]) -> None:
     for other in jobs:
         if foreign := sorted(values.keys() & _names(other.options) - _names(job.options)):
-            if job.chosen_by:
-                why = f"and {flag(job.chosen_by)} asks for {job.name}"
-            else:
-                why = f"but {flag(str(other.chosen_by))} is missing"
-            raise ValueError(f"{flag(foreign[0])} is for {other.name}, {why}")
+            missing = f"{flag(str(other.chosen_by))} is missing"
+            why = f"{flag(job.chosen_by)} asks for {job.name}" if job.chosen_by else missing
+            raise ValueError(
+                f"{flag(foreign[0])} is for `jaxprony {other.command.name}`, but {why}"
+            )
 
 
 def _plain(value: Any) -> Any:

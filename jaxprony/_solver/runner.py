@@ -101,14 +101,15 @@ class Runner(NamedTuple):
 
         return new if old is None else jax.tree.map(row_by_row, new, old)
 
-    def update(self, old: Any, schedule: Callable[[Self], Any]) -> Any:
-        """What `schedule` gives the active members, and `old`, which may be None, for the rest."""
+    def update(self, old: Any, schedule: Callable[..., Any], *arguments: Any) -> Any:
+        """`schedule(runner, *arguments)` for the active members, and `old` or None for the rest."""
         if not self.is_traced and not self.active.any():
             return old
+        new = functools.partial(schedule, self, *arguments)
         if self.is_alone:
-            old = _zeros(jax.eval_shape(lambda: schedule(self))) if old is None else old
-            return jax.lax.cond(self.active[0], lambda: schedule(self), lambda: old)
-        return self.choose(self.active, schedule(self), old)
+            old = _zeros(jax.eval_shape(new)) if old is None else old
+            return jax.lax.cond(self.active[0], new, lambda: old)
+        return self.choose(self.active, new(), old)
 
     def repeat(self, schedule: Callable[[Self, Any], Any], state: Any, most: int) -> Any:
         """`schedule` for each member while its `state.goes_on`, which is at `most` that often.

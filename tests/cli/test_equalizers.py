@@ -187,7 +187,7 @@ def test_a_config_runs_equalizers(cli):
     Path("job.toml").write_text(f'inputs = "a.csv"\nfilters = 4\nq_range = [1, 2]\nfs = {FS}')
     assert cli("run job.toml --out out --no-figures").code == 0
     assert 1 - 1e-9 < jp.load_results("out").q.min() < jp.load_results("out").q.max() < 2 + 1e-9
-    assert cli("run job.toml --out other --order 4").refused("--order is for free filters")
+    assert cli("run job.toml --out other --order 4").refused("--order is for `jaxprony fit`")
 
 
 @pytest.mark.parametrize(

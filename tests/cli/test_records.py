@@ -52,7 +52,8 @@ def test_a_folder_gives_tables_shapes_and_a_report(cli):
     ]
     page = Path("out/report.html").read_text()
     assert "<b>root" not in page and "&lt;b&gt;root" in page and "image/png" in page
-    assert cli(f"{line} --band 150 300").refused("--overwrite")
+    Path("in/broken.csv").unlink()
+    assert cli(f"{line} --band 150 300").refused("--band was unset", "--overwrite")
     Path("out/modes.csv").write_text("my notes")
     assert cli(f"{line} --overwrite").refused("modes.csv", "changed")
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from jaxprony._jobs import sources
 from jaxprony._jobs.filters.command import fitter
 from jaxprony._jobs.filters.options import FitOptions
 from jaxprony._jobs.piece_plan import Span
@@ -44,14 +45,14 @@ def test_each_is_opened_once_and_gives_what_a_second_reading_does(
 ):
     assert fit(" ".join(names)).code == 0
     assert opened == names
-    monkeypatch.setattr(fitter, "_MOST_KEPT_BYTES", 0)
+    monkeypatch.setattr(sources, "_MOST_KEPT_BYTES", 0)
     assert fit(f"{' '.join(names)} --out again").code == 0
     assert opened == 3 * names
     assert contents(Path("again")) == contents(Path("out"))
 
 
 def test_no_more_is_kept_than_the_budget(names, opened, monkeypatch):
-    monkeypatch.setattr(fitter, "_MOST_KEPT_BYTES", 2 * fitter._BYTES_AROUND_ARRAYS + 2 * 1500)
+    monkeypatch.setattr(sources, "_MOST_KEPT_BYTES", 2 * sources._BYTES_AROUND_ARRAYS + 2 * 1500)
     with surveyed(names) as read:
         for name in names:
             next(read(name, 0, 1))

@@ -53,13 +53,13 @@ def over_poles(run: Runner, subject: Subject, plan: Plan, start: Solution) -> So
         is_silent = is_free & allpass.is_exact & (regularization.silence != 0)
         # From a surrogate's own minimum, the target's is a few steps away.
         begun = lanes.only(is_silent | (is_surrogate & (plan.steps is None))).update(
-            begun, lambda run: _in_allpass_form(run, subject, plan, begun, is_surrogate)
+            begun, _in_allpass_form, subject, plan, begun, is_surrogate
         )
         if problem.channels.angles is None:
-            found = lanes.only(is_silent).update(None, lambda run: _projected(run, subject, begun))
+            found = lanes.only(is_silent).update(None, _projected, subject, begun)
     if allpass is not None and allpass.growth is not None:
         arrays = problem.space, begun.poles, allpass.growth
-        poles = run.only(is_surrogate).update(begun.poles, lambda run: run.each(_shrunk, *arrays))
+        poles = run.only(is_surrogate).update(begun.poles, Runner.each, _shrunk, *arrays)
         begun = begun._replace(poles=poles)
 
     def the_rest(run: Runner) -> Solution:
@@ -151,7 +151,7 @@ def as_solution(outcome: Outcome) -> Solution:
 def _in_silence(
     data: tuple[PoleSpace, jax.Array], poles: jax.Array, pace: Pace, *, plan: Plan
 ) -> Loop:
-    objective = Objective(lambda params: silent_tail.evaluate(params, *data))
+    objective = Objective(partial(silent_tail.evaluate, space=data[0], u=data[1]))
     return loop_of(plan, objective, poles, None, pace)
 
 

@@ -84,7 +84,7 @@ def relocate(
     if plan.refines and problem.channels.angles is None and problem.form.na > 1:
         unmoved = run.only(course.from_scratch & (best.params == poles).all(axis=1))
         apart = unmoved.update(
-            best.params, lambda run: run.each(starts.spread_out, problem.space, *best[::2])
+            best.params, Runner.each, starts.spread_out, problem.space, *best[::2]
         )
         best = best._replace(params=apart)
     numerators = None

@@ -168,7 +168,7 @@ def _least_squares(
         start = start_under(run, state.silence, state.poles, state.trial_steps)
         is_promising = is_first | (start.value < _MOST_LEFT_TO_REFINE * state.bar)
         is_refined = is_promising & ~is_trial
-        found = run.only(is_refined).update(state.kept, lambda x: refined(x, start, state.bar))
+        found = run.only(is_refined).update(state.kept, refined, start, state.bar)
         stands = is_first | (is_refined & (found.misfit() < state.bar))
         kept = run.choose(stands, found, state.kept)
 

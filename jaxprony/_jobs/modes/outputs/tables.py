@@ -144,13 +144,14 @@ def as_text(channels: Sequence[ChannelModes], has_offset: bool, names_files: boo
     """A heading and a table for each, after an empty line."""
     for one in channels:
         name = one_line(one.title if names_files else one.name)
-        yield f"\n{name}: {one.heading(has_offset, True)}"
+        yield ""
+        yield f"{name}: {one.heading(has_offset, True)}"
         if rows := one.modes.table():
             yield from str(rows).splitlines()
 
 
 def shapes_as_text(channels: Sequence[ChannelModes]) -> Iterator[str]:
-    yield "\nshapes\nmode  frequency (Hz)    size  phase (rad)  channel"
+    yield from ("", "shapes", "mode  frequency (Hz)    size  phase (rad)  channel")
     for number, f, name, size, phase in shapes(channels):
         yield f"{number:4}  {f:14.7g}  {size:6.4f}  {phase:+11.3f}  {one_line(name)}"
 
