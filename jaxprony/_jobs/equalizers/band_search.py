@@ -19,21 +19,46 @@ from jaxprony._solver.loop import Loop
 from jaxprony._solver.objective import SecondOrder
 from jaxprony._solver.runner import Runner
 
-_STEPS_A_BAND, _LAST_STEPS = 6, 100
-_EXCHANGES, _STEPS_AN_EXCHANGE = 3, 12
+_STEPS_A_BAND = 6
+"""After each new band. More polish what the next band moves again, and fewer misplace it. By
+trial."""
+_LAST_STEPS = 100
+"""With the true Hessian, for the result. Fewer end at the step limit, where derivatives are not
+those of a minimum. By trial."""
+_EXCHANGES = 3
+"""Each may leave a local minimum, and costs a refinement. By trial."""
+_STEPS_AN_EXCHANGE = 12
+"""Fewer refuse an exchange before it pays, and more are spent on those that fail. By trial."""
 _INAUDIBLE_DB = 0.005
-"""An rms difference that no band is spent on."""
+"""An rms difference that no band is spent on. Less spends bands on rounding, and more stops short
+of an exact fit. By trial."""
 _LEAST_SHARE = 0.005
-"""Of the squared error, for a band to be worth having."""
+"""Of the squared error, for a band to be worth having. Less keeps bands that fit noise, and more
+drops useful ones. By trial."""
 _LEAST_GAIN_DB = 0.05
+"""A fainter band is the first that is tried without. More tries useful ones in vain. By trial."""
 _FIRST_GAIN_DB = 3.0
-"""A new band starts with no more, since the others must make room for it."""
+"""A new band starts with no more, since the others must make room for it. Less takes more steps. By
+trial."""
 _RIDGE = 1e-3
-_STEPS_FOR_SHELVES, _NARROW_Q, _CLOSE_DB, _FEW_BANDS = 20, 0.9, 0.02, 6
+"""Regularization of how the bands give way. Less counts on moves too large to be linear, and more
+underrates them. By trial."""
+_STEPS_FOR_SHELVES = 20
+"""Before the second round adds bands. With fewer, bands are spent on what the shelves would do. By
+trial."""
+_NARROW_Q = 0.9
+"""Peaks of a lower Q may stand in for a shelf. More discards true peaks, and less keeps such
+surrogates. By trial."""
+_CLOSE_DB = 0.02
+"""Within this rms error a fit may be exact with other bands, so more is tried. More spends that
+time on fits that cannot be. By trial."""
+_FEW_BANDS = 6
+"""Up to so many, a second round is short enough to try without a spare band. It can double the
+time. By trial."""
 _FIRST_SHELVES = np.array([[0, 0.3, 0.8], [0, 0.85, 0.8]])
-"""Their numbers, as shares of the bounds."""
+"""Their numbers, as shares of the bounds. They begin flat, towards each end of the range. By
+trial."""
 
-# The bands that are tried: their kinds, and their frequencies and Qs as shares of the bounds.
 _TRIED = np.array(
     [
         (PEAK, f, q)
@@ -43,6 +68,8 @@ _TRIED = np.array(
     + [(LOW_SHELF, f, 0.8) for f in np.linspace(0.05, 0.5, 6)]
     + [(HIGH_SHELF, f, 0.8) for f in np.linspace(0.55, 0.95, 6)]
 )
+"""The bands that are tried: their kinds, and their frequencies and Qs as shares of the bounds. More
+find narrow features better, and make each new band dearer. By trial."""
 
 
 class BandFit(NamedTuple):

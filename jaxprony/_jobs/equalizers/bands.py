@@ -37,11 +37,14 @@ _POWERS = np.stack(np.broadcast_arrays(_POWERS_OF_A, (1, -1, 0, 0), (0, 0, 0, -2
 _FACTORS = np.array([1, 1, -2, 1])
 _POWER_OF_V = np.array([-1, 1, 0, 0])
 _STIFFNESS = 30.0
-"""How much more a level above the ceiling counts than an error of the same size."""
+"""How much more a level above the ceiling counts than an error of the same size. More takes more
+steps, and less leaves more to be scaled away afterwards. By trial."""
 _THRIFT = 1e-4 * DB_PER_LOG_A**2
-"""The waste in a gain's square. It settles bands that the offset could cancel."""
+"""The waste in a gain's square: 1% at 10 dB. It settles bands that the offset could cancel, and
+more would shrink gains that are needed. By trial."""
 _REACH = np.array([0, -1.5, 1.5, 0])
-"""For each kind, how far from its frequency the middle of a band's effect lies, in log v."""
+"""For each kind, how far from its frequency the middle of a band's effect lies, in log v. It
+decides which bands a shelf is taken to cancel. By trial."""
 
 
 class Curve(NamedTuple):

@@ -12,7 +12,8 @@ import numpy as np
 from jaxprony._jax.storing import stored
 
 _SCALE = 8.0 * float(np.log(10)) / 40
-"""Two bands of one shape, at 8 dB and -8 dB, waste as much as the whole error is worth."""
+"""Two bands of one shape, at 8 dB and -8 dB, waste as much as the whole error is worth. More lets
+bands cancel, and less costs error on steep curves. By trial."""
 
 
 def waste(bands: jax.Array, others: jax.Array) -> jax.Array:

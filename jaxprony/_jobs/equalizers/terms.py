@@ -21,13 +21,25 @@ from jaxprony._solver.implicit import as_solution
 from jaxprony._status import Status, is_usable
 
 _SHELF_Q = (0.4, 0.7)
-"""A shelf with more would overshoot."""
+"""A shelf with more than 1 / sqrt(2) would overshoot. One with less than the first is hardly more
+than a tilt, and that bound is by trial."""
 _HIGHEST_ANGLE = 0.98 * np.pi
+"""Of a band. At fs / 2 its v is infinite, so higher gives poles at the circle, and lower leaves the
+top of a curve without bands. By trial."""
 _FARTHEST_LOG_V = 20.0
-"""From the middle of the band. Beyond it every level is as at 0 Hz or at fs / 2."""
+"""From the middle of the band. Beyond it every level is as at 0 Hz or at fs / 2. The Hessian has
+v^2, and exp(40) leaves that room in single precision."""
 _PROBES = 384
-_TEETH, _ZOOMS = np.linspace(-1, 1, 9), 7
+"""Where the ceiling is held. Each costs as much as a sample, and narrow peaks slip between fewer.
+By trial."""
+_TEETH = np.linspace(-1, 1, 9)
+"""Of a comb that looks for the highest level. They are a quarter of its half width apart, so the
+next comb spans the best tooth's neighbours."""
+_ZOOMS = 7
+"""They find a peak to 4^-7 of its width, and so its level to about 4^-14 of its height."""
 _SCALINGS = 4
+"""Each looks for the highest level again. Fewer may leave another peak above the ceiling. By
+trial."""
 
 
 class Bounds(NamedTuple):

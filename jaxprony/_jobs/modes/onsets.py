@@ -2,15 +2,24 @@
 
 import numpy as np
 
-_LEAST_NOISE, _LEAST_CONSTANT = 12, 2
-"""How many samples make a silence."""
+_LEAST_NOISE = 12
+"""The samples that make a silence of noise. Fewer cannot tell its variance, and more miss a short
+one. By trial."""
+_LEAST_CONSTANT = 2
+"""The equal samples that make a silence. One is in every record, and more miss a short one. By
+trial."""
 _LEAST_JUMP = 3.0
+"""The factor in size from a silence to what follows. Less takes a swell for an onset, and more
+misses one in noise. By trial."""
 _MOST_FALL = 0.03
-"""Of the peak."""
+"""How far a silence may drift, over the peak. More takes a slow wave's crest for one, and less
+misses one that drifts. By trial."""
 _LONG = 8
-"""A silence of so many rise times is no part of the wave that follows."""
+"""A silence of so many rise times is no part of the wave that follows, even if it drifts. Fewer cut
+off slow waves, and more leave such silences in. By trial."""
 _MOST_UNSTEADY = 3.0
-"""The factor in size between the halves of a silence."""
+"""The factor in size between the halves of a silence. More takes a swell for one, and less refuses
+noise by chance. By trial."""
 
 
 def find_onset(y: np.ndarray, times: np.ndarray) -> int:

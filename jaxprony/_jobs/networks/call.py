@@ -26,11 +26,17 @@ from jaxprony._model.ports.analog_basis import Basis
 from jaxprony._targets import AnalogResponse
 
 _CEILINGS = {64: 1 - 1e-12, 32: 1 - 1e-5}
-"""Below 1 by what rounding the numerators can add."""
+"""By the bits of a float: below 1 by what rounding the numerators can add. Higher may leave a model
+active, and lower adds error to a lossless one. By trial."""
 _USUAL_ORDER = 64
+"""It stands for an automatic order until that is known. More mixes in weaker singular vectors, and
+less may lose the poles that only those hold. By trial."""
 _EXACT_DB = {64: -160.0, 32: -100.0}
-"""Files seldom hold more digits, and no simulation needs them."""
+"""Where an automatic order stops without a goal: eight digits, or five in single precision. Files
+seldom hold more, so a lower one spends poles on rounding."""
 _MOST_RAISINGS = 3
+"""Of the order, to win back what enforcement adds. Each is a whole fit, and fewer miss goals that
+are near. By trial."""
 
 
 class Request(NamedTuple):

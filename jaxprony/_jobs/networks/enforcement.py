@@ -18,13 +18,25 @@ from jaxprony._model.ports.analog_basis import combine, real_rows
 from jaxprony._model.ports.matrix import Ports
 
 _MOST_ROUNDS = 100
+"""Each scans the grid. After them the best model is divided by its gain, so fewer add error. By
+trial."""
 _TURNS = 10
+"""Of the splitting, in a round. More polish on a set that is about to change, and fewer take more
+scans. By trial."""
 _CLOSE = 0.02
-"""The share of the error that is not worth another round."""
+"""The share of the error that is not worth another round: 0.09 dB. Less takes more. By trial."""
 _MOST_MARGIN = 3e-3
+"""The most, as a share of the ceiling, by which gains are held below it. More adds error, and less
+lets peaks rise between the frequencies for more rounds. By trial."""
 _THINNING = 6
-"""Between its peaks, an active band is held at one in that many points of the grid."""
-_HELD_TO = _PROVEN_TO = 1e-10
+"""Between its peaks, an active band is held at one in that many points of the grid. More takes more
+rounds, and fewer make each dearer. By trial."""
+_HELD_TO = 1e-10
+"""Moving the value at 0 Hz by this share counts as `_CLOSE` of the error. Less takes more rounds,
+and more lets that value go. By trial."""
+_PROVEN_TO = 1e-10
+"""The proof looks for gains this share above the ceiling. Less finds crossings in the rounding of
+gains that touch it, and more proves less. By trial."""
 
 
 class Held(NamedTuple):

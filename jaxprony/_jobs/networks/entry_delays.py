@@ -9,9 +9,16 @@ from jaxprony._jobs.filters.methods import fit
 from jaxprony._targets import AnalogResponse
 
 _MOST_POLES = 12
-_LEAST_FIT_DB, _LEAST_FIT_OF_REFLECTION_DB = -6.0, -20.0
+"""Of the fit that finds an entry's delay. More can imitate the delay, and fewer cannot explain the
+entry. By trial."""
+_LEAST_FIT_DB = -6.0
+"""The error below which that fit's delay is believed. Higher takes false delays, and lower leaves
+true ones to the poles. By trial."""
+_LEAST_FIT_OF_REFLECTION_DB = -20.0
+"""The same for a reflection, whose delay would lose any part that comes at once. By trial."""
 _SAME_TURN = 1.0
-"""In cycles at the highest frequency."""
+"""In cycles at the highest frequency: mirrored delays that are nearer become one. More joins those
+that truly differ, and less loses reciprocity to noise. By trial."""
 
 
 def entry_delays(target: AnalogResponse, order: int) -> Any:

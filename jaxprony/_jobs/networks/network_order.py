@@ -8,19 +8,26 @@ import numpy as np
 from jaxprony._jobs.networks.vector_fitting import Data, RoughFit
 
 _PRICE = 2
-"""What an unknown must repay, over what Schwarz's rule asks for noise that is white."""
+"""What an unknown must repay, over what Schwarz's (1978) rule asks for white noise. Less spends
+poles on noise that is not white, and more drops faint resonances. By trial."""
 _GROWTH = 0.5
-"""The share of poles that is added at a time. More would save steps, and overshoot at more cost."""
+"""The share of poles that is added at a time. More would save steps, and overshoot at more cost. By
+trial."""
 _LEAST_TRIED = 32
-"""So many poles cost little to try, and among equal modes the first few may repay nothing."""
+"""So many poles cost little to try, and among equal modes the first few may repay nothing. By
+trial, as is the next."""
 _POOR = 0.1
-"""For that reason, nor does growth stop at a squared error above this."""
+"""For that reason, nor does growth stop at a squared error above this. Less grows on through
+noise."""
 _RESOLUTION = 1 / 64
-"""The share of its poles that a fit may have to spare. Each halving costs another fit."""
-_MOST_RELOCATIONS, _RELOCATIONS_WHILE_GROWING = 8, 2
-"""More would save a few poles. A fit that grows on is relocated again anyway."""
+"""The share of its poles that a fit may have to spare. Each halving costs another fit. By trial."""
+_MOST_RELOCATIONS = 8
+"""Steps of vector fitting at one order. More would save a few poles, and cost time. By trial."""
+_RELOCATIONS_WHILE_GROWING = 2
+"""Fewer, since a fit that grows on is relocated again anyway. By trial."""
 _PATIENCE = 3
-"""A fit is given up if so many more steps, each as good as the last, would not make it win."""
+"""A fit is given up if so many more steps, each as good as the last, would not make it win. More
+spends steps on fits that lose, and less gives up some that would win. By trial."""
 
 
 class OrderRule(NamedTuple):

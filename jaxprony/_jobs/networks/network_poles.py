@@ -25,14 +25,24 @@ from jaxprony._status import Status
 from jaxprony._targets import AnalogResponse
 
 _MIXTURES = 8
-_FEWEST_ANCHORS, _LENGTH_STEP = 24, 64
-_SMALL_ORDER, _SMALL_LENGTH = 32, 512
-"""Networks within these share their programs. Each fit then takes up to a few tenths of a second
-longer, where another shape would take tens of seconds to compile."""
+"""The responses that the engine fits. More cost time in proportion, and in fewer, poles may cancel
+or drown. By trial."""
+_FEWEST_ANCHORS = 24
+"""The room for anchors. More pass on the forces of enforcement more finely, and lengthen every fit.
+By trial."""
+_LENGTH_STEP = 64
+"""Lengths are rounded up to it. More shares more programs, and adds more padding. By trial."""
+_SMALL_ORDER = 32
+"""Networks within this and the next share their programs. Each fit then takes up to a few tenths of
+a second longer, where another shape would take tens of seconds to compile. By trial."""
+_SMALL_LENGTH = 512
+"""In frequencies, with the room for anchors. By trial."""
 _LEAST_SIZE = 16
-"""On longer grids, the order up to which fits share their programs."""
+"""On longer grids, the order up to which fits share their programs. More compiles less often, and
+slows the lowest orders. By trial."""
 _PLAN = Plan(refines=True, steps=30, tolerance=1e-3)
-"""Nothing is differentiated, so the search need not go on once the error has settled."""
+"""Nothing is differentiated, so the search need not go on once the error has settled. More steps or
+a lower tolerance gain little error for their time. By trial."""
 
 
 class MixedSamples(NamedTuple):

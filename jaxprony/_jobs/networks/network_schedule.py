@@ -26,8 +26,11 @@ from jaxprony._status import Status, is_usable
 from jaxprony._targets import AnalogResponse
 
 _MOST_MOVES = 3
+"""Each costs a refinement and an enforcement. Fewer leave more of the error that passivity adds. By
+trial."""
 _WORTHWHILE = 1.07
-"""A factor in squared error."""
+"""The factor in squared error, 0.3 dB, that a move must have to gain. Less spends moves on less. By
+trial."""
 
 
 class NetworkProblem(NamedTuple):

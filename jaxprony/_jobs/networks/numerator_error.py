@@ -8,8 +8,14 @@ import numpy as np
 from jaxprony._model.ports.analog_basis import real_rows
 
 _RIDGE_SHARE = 1e-2
+"""The share of its error that a model as large as the data pays for regularization. More biases the
+fit, and less lets it swing where there are no samples. By trial."""
 _ROUNDING = 1e-26
+"""Of the energy: a floor of 13 digits, which gives exact data a ridge and an error above 0. A
+higher one limits exact fits. By trial."""
 _LEAST_FREEDOM = 1e-12
+"""Next to a held 0 Hz the freedom is 0, and this keeps the stiffness finite. Less leaves the solve
+ill conditioned, and more pulls too weakly there. By trial."""
 
 
 class Squares(NamedTuple):

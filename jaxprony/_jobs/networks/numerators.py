@@ -12,12 +12,20 @@ from jaxprony._model.ports.analog_basis import combine
 from jaxprony._model.ports.matrix import Ports, highest_gains
 
 _RECIPROCITY_SHARE = 0.1
-"""Of the error: what a symmetric model may add, beyond what it would for noise alone."""
+"""Of the error: what a symmetric model may add, beyond what it would for noise alone. More
+overlooks a true asymmetry, and less loses reciprocity by chance. By trial."""
 _ROUNDING = 1e-28
+"""Of the energy: it keeps quotients and logarithms of errors finite. It lies below the floor of
+`Squares`, so it hardly moves them."""
 _GUARDED_GAIN = 2.0
+"""How far above its data a model may rise if it need not be passive: the 6 dB of a filter's guard.
+Less clips true peaks between samples, and more keeps false ones."""
 _ANCHOR_DEPTH = 0.25
-"""How far below the model an anchor lies. Deeper and lighter ones would let the poles overshoot."""
+"""How far below the model an anchor lies. Deeper and lighter ones would let the poles overshoot,
+and nearer and heavier ones hold them back. By trial."""
 _FARTHEST_ANCHOR = 1e3
+"""Over the highest frequency: forces beyond it pull there. More stretches the engine's grid, and
+less misplaces those at infinity. By trial."""
 
 
 class Rules(NamedTuple):

@@ -12,9 +12,14 @@ from jaxprony._model.ports.matrix import NO_GRADIENT, check_square, highest_gain
 from jaxprony._targets import AnalogResponse
 
 _CALIBRATION = 0.05
-"""A measurement of a passive part may have that much gain, by a fault that is not noise."""
+"""A measurement of a passive part may have that much gain, by a fault that is not noise. More fits
+weak amplifiers as passive, and less refuses poor measurements. By trial."""
 _MOST_NOISE = 0.3
+"""The most gain that is put down to noise. A coarse grid looks like noise, so more lets amplifiers
+pass, and less refuses noisy data. By trial."""
 _ROUNDING = 1e-4
+"""The gain that is put down to a file's digits. Less warns of lossless data, and more keeps silent
+about true gain. By trial."""
 
 
 def as_scattering(target: Any) -> AnalogResponse:

@@ -14,11 +14,16 @@ from jaxprony._jobs.networks.network_poles import MixedSamples
 from jaxprony._model.ports.analog_basis import Basis, real_rows
 
 _RIDGE = 1e-13
-"""Of a matrix's size. It fixes what the samples leave open, and is just above rounding."""
+"""Of a matrix's size. It fixes what the samples leave open, and is just above rounding. More limits
+exact fits, and with less Cholesky's method may fail. By trial."""
 _COARSE_ERROR = 1e-8
-"""Above it normal equations will do, which take half the time of QR and lose half the digits."""
-_LEAST_DAMPING, _FARTHEST = 1e-9, 1e6
-"""A pole that is sharper, or by a larger factor beyond the band, looks no different from within."""
+"""Above it normal equations will do, which take half the time of QR and lose half the digits. It is
+about the root of double precision's eps."""
+_LEAST_DAMPING = 1e-9
+"""A pole that is sharper looks no different from the samples. Less costs the basis its digits, and
+more blunts true resonances. By trial."""
+_FARTHEST = 1e6
+"""Nor does one that is beyond the band by a larger factor, with the same trade. By trial."""
 
 
 class Data(NamedTuple):

@@ -14,8 +14,11 @@ from jaxprony._kernels.least_squares import least_squares
 from jaxprony._kernels.products import matmul, squared_modulus
 
 _SPLIT_RATIO = 3
+"""How much quicker than any other the decay of `Start.SPLIT` begins. Less is hard to tell from its
+neighbour, and more lasts too few samples. By trial."""
 _TRUSTED_GAIN = 0.03
-"""A sample whose weight's root is below this share of the largest counts as partly missing."""
+"""A sample whose weight's root is below this share of the largest counts as partly missing. More
+fills in over good samples, and less lets bad ones into the pencil. By trial."""
 
 
 class Start(enum.IntEnum):

@@ -14,12 +14,17 @@ from jaxprony._jobs.modes.objectives.signals import Signals
 from jaxprony._kernels.products import squared_modulus
 
 _PROMINENCE = 8
-"""Of a peak's power over the mean power that the stronger peaks leave."""
+"""Of a peak's power over the mean power that the stronger peaks leave. Less refines peaks of noise
+in vain, and more leaves weak tones to the dearer starts. By trial."""
 _LEAST_APART = 0.5
-"""The share of a mode's energy that the others cannot imitate."""
+"""The share of a mode's energy that the others cannot imitate. Less trusts the peaks of modes that
+overlap, and more leaves more records to the dearer starts. By trial."""
 _LEAST_ERROR = 1e-7
+"""Of the energy. `tones` finds the error as a difference of energies, so a lower one lacks digits
+and is left to `projection`, which is dearer. By trial."""
 _MOST_BY_CHANCE = 200
-"""Noise variances: several times what noise gives its best mode."""
+"""In noise variances: several times what noise gives its best mode. Less lets a peak of noise
+stand, and more leaves weak tones to the dearer starts. By trial."""
 
 
 def from_peaks(signals: Signals, order: int, has_offset: bool) -> tuple[Poles, jax.Array]:

@@ -23,8 +23,16 @@ from jaxprony._solver.loop import Loop, choose
 from jaxprony._solver.objective import SecondOrder
 from jaxprony._solver.runner import Runner
 
-_TRIAL_STEPS, _TONE_STEPS = 10, 15
-_MOST_TONES, _SHORTEST_FOR_TONES = 16, 128
+_TRIAL_STEPS = 10
+"""From each start. Fewer may pick the wrong start, and more are spent on those that lose. By
+trial."""
+_TONE_STEPS = 15
+"""From the peaks. A fit that needs more goes to the other starts, and these are lost. By trial."""
+_MOST_TONES = 16
+"""The highest order that is tried from the peaks. One unclear peak wastes the attempt, which grows
+likelier with their number. By trial."""
+_SHORTEST_FOR_TONES = 128
+"""In samples. A shorter record has coarse peaks, and little time to save. By trial."""
 
 
 class PoleFit(NamedTuple):

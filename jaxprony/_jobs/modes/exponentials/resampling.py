@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jaxprony._jobs.modes.objectives.signals import Signals
 
 _WIDEST_BRIDGE = 4
-"""In steps of the new clock. A longer pause is a gap."""
+"""In steps of the new clock. A longer pause is a gap. More interpolates across whole cycles, and
+less leaves the pencil more to fill. By trial."""
 
 
 def on_even_clock(signals: Signals, share: jax.Array | float) -> tuple[Signals, jax.Array]:

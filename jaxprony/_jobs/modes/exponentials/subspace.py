@@ -15,8 +15,14 @@ from jaxprony._jobs.modes.objectives.poles import small_product
 from jaxprony._kernels.products import squared_modulus
 
 _ITERATIONS = 6
+"""Each costs a few FFTs for each mode. Fewer give a rougher start where modes are near the noise.
+By trial."""
 _FILLING_ITERATIONS = 40
+"""In their place where gaps are filled, which settles slowly. Fewer leave it unsettled. By
+trial."""
 _TURNS_TO_FULL_RANK = 30
+"""Of those. Fewer let echoes of strong modes in, and more leave the weakest mode no turns to
+settle. By trial."""
 
 
 class Hankel(NamedTuple):

@@ -18,6 +18,8 @@ from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._solver.objective import SecondOrder
 
 _SERIES_BELOW = 1e-4
+"""The |N u| below which a line is its Taylor series. Higher shows the terms that are left out, and
+lower the rounding of a quotient near 0 / 0. By trial."""
 
 
 class SpectralWindow(NamedTuple):

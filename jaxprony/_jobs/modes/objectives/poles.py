@@ -17,8 +17,9 @@ from jaxprony._jax.fusing import one_kernel
 from jaxprony._jobs.modes.objectives.signals import Signals
 from jaxprony._kernels.products import matmul
 
-# A mode may change by this power of the largest number between t = 0 and the samples that count.
 _RANGE = 0.7
+"""A mode may change by this power of the largest number between t = 0 and the samples that count.
+More leaves amplitudes no room before they overflow, and less holds back true modes. By trial."""
 
 
 @jax.tree_util.register_dataclass

@@ -16,6 +16,8 @@ from jaxprony._solver import curvature
 from jaxprony._solver.objective import SecondOrder, rounding_floor
 
 _FARTHEST = 50.0
+"""The bound on |log(rate t)|. Beyond it a term is flat to double precision, and exp(50) is still
+finite in single precision."""
 
 
 class Modulus(NamedTuple):

@@ -13,6 +13,7 @@ from jaxprony._store.drawing import DATA, FIT
 _WIDTH, _HEIGHT = 13.5, 6.4
 _LEFT: dict[str, Any] = {"color": "#1d4ed8", "linewidth": 0.6, "label": "residual"}
 _DB_RANGE = 160
+"""Half the most that a spectrum's axis spans: an amplitude's 16 digits are 320 dB."""
 
 
 class Plotted(NamedTuple):

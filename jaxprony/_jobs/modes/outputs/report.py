@@ -9,8 +9,10 @@ from jaxprony._jobs.modes.outputs.tables import ChannelModes
 from jaxprony._store.page import image, left_out, table
 from jaxprony._store.schema import Manifest
 
-_MOST_LISTED, _MOST_SHAPES = 100, 2000
-"""Channels, and rows of shapes. The tables have them all, and a longer page is slow to read."""
+_MOST_LISTED = 100
+"""Channels. The tables have them all, and a longer page is slow to read."""
+_MOST_SHAPES = 2000
+"""Rows of shapes for each file, for the same reason."""
 _CAPTION = (
     "A residual that is noise has no peak in its spectrum. In the stabilisation diagram, the poles "
     "of a true mode stay where they are as the order rises."

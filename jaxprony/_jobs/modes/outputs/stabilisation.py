@@ -6,7 +6,13 @@ import numpy as np
 
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum
 
-_MOST_ORDERS, _MOST_ROWS, _MOST_COLUMNS = 25, 600, 6000
+_MOST_ORDERS = 25
+"""Each costs an eigenvalue problem. With fewer, a column of stable poles is hard to see. By
+trial."""
+_MOST_ROWS = 600
+"""Of the Hankel matrix. More resolve more modes, at a cost that grows as their cube. By trial."""
+_MOST_COLUMNS = 6000
+"""More see further into a slow decay, at a cost in proportion. By trial."""
 
 
 class Diagram(NamedTuple):

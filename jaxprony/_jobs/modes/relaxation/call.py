@@ -28,9 +28,14 @@ from jaxprony._status import input_status, is_usable, result_status
 from jaxprony._targets import AnalogResponse
 
 _STEPS = 500
+"""From each start. Close rates converge slowly, so fewer end at the step limit, and more prolong
+only such fits. By trial."""
 _TERM_PRICE = 6
+"""What a further term must gain, in noise variances. Fitting noise gains about 2, one for each
+unknown. Less keeps such terms, and more drops faint true ones. By trial."""
 _AT_ZERO = 1e4
-"""Stands for the logarithm of 0, in size."""
+"""Stands for the logarithm of 0, in size. It lies beyond that of any float, and beyond the 1e3 by
+which `rate_starts` knows it."""
 
 
 class _Series(NamedTuple):

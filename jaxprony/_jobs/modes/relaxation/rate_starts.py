@@ -11,10 +11,21 @@ from jaxprony._jobs.modes.objectives.relaxation import Modulus, terms
 from jaxprony._status import Status
 
 STARTS = 2
-_RATES_A_NEPER, _MOST_RATES, _MOST_SAMPLES = 5, 400, 2000
+"""The joined terms, and rates that are evenly spread."""
+_RATES_A_NEPER = 5
+"""Of the grid. Fewer blur close terms into one, and more cost time. By trial."""
+_MOST_RATES = 400
+"""It bounds that time, and coarsens only a grid of over 80 nepers. By trial."""
+_MOST_SAMPLES = 2000
+"""A longer record is thinned for its starts. More cost time, and fewer blur it. By trial."""
 _BEYOND = 2.5
-"""In nepers: terms that far outside the samples still show in them."""
-_STRETCHES, _LEAST_RISE = 8, 0.05
+"""In nepers: terms that far outside the samples still show in them. More adds rates that the
+samples cannot tell apart. By trial."""
+_STRETCHES = 8
+"""Their means show whether a modulus rises. More see a shorter rise, and more noise. By trial."""
+_LEAST_RISE = 0.05
+"""Of the range of those means. Less refuses a modulus that drifts, and more fits one that truly
+rises. By trial."""
 
 
 def find(modulus: Modulus, order: int) -> tuple[np.ndarray, int]:

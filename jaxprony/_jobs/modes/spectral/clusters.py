@@ -14,13 +14,21 @@ from jaxprony._jobs.modes.spectral.group_refinement import (
 from jaxprony._jobs.modes.spectral.spectrum import guessed, joined, taken
 
 _OVERLAP = 1.5
-"""In widths."""
+"""In widths: modes that are nearer form a cluster. More tries distinct modes as one, at a
+refinement each, and less leaves a bent decay in pieces. By trial."""
 _LEFT_BY_ONE = 0.15
-"""The share of a cluster's energy that the one mode which replaces it may leave."""
+"""The share of a cluster's energy that the one mode which replaces it may leave. More merges true
+neighbours, and less reports a bent decay as several modes. By trial."""
 _ALIKE = 1.4
-"""A ratio of widths."""
-_DECISIVE, _COMPLETE, _EXACT = 30, 1e3, 1e7
-"""In bars."""
+"""The ratio of widths within which modes decay alike. More keeps the terms of a bent decay as
+twins, and less merges true twins. By trial."""
+_DECISIVE = 30
+"""In bars: modes that decay alike stay if the weakest is worth more. Higher merges faint twins, and
+lower splits bent decays. By trial, as are the next two."""
+_COMPLETE = 1e3
+"""The same for two modes whose widths are less alike."""
+_EXACT = 1e7
+"""The same for any cluster."""
 
 
 def _clusters(state: SearchState) -> Iterator[np.ndarray]:

@@ -19,8 +19,10 @@ _Result = TypeVar("_Result")
 Steps = Generator[list[SpectralWindow], list[Estimate], _Result]
 
 _MOST_SWEEPS = 8
+"""Each refines every group. Fewer leave groups that overlap unsettled. By trial."""
 _REACH = 3
-"""In widths."""
+"""In widths: groups that are nearer take turns. More costs a second pass more often, and less lets
+both answer for one residual. By trial."""
 
 
 class SearchState(NamedTuple):

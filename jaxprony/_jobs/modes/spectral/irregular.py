@@ -16,10 +16,18 @@ from jaxprony._jobs.modes.spectral.mode_search import search
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum
 
 _MOST_PASSES = 8
-_MOST_POINTS_A_SAMPLE, _WIDEST_BRIDGE = 16, 8
+"""Each is a whole search. Fewer miss weak modes under the gaps' echoes of strong ones. By trial."""
+_MOST_POINTS_A_SAMPLE = 16
+"""Of the even clock. More follow a burst of short steps, and make each search dearer. By trial."""
+_WIDEST_BRIDGE = 8
+"""In its steps: the longest pause that is interpolated before any mode is known. More invents a
+signal across gaps, and less leaves holes, which echo. By trial."""
 _LEAST_ERROR = 1e-18
+"""Of the energy: a floor that keeps the noise of exact data above 0. A higher one shows in the
+error that is reported. By trial."""
 _LEAST_WORTH = 1e-12
-"""Of the energy. Text files round times and values at about this level, and not evenly."""
+"""Of the energy. Text files round times and values to about six digits, and not evenly. Less takes
+that for modes, and more drops faint true ones."""
 
 
 def fit(records: Records) -> FittedModes:

@@ -21,19 +21,34 @@ from jaxprony._jobs.modes.spectral.group_refinement import (
 from jaxprony._jobs.modes.spectral.noise import Noise, candidates
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum, guessed
 
-_MOST_ROUNDS, _MOST_CLEANINGS, _MOST_MODES = 60, 4, 2000
+_MOST_ROUNDS = 60
+"""Of adding modes. More prolong a search that never settles, and fewer miss weak modes. By
+trial."""
+_MOST_CLEANINGS = 4
+"""Of pruning and merging. Each may leave another mode spare, and costs more refinements. By
+trial."""
+_MOST_MODES = 2000
+"""It bounds the time of a search, which misses any weaker ones. By trial."""
 _FEW_POINTS = 300
-"""With fewer, modes that are not yet found can pass for noise, so the search looks further."""
+"""With fewer, modes that are not yet found can pass for noise, so the search looks further. More
+spends those rounds on longer records too. By trial."""
 _FAR_FELT = 30
-"""In bars: a mode that is worth more moves all others when it is added."""
+"""In bars: a mode that is worth more moves all others when it is added. Less refines all groups
+more often, and more leaves their errors to pass for modes. By trial."""
 _FLEETING = 0.15
-"""In nepers a sample. In a long recording, what dies faster is the knock itself."""
-_SLOW, _DRIFT = 15, 10
-"""A mode of so few radians in the whole record needs that many bars to be more than drift."""
+"""In nepers a sample. In a long recording, what dies faster is the knock itself. More reports the
+knock, and less hides well damped modes. By trial."""
+_SLOW = 15
+"""In radians over the whole record: a slower mode may be drift of coloured noise. More hides faint
+slow modes, and less reports drift. By trial."""
+_DRIFT = 10
+"""The bars that such a mode needs, with the same trade. By trial."""
 _FAINTEST = 1e-10
-"""Of the greatest worth. Rounding to six digits can make a mode of that size."""
+"""Of the greatest worth. Rounding to six digits can make a mode of that size. More hides faint
+modes of exact data. By trial."""
 _SIDE_LOBES = 10
-"""In widths."""
+"""In widths: how far from a bent decay faint modes are taken for its side lobes. More hides true
+neighbours, and less reports the lobes. By trial."""
 
 
 def search(

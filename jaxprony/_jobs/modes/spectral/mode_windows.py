@@ -23,12 +23,24 @@ from jaxprony._solver.loop import Loop
 from jaxprony._solver.runner import Runner
 
 SLOTS = 8
+"""The modes of a window. More settle a crowd in fewer sweeps, and every window pays for all of
+them. By trial."""
 _POINTS = 272
+"""Those of a window. More follow the lines more closely, at a cost in proportion. By trial."""
 _REACH = 4
-"""In widths."""
-_STEPS, _TOLERANCE = 25, 1e-5
-_MOST_GROWTH, _FASTEST_DECAY = 100.0, 4.0
-"""In nepers: over the record, and in one sample."""
+"""In widths: how far a mode may move in one window. More leaves the stretches that suit it, and
+less takes more sweeps. By trial."""
+_STEPS = 25
+"""For one window. More polish what the next sweep moves again, and fewer take more sweeps. By
+trial, as is the next."""
+_TOLERANCE = 1e-5
+"""The share of the error that a step must promise, with the same trade."""
+_MOST_GROWTH = 100.0
+"""In nepers over the record. More brings products of squared lines near overflow, and less holds
+back true growth. By trial."""
+_FASTEST_DECAY = 4.0
+"""In nepers a sample. A quicker mode is all but one sample, which cannot tell its pole. By
+trial."""
 _AXES = SpectralWindow(2, 1, 1, 2, 1, 2, 2, 0, 0)
 
 

@@ -8,18 +8,36 @@ from scipy import fft, special
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum
 
 _FALSE_ALARMS = 0.01
+"""The chance that noise alone gives a record a mode: a test at the usual level of 1%. Less misses
+more faint modes."""
 _TRIES_A_POINT = 12
-"""How many independent modes noise offers for each point, over all frequencies and decay rates."""
+"""How many independent modes noise offers for each point, over all frequencies and decay rates. The
+bar rises with its logarithm. By trial."""
 _ROUNDING = 1e-12
-"""Of the mean power. Below it lies the rounding of stored numbers, which is not steady noise."""
+"""Of the mean power. Below it lies the rounding of numbers stored to six digits, which is not
+steady noise. More hides faint modes of exact data."""
 _DEEPEST = 1e-4
-"""Of the residual's mean power. Far from unfitted modes, clean data would get all the weight."""
+"""The least noise, over the residual's mean power. With less, clean data far from unfitted modes
+gets all the weight. More flattens coloured noise. By trial."""
 _TRIM = 5.0
+"""A power of so many times its block's mean is a peak, and is left out. More takes peaks for noise,
+and less leaves fewer points. By trial."""
 _INDEPENDENT_SHARE = 0.4
-"""Of second differences, after trimming."""
-_BLOCKS, _LEAST_BLOCK, _FIRST_BLOCK = 64, 32, 12
+"""Of second differences, after trimming. More takes white noise for coloured, and less the reverse.
+By trial."""
+_BLOCKS = 64
+"""In which the noise is measured. More follow its colour better, and each is less sure. By trial,
+as are the next two."""
+_LEAST_BLOCK = 32
+"""In points. Shorter blocks raise the bar by their doubt."""
+_FIRST_BLOCK = 12
+"""In points, next to 0 Hz. A longer one cannot follow drift."""
 _RANGE_OF_A_ROUND = 300
+"""From the best gain to the least that is added with it. More adds the skirts of strong modes, and
+less takes more rounds. By trial."""
 _RAISED = 1.5
+"""A median gain of so many times the noise's shows noise that dies with the signal. More takes that
+for modes, and less hides modes in a crowd. By trial."""
 
 
 class Noise(NamedTuple):

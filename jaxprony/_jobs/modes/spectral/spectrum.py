@@ -8,10 +8,18 @@ import numpy as np
 from jaxprony._jobs.modes.objectives.lines import Estimate, lines
 
 BACKGROUND_TERMS = 4
-_MARGIN_SHARE, _LEAST_MARGIN = 0.04, 16
-"""Beside a band, this much is fitted too, so that modes near its edges are seen whole."""
+"""Legendre polynomials, for the modes beyond a band. More absorb broad modes within it, and fewer
+leave skirts to pass for modes. By trial."""
+_MARGIN_SHARE = 0.04
+"""Beside a band, this share of it is fitted too, so that modes near its edges are seen whole. More
+spends time on modes that are not reported. By trial."""
+_LEAST_MARGIN = 16
+"""The same in points, for a narrow band. By trial."""
 _FADING = 4
+"""The power with which weights fade over the margin. More wastes the margin, and less feels the
+modes beyond it. By trial."""
 _NUMBERS_AT_ONCE = 1 << 15
+"""Half a megabyte of lines. More leave the cache, and fewer take more NumPy calls. By trial."""
 
 
 class Spectrum(NamedTuple):
