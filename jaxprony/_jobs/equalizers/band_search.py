@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxprony._arrays import Rows
 from jaxprony._jax.storing import stored
 from jaxprony._jobs.equalizers import bands, cancellation
 from jaxprony._jobs.equalizers.bands import HIGH_SHELF, IDLE, LOW_SHELF, PEAK, Curve
@@ -73,31 +75,31 @@ find narrow features better, and make each new band dearer. By trial."""
 
 
 class BandFit(NamedTuple):
-    angles: jax.Array
-    kinds: jax.Array
-    error: jax.Array
-    value: jax.Array
-    steps: jax.Array
-    converged: jax.Array
+    angles: Float[Array, "bands 3"]
+    kinds: Int[Array, " bands"]
+    error: Float[Array, ""]
+    value: Float[Array, ""]
+    steps: Int[Array, ""]
+    converged: Bool[Array, ""]
 
 
 class _Turns(NamedTuple):
-    goes_on: Any
+    goes_on: Rows
     found: BandFit
 
 
 class _Exchanges(NamedTuple):
-    goes_on: Any
+    goes_on: Rows
     found: BandFit
-    turn: Any
-    failures: Any
+    turn: Rows
+    failures: Rows
 
 
 class _Rounds(NamedTuple):
-    goes_on: Any
+    goes_on: Rows
     best: BandFit
     start: BandFit
-    turn: Any
+    turn: Rows
 
 
 def search(run: Runner, curve: Curve, *, count: int, shelves: bool) -> BandFit:
@@ -152,7 +154,7 @@ def search(run: Runner, curve: Curve, *, count: int, shelves: bool) -> BandFit:
     return run.repeat(grow, _Rounds(run.active, flat, flat, none), rounds).best
 
 
-def _is_better(found: BandFit, other: BandFit) -> Any:
+def _is_better(found: BandFit, other: BandFit) -> Rows:
     """Clearly nearer, or as near with fewer bands."""
     has_fewer = (found.kinds == IDLE).sum(axis=1) > (other.kinds == IDLE).sum(axis=1)
     is_nearer = _tolerated(found.value) < other.value
@@ -194,7 +196,7 @@ def _refinement(start: BandFit, curve: Curve, steps: jax.Array, is_true: jax.Arr
     return Loop(evaluate, optimizer, start.angles, start.error, steps)
 
 
-def _tolerated(error: Any) -> Any:
+def _tolerated(error: jax.Array) -> jax.Array:
     """Up to this, a higher error makes no difference."""
     return (1 + _LEAST_SHARE) * error + _INAUDIBLE_DB**2
 

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxprony._jax.storing import stored
 from jaxprony._jobs.equalizers import cancellation
@@ -50,16 +51,16 @@ decides which bands a shelf is taken to cancel. By trial."""
 class Curve(NamedTuple):
     """What is wanted. Frequencies are given as v over its value in the middle of the band."""
 
-    v: jax.Array
-    level: jax.Array
-    weights: jax.Array
+    v: Float[Array, " samples"]
+    level: Float[Array, " samples"]
+    weights: Float[Array, " samples"]
     """They add up to 1."""
-    low: jax.Array
+    low: Float[Array, "kinds 3"]
     """The least of a band's three numbers, for each kind."""
-    high: jax.Array
-    probes: jax.Array | None
+    high: Float[Array, "kinds 3"]
+    probes: Float[Array, " probes"] | None
     """Where the bands together must stay under the ceiling, if there is one."""
-    ceiling: jax.Array | None
+    ceiling: Float[Array, ""] | None
 
 
 def numbers_of(angles: jax.Array, kinds: jax.Array, curve: Curve) -> jax.Array:
@@ -96,20 +97,25 @@ def gradient(angles: jax.Array, task: tuple[jax.Array, Curve]) -> jax.Array:
 
 def inverse_hessian(angles: jax.Array, task: tuple[jax.Array, Curve], rhs: jax.Array) -> jax.Array:
     """Solve with the true Hessian; away from a minimum, with its Gauss-Newton part."""
-    both = jax.vmap(lambda x: evaluate(angles, *task, x).hessian)
-    true, rough = both(np.array([True, False]))
+
+    def hessian(is_true: Any) -> jax.Array:
+        found = evaluate(angles, *task, is_true).hessian
+        assert isinstance(found, jax.Array)
+        return found
+
+    true, rough = jax.vmap(hessian)(np.array([True, False]))
     return curvature.solve(jnp.where(curvature.solve(true, rhs)[1], true, rough), rhs)[0]
 
 
 class Linear(NamedTuple):
     """The error near given bands. Samples are weighted by the roots of their weights."""
 
-    roots: jax.Array
-    residual: jax.Array
-    rows: jax.Array
+    roots: Float[Array, " points"]
+    residual: Float[Array, " points"]
+    rows: Float[Array, "3*bands points"]
     """The level's derivatives by each band's numbers."""
-    terms: jax.Array
-    inverses: jax.Array
+    terms: Float[Array, "2 bands 4"]
+    inverses: Float[Array, "2 bands points"]
     """Of the sums above and below."""
 
 
@@ -131,7 +137,7 @@ def linearise(numbers: jax.Array, kinds: jax.Array, curve: Curve) -> Linear:
     return Linear(roots, stored(roots * residual), rows, terms, inverses)
 
 
-def evaluate(angles: jax.Array, kinds: jax.Array, curve: Curve, is_true: Any) -> SecondOrder:
+def evaluate(angles: jax.Array, kinds: jax.Array, curve: Curve, is_true: jax.Array) -> SecondOrder:
     """With the true Hessian or its Gauss-Newton part. Its memory is the error alone."""
     numbers = stored(numbers_of(angles, kinds, curve))
     near = linearise(numbers, kinds, curve)

@@ -10,9 +10,9 @@ from jaxprony._arrays import AnyArray
 
 class Records(NamedTuple):
     y: AnyArray
-    weights: AnyArray
-    fs: AnyArray
-    t: AnyArray
+    weights: AnyArray | None
+    fs: AnyArray | float
+    t: AnyArray | None
     """None if not given, as are the weights."""
     shares_poles: bool = False
     has_offset: bool = False
@@ -36,7 +36,7 @@ class Records(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        rows = (np.shape(x)[:-1] for x in (self.y, self.weights, self.t))
+        rows = (np.shape(x)[:-1] for x in (self.y, self.weights, self.t) if x is not None)
         return np.broadcast_shapes(*rows, np.shape(self.fs))
 
     @property

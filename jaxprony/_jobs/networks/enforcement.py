@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from jaxprony._jobs.networks.numerator_error import Squares
 from jaxprony._model.ports import singular_peaks
@@ -42,8 +43,8 @@ gains that touch it, and more proves less. By trial."""
 class Held(NamedTuple):
     """The frequencies at which gains are held down, and the force that it takes at each."""
 
-    at: np.ndarray
-    forces: np.ndarray
+    at: Float[np.ndarray, " frequencies"]
+    forces: Complex[np.ndarray, "frequencies ports ports"]
 
     def sizes(self) -> np.ndarray:
         return np.linalg.norm(self.forces, axis=(1, 2))

@@ -1,10 +1,9 @@
 """A delay for each entry of a network."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
+from jaxprony._arrays import AnyArray
 from jaxprony._jobs.filters.methods import fit
 from jaxprony._targets import AnalogResponse
 
@@ -21,7 +20,7 @@ _SAME_TURN = 1.0
 that truly differ, and less loses reciprocity to noise. By trial."""
 
 
-def entry_delays(target: AnalogResponse, order: int) -> Any:
+def entry_delays(target: AnalogResponse, order: int) -> AnyArray:
     """In seconds. With "auto", an entry gets one if a few poles behind it explain that entry.
 
     Those that begin at once and echo later, as most reflections do, get none.

@@ -1,5 +1,6 @@
 """What `fit_network` returns."""
 
+from types import EllipsisType
 from typing import Any
 
 import jax
@@ -80,4 +81,5 @@ class NetworkFit(Fit):
 
 
 def _of_network(entries: AnyArray) -> AnyArray:
-    return entries[(..., *(0,) * min(np.ndim(entries), 2))][()]
+    first: tuple[EllipsisType | int, ...] = (..., *(0,) * min(np.ndim(entries), 2))
+    return entries[first][()]

@@ -97,7 +97,9 @@ class Mixtures(NamedTuple):
         )
 
 
-def without_delays(H: np.ndarray, f: np.ndarray, weights: np.ndarray, delays: np.ndarray) -> Any:
+def without_delays(
+    H: np.ndarray, f: np.ndarray, weights: np.ndarray, delays: np.ndarray
+) -> np.ndarray:
     """And 0 where a sample does not count."""
     turns = np.exp(2j * np.pi * np.nan_to_num(f, posinf=0) * delays[..., None])
     return np.where(weights > 0, H, 0) * turns

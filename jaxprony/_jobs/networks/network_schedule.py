@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, map_in_numpy
 from jaxprony._checks import is_traced
 from jaxprony._jobs.filters.fit_result import Fit
@@ -35,7 +36,7 @@ trial."""
 
 class NetworkProblem(NamedTuple):
     target: AnalogResponse
-    delays: Any
+    delays: AnyArray
     order: int
     rules: Rules
     real: np.dtype
@@ -51,7 +52,9 @@ class NetworkProblem(NamedTuple):
         def of_network(is_wanted: bool, *arrays: Any) -> Any:
             if not is_wanted:
                 return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), like)
-            return function(NumeratorProblem.of(*arrays[:6], self.order, self.rules), *arrays[6:])  # type: ignore[call-arg]
+            H, f, weights, delays, sections, fs, *own = arrays
+            task = NumeratorProblem.of(H, f, weights, delays, sections, fs, self.order, self.rules)
+            return function(task, *own)
 
         operands = [
             Operand(is_wanted, 0),

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxprony._model.ports.analog_basis import real_rows
 
@@ -21,11 +22,11 @@ ill conditioned, and more pulls too weakly there. By trial."""
 class Squares(NamedTuple):
     """least + |root (x - best)|^2 summed over the entries x, relative to the data's energy."""
 
-    roots: np.ndarray
+    roots: Float[np.ndarray, "#entries terms terms"]
     """One for all entries, or one for each."""
-    best: np.ndarray
+    best: Float[np.ndarray, "ports ports terms"]
     least: float
-    is_used: Any
+    is_used: Bool[np.ndarray, "ports ports"]
     """False for entries that are 0 in the data, and stay so."""
     held: tuple[np.ndarray, np.ndarray] | None = None
     """The basis at 0 Hz, and the values that it must give."""
@@ -53,7 +54,8 @@ class Squares(NamedTuple):
         best = np.linalg.solve(ridged, reached.swapaxes(1, 2)).swapaxes(1, 2)
         missed = reached @ q.swapaxes(1, 2) - np.pad(along, [(0, 0), (0, 0), (0, count)])
         least = float(left + np.sum(missed**2) + _ROUNDING)
-        return cls(ridged, best.reshape(*wanted.shape[:2], count), least, wanted.any(axis=-1))
+        is_used = np.asarray(wanted.any(axis=-1))
+        return cls(ridged, best.reshape(*wanted.shape[:2], count), least, is_used)
 
     def error(self, numerators: np.ndarray) -> float:
         return self.least + float(np.sum(self._times(self.roots, numerators - self.best) ** 2))

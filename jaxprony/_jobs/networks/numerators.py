@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from jaxprony._jobs.networks import enforcement
 from jaxprony._jobs.networks.network_poles import MixedSamples, without_delays
@@ -57,9 +58,9 @@ class Final(NamedTuple):
 class NumeratorProblem(NamedTuple):
     """The samples that count, without their delays, and least squares on given poles."""
 
-    wanted: np.ndarray
-    w: np.ndarray
-    weights: np.ndarray
+    wanted: Complex[np.ndarray, "ports ports frequencies"]
+    w: Float[np.ndarray, " frequencies"]
+    weights: Float[np.ndarray, "#ports #ports frequencies"]
     ports: Ports
     """With the numerators of least error."""
     squares: Squares
@@ -183,7 +184,9 @@ def _symmetric(entries: np.ndarray) -> np.ndarray:
     return (entries + entries.swapaxes(0, 1)) / 2
 
 
-def _at_dc(H: np.ndarray, w: np.ndarray, weights: np.ndarray, ceiling: float | None) -> Any:
+def _at_dc(
+    H: np.ndarray, w: np.ndarray, weights: np.ndarray, ceiling: float | None
+) -> np.ndarray | None:
     """The nearest real matrix within the ceiling, if every entry has a sample at 0 Hz."""
     own = weights * (w == 0)
     if not own.any(axis=-1).all():

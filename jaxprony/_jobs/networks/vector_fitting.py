@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from jaxprony._jobs.networks.network_poles import MixedSamples
 from jaxprony._model.ports.analog_basis import Basis, real_rows
@@ -29,11 +30,11 @@ _FARTHEST = 1e6
 class Data(NamedTuple):
     """The samples that count, by rising frequency."""
 
-    w: np.ndarray
-    gains: np.ndarray
-    """(group, frequency): the roots of the weights, for each group of mixtures that share them."""
-    wanted: np.ndarray
-    """(group, mixture, frequency), times the gains, and with an energy of 1."""
+    w: Float[np.ndarray, " frequencies"]
+    gains: Float[np.ndarray, "groups frequencies"]
+    """The roots of the weights, for each group of mixtures that share them."""
+    wanted: Complex[np.ndarray, "groups mixtures frequencies"]
+    """Times the gains, and with an energy of 1."""
 
     @classmethod
     def of(cls, samples: MixedSamples) -> "Data":
@@ -53,16 +54,16 @@ class RoughFit(NamedTuple):
     """Least squares on given poles."""
 
     data: Data
-    poles: np.ndarray
+    poles: Complex[np.ndarray, " poles"]
     basis: Basis
-    rows: np.ndarray
-    span: np.ndarray
+    rows: Complex[np.ndarray, "terms frequencies"]
+    span: Float[np.ndarray, "2*frequencies terms"]
     """Orthonormal columns for the last group's weighted rows. All groups' could fill the memory."""
-    mixes: np.ndarray
+    mixes: Float[np.ndarray, "groups terms terms"]
     """For each group, the mixes of the rows that give such columns."""
-    along: np.ndarray
+    along: Float[np.ndarray, "groups mixtures terms"]
     """The data in those columns."""
-    missed: np.ndarray
+    missed: Complex[np.ndarray, "groups mixtures frequencies"]
     """The data less the fit."""
 
     @classmethod

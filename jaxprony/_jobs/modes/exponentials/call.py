@@ -111,7 +111,7 @@ def _check_sharing(records: Records) -> None:
         raise ValueError("shared_poles needs a batch axis, but y has only its samples")
     if np.ndim(records.fs) and np.shape(records.fs)[-1] > 1:
         raise ValueError("channels that share poles need one fs: give its last axis length 1")
-    if np.ndim(records.t) > 1 and np.shape(records.t)[-2] > 1:
+    if records.t is not None and np.ndim(records.t) > 1 and np.shape(records.t)[-2] > 1:
         raise ValueError(
             "channels that share poles need the same times or frequencies: give one row"
         )
@@ -128,6 +128,7 @@ def _as_band(band: Any, records: Records, is_response: bool) -> tuple[float, flo
     if any(map(checks.is_traced, records)):
         return low, high
     if is_response:
+        assert records.t is not None
         first, last = np.nanmin(records.t), np.nanmax(records.t)
         if high <= first or low >= last:
             raise ValueError(

@@ -65,7 +65,7 @@ def _clean(inputs: RecordInputs) -> Cleaned:
 
 
 def _conclude(
-    cleaned: Cleaned, found: PoleFit, origin: Any, *, is_quick: bool
+    cleaned: Cleaned, found: PoleFit, origin: jax.Array | None, *, is_quick: bool
 ) -> dict[str, jax.Array]:
     polished = found.poles.moved(found.polish, jax.lax.stop_gradient(cleaned.signals))
     # The checkpoint keeps a batch's gradient from storing every member's intermediate arrays.
@@ -73,7 +73,9 @@ def _conclude(
     return report(cleaned, found._replace(poles=polished), origin)
 
 
-def _report(cleaned: Cleaned, found: PoleFit, origin: Any, is_quick: bool) -> dict[str, jax.Array]:
+def _report(
+    cleaned: Cleaned, found: PoleFit, origin: jax.Array | None, is_quick: bool
+) -> dict[str, jax.Array]:
     signals, fs = cleaned.signals, cleaned.fs
     poles = differentiable(found.poles, signals)
     fits = (tones.project if is_quick else project)(poles, signals)

@@ -1,7 +1,6 @@
 """Starting poles. Prony's method and the pencils give a matrix with the eigenvalues z - 1."""
 
 import enum
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -113,7 +112,7 @@ def pencil(
     return shift + lost.conj()[:, None] * matmul(lost, shift) / kept
 
 
-def _opening(residual: jax.Array, first: jax.Array, length: Any) -> jax.Array:
+def _opening(residual: jax.Array, first: jax.Array, length: jax.Array | int) -> jax.Array:
     """A few times the length of the opening in which the residual stands out most."""
     energy = jnp.sum(squared_modulus(residual), axis=0)
     count = jnp.maximum(jnp.arange(len(energy), dtype=jnp.int32) + 1 - first, 0)

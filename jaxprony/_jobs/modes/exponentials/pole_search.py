@@ -1,11 +1,13 @@
 """From the starts to the poles of least squared error, and the derivatives of those poles."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Complex, Float, Int
 
+from jaxprony._arrays import Rows
 from jaxprony._jobs.modes.exponentials import first_poles, peak_starts
 from jaxprony._jobs.modes.exponentials.first_poles import Start
 from jaxprony._jobs.modes.exponentials.resampling import on_even_clock
@@ -37,26 +39,26 @@ _SHORTEST_FOR_TONES = 128
 
 class PoleFit(NamedTuple):
     poles: Poles
-    coefficients: jax.Array
-    value: jax.Array
-    polish: jax.Array
+    coefficients: Complex[Array, "channels slots"]
+    value: Float[Array, ""]
+    polish: Float[Array, " slots"]
     """Newton's next step if it is tiny, and otherwise 0."""
-    steps: jax.Array
-    converged: jax.Array
-    is_quick: jax.Array
+    steps: Int[Array, ""]
+    converged: Bool[Array, ""]
+    is_quick: Bool[Array, ""]
     """Whether `tones` found it, and can report it."""
 
 
 class _Trials(NamedTuple):
-    goes_on: Any
-    turn: Any
+    goes_on: Rows
+    turn: Rows
     best: PoleFit
 
 
 def search(
     run: Runner,
     signals: Signals,
-    given: Any,
+    given: Rows | None,
     *,
     order: int,
     has_offset: bool,
@@ -123,12 +125,12 @@ def _suits_tones(run: Runner, signals: Signals, order: int, steps: int) -> bool:
 
 
 def _from_peaks(
-    run: Runner, signals: Signals, nothing: PoleFit, energy: Any, shape: tuple[int, bool]
-) -> tuple[PoleFit, Any]:
+    run: Runner, signals: Signals, nothing: PoleFit, energy: Rows, shape: tuple[int, bool]
+) -> tuple[PoleFit, Rows]:
     """The fit from the spectrum's peaks where no other start could do better, and where that is."""
     poles, is_clear = run.each(_by_peaks, signals, shape=shape)
 
-    def refined(run: Runner) -> tuple[PoleFit, Any]:
+    def refined(run: Runner) -> tuple[PoleFit, Rows]:
         found, is_best = run.each(_as_tones, nothing._replace(poles=poles), signals, energy)
         return run.choose(is_best, found, nothing), is_best
 

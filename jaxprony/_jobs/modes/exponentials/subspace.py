@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Inexact, Int
 from scipy.fft import next_fast_len
 
 from jaxprony._jax.fusing import one_kernel
@@ -28,12 +29,12 @@ settle. By trial."""
 class Hankel(NamedTuple):
     """H[i, j] = samples[i + j] for i < height, with the marked columns of every channel."""
 
-    known: jax.Array
+    known: Inexact[Array, "channels samples"]
     """The samples, times how far each is trusted."""
-    missing: jax.Array | None
+    missing: Float[Array, "#channels samples"] | None
     """One minus that trust."""
-    height: jax.Array
-    columns: jax.Array
+    height: Int[Array, ""]
+    columns: Bool[Array, "#channels samples"]
 
 
 def signal_subspace(hankel: Hankel, samples: jax.Array, order: int, has_offset: bool) -> jax.Array:

@@ -5,53 +5,55 @@ u = alpha - j angle. In a measured frequency response a mode's line is -1 / u. A
 be left out or weighted, which is how a band and coloured noise are met.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Complex, Float
 
-from jaxprony._arrays import AnyArray
 from jaxprony._jax.storing import stored
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._solver.objective import SecondOrder
+
+_Array = TypeVar("_Array")
+"""NumPy's in the search, and JAX's in the engine."""
 
 _SERIES_BELOW = 1e-4
 """The |N u| below which a line is its Taylor series. Higher shows the terms that are left out, and
 lower the rounding of a quotient near 0 / 0. By trial."""
 
 
-class SpectralWindow(NamedTuple):
+class SpectralWindow(NamedTuple, Generic[_Array]):
     """A fixed number of slots for modes, and of points. Unused ones have no part or no gain."""
 
-    wanted: AnyArray
-    """(channel, point)"""
-    angle: AnyArray
-    gains: AnyArray
+    wanted: Complex[_Array, "channels points"]
+    angle: Float[_Array, " points"]
+    gains: Float[_Array, " points"]
     """One over the noise's size."""
-    background: AnyArray
+    background: Float[_Array, "terms points"]
     """Rows that stand for all that lies beyond the points."""
-    exponents: AnyArray
-    parts: AnyArray
-    """(2, slot): whether a mode has a real, and an imaginary part."""
-    bounds: AnyArray
-    """(2, parameter): the least and the greatest change."""
-    length: AnyArray
+    exponents: Complex[_Array, " slots"]
+    parts: Float[_Array, "2 slots"]
+    """Whether a mode has a real, and an imaginary part."""
+    bounds: Float[_Array, "2 2*slots"]
+    """The least and the greatest change."""
+    length: Float[_Array, ""] | float
     """The record's, or 0 for a frequency response."""
-    is_real: AnyArray
+    is_real: Float[_Array, ""] | float
 
 
-class Estimate(NamedTuple):
+class Estimate(NamedTuple, Generic[_Array]):
     """A spread is the standard error of a real part, plus j times that of an imaginary part."""
 
-    exponents: AnyArray
-    coefficients: AnyArray
-    """(channel, slot). A real signal has the real part of coefficient times exponential."""
-    worth: AnyArray
+    exponents: Complex[_Array, " modes"]
+    coefficients: Complex[_Array, "channels modes"]
+    """A real signal has the real part of coefficient times exponential."""
+    worth: Float[_Array, " modes"]
     """What the error would gain without each mode, with the other exponents as they are."""
-    exponent_spread: AnyArray
-    coefficient_spread: AnyArray
+    exponent_spread: Complex[_Array, " modes"]
+    coefficient_spread: Complex[_Array, "channels modes"]
     """Along the coefficient, and across it."""
 
 
@@ -76,7 +78,7 @@ def lines(numpy: Any, exponents: Any, angle: Any, length: Any, slopes: bool = Tr
     return line, numpy.where(is_near, first + gap * (first + 2 * second), slope)
 
 
-def evaluate(params: jax.Array, window: SpectralWindow) -> SecondOrder:
+def evaluate(params: jax.Array, window: SpectralWindow[jax.Array]) -> SecondOrder:
     """Gauss-Newton. The parameters are the changes of the real parts, then the imaginary ones."""
     found = _project(params, window)
     rounding = 1e-13 * jnp.sqrt(found.value * found.energy) + 1e-26 * found.energy
@@ -84,7 +86,7 @@ def evaluate(params: jax.Array, window: SpectralWindow) -> SecondOrder:
     return SecondOrder(value=found.value, grad=found.grad, hessian=hessian, noise_floor=rounding)
 
 
-def estimate(params: jax.Array, window: SpectralWindow) -> Estimate:
+def estimate(params: jax.Array, window: SpectralWindow[jax.Array]) -> Estimate[jax.Array]:
     """For noise of variance 1 at each point, half of it in the real part."""
     found, slots = _project(params, window), len(window.exponents)
     identity = jnp.eye(2 * slots, dtype=params.dtype)
@@ -127,7 +129,7 @@ class _LineFit(NamedTuple):
     """For each channel, the weights of the slopes in a step."""
 
 
-def _project(params: jax.Array, window: SpectralWindow) -> _LineFit:
+def _project(params: jax.Array, window: SpectralWindow[jax.Array]) -> _LineFit:
     (least, most), size = window.bounds, len(params)
     exponents = window.exponents + jax.lax.complex(*jnp.split(jnp.clip(params, least, most), 2))
 

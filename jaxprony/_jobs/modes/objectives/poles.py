@@ -12,6 +12,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Int
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._jobs.modes.objectives.signals import Signals
@@ -25,9 +26,9 @@ More leaves amplitudes no room before they overflow, and less holds back true mo
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Poles:
-    shifts: jax.Array
+    shifts: Complex[Array, " slots"]
     """z - 1, which keeps its digits where the signal is oversampled."""
-    mates: jax.Array
+    mates: Int[Array, " slots"]
     """The other slot of each slot's pole, or the slot itself."""
     moving: int = dataclasses.field(metadata={"static": True})
     """How many slots, from the first, are not the offset's."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._jax.storing import stored
@@ -17,18 +18,18 @@ from jaxprony._kernels.products import inner, matmul, squared_modulus
 class Projection(NamedTuple):
     """One channel's best fit for given poles, and how it changes with a step in each slot."""
 
-    coefficients: jax.Array
+    coefficients: Complex[Array, " slots"]
     """For each slot, its pole's complex amplitude at the pole's anchor."""
-    value: jax.Array
-    grad: jax.Array
-    information: jax.Array
+    value: Float[Array, ""]
+    grad: Float[Array, " slots"]
+    information: Float[Array, "slots slots"]
     """J'J, for the Jacobian J of the fitted samples with the span of the modes taken out."""
-    coupling: jax.Array
+    coupling: Float[Array, "slots slots"]
     """What completes `information` to the Gauss-Newton matrix."""
-    second_order: jax.Array
+    second_order: Float[Array, "slots slots"]
     """What completes `information` to half the Hessian."""
-    inverse_gram: jax.Array
-    drift: jax.Array
+    inverse_gram: Float[Array, "slots slots"]
+    drift: Float[Array, "slots slots"]
     """How the best real coefficients follow a step."""
 
 
@@ -119,17 +120,17 @@ def _project(poles: Poles, channel: Signals) -> Projection:
 class Sums(NamedTuple):
     """What is needed from the samples. A slope is the derivative of a basis row by its pole."""
 
-    real: jax.Array
+    real: Float[Array, " slots"]
     """The best coefficients of the basis rows."""
-    moments: jax.Array
+    moments: Float[Array, " slots"]
     """The residual's inner products with the slopes."""
-    bends: jax.Array
+    bends: Float[Array, " slots"]
     """The residual's inner products with the second derivatives."""
-    outside: jax.Array
+    outside: Float[Array, "slots slots"]
     """The Gram matrix of the slopes, less their parts in the span of the basis."""
-    inside: jax.Array
+    inside: Float[Array, "slots slots"]
     """The coefficients of those parts."""
-    inverse_gram: jax.Array
+    inverse_gram: Float[Array, "slots slots"]
 
 
 def assembled(poles: Poles, sums: Sums, value: jax.Array) -> Projection:

@@ -5,31 +5,34 @@ term has the rate 0, and is the long-term modulus. The parameters are the rates'
 then the strengths' square roots.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Inexact
 
-from jaxprony._arrays import AnyArray
 from jaxprony._kernels.products import inner, matmul
 from jaxprony._solver import curvature
 from jaxprony._solver.objective import SecondOrder, rounding_floor
+
+_Array = TypeVar("_Array", np.ndarray, jax.Array)
 
 _FARTHEST = 50.0
 """The bound on |log(rate t)|. Beyond it a term is flat to double precision, and exp(50) is still
 finite in single precision."""
 
 
-class Modulus(NamedTuple):
+class Modulus(NamedTuple, Generic[_Array]):
     """Weighted samples of energy 1."""
 
-    wanted: AnyArray
-    gains: AnyArray
-    logs: AnyArray
+    wanted: Inexact[_Array, " samples"]
+    gains: Float[_Array, " samples"]
+    logs: Float[_Array, " samples"]
     """Of the times, or of one over the angular frequencies."""
 
 
-def terms(numpy: Any, log_rates: Any, modulus: Modulus) -> tuple[Any, Any]:
+def terms(numpy: Any, log_rates: _Array, modulus: Modulus[_Array]) -> tuple[_Array, _Array]:
     """Each term's weighted samples at strength 1, and their derivatives by its logarithm."""
     x = numpy.exp(numpy.clip(log_rates[:, None] + modulus.logs, -_FARTHEST, _FARTHEST))
     if numpy.iscomplexobj(modulus.wanted):
@@ -48,13 +51,13 @@ def split(params: jax.Array) -> tuple[jax.Array, jax.Array]:
     return params[: len(params) // 2], params[len(params) // 2 :] ** 2
 
 
-def objective(params: jax.Array, modulus: Modulus) -> jax.Array:
+def objective(params: jax.Array, modulus: Modulus[jax.Array]) -> jax.Array:
     log_rates, strengths = split(params)
     left = matmul(strengths, terms(jnp, log_rates, modulus)[0]) - modulus.wanted
     return inner(left, left)
 
 
-def jacobian(params: jax.Array, modulus: Modulus) -> tuple[jax.Array, jax.Array]:
+def jacobian(params: jax.Array, modulus: Modulus[jax.Array]) -> tuple[jax.Array, jax.Array]:
     """By the logarithms and by the strengths themselves, and the residual."""
     log_rates, strengths = split(params)
     rows, slopes = terms(jnp, log_rates, modulus)
@@ -63,7 +66,7 @@ def jacobian(params: jax.Array, modulus: Modulus) -> tuple[jax.Array, jax.Array]
     ) - modulus.wanted
 
 
-def evaluate(params: jax.Array, modulus: Modulus) -> SecondOrder:
+def evaluate(params: jax.Array, modulus: Modulus[jax.Array]) -> SecondOrder:
     """Gauss-Newton, with the curvature that a strength has where it is pressed against 0."""
     rows, left = jacobian(params, modulus)
     is_strength = jnp.arange(len(params)) >= len(params) // 2
@@ -76,11 +79,11 @@ def evaluate(params: jax.Array, modulus: Modulus) -> SecondOrder:
     return SecondOrder(value=value, grad=slope * chain, hessian=matrix, noise_floor=floor)
 
 
-def gradient(params: jax.Array, modulus: Modulus) -> jax.Array:
+def gradient(params: jax.Array, modulus: Modulus[jax.Array]) -> jax.Array:
     return jax.grad(objective)(params, modulus)
 
 
-def inverse_hessian(params: jax.Array, modulus: Modulus, rhs: jax.Array) -> jax.Array:
+def inverse_hessian(params: jax.Array, modulus: Modulus[jax.Array], rhs: jax.Array) -> jax.Array:
     """Terms of no strength stay as they are."""
     strengths = split(params)[1]
     moves = jnp.concatenate([strengths[:-1], strengths]) > 0

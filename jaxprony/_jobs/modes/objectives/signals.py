@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Inexact, Int
 
 from jaxprony._batch.operands import is_inside, padded_weights, without_padding
 from jaxprony._kernels.scaling import binary_scale
@@ -13,18 +14,21 @@ from jaxprony._status import Status
 
 
 class Signals(NamedTuple):
-    """Channels that share poles. Fields that all channels have in common have one row."""
+    """Channels that share poles. Fields that all channels have in common have one row.
 
-    samples: jax.Array
-    """(channel, time), of size near 1, and 0 where they do not count."""
-    gains: jax.Array | None
+    Within `each_channel`, the axis of channels is gone.
+    """
+
+    samples: Inexact[Array, "channels samples"]
+    """Of size near 1, and 0 where they do not count."""
+    gains: Float[Array, "#channels samples"] | None
     """The square roots of the weights, at most 1."""
-    first: jax.Array
+    first: Int[Array, "#channels"]
     """The index of the first sample that counts."""
-    last: jax.Array
-    times: jax.Array | None = None
+    last: Int[Array, "#channels"]
+    times: Float[Array, "#channels samples"] | None = None
     """From 0, in a step that the finest samples are about apart. None if all are that far apart."""
-    unpadded: jax.Array | None = None
+    unpadded: Int[Array, "#channels"] | None = None
     """How many samples are no padding, if there may be any. Those after them are 0."""
 
     @property
@@ -37,7 +41,7 @@ class Signals(NamedTuple):
         return self.times.reshape(-1, self.times.shape[-1])[0, index]
 
     @property
-    def duration(self) -> Any:
+    def duration(self) -> jax.Array:
         if self.times is None:
             return jnp.asarray(self.length, self.samples.real.dtype)
         return self.times.reshape(-1)[-1] + 1
@@ -60,12 +64,12 @@ class Signals(NamedTuple):
 
 class Cleaned(NamedTuple):
     signals: Signals
-    unit: jax.Array
+    unit: Float[Array, ""]
     """The user's samples over those of `signals`."""
-    counts: jax.Array
+    counts: Int[Array, " channels"]
     """How many samples count in each channel: none in one that has failed."""
-    status: jax.Array
-    fs: jax.Array
+    status: Int[Array, " channels"]
+    fs: Float[Array, ""]
     """Steps in a second."""
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
+from jaxprony._arrays import AnyArray, Rows
 from jaxprony._batch import Chunk, Operand, Padding, map_chunks, map_in_numpy, map_members
 from jaxprony._batch.operands import without_padding
 from jaxprony._jobs.modes.objectives import relaxation
@@ -87,7 +88,7 @@ def checked_call(
     return functools.partial(_fit_series, y, weights, axis, order)
 
 
-def _fit_series(y: Any, weights: Any, axis: Any, order: int) -> Relaxation:
+def _fit_series(y: AnyArray, weights: AnyArray | None, axis: AnyArray, order: int) -> Relaxation:
     from jaxprony._jobs.modes.relaxation import rate_starts  # It loads more of SciPy.
 
     given = {"y": y, "weights": weights, "axis": axis}
@@ -156,7 +157,7 @@ def _of_chunk(chunk: Chunk, members: _Series, *, size: int) -> dict[str, jax.Arr
     return run.each(_report, members, *found)
 
 
-def _search(run: Runner, members: _Series) -> tuple[Any, Any, Any]:
+def _search(run: Runner, members: _Series) -> tuple[Rows, Rows, Rows]:
     """The best of the starts' results."""
     modulus = Modulus(*members[:3])
     best, other = (run.iterate(_refinement, modulus, members.starts[:, k]) for k in range(2))
@@ -170,7 +171,7 @@ def _search(run: Runner, members: _Series) -> tuple[Any, Any, Any]:
     return best.best.params, best.steps, best.converged
 
 
-def _refinement(modulus: Modulus, start: jax.Array) -> Loop:
+def _refinement(modulus: Modulus[jax.Array], start: jax.Array) -> Loop:
     optimizer = levenberg_marquardt(tolerance=float(jnp.finfo(start.dtype).eps) ** 0.75)
     return Loop(lambda x, _: relaxation.evaluate(x, modulus), optimizer, start, None, _STEPS)
 

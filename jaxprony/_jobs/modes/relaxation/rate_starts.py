@@ -28,7 +28,7 @@ _LEAST_RISE = 0.05
 rises. By trial."""
 
 
-def find(modulus: Modulus, order: int) -> tuple[np.ndarray, int]:
+def find(modulus: Modulus[np.ndarray], order: int) -> tuple[np.ndarray, int]:
     """Rows of parameters, and a status."""
     modulus = Modulus(*(x[modulus.gains > 0] for x in modulus))
     if not modulus.wanted.any():
@@ -61,7 +61,7 @@ def find(modulus: Modulus, order: int) -> tuple[np.ndarray, int]:
     return np.array(rows), 0
 
 
-def _thinned(modulus: Modulus) -> Modulus:
+def _thinned(modulus: Modulus[np.ndarray]) -> Modulus[np.ndarray]:
     """A long record as the means of stretches that are short on a logarithmic axis."""
     if len(modulus.logs) <= _MOST_SAMPLES:
         return modulus
@@ -84,7 +84,7 @@ def _thinned(modulus: Modulus) -> Modulus:
     )
 
 
-def _strengths(log_rates: np.ndarray, modulus: Modulus) -> np.ndarray:
+def _strengths(log_rates: np.ndarray, modulus: Modulus[np.ndarray]) -> np.ndarray:
     rows, wanted = (
         np.ascontiguousarray(x).view(float)
         for x in (terms(np, log_rates, modulus)[0], modulus.wanted)
@@ -96,7 +96,7 @@ def _strengths(log_rates: np.ndarray, modulus: Modulus) -> np.ndarray:
 
 
 def _joined(
-    log_rates: np.ndarray, strengths: np.ndarray, modulus: Modulus, order: int
+    log_rates: np.ndarray, strengths: np.ndarray, modulus: Modulus[np.ndarray], order: int
 ) -> np.ndarray:
     """Each time, the two neighbours whose joining changes the samples least become one."""
     while len(log_rates) > order:
@@ -110,7 +110,7 @@ def _joined(
     return log_rates
 
 
-def _rises(modulus: Modulus) -> bool:
+def _rises(modulus: Modulus[np.ndarray]) -> bool:
     """Whether a later stretch lies clearly above an earlier one, or the loss is negative."""
     values = (modulus.wanted / modulus.gains)[np.argsort(modulus.logs, kind="stable")]
     stretches = np.array_split(values.real, min(_STRETCHES, len(values)))

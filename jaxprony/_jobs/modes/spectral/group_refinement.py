@@ -9,6 +9,7 @@ from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Complex
 
 from jaxprony._jobs.modes.objectives.lines import Estimate, SpectralWindow
 from jaxprony._jobs.modes.spectral import mode_windows
@@ -16,7 +17,7 @@ from jaxprony._jobs.modes.spectral.noise import Noise
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum, guessed, joined, taken
 
 _Result = TypeVar("_Result")
-Steps = Generator[list[SpectralWindow], list[Estimate], _Result]
+Steps = Generator[list[SpectralWindow[np.ndarray]], list[Estimate[np.ndarray]], _Result]
 
 _MOST_SWEEPS = 8
 """Each refines every group. Fewer leave groups that overlap unsettled. By trial."""
@@ -27,8 +28,8 @@ both answer for one residual. By trial."""
 
 class SearchState(NamedTuple):
     spectrum: Spectrum
-    modes: Estimate
-    residual: np.ndarray
+    modes: Estimate[np.ndarray]
+    residual: Complex[np.ndarray, "channels points"]
     noise: Noise
     sweeps: int = 0
     strains: tuple[tuple[complex, float], ...] = ()
@@ -148,7 +149,9 @@ def refined(state: SearchState, near: Any = None) -> Steps[SearchState]:
     return state._replace(modes=modes, residual=residual, sweeps=state.sweeps + 1)
 
 
-def _in_own_terms(found: Estimate, spectrum: Spectrum, noise: Noise) -> Estimate:
+def _in_own_terms(
+    found: Estimate[np.ndarray], spectrum: Spectrum, noise: Noise
+) -> Estimate[np.ndarray]:
     """With the channels' sizes, and with frequencies within the range of the samples."""
     levels, exponents = noise.levels[:, None], found.exponents
     coefficients, spread = (

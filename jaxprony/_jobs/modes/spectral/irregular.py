@@ -34,8 +34,9 @@ def fit(records: Records) -> FittedModes:
     """One member, with an axis of channels, weights and times."""
     assert records.weights is not None
     given = np.arange(records.y.shape[1]) / records.fs if records.t is None else records.t
-    counts = records.weights.any(axis=0)
-    t, weights = given[counts] - given[counts][0], records.weights[:, counts]
+    given, weights = np.asarray(given), np.asarray(records.weights)
+    counts = weights.any(axis=0)
+    t, weights = given[counts] - given[counts][0], weights[:, counts]
     y = np.where(weights > 0, records.y[:, counts], 0)
     step = max(np.quantile(np.diff(t), 0.4), t[-1] / (_MOST_POINTS_A_SAMPLE * len(t)))
     clock = np.arange(round(t[-1] / step) + 1) * step
@@ -57,7 +58,7 @@ def fit(records: Records) -> FittedModes:
             else np.array([z for x in exponents for z in dict.fromkeys([x, x.conjugate()])])
         )
         modes = fit_in_time(records, len(both), "auto", 200, both)
-        polished = modes.exponents[0]
+        polished = np.asarray(modes.exponents[0])
         polished = polished if np.iscomplexobj(y) else polished[polished.imag >= 0]
         if len(exponents := sums.worthwhile(polished)[0]) == len(polished):
             return modes

@@ -105,7 +105,7 @@ def _fit(one: Records, order: int | None, band: Band, is_response: bool) -> Step
 
 
 def _status(one: Records, is_response: bool) -> np.ndarray:
-    weights: Any = one.weights
+    weights = np.asarray(one.weights)
     t = np.arange(one.y.shape[1]) if one.t is None else one.t
     counts = weights > 0
     is_lost = np.any(~np.isfinite(weights) | (counts & ~np.isfinite(one.y + t)), axis=1)
@@ -120,17 +120,17 @@ def _of_response(one: Records, order: int | None, band: Band) -> Steps[FittedMod
     own = np.where(shapes.all(axis=0), shapes.mean(axis=0), 0)
     top = f[own > 0].max(initial=0) or 1
     spectrum = Spectrum.of_response(
-        one.y + 0j, f / top, own, band and (band[0] / top, band[1] / top)
+        np.asarray(one.y) + 0j, f / top, own, band and (band[0] / top, band[1] / top)
     )
     return results.of_search(*(yield from search(spectrum, False, order)), 2 * np.pi * top)
 
 
 def _as_even(one: Records) -> tuple[Records, float] | None:
     """Its samples and its first time, if those that count are equal in weight and evenly spaced."""
-    weights: Any = one.weights
+    weights = np.asarray(one.weights)
     counted = np.flatnonzero(weights.any(axis=0))
     kept = slice(counted[0], counted[-1] + 1)
-    t = (np.arange(one.y.shape[1]) / one.fs if one.t is None else one.t)[kept]
+    t = np.asarray(np.arange(one.y.shape[1]) / one.fs if one.t is None else one.t)[kept]
     step = np.ptp(t) / (len(t) - 1)
     off = abs(t - t[0] - step * np.arange(len(t))).max()
     if np.ptp(weights[:, kept], axis=1).any() or not off <= 1e-9 * step + 4 * np.spacing(
@@ -141,14 +141,15 @@ def _as_even(one: Records) -> tuple[Records, float] | None:
 
 
 def _of_record(one: Records, origin: float, order: int | None, band: Band) -> Steps[FittedModes]:
-    spectrum = Spectrum.of_record(one.y, band and (band[0] / one.fs, band[1] / one.fs))
+    y, fs = np.asarray(one.y), float(one.fs)
+    spectrum = Spectrum.of_record(y, band and (band[0] / fs, band[1] / fs))
     has_offset = one.has_offset and spectrum.angle[0] <= 0 <= spectrum.angle[-1]
-    found = results.of_search(*(yield from search(spectrum, has_offset, order)), one.fs)
+    found = results.of_search(*(yield from search(spectrum, has_offset, order)), fs)
     if not origin or not can_reach_zero(np, found.exponents, origin):
         return found._replace(origin=found.origin + origin)
     # The errors of size and phase grow at most by those of the exponent, on the way back.
     change = np.exp(-found.exponents * origin)
-    own, more = found._amplitude_spread, abs(found.amplitudes * origin) * found._exponent_spread
+    own, more = found._amplitude_spread, np.abs(found.amplitudes * origin) * found._exponent_spread
     spread = abs(change) * (own + more)
     return found._replace(
         amplitudes=found.amplitudes * change, _amplitude_spread=spread, amplitude_std=abs(spread)
@@ -161,7 +162,7 @@ def _within(found: FittedModes, order: int | None, band: Band) -> FittedModes:
     f = abs(f) if is_real else f
     index = np.flatnonzero((f >= band[0]) & (f <= band[1])) if band else np.arange(len(f))
     if order is not None and order < len(index):
-        clarity = np.sum(abs(found.amplitudes) ** 2, axis=0) / (
+        clarity = np.sum(np.abs(found.amplitudes) ** 2, axis=0) / (
             np.sum(found.amplitude_std**2, axis=0) + 1e-300
         )
         index = index[clarity[index] > np.sort(clarity[index])[-order - 1] * (1 + 1e-9)]

@@ -6,12 +6,12 @@ best fit where it is.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._arrays import Rows
 from jaxprony._batch import Chunk, Operand, map_chunks
 from jaxprony._jobs.modes.objectives import lines
 from jaxprony._jobs.modes.objectives.lines import Estimate, SpectralWindow
@@ -41,12 +41,17 @@ back true growth. By trial."""
 _FASTEST_DECAY = 4.0
 """In nepers a sample. A quicker mode is all but one sample, which cannot tell its pole. By
 trial."""
-_AXES = SpectralWindow(2, 1, 1, 2, 1, 2, 2, 0, 0)
+_AXES = (2, 1, 1, 2, 1, 2, 2, 0, 0)
+"""How many each field of a `SpectralWindow` has."""
 
 
 def window(
-    spectrum: Spectrum, residual: np.ndarray, noise: Noise, modes: Estimate, is_offset: np.ndarray
-) -> SpectralWindow:
+    spectrum: Spectrum,
+    residual: np.ndarray,
+    noise: Noise,
+    modes: Estimate[np.ndarray],
+    is_offset: np.ndarray,
+) -> SpectralWindow[np.ndarray]:
     """`residual` is without `modes`, too."""
     edges, weights = _edges(spectrum, modes.exponents), noise.weights(spectrum)
     total = np.add.reduceat(weights, edges)
@@ -107,18 +112,19 @@ def _edges(spectrum: Spectrum, exponents: np.ndarray) -> np.ndarray:
     return np.unique(np.r_[0, marks.clip(0, len(angle) - 1)])
 
 
-def solve(windows: Sequence[SpectralWindow]) -> list[Estimate]:
-    stacked = SpectralWindow(*map(Operand, map(np.array, zip(*windows, strict=True)), _AXES))
+def solve(windows: Sequence[SpectralWindow[np.ndarray]]) -> list[Estimate[np.ndarray]]:
+    fields = zip(*windows, strict=True)
+    stacked = SpectralWindow(*map(Operand, map(np.array, fields), _AXES))
     size = 2 * _POINTS * (6 * SLOTS + 2 * len(windows[0].wanted))
     found = map_chunks(_of_chunk, stacked, size, cpu_chunk=16, size=size)
     return [Estimate(*(x[index] for x in found)) for index in range(len(windows))]
 
 
-def _of_chunk(chunk: Chunk, windows: SpectralWindow, *, size: int) -> Any:
+def _of_chunk(chunk: Chunk, windows: SpectralWindow[Rows], *, size: int) -> Estimate[Rows]:
     return Runner.of(chunk, Work("products", 8 * size)).each(_refined, windows)
 
 
-def _refined(window: SpectralWindow) -> Estimate:
+def _refined(window: SpectralWindow[jax.Array]) -> Estimate[jax.Array]:
     start = jnp.zeros(2 * SLOTS, window.angle.dtype)
     optimizer = levenberg_marquardt(tolerance=_TOLERANCE)
     loop = Loop(lambda x, _: lines.evaluate(x, window), optimizer, start, None, _STEPS)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy import fft, special
 
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum
@@ -41,11 +42,11 @@ for modes, and less hides modes in a crowd. By trial."""
 
 
 class Noise(NamedTuple):
-    levels: np.ndarray
+    levels: Float[np.ndarray, " channels"]
     """Each channel's size."""
-    power: np.ndarray
+    power: Float[np.ndarray, " points"]
     """At each point, for a channel of size 1."""
-    doubt: np.ndarray
+    doubt: Float[np.ndarray, " points"]
     """At each point, what the power's uncertainty adds to the bar."""
     bar: float
     """The gain in squared error, over the noise, that noise alone seldom gives a mode."""

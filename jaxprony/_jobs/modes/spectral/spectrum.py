@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from jaxprony._jobs.modes.objectives.lines import Estimate, lines
 
@@ -23,17 +24,17 @@ _NUMBERS_AT_ONCE = 1 << 15
 
 
 class Spectrum(NamedTuple):
-    values: np.ndarray
-    """(channel, point), over `unit`."""
-    angle: np.ndarray
+    values: Complex[np.ndarray, "channels points"]
+    """Over `unit`."""
+    angle: Float[np.ndarray, " points"]
     """Rising. In radians a sample, or for a frequency response, 1 at its top."""
-    precision: np.ndarray
+    precision: Float[np.ndarray, " points"]
     """One over the noise's power, up to a smooth factor, as far as the user's weights tell."""
-    weights: np.ndarray
+    weights: Float[np.ndarray, " points"]
     length: int
     """The record's, or 0 for a frequency response."""
     is_real: bool
-    background: np.ndarray
+    background: Float[np.ndarray, "terms points"]
     unit: float
     band: tuple[float, float]
     """The angles of the modes that are reported."""
@@ -114,7 +115,7 @@ class Spectrum(NamedTuple):
         return lines(np, exponents, angle, self.length, slopes=False)
 
     def response(
-        self, exponents: np.ndarray, coefficients: np.ndarray, angle: Any = None
+        self, exponents: np.ndarray, coefficients: np.ndarray, angle: np.ndarray | None = None
     ) -> np.ndarray:
         if angle is None and len(exponents) * len(self.angle) > 2 * self.length > 0:
             return self._by_transform(exponents, coefficients)
@@ -160,15 +161,15 @@ class Spectrum(NamedTuple):
         )
 
 
-def taken(modes: Estimate, index: Any) -> Estimate:
+def taken(modes: Estimate[np.ndarray], index: Any) -> Estimate[np.ndarray]:
     return Estimate(*(x[..., index] for x in modes))
 
 
-def joined(*parts: Estimate) -> Estimate:
+def joined(*parts: Estimate[np.ndarray]) -> Estimate[np.ndarray]:
     return Estimate(*(np.concatenate(x, axis=-1) for x in zip(*parts, strict=True)))
 
 
-def guessed(exponents: Any, channels: int) -> Estimate:
+def guessed(exponents: Any, channels: int) -> Estimate[np.ndarray]:
     """Modes that have no size yet."""
     exponents = np.asarray(exponents, complex)
     zeros = np.zeros((channels, len(exponents)), complex)
