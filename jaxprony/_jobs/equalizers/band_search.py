@@ -211,7 +211,11 @@ def _free_directions(found: BandFit, curve: Curve) -> tuple[jax.Array, bands.Lin
 
 
 def _with_one_more(found: BandFit, curve: Curve, *, shelves: bool) -> tuple[BandFit, jax.Array]:
-    """The band that lowers the error most once the others give way, and whether it is worth it."""
+    """The band that lowers the error most once the others give way, and whether it is worth it.
+
+    This is forward selection. A shape s saves (s . r)^2 / |s|^2 of the residual r, where s is
+    without what the other bands can imitate.
+    """
     present, near, whitener = _free_directions(found, curve)
     tried = _TRIED if shelves else _TRIED[_TRIED[:, 0] == PEAK]
     kinds, real = tried[:, 0].astype(np.int32), curve.v.dtype

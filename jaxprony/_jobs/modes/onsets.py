@@ -34,7 +34,10 @@ def find_onset(y: np.ndarray, times: np.ndarray) -> int:
 
 
 def _split(y: np.ndarray) -> int:
-    """The samples up to the peak are split where two variances explain them best."""
+    """The samples up to the peak are split where two variances explain them best.
+
+    That is the k of least k log var(x[:k]) + (n - k) log var(x[k:]), the AIC picker (Maeda, 1985).
+    """
     known = np.flatnonzero(np.isfinite(y))
     if len(known) < 2 * _LEAST_NOISE:
         return 0

@@ -1,10 +1,11 @@
 """The passive network of least error on given poles.
 
 That is a convex problem in the numerators x: the least squared error such that no singular value
-of S(x) passes 1. Douglas-Rachford splitting alternates between a least-squares solve, whose one
-small matrix serves every entry, and clipping singular values at a working set of frequencies.
-After each round the set takes in the new peaks. Any model becomes passive when it is divided by
-its highest gain, so the search can stop at any time, and does once that costs next to nothing.
+of S(x) passes 1. Douglas-Rachford splitting (Lions and Mercier, 1979) alternates between a
+least-squares solve, whose one small matrix serves every entry, and clipping singular values at a
+working set of frequencies. After each round the set takes in the new peaks. Any model becomes
+passive when it is divided by its highest gain, so the search can stop at any time, and does once
+that costs next to nothing.
 """
 
 from collections.abc import Callable
@@ -155,7 +156,7 @@ def _fixed_point(
     step: Callable[[np.ndarray], tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]],
     point: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What `step` gives beside its image, near its fixed point, by Anderson's acceleration."""
+    """What `step` gives beside its image near its fixed point, by Anderson acceleration (1965)."""
     images: list[np.ndarray] = []
     moves: list[np.ndarray] = []
     least = np.inf

@@ -31,7 +31,10 @@ spends steps on fits that lose, and less gives up some that would win. By trial.
 
 
 class OrderRule(NamedTuple):
-    """Schwarz's, unless the squared error meets a goal."""
+    """The least log(error) + `_PRICE` k log(N) / N, for k unknowns and N real equations.
+
+    That is Schwarz's (1978) criterion at a higher price, unless the squared error meets a goal.
+    """
 
     price: float
     """What one more pole must take off the logarithm of the squared error."""

@@ -33,7 +33,7 @@ class Squares(NamedTuple):
 
     @classmethod
     def of(cls, rows: np.ndarray, wanted: np.ndarray, weights: np.ndarray) -> "Squares":
-        """With a ridge, for what the samples leave open.
+        """With a ridge (Tikhonov regularization), for what the samples leave open.
 
         A model that is as large as the data, at all frequencies, pays a small share of its error.
         """

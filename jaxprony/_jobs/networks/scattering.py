@@ -63,7 +63,10 @@ def _common(rows: Any) -> Any:
 
 
 def _converted(H: np.ndarray, is_admittance: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Against 50 ohms, or a tenth of that and so on if the ports' impedances are far from it."""
+    """Against 50 ohms, or a tenth of that and so on if the ports' impedances are far from it.
+
+    S = 1 - 2 (Z / z0 + 1)^-1 = 2 (Y z0 + 1)^-1 - 1.
+    """
     sizes = abs(np.diagonal(H))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)] ** (-1.0 if is_admittance else 1.0)
     off = np.median(np.log10(sizes / USUAL_OHMS)) if len(sizes) else 0

@@ -1,7 +1,7 @@
 """Rough fits of a network's mixtures, whose number of poles may change from one step to the next.
 
-They are NumPy on the host, so no order needs a compiled program. Poles are in rad/s, and a
-complex one stands for its conjugate too.
+This is vector fitting (Gustavsen and Semlyen, 1999), in NumPy on the host, so no order needs a
+compiled program. Poles are in rad/s, and a complex one stands for its conjugate too.
 """
 
 import contextlib
@@ -94,7 +94,7 @@ class RoughFit(NamedTuple):
     def relocated(self) -> "RoughFit":
         """One step of vector fitting: the zeros of the d for which d H lies nearest to the span.
 
-        The mean of d's real part is held at 1, which is Gustavsen's relaxed normalisation.
+        The mean of d's real part is held at 1, which is Gustavsen's (2006) relaxed normalisation.
         """
         root = self._distances()
         denominator = np.linalg.solve(root, np.linalg.solve(root.T, self.rows.real.mean(axis=1)))

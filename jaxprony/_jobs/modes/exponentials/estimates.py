@@ -141,7 +141,10 @@ def _report(
 
 
 def _covariance(poles: Poles, fits: Projection) -> jax.Array:
-    """That of the step in each slot, for unit noise. It is huge, but finite, for a surplus mode."""
+    """That of the step in each slot, for unit noise. It is huge, but finite, for a surplus mode.
+
+    It is (J'J)^-1, the Cramér-Rao bound in white Gaussian noise.
+    """
     is_offset = jnp.asarray(poles.index >= poles.moving)
     information = without(jnp.sum(fits.information, axis=0), is_offset)
     identity = jnp.eye(len(information), dtype=information.dtype)

@@ -63,7 +63,10 @@ def split(poles: Poles, coefficients: jax.Array, signals: Signals) -> tuple[Pole
 
 
 def prony(signals: Signals, order: int, has_offset: bool) -> jax.Array:
-    """The companion matrix of the recursion that predicts the samples best."""
+    """The companion matrix of the recursion that predicts the samples best.
+
+    Prony's (1795) method, by least squares: y[n] = a_1 y[n - 1] + ... + a_order y[n - order].
+    """
 
     def equations(channel: Signals) -> jax.Array:
         rows = delays(channel.samples, order + 1, order)
@@ -81,7 +84,11 @@ def prony(signals: Signals, order: int, has_offset: bool) -> jax.Array:
 def pencil(
     kind: jax.Array, signals: Signals, fitted: jax.Array, order: int, has_offset: bool
 ) -> jax.Array:
-    """The shift by one sample, within the signal subspace of a Hankel matrix."""
+    """The shift by one sample, within the signal subspace of a Hankel matrix.
+
+    The matrix pencil (Hua and Sarkar, 1990), as in ESPRIT (Roy and Kailath, 1989): for a basis U of
+    that subspace, the poles are the eigenvalues of U[:-1]^+ U[1:].
+    """
     samples, index = signals.samples, jnp.arange(signals.samples.shape[1], dtype=jnp.int32)
     first, last = signals.first[:, None], signals.last[:, None]
     span = jnp.max(last - first) + 1

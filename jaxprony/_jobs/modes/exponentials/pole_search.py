@@ -240,7 +240,10 @@ def _refinement(
 
 
 def differentiable(poles: Poles, signals: Signals) -> Poles:
-    """`poles`, with the derivatives that keep the gradient of the squared error at zero."""
+    """`poles`, with the derivatives that keep the gradient of the squared error at zero.
+
+    By the implicit function theorem they are -H^-1 dg, for that gradient g and its Hessian H.
+    """
     # Under vmap the solution must be batched like its derivative, which a constant is not.
     origin = 0 * poles.shifts.real
     step = as_solution(_gradient, _inverse_hessian, origin, (poles, signals))

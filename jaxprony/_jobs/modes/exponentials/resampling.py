@@ -11,7 +11,10 @@ less leaves the pencil more to fill. By trial."""
 
 
 def on_even_clock(signals: Signals, share: jax.Array | float) -> tuple[Signals, jax.Array]:
-    """As many samples, and their step: with `share` 1 they span the record, with 0 its opening."""
+    """As many samples, and their step: with `share` 1 they span the record, with 0 its opening.
+
+    They lie on a cubic Hermite spline, whose slopes are central differences.
+    """
     assert signals.times is not None
     times, (first, last) = signals.times[0], (jnp.min(signals.first), jnp.max(signals.last))
     index = jnp.arange(len(times), dtype=jnp.int32)

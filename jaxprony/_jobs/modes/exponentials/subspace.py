@@ -43,6 +43,7 @@ def signal_subspace(hankel: Hankel, samples: jax.Array, order: int, has_offset: 
     What is missing starts as in `samples`, and is then filled in from H's best approximation.
     The rank of that rises slowly, or the echoes of strong modes in the pattern of the gaps would
     take the places of weak ones. An offset is removed by taking out the mean column.
+    To average a matrix of low rank along its antidiagonals in turns is Cadzow's (1988) method.
     """
     known, missing, height, columns = hankel
     length, real, is_real = samples.shape[1], samples.real.dtype, not jnp.iscomplexobj(samples)

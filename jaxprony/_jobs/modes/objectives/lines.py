@@ -2,7 +2,8 @@
 
 The transform of N samples of exp(alpha n) is the line (1 - exp(N u)) / (1 - exp(u)), with
 u = alpha - j angle. In a measured frequency response a mode's line is -1 / u. Any frequencies may
-be left out or weighted, which is how a band and coloured noise are met.
+be left out or weighted, which is how a band and coloured noise are met. The coefficients are
+solved for: variable projection, with Kaufman's (1975) Jacobian.
 """
 
 from typing import Any, Generic, NamedTuple, TypeVar

@@ -1,4 +1,7 @@
-"""The squared error as a function of the poles alone: the amplitudes are solved for."""
+"""The squared error as a function of the poles alone: the amplitudes are solved for.
+
+This is variable projection (Golub and Pereyra, 1973): |y - B B^+ y|^2, with B[n, k] = z_k^n.
+"""
 
 import math
 from typing import NamedTuple
@@ -23,7 +26,8 @@ class Projection(NamedTuple):
     value: Float[Array, ""]
     grad: Float[Array, " slots"]
     information: Float[Array, "slots slots"]
-    """J'J, for the Jacobian J of the fitted samples with the span of the modes taken out."""
+    """J'J, for the Jacobian J of the fitted samples with the span of the modes taken out. That J
+    is Kaufman's (1975)."""
     coupling: Float[Array, "slots slots"]
     """What completes `information` to the Gauss-Newton matrix."""
     second_order: Float[Array, "slots slots"]
@@ -92,7 +96,7 @@ def _project(poles: Poles, channel: Signals) -> Projection:
     radius = stored(jnp.exp(exponents.real))
     slopes = basis * time / radius[:, None]
 
-    # Two Cholesky passes orthogonalise as well as a QR factorisation.
+    # Two Cholesky passes (CholeskyQR2) orthogonalise as well as a QR factorisation.
     gram = inner(basis, basis)
     whitener = factorise(gram, rounding_ridge(gram)).whitener
     white = matmul(whitener, basis)

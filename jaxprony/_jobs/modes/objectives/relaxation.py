@@ -2,7 +2,7 @@
 
 In time a term is strength * exp(-rate t), and in frequency strength * s / (s + rate). The last
 term has the rate 0, and is the long-term modulus. The parameters are the rates' logarithms, and
-then the strengths' square roots.
+then the strengths' square roots. This is the generalized Maxwell model.
 """
 
 from typing import Any, Generic, NamedTuple, TypeVar

@@ -94,6 +94,7 @@ class Noise(NamedTuple):
             means = np.where(means > 3 * quiet, 1.5 * quiet, means)
         shown = _INDEPENDENT_SHARE * channels * free
         overall = np.average(means, weights=free)
+        # The likelihood ratio for equal variances, which is chi-squared if the noise is white.
         scatter = -2 * np.sum(shown * np.log(means / overall))
         bar = float(special.gammainccinv(channels, _FALSE_ALARMS / (_TRIES_A_POINT * count)))
         if len(means) < 2 or scatter < special.chdtri(len(means) - 1, 0.002):
@@ -137,7 +138,7 @@ def _late_part(residual: np.ndarray) -> np.ndarray:
 
 
 def _doubt(excess: Any) -> Any:
-    """Fisher's bar over that for known noise."""
+    """The bar of Fisher's F test over that for known noise: (e^x - 1) / x, for the `excess` x."""
     excess = np.minimum(excess, 2.5)
     return np.expm1(excess) / excess
 
@@ -173,7 +174,8 @@ def candidates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The exponents that best match the residual, and their gains over the bar, best first.
 
-    Of those that lie apart and gain enough, all are given, and always the best.
+    Of those that lie apart and gain enough, all are given, and always the best. Each decay rate is
+    a matched filter, as in matching pursuit (Mallat and Zhang, 1993).
     """
     white = residual / noise.levels[:, None] * np.sqrt(noise.weights(spectrum))
     count = white.shape[1]
