@@ -1,16 +1,18 @@
 """The passive network of least error on given poles.
 
 That is a convex problem in the numerators x: the least squared error such that no singular value
-of S(x) passes 1. Douglas-Rachford splitting alternates between a least-squares solve, whose one
-small matrix serves every entry, and clipping singular values at a working set of frequencies.
-After each round the set takes in the new peaks. Any model becomes passive when it is divided by
-its highest gain, so the search can stop at any time, and does once that costs next to nothing.
+of S(x) passes 1. Douglas-Rachford splitting (Lions and Mercier, 1979) alternates between a
+least-squares solve, whose one small matrix serves every entry, and clipping singular values at a
+working set of frequencies. After each round the set takes in the new peaks. Any model becomes
+passive when it is divided by its highest gain, so the search can stop at any time, and does once
+that costs next to nothing.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from jaxprony._jobs.networks.numerator_error import Squares
 from jaxprony._model.ports import singular_peaks
@@ -18,20 +20,32 @@ from jaxprony._model.ports.analog_basis import combine, real_rows
 from jaxprony._model.ports.matrix import Ports
 
 _MOST_ROUNDS = 100
+"""Each scans the grid. After them the best model is divided by its gain, so fewer add error. By
+trial."""
 _TURNS = 10
+"""Of the splitting, in a round. More polish on a set that is about to change, and fewer take more
+scans. By trial."""
 _CLOSE = 0.02
-"""The share of the error that is not worth another round."""
+"""The share of the error that is not worth another round: 0.09 dB. Less takes more. By trial."""
 _MOST_MARGIN = 3e-3
+"""The most, as a share of the ceiling, by which gains are held below it. More adds error, and less
+lets peaks rise between the frequencies for more rounds. By trial."""
 _THINNING = 6
-"""Between its peaks, an active band is held at one in that many points of the grid."""
-_HELD_TO = _PROVEN_TO = 1e-10
+"""Between its peaks, an active band is held at one in that many points of the grid. More takes more
+rounds, and fewer make each dearer. By trial."""
+_HELD_TO = 1e-10
+"""Moving the value at 0 Hz by this share counts as `_CLOSE` of the error. Less takes more rounds,
+and more lets that value go. By trial."""
+_PROVEN_TO = 1e-10
+"""The proof looks for gains this share above the ceiling. Less finds crossings in the rounding of
+gains that touch it, and more proves less. By trial."""
 
 
 class Held(NamedTuple):
     """The frequencies at which gains are held down, and the force that it takes at each."""
 
-    at: np.ndarray
-    forces: np.ndarray
+    at: Float[np.ndarray, " frequencies"]
+    forces: Complex[np.ndarray, "frequencies ports ports"]
 
     def sizes(self) -> np.ndarray:
         return np.linalg.norm(self.forces, axis=(1, 2))
@@ -142,7 +156,7 @@ def _fixed_point(
     step: Callable[[np.ndarray], tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]],
     point: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What `step` gives beside its image, near its fixed point, by Anderson's acceleration."""
+    """What `step` gives beside its image near its fixed point, by Anderson acceleration (1965)."""
     images: list[np.ndarray] = []
     moves: list[np.ndarray] = []
     least = np.inf

@@ -4,29 +4,36 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxprony._model.ports.analog_basis import real_rows
 
 _RIDGE_SHARE = 1e-2
+"""The share of its error that a model as large as the data pays for regularization. More biases the
+fit, and less lets it swing where there are no samples. By trial."""
 _ROUNDING = 1e-26
+"""Of the energy: a floor of 13 digits, which gives exact data a ridge and an error above 0. A
+higher one limits exact fits. By trial."""
 _LEAST_FREEDOM = 1e-12
+"""Next to a held 0 Hz the freedom is 0, and this keeps the stiffness finite. Less leaves the solve
+ill conditioned, and more pulls too weakly there. By trial."""
 
 
 class Squares(NamedTuple):
     """least + |root (x - best)|^2 summed over the entries x, relative to the data's energy."""
 
-    roots: np.ndarray
+    roots: Float[np.ndarray, "#entries terms terms"]
     """One for all entries, or one for each."""
-    best: np.ndarray
+    best: Float[np.ndarray, "ports ports terms"]
     least: float
-    is_used: Any
+    is_used: Bool[np.ndarray, "ports ports"]
     """False for entries that are 0 in the data, and stay so."""
     held: tuple[np.ndarray, np.ndarray] | None = None
     """The basis at 0 Hz, and the values that it must give."""
 
     @classmethod
     def of(cls, rows: np.ndarray, wanted: np.ndarray, weights: np.ndarray) -> "Squares":
-        """With a ridge, for what the samples leave open.
+        """With a ridge (Tikhonov regularization), for what the samples leave open.
 
         A model that is as large as the data, at all frequencies, pays a small share of its error.
         """
@@ -47,7 +54,8 @@ class Squares(NamedTuple):
         best = np.linalg.solve(ridged, reached.swapaxes(1, 2)).swapaxes(1, 2)
         missed = reached @ q.swapaxes(1, 2) - np.pad(along, [(0, 0), (0, 0), (0, count)])
         least = float(left + np.sum(missed**2) + _ROUNDING)
-        return cls(ridged, best.reshape(*wanted.shape[:2], count), least, wanted.any(axis=-1))
+        is_used = np.asarray(wanted.any(axis=-1))
+        return cls(ridged, best.reshape(*wanted.shape[:2], count), least, is_used)
 
     def error(self, numerators: np.ndarray) -> float:
         return self.least + float(np.sum(self._times(self.roots, numerators - self.best) ** 2))

@@ -1,7 +1,7 @@
 """Rough fits of a network's mixtures, whose number of poles may change from one step to the next.
 
-They are NumPy on the host, so no order needs a compiled program. Poles are in rad/s, and a
-complex one stands for its conjugate too.
+This is vector fitting (Gustavsen and Semlyen, 1999), in NumPy on the host, so no order needs a
+compiled program. Poles are in rad/s, and a complex one stands for its conjugate too.
 """
 
 import contextlib
@@ -9,26 +9,32 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from jaxprony._jobs.networks.network_poles import MixedSamples
 from jaxprony._model.ports.analog_basis import Basis, real_rows
 
 _RIDGE = 1e-13
-"""Of a matrix's size. It fixes what the samples leave open, and is just above rounding."""
+"""Of a matrix's size. It fixes what the samples leave open, and is just above rounding. More limits
+exact fits, and with less Cholesky's method may fail. By trial."""
 _COARSE_ERROR = 1e-8
-"""Above it normal equations will do, which take half the time of QR and lose half the digits."""
-_LEAST_DAMPING, _FARTHEST = 1e-9, 1e6
-"""A pole that is sharper, or by a larger factor beyond the band, looks no different from within."""
+"""Above it normal equations will do, which take half the time of QR and lose half the digits. It is
+about the root of double precision's eps."""
+_LEAST_DAMPING = 1e-9
+"""A pole that is sharper looks no different from the samples. Less costs the basis its digits, and
+more blunts true resonances. By trial."""
+_FARTHEST = 1e6
+"""Nor does one that is beyond the band by a larger factor, with the same trade. By trial."""
 
 
 class Data(NamedTuple):
     """The samples that count, by rising frequency."""
 
-    w: np.ndarray
-    gains: np.ndarray
-    """(group, frequency): the roots of the weights, for each group of mixtures that share them."""
-    wanted: np.ndarray
-    """(group, mixture, frequency), times the gains, and with an energy of 1."""
+    w: Float[np.ndarray, " frequencies"]
+    gains: Float[np.ndarray, "groups frequencies"]
+    """The roots of the weights, for each group of mixtures that share them."""
+    wanted: Complex[np.ndarray, "groups mixtures frequencies"]
+    """Times the gains, and with an energy of 1."""
 
     @classmethod
     def of(cls, samples: MixedSamples) -> "Data":
@@ -48,16 +54,16 @@ class RoughFit(NamedTuple):
     """Least squares on given poles."""
 
     data: Data
-    poles: np.ndarray
+    poles: Complex[np.ndarray, " poles"]
     basis: Basis
-    rows: np.ndarray
-    span: np.ndarray
+    rows: Complex[np.ndarray, "terms frequencies"]
+    span: Float[np.ndarray, "2*frequencies terms"]
     """Orthonormal columns for the last group's weighted rows. All groups' could fill the memory."""
-    mixes: np.ndarray
+    mixes: Float[np.ndarray, "groups terms terms"]
     """For each group, the mixes of the rows that give such columns."""
-    along: np.ndarray
+    along: Float[np.ndarray, "groups mixtures terms"]
     """The data in those columns."""
-    missed: np.ndarray
+    missed: Complex[np.ndarray, "groups mixtures frequencies"]
     """The data less the fit."""
 
     @classmethod
@@ -88,7 +94,7 @@ class RoughFit(NamedTuple):
     def relocated(self) -> "RoughFit":
         """One step of vector fitting: the zeros of the d for which d H lies nearest to the span.
 
-        The mean of d's real part is held at 1, which is Gustavsen's relaxed normalisation.
+        The mean of d's real part is held at 1, which is Gustavsen's (2006) relaxed normalisation.
         """
         root = self._distances()
         denominator = np.linalg.solve(root, np.linalg.solve(root.T, self.rows.real.mean(axis=1)))

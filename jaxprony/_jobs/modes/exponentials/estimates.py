@@ -65,7 +65,7 @@ def _clean(inputs: RecordInputs) -> Cleaned:
 
 
 def _conclude(
-    cleaned: Cleaned, found: PoleFit, origin: Any, *, is_quick: bool
+    cleaned: Cleaned, found: PoleFit, origin: jax.Array | None, *, is_quick: bool
 ) -> dict[str, jax.Array]:
     polished = found.poles.moved(found.polish, jax.lax.stop_gradient(cleaned.signals))
     # The checkpoint keeps a batch's gradient from storing every member's intermediate arrays.
@@ -73,7 +73,9 @@ def _conclude(
     return report(cleaned, found._replace(poles=polished), origin)
 
 
-def _report(cleaned: Cleaned, found: PoleFit, origin: Any, is_quick: bool) -> dict[str, jax.Array]:
+def _report(
+    cleaned: Cleaned, found: PoleFit, origin: jax.Array | None, is_quick: bool
+) -> dict[str, jax.Array]:
     signals, fs = cleaned.signals, cleaned.fs
     poles = differentiable(found.poles, signals)
     fits = (tones.project if is_quick else project)(poles, signals)
@@ -139,7 +141,10 @@ def _report(cleaned: Cleaned, found: PoleFit, origin: Any, is_quick: bool) -> di
 
 
 def _covariance(poles: Poles, fits: Projection) -> jax.Array:
-    """That of the step in each slot, for unit noise. It is huge, but finite, for a surplus mode."""
+    """That of the step in each slot, for unit noise. It is huge, but finite, for a surplus mode.
+
+    It is (J'J)^-1, the Cramér-Rao bound in white Gaussian noise.
+    """
     is_offset = jnp.asarray(poles.index >= poles.moving)
     information = without(jnp.sum(fits.information, axis=0), is_offset)
     identity = jnp.eye(len(information), dtype=information.dtype)

@@ -1,7 +1,6 @@
 """Starting poles. Prony's method and the pencils give a matrix with the eigenvalues z - 1."""
 
 import enum
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +13,11 @@ from jaxprony._kernels.least_squares import least_squares
 from jaxprony._kernels.products import matmul, squared_modulus
 
 _SPLIT_RATIO = 3
+"""How much quicker than any other the decay of `Start.SPLIT` begins. Less is hard to tell from its
+neighbour, and more lasts too few samples. By trial."""
 _TRUSTED_GAIN = 0.03
-"""A sample whose weight's root is below this share of the largest counts as partly missing."""
+"""A sample whose weight's root is below this share of the largest counts as partly missing. More
+fills in over good samples, and less lets bad ones into the pencil. By trial."""
 
 
 class Start(enum.IntEnum):
@@ -61,7 +63,10 @@ def split(poles: Poles, coefficients: jax.Array, signals: Signals) -> tuple[Pole
 
 
 def prony(signals: Signals, order: int, has_offset: bool) -> jax.Array:
-    """The companion matrix of the recursion that predicts the samples best."""
+    """The companion matrix of the recursion that predicts the samples best.
+
+    Prony's (1795) method, by least squares: y[n] = a_1 y[n - 1] + ... + a_order y[n - order].
+    """
 
     def equations(channel: Signals) -> jax.Array:
         rows = delays(channel.samples, order + 1, order)
@@ -79,7 +84,11 @@ def prony(signals: Signals, order: int, has_offset: bool) -> jax.Array:
 def pencil(
     kind: jax.Array, signals: Signals, fitted: jax.Array, order: int, has_offset: bool
 ) -> jax.Array:
-    """The shift by one sample, within the signal subspace of a Hankel matrix."""
+    """The shift by one sample, within the signal subspace of a Hankel matrix.
+
+    The matrix pencil (Hua and Sarkar, 1990), as in ESPRIT (Roy and Kailath, 1989): for a basis U of
+    that subspace, the poles are the eigenvalues of U[:-1]^+ U[1:].
+    """
     samples, index = signals.samples, jnp.arange(signals.samples.shape[1], dtype=jnp.int32)
     first, last = signals.first[:, None], signals.last[:, None]
     span = jnp.max(last - first) + 1
@@ -110,7 +119,7 @@ def pencil(
     return shift + lost.conj()[:, None] * matmul(lost, shift) / kept
 
 
-def _opening(residual: jax.Array, first: jax.Array, length: Any) -> jax.Array:
+def _opening(residual: jax.Array, first: jax.Array, length: jax.Array | int) -> jax.Array:
     """A few times the length of the opening in which the residual stands out most."""
     energy = jnp.sum(squared_modulus(residual), axis=0)
     count = jnp.maximum(jnp.arange(len(energy), dtype=jnp.int32) + 1 - first, 0)

@@ -1,11 +1,13 @@
 """From the starts to the poles of least squared error, and the derivatives of those poles."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Complex, Float, Int
 
+from jaxprony._arrays import Rows
 from jaxprony._jobs.modes.exponentials import first_poles, peak_starts
 from jaxprony._jobs.modes.exponentials.first_poles import Start
 from jaxprony._jobs.modes.exponentials.resampling import on_even_clock
@@ -23,32 +25,40 @@ from jaxprony._solver.loop import Loop, choose
 from jaxprony._solver.objective import SecondOrder
 from jaxprony._solver.runner import Runner
 
-_TRIAL_STEPS, _TONE_STEPS = 10, 15
-_MOST_TONES, _SHORTEST_FOR_TONES = 16, 128
+_TRIAL_STEPS = 10
+"""From each start. Fewer may pick the wrong start, and more are spent on those that lose. By
+trial."""
+_TONE_STEPS = 15
+"""From the peaks. A fit that needs more goes to the other starts, and these are lost. By trial."""
+_MOST_TONES = 16
+"""The highest order that is tried from the peaks. One unclear peak wastes the attempt, which grows
+likelier with their number. By trial."""
+_SHORTEST_FOR_TONES = 128
+"""In samples. A shorter record has coarse peaks, and little time to save. By trial."""
 
 
 class PoleFit(NamedTuple):
     poles: Poles
-    coefficients: jax.Array
-    value: jax.Array
-    polish: jax.Array
+    coefficients: Complex[Array, "channels slots"]
+    value: Float[Array, ""]
+    polish: Float[Array, " slots"]
     """Newton's next step if it is tiny, and otherwise 0."""
-    steps: jax.Array
-    converged: jax.Array
-    is_quick: jax.Array
+    steps: Int[Array, ""]
+    converged: Bool[Array, ""]
+    is_quick: Bool[Array, ""]
     """Whether `tones` found it, and can report it."""
 
 
 class _Trials(NamedTuple):
-    goes_on: Any
-    turn: Any
+    goes_on: Rows
+    turn: Rows
     best: PoleFit
 
 
 def search(
     run: Runner,
     signals: Signals,
-    given: Any,
+    given: Rows | None,
     *,
     order: int,
     has_offset: bool,
@@ -115,12 +125,12 @@ def _suits_tones(run: Runner, signals: Signals, order: int, steps: int) -> bool:
 
 
 def _from_peaks(
-    run: Runner, signals: Signals, nothing: PoleFit, energy: Any, shape: tuple[int, bool]
-) -> tuple[PoleFit, Any]:
+    run: Runner, signals: Signals, nothing: PoleFit, energy: Rows, shape: tuple[int, bool]
+) -> tuple[PoleFit, Rows]:
     """The fit from the spectrum's peaks where no other start could do better, and where that is."""
     poles, is_clear = run.each(_by_peaks, signals, shape=shape)
 
-    def refined(run: Runner) -> tuple[PoleFit, Any]:
+    def refined(run: Runner) -> tuple[PoleFit, Rows]:
         found, is_best = run.each(_as_tones, nothing._replace(poles=poles), signals, energy)
         return run.choose(is_best, found, nothing), is_best
 
@@ -230,7 +240,10 @@ def _refinement(
 
 
 def differentiable(poles: Poles, signals: Signals) -> Poles:
-    """`poles`, with the derivatives that keep the gradient of the squared error at zero."""
+    """`poles`, with the derivatives that keep the gradient of the squared error at zero.
+
+    By the implicit function theorem they are -H^-1 dg, for that gradient g and its Hessian H.
+    """
     # Under vmap the solution must be batched like its derivative, which a constant is not.
     origin = 0 * poles.shifts.real
     step = as_solution(_gradient, _inverse_hessian, origin, (poles, signals))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Inexact, Int
 from scipy.fft import next_fast_len
 
 from jaxprony._jax.fusing import one_kernel
@@ -15,19 +16,25 @@ from jaxprony._jobs.modes.objectives.poles import small_product
 from jaxprony._kernels.products import squared_modulus
 
 _ITERATIONS = 6
+"""Each costs a few FFTs for each mode. Fewer give a rougher start where modes are near the noise.
+By trial."""
 _FILLING_ITERATIONS = 40
+"""In their place where gaps are filled, which settles slowly. Fewer leave it unsettled. By
+trial."""
 _TURNS_TO_FULL_RANK = 30
+"""Of those. Fewer let echoes of strong modes in, and more leave the weakest mode no turns to
+settle. By trial."""
 
 
 class Hankel(NamedTuple):
     """H[i, j] = samples[i + j] for i < height, with the marked columns of every channel."""
 
-    known: jax.Array
+    known: Inexact[Array, "channels samples"]
     """The samples, times how far each is trusted."""
-    missing: jax.Array | None
+    missing: Float[Array, "#channels samples"] | None
     """One minus that trust."""
-    height: jax.Array
-    columns: jax.Array
+    height: Int[Array, ""]
+    columns: Bool[Array, "#channels samples"]
 
 
 def signal_subspace(hankel: Hankel, samples: jax.Array, order: int, has_offset: bool) -> jax.Array:
@@ -36,6 +43,7 @@ def signal_subspace(hankel: Hankel, samples: jax.Array, order: int, has_offset: 
     What is missing starts as in `samples`, and is then filled in from H's best approximation.
     The rank of that rises slowly, or the echoes of strong modes in the pattern of the gaps would
     take the places of weak ones. An offset is removed by taking out the mean column.
+    To average a matrix of low rank along its antidiagonals in turns is Cadzow's (1988) method.
     """
     known, missing, height, columns = hankel
     length, real, is_real = samples.shape[1], samples.real.dtype, not jnp.iscomplexobj(samples)

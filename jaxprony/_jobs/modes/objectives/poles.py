@@ -12,21 +12,23 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Int
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._jobs.modes.objectives.signals import Signals
 from jaxprony._kernels.products import matmul
 
-# A mode may change by this power of the largest number between t = 0 and the samples that count.
 _RANGE = 0.7
+"""A mode may change by this power of the largest number between t = 0 and the samples that count.
+More leaves amplitudes no room before they overflow, and less holds back true modes. By trial."""
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Poles:
-    shifts: jax.Array
+    shifts: Complex[Array, " slots"]
     """z - 1, which keeps its digits where the signal is oversampled."""
-    mates: jax.Array
+    mates: Int[Array, " slots"]
     """The other slot of each slot's pole, or the slot itself."""
     moving: int = dataclasses.field(metadata={"static": True})
     """How many slots, from the first, are not the offset's."""

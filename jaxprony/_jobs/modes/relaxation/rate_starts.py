@@ -11,13 +11,24 @@ from jaxprony._jobs.modes.objectives.relaxation import Modulus, terms
 from jaxprony._status import Status
 
 STARTS = 2
-_RATES_A_NEPER, _MOST_RATES, _MOST_SAMPLES = 5, 400, 2000
+"""The joined terms, and rates that are evenly spread."""
+_RATES_A_NEPER = 5
+"""Of the grid. Fewer blur close terms into one, and more cost time. By trial."""
+_MOST_RATES = 400
+"""It bounds that time, and coarsens only a grid of over 80 nepers. By trial."""
+_MOST_SAMPLES = 2000
+"""A longer record is thinned for its starts. More cost time, and fewer blur it. By trial."""
 _BEYOND = 2.5
-"""In nepers: terms that far outside the samples still show in them."""
-_STRETCHES, _LEAST_RISE = 8, 0.05
+"""In nepers: terms that far outside the samples still show in them. More adds rates that the
+samples cannot tell apart. By trial."""
+_STRETCHES = 8
+"""Their means show whether a modulus rises. More see a shorter rise, and more noise. By trial."""
+_LEAST_RISE = 0.05
+"""Of the range of those means. Less refuses a modulus that drifts, and more fits one that truly
+rises. By trial."""
 
 
-def find(modulus: Modulus, order: int) -> tuple[np.ndarray, int]:
+def find(modulus: Modulus[np.ndarray], order: int) -> tuple[np.ndarray, int]:
     """Rows of parameters, and a status."""
     modulus = Modulus(*(x[modulus.gains > 0] for x in modulus))
     if not modulus.wanted.any():
@@ -50,7 +61,7 @@ def find(modulus: Modulus, order: int) -> tuple[np.ndarray, int]:
     return np.array(rows), 0
 
 
-def _thinned(modulus: Modulus) -> Modulus:
+def _thinned(modulus: Modulus[np.ndarray]) -> Modulus[np.ndarray]:
     """A long record as the means of stretches that are short on a logarithmic axis."""
     if len(modulus.logs) <= _MOST_SAMPLES:
         return modulus
@@ -73,7 +84,7 @@ def _thinned(modulus: Modulus) -> Modulus:
     )
 
 
-def _strengths(log_rates: np.ndarray, modulus: Modulus) -> np.ndarray:
+def _strengths(log_rates: np.ndarray, modulus: Modulus[np.ndarray]) -> np.ndarray:
     rows, wanted = (
         np.ascontiguousarray(x).view(float)
         for x in (terms(np, log_rates, modulus)[0], modulus.wanted)
@@ -85,7 +96,7 @@ def _strengths(log_rates: np.ndarray, modulus: Modulus) -> np.ndarray:
 
 
 def _joined(
-    log_rates: np.ndarray, strengths: np.ndarray, modulus: Modulus, order: int
+    log_rates: np.ndarray, strengths: np.ndarray, modulus: Modulus[np.ndarray], order: int
 ) -> np.ndarray:
     """Each time, the two neighbours whose joining changes the samples least become one."""
     while len(log_rates) > order:
@@ -99,7 +110,7 @@ def _joined(
     return log_rates
 
 
-def _rises(modulus: Modulus) -> bool:
+def _rises(modulus: Modulus[np.ndarray]) -> bool:
     """Whether a later stretch lies clearly above an earlier one, or the loss is negative."""
     values = (modulus.wanted / modulus.gains)[np.argsort(modulus.logs, kind="stable")]
     stretches = np.array_split(values.real, min(_STRETCHES, len(values)))

@@ -16,18 +16,27 @@ from jaxprony._jobs.modes.spectral.mode_search import search
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum
 
 _MOST_PASSES = 8
-_MOST_POINTS_A_SAMPLE, _WIDEST_BRIDGE = 16, 8
+"""Each is a whole search. Fewer miss weak modes under the gaps' echoes of strong ones. By trial."""
+_MOST_POINTS_A_SAMPLE = 16
+"""Of the even clock. More follow a burst of short steps, and make each search dearer. By trial."""
+_WIDEST_BRIDGE = 8
+"""In its steps: the longest pause that is interpolated before any mode is known. More invents a
+signal across gaps, and less leaves holes, which echo. By trial."""
 _LEAST_ERROR = 1e-18
+"""Of the energy: a floor that keeps the noise of exact data above 0. A higher one shows in the
+error that is reported. By trial."""
 _LEAST_WORTH = 1e-12
-"""Of the energy. Text files round times and values at about this level, and not evenly."""
+"""Of the energy. Text files round times and values to about six digits, and not evenly. Less takes
+that for modes, and more drops faint true ones."""
 
 
 def fit(records: Records) -> FittedModes:
     """One member, with an axis of channels, weights and times."""
     assert records.weights is not None
     given = np.arange(records.y.shape[1]) / records.fs if records.t is None else records.t
-    counts = records.weights.any(axis=0)
-    t, weights = given[counts] - given[counts][0], records.weights[:, counts]
+    given, weights = np.asarray(given), np.asarray(records.weights)
+    counts = weights.any(axis=0)
+    t, weights = given[counts] - given[counts][0], weights[:, counts]
     y = np.where(weights > 0, records.y[:, counts], 0)
     step = max(np.quantile(np.diff(t), 0.4), t[-1] / (_MOST_POINTS_A_SAMPLE * len(t)))
     clock = np.arange(round(t[-1] / step) + 1) * step
@@ -49,7 +58,7 @@ def fit(records: Records) -> FittedModes:
             else np.array([z for x in exponents for z in dict.fromkeys([x, x.conjugate()])])
         )
         modes = fit_in_time(records, len(both), "auto", 200, both)
-        polished = modes.exponents[0]
+        polished = np.asarray(modes.exponents[0])
         polished = polished if np.iscomplexobj(y) else polished[polished.imag >= 0]
         if len(exponents := sums.worthwhile(polished)[0]) == len(polished):
             return modes

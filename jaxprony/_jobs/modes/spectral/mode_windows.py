@@ -6,12 +6,12 @@ best fit where it is.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._arrays import Rows
 from jaxprony._batch import Chunk, Operand, map_chunks
 from jaxprony._jobs.modes.objectives import lines
 from jaxprony._jobs.modes.objectives.lines import Estimate, SpectralWindow
@@ -23,18 +23,35 @@ from jaxprony._solver.loop import Loop
 from jaxprony._solver.runner import Runner
 
 SLOTS = 8
+"""The modes of a window. More settle a crowd in fewer sweeps, and every window pays for all of
+them. By trial."""
 _POINTS = 272
+"""Those of a window. More follow the lines more closely, at a cost in proportion. By trial."""
 _REACH = 4
-"""In widths."""
-_STEPS, _TOLERANCE = 25, 1e-5
-_MOST_GROWTH, _FASTEST_DECAY = 100.0, 4.0
-"""In nepers: over the record, and in one sample."""
-_AXES = SpectralWindow(2, 1, 1, 2, 1, 2, 2, 0, 0)
+"""In widths: how far a mode may move in one window. More leaves the stretches that suit it, and
+less takes more sweeps. By trial."""
+_STEPS = 25
+"""For one window. More polish what the next sweep moves again, and fewer take more sweeps. By
+trial, as is the next."""
+_TOLERANCE = 1e-5
+"""The share of the error that a step must promise, with the same trade."""
+_MOST_GROWTH = 100.0
+"""In nepers over the record. More brings products of squared lines near overflow, and less holds
+back true growth. By trial."""
+_FASTEST_DECAY = 4.0
+"""In nepers a sample. A quicker mode is all but one sample, which cannot tell its pole. By
+trial."""
+_AXES = (2, 1, 1, 2, 1, 2, 2, 0, 0)
+"""How many each field of a `SpectralWindow` has."""
 
 
 def window(
-    spectrum: Spectrum, residual: np.ndarray, noise: Noise, modes: Estimate, is_offset: np.ndarray
-) -> SpectralWindow:
+    spectrum: Spectrum,
+    residual: np.ndarray,
+    noise: Noise,
+    modes: Estimate[np.ndarray],
+    is_offset: np.ndarray,
+) -> SpectralWindow[np.ndarray]:
     """`residual` is without `modes`, too."""
     edges, weights = _edges(spectrum, modes.exponents), noise.weights(spectrum)
     total = np.add.reduceat(weights, edges)
@@ -95,18 +112,19 @@ def _edges(spectrum: Spectrum, exponents: np.ndarray) -> np.ndarray:
     return np.unique(np.r_[0, marks.clip(0, len(angle) - 1)])
 
 
-def solve(windows: Sequence[SpectralWindow]) -> list[Estimate]:
-    stacked = SpectralWindow(*map(Operand, map(np.array, zip(*windows, strict=True)), _AXES))
+def solve(windows: Sequence[SpectralWindow[np.ndarray]]) -> list[Estimate[np.ndarray]]:
+    fields = zip(*windows, strict=True)
+    stacked = SpectralWindow(*map(Operand, map(np.array, fields), _AXES))
     size = 2 * _POINTS * (6 * SLOTS + 2 * len(windows[0].wanted))
     found = map_chunks(_of_chunk, stacked, size, cpu_chunk=16, size=size)
     return [Estimate(*(x[index] for x in found)) for index in range(len(windows))]
 
 
-def _of_chunk(chunk: Chunk, windows: SpectralWindow, *, size: int) -> Any:
+def _of_chunk(chunk: Chunk, windows: SpectralWindow[Rows], *, size: int) -> Estimate[Rows]:
     return Runner.of(chunk, Work("products", 8 * size)).each(_refined, windows)
 
 
-def _refined(window: SpectralWindow) -> Estimate:
+def _refined(window: SpectralWindow[jax.Array]) -> Estimate[jax.Array]:
     start = jnp.zeros(2 * SLOTS, window.angle.dtype)
     optimizer = levenberg_marquardt(tolerance=_TOLERANCE)
     loop = Loop(lambda x, _: lines.evaluate(x, window), optimizer, start, None, _STEPS)

@@ -3,31 +3,50 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy import fft, special
 
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum
 
 _FALSE_ALARMS = 0.01
+"""The chance that noise alone gives a record a mode: a test at the usual level of 1%. Less misses
+more faint modes."""
 _TRIES_A_POINT = 12
-"""How many independent modes noise offers for each point, over all frequencies and decay rates."""
+"""How many independent modes noise offers for each point, over all frequencies and decay rates. The
+bar rises with its logarithm. By trial."""
 _ROUNDING = 1e-12
-"""Of the mean power. Below it lies the rounding of stored numbers, which is not steady noise."""
+"""Of the mean power. Below it lies the rounding of numbers stored to six digits, which is not
+steady noise. More hides faint modes of exact data."""
 _DEEPEST = 1e-4
-"""Of the residual's mean power. Far from unfitted modes, clean data would get all the weight."""
+"""The least noise, over the residual's mean power. With less, clean data far from unfitted modes
+gets all the weight. More flattens coloured noise. By trial."""
 _TRIM = 5.0
+"""A power of so many times its block's mean is a peak, and is left out. More takes peaks for noise,
+and less leaves fewer points. By trial."""
 _INDEPENDENT_SHARE = 0.4
-"""Of second differences, after trimming."""
-_BLOCKS, _LEAST_BLOCK, _FIRST_BLOCK = 64, 32, 12
+"""Of second differences, after trimming. More takes white noise for coloured, and less the reverse.
+By trial."""
+_BLOCKS = 64
+"""In which the noise is measured. More follow its colour better, and each is less sure. By trial,
+as are the next two."""
+_LEAST_BLOCK = 32
+"""In points. Shorter blocks raise the bar by their doubt."""
+_FIRST_BLOCK = 12
+"""In points, next to 0 Hz. A longer one cannot follow drift."""
 _RANGE_OF_A_ROUND = 300
+"""From the best gain to the least that is added with it. More adds the skirts of strong modes, and
+less takes more rounds. By trial."""
 _RAISED = 1.5
+"""A median gain of so many times the noise's shows noise that dies with the signal. More takes that
+for modes, and less hides modes in a crowd. By trial."""
 
 
 class Noise(NamedTuple):
-    levels: np.ndarray
+    levels: Float[np.ndarray, " channels"]
     """Each channel's size."""
-    power: np.ndarray
+    power: Float[np.ndarray, " points"]
     """At each point, for a channel of size 1."""
-    doubt: np.ndarray
+    doubt: Float[np.ndarray, " points"]
     """At each point, what the power's uncertainty adds to the bar."""
     bar: float
     """The gain in squared error, over the noise, that noise alone seldom gives a mode."""
@@ -75,6 +94,7 @@ class Noise(NamedTuple):
             means = np.where(means > 3 * quiet, 1.5 * quiet, means)
         shown = _INDEPENDENT_SHARE * channels * free
         overall = np.average(means, weights=free)
+        # The likelihood ratio for equal variances, which is chi-squared if the noise is white.
         scatter = -2 * np.sum(shown * np.log(means / overall))
         bar = float(special.gammainccinv(channels, _FALSE_ALARMS / (_TRIES_A_POINT * count)))
         if len(means) < 2 or scatter < special.chdtri(len(means) - 1, 0.002):
@@ -118,7 +138,7 @@ def _late_part(residual: np.ndarray) -> np.ndarray:
 
 
 def _doubt(excess: Any) -> Any:
-    """Fisher's bar over that for known noise."""
+    """The bar of Fisher's F test over that for known noise: (e^x - 1) / x, for the `excess` x."""
     excess = np.minimum(excess, 2.5)
     return np.expm1(excess) / excess
 
@@ -154,7 +174,8 @@ def candidates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The exponents that best match the residual, and their gains over the bar, best first.
 
-    Of those that lie apart and gain enough, all are given, and always the best.
+    Of those that lie apart and gain enough, all are given, and always the best. Each decay rate is
+    a matched filter, as in matching pursuit (Mallat and Zhang, 1993).
     """
     white = residual / noise.levels[:, None] * np.sqrt(noise.weights(spectrum))
     count = white.shape[1]
