@@ -84,7 +84,7 @@ def as_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def as_rate(fs: Any) -> AnyArray:
+def as_rate(fs: Any) -> AnyArray | float:
     """A sample rate as a float, or as an array if it is traced or differs between members."""
     if fs is None:
         raise TypeError("fs must be the sample rate in Hz, not None")
@@ -139,7 +139,7 @@ def check_determined(name: str, equations: int, nb: int, na: int) -> None:
         )
 
 
-def as_delay(delay: Any, name: str, samples: AnyArray) -> AnyArray:
+def as_delay(delay: Any, name: str, samples: AnyArray) -> AnyArray | str:
     """The word "auto", or real delays for the batch axes of `samples`."""
     if isinstance(delay, str):
         return as_choice("delay", delay, ["auto"])

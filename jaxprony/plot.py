@@ -56,7 +56,7 @@ def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
         model = fit.model[index] if index else fit.model
         name = f"member {list(index)}" if fit.names is None else np.asarray(fit.names)[index]
         title = f"{label}{name}, " * bool(index) + curves.scores(error_db[index], peak_db[index])
-        delay = model.delay if target._delay_ahead is None else 0
+        delay = float(model.delay) if target._delay_ahead is None else 0
         cases.append(curves.make_case(title, target, ok.shape, index, model.sos(), delay))
     return figures.draw_fits(_new_figure(), cases)
 

@@ -80,7 +80,8 @@ def _solver(
         return _padded(rows, (room, *operands[name].member_shape), mapped.type_of(name, rows))
 
     shared, own, axes = {}, {}, shape or (1,)
-    for name, (value, *_) in operands.items():
+    for name, operand in operands.items():
+        value = np.asarray(operand.value)
         member = mapped.member_shape(name, value)
         if name in mapped.shared:
             shared[name] = padded(name, value.reshape(1, *member), 1)[0]

@@ -1,6 +1,6 @@
 """Everything about a batched call that decides which program is compiled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -37,14 +37,15 @@ class Mapped(NamedTuple):
     structure: Any = None
     """If `function` takes a whole chunk: the structure in which it gets the operands."""
 
-    def call(self, own: dict[str, AnyArray], shared: dict[str, AnyArray]) -> Any:
+    def call(self, own: Mapping[str, AnyArray], shared: Mapping[str, AnyArray]) -> Any:
         return self.function(**own, **shared, **dict(self.static))
 
     def call_on_chunk(
-        self, chunk: Chunk, own: dict[str, AnyArray], shared: dict[str, AnyArray]
+        self, chunk: Chunk, own: Mapping[str, AnyArray], shared: Mapping[str, AnyArray]
     ) -> Any:
         size, numpy = len(next(iter(own.values()))), jnp if chunk.call_compiled is None else np
-        rows = own | {name: numpy.broadcast_to(x, (size, *x.shape)) for name, x in shared.items()}
+        spread = {name: numpy.broadcast_to(x, (size, *x.shape)) for name, x in shared.items()}
+        rows = {**own, **spread}
         operands = self.structure.unflatten(
             rows.get(str(k)) for k in range(self.structure.num_leaves)
         )

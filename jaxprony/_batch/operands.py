@@ -25,7 +25,7 @@ class Operand(NamedTuple):
 
     @property
     def member_shape(self) -> tuple[int, ...]:
-        shape = np.shape(self.value)
+        shape = () if self.value is None else np.shape(self.value)
         return self.padded_shape or shape[len(shape) - self.ndim :]
 
 

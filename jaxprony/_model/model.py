@@ -53,7 +53,7 @@ class Model(Batch):
     _sections: AnyArray
     _numerator: AnyArray
     na: int
-    fs: AnyArray
+    fs: AnyArray | float
     """The sample rate. In an analog model, that of the bilinear map under which it is held."""
     is_analog: bool
 
@@ -66,8 +66,8 @@ class Model(Batch):
         sections: AnyArray,
         numerator: AnyArray,
         na: int,
-        fs: AnyArray,
-        delay: AnyArray,
+        fs: AnyArray | float,
+        delay: AnyArray | float,
         is_analog: bool,
     ) -> Self:
         model = object.__new__(cls)
@@ -313,11 +313,11 @@ class Model(Batch):
         )
 
 
-def _library(like: AnyArray) -> Any:
+def _library(like: AnyArray | float) -> Any:
     return jnp if isinstance(like, jax.Array) else np
 
 
-def _per_member(value: AnyArray, numerator: AnyArray) -> AnyArray:
+def _per_member(value: AnyArray | float, numerator: AnyArray) -> AnyArray | float:
     """A plain number stays static; an array gets the batch shape, so that it indexes with it."""
     if isinstance(value, int | float) and not isinstance(value, np.generic):
         return value

@@ -32,7 +32,9 @@ def padded_filter(sections: Operand, numerator: Operand, nb: int, na: int) -> tu
 
 
 def _lengthened(operand: Operand, axis: int, size: int, filling: float) -> Operand:
-    widths = [(0, 0)] * operand.value.ndim
-    widths[axis] = 0, size - operand.value.shape[axis]
+    assert operand.value is not None
+    shape = np.shape(operand.value)
+    widths = [(0, 0)] * len(shape)
+    widths[axis] = 0, size - shape[axis]
     pad: Any = jnp.pad if isinstance(operand.value, jax.Array) else np.pad
     return operand._replace(value=pad(operand.value, widths, constant_values=filling))

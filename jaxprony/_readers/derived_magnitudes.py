@@ -28,9 +28,10 @@ def grid_for_records(recorded: float, fs: float, points: int, options: ReadOptio
 
 
 def of_records(records: ImpulseResponse, f: np.ndarray, smoothing: float | None) -> np.ndarray:
-    return MagnitudeResponse.from_impulse(
+    curves = MagnitudeResponse.from_impulse(
         records, points=len(f), frequency_range=(f[0], f[-1]), smoothing=smoothing
-    ).magnitude
+    )
+    return np.asarray(curves.magnitude)
 
 
 def smoothed(magnitude: np.ndarray, f: np.ndarray, octaves: float) -> np.ndarray:

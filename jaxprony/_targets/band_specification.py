@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxprony._arrays import AnyArray
+
 
 def sample_bands(
-    bands: Sequence[Sequence[float]], fs: float, points: int
+    bands: Sequence[Sequence[float]], fs: AnyArray | float, points: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Frequencies, gains and weights for rows of (low, high, gain[, ripple])."""
     if not len(bands) or any(np.ndim(band) != 1 or len(band) not in (3, 4) for band in bands):

@@ -48,7 +48,7 @@ class Sampled(Record):
         return None
 
     @property
-    def _delay_ahead(self) -> AnyArray | None:
+    def _delay_ahead(self) -> AnyArray | float | None:
         """The delay that the samples leave out, and that results must get."""
         return None
 

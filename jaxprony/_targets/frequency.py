@@ -34,9 +34,9 @@ class FrequencyResponse(Sampled):
     _static_if_plain = ("fs", "delay")
     H: AnyArray
     f: AnyArray
-    fs: AnyArray
+    fs: AnyArray | float
     weights: AnyArray | None
-    delay: AnyArray
+    delay: AnyArray | float | str
 
     def __init__(self, H: Any, f: Any, *, fs: Any, weights: Any = None, delay: Any = 0) -> None:
         H, fs = checks.as_samples("H", H), checks.as_rate(fs)
@@ -61,7 +61,7 @@ class MagnitudeResponse(Sampled):
     _static_if_plain = ("fs", "scale")
     magnitude: AnyArray
     f: AnyArray
-    fs: AnyArray
+    fs: AnyArray | float
     weights: AnyArray | None
     scale: str
 
@@ -83,9 +83,9 @@ class MagnitudeResponse(Sampled):
 
         >>> lowpass = MagnitudeResponse.from_bands([(0, 3, 1, 0.01), (4, 10, 0, 0.001)], fs=20)
         """
-        fs, points = checks.as_rate(fs), checks.as_count("points", points, 2)
-        f, magnitude, weights = sample_bands(bands, fs, points)
-        return cls(magnitude, f, fs=fs, weights=weights, scale="linear")
+        rate, points = checks.as_rate(fs), checks.as_count("points", points, 2)
+        f, magnitude, weights = sample_bands(bands, rate, points)
+        return cls(magnitude, f, fs=rate, weights=weights, scale="linear")
 
     @classmethod
     def from_impulse(
@@ -161,7 +161,7 @@ class AnalogResponse(Sampled):
     H: AnyArray
     f: AnyArray
     weights: AnyArray | None
-    delay: AnyArray
+    delay: AnyArray | float | str
     z0: AnyArray | None
     parameter: str | None
 
@@ -197,7 +197,7 @@ def _as_references(z0: Any, H: AnyArray) -> AnyArray | None:
 
 
 def _as_grid(
-    f: Any, fs: AnyArray | None, weights: Any, name: str, samples: AnyArray
+    f: Any, fs: AnyArray | float | None, weights: Any, name: str, samples: AnyArray
 ) -> tuple[AnyArray, AnyArray | None]:
     f = checks.as_samples("f", f, real=True)
     checks.check_same_length("f", f, name, samples)
@@ -221,11 +221,11 @@ def _as_grid(
     return f, weights
 
 
-def _counts(weights: AnyArray | None) -> AnyArray:
+def _counts(weights: AnyArray | None) -> np.ndarray | bool:
     return True if weights is None else np.asarray(weights) > 0
 
 
-def _as_delay(delay: Any, H: AnyArray, unit: str) -> AnyArray:
+def _as_delay(delay: Any, H: AnyArray, unit: str) -> AnyArray | float | str:
     delay = checks.as_delay(delay, "H", H)
     if isinstance(delay, str) or not checks.is_readable(delay):
         return delay

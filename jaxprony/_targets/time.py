@@ -1,6 +1,6 @@
 """Targets sampled in time."""
 
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import jax
 import numpy as np
@@ -32,9 +32,9 @@ class ImpulseResponse(Sampled):
     _fields = ("h", "fs", "weights", "delay", "tail", "_holds_delay")
     _static_if_plain = ("fs", "delay", "tail", "_holds_delay")
     h: AnyArray
-    fs: AnyArray
+    fs: AnyArray | float
     weights: AnyArray | None
-    delay: AnyArray
+    delay: AnyArray | float | str
     tail: str
     _holds_delay: bool
     """False if `h` begins after its delay."""
@@ -50,8 +50,11 @@ class ImpulseResponse(Sampled):
         self._set(_holds_delay=True)
 
     @property
-    def _delay_ahead(self) -> AnyArray | None:
-        return None if self._holds_delay else self.delay
+    def _delay_ahead(self) -> AnyArray | float | None:
+        if self._holds_delay:
+            return None
+        assert not isinstance(self.delay, str)
+        return self.delay
 
     def minimum_phase(self) -> Self:
         """The responses of the same magnitude whose energy comes earliest, and their arrivals.
@@ -77,7 +80,7 @@ class ImpulseResponse(Sampled):
             member_size=8 * minimum_phase.transform_size(padding.size),
             trim=padding.cut,
         )
-        delay = arrival if self._holds_delay else arrival + self.delay
+        delay = arrival if self._delay_ahead is None else arrival + self._delay_ahead
         return self._replace(h=h, weights=None, delay=delay, _holds_delay=False)
 
 
@@ -102,11 +105,11 @@ class InputOutput(Sampled):
     _static_if_plain = ("fs", "offset", "initial_state", "delay")
     u: AnyArray
     y: AnyArray
-    fs: AnyArray
+    fs: AnyArray | float
     weights: AnyArray | None
     offset: bool
     initial_state: bool
-    delay: AnyArray
+    delay: AnyArray | float | str
 
     def __init__(
         self,
@@ -135,6 +138,10 @@ class InputOutput(Sampled):
         return "step" if self.offset else "impulse" if self.initial_state else None
 
 
+@overload
+def find_onset(h: jax.Array) -> jax.Array: ...
+@overload
+def find_onset(h: AnyArray) -> AnyArray: ...
 def find_onset(h: AnyArray) -> AnyArray:
     """Two samples before each response first passes a tenth of its peak, in NumPy or JAX."""
     library = jax.numpy if isinstance(h, jax.Array) else np
@@ -143,7 +150,7 @@ def find_onset(h: AnyArray) -> AnyArray:
     return library.maximum(loud.argmax(axis=-1) - 2, 0)
 
 
-def _as_whole_delay(delay: Any, name: str, h: AnyArray) -> AnyArray:
+def _as_whole_delay(delay: Any, name: str, h: AnyArray) -> AnyArray | float | str:
     delay = checks.as_delay(delay, name, h)
     if isinstance(delay, str) or not checks.is_readable(delay):
         return delay

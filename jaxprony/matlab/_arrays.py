@@ -1,7 +1,7 @@
 """MATLAB's habits with arrays: column vectors, [] for a default, and NaN for a failure."""
 
 from types import ModuleType
-from typing import Any
+from typing import Any, overload
 
 import jax
 import numpy as np
@@ -49,6 +49,10 @@ def padded(value: AnyArray, length: int) -> AnyArray:
     return library_of(value).pad(value, widths)
 
 
+@overload
+def nan_unless(ok: AnyArray, first: AnyArray, second: AnyArray, /) -> tuple[AnyArray, AnyArray]: ...
+@overload
+def nan_unless(ok: AnyArray, *outputs: AnyArray) -> tuple[AnyArray, ...]: ...
 def nan_unless(ok: AnyArray, *outputs: AnyArray) -> tuple[AnyArray, ...]:
     """The outputs, with NaN for the members that are not `ok`."""
 

@@ -75,5 +75,4 @@ def iirlpnormc(
     # Between bands the response is free, but not to resonate.
     if np.asarray(found.peak_db) > LIMIT_DB:
         found = design(guard=True)
-    num, den = nan_unless(found.ok, *found.model._textbook_ba())
-    return num, den
+    return nan_unless(found.ok, *found.model._textbook_ba())

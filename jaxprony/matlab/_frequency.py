@@ -63,7 +63,7 @@ def _complex_invfreqz(
     # The target's constructor admits only the half circle of a real filter.
     target = FrequencyResponse(h, np.zeros(w.shape), fs=2 * np.pi, weights=wt)._replace(f=w)
     result = map_target(complex_member, target, {"nb": nb, "na": na}, 2 * (nb + na + 1))
-    return nan_unless(result.ok, *result)
+    return nan_unless(result.ok, result.b, result.a)
 
 
 def invfreqs(
@@ -101,6 +101,6 @@ def _fit(
     nb, na = as_whole("nb", nb), as_whole("na", na)
     if is_omitted(steps):
         result = levy(target, nb, na)
-        return nan_unless(result.ok, *result)
+        return nan_unless(result.ok, result.b, result.a)
     found = fit(target, nb, na, steps=as_whole("iter", steps), guard=False)
     return nan_unless(found.ok, *found.model._textbook_ba())

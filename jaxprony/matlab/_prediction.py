@@ -63,5 +63,6 @@ def armcov(x: Any, p: int) -> tuple[AnyArray, AnyArray]:
 def arburg(x: Any, p: int) -> tuple[AnyArray, AnyArray, AnyArray]:
     """`[a, e, rc] = arburg(x, p)`: Burg's method. `rc` has a column for each channel."""
     result = linear_prediction(as_channels("x", x), as_whole("p", p), method="burg")
+    assert result.reflection is not None
     a, e, rc = nan_unless(result.ok, result.a, result.variance, result.reflection)
     return a, e, rc.T

@@ -32,7 +32,7 @@ def prony(h: Any, nb: int, na: int) -> tuple[AnyArray, AnyArray]:
     nb, na = as_whole("nb", nb), as_whole("na", na)
     h = padded(as_vectors("h", h), max(nb, na) + 2)
     result = map_target(prony_member, ImpulseResponse(h), {"nb": nb, "na": na}, na)
-    return nan_unless(result.ok, *result)
+    return nan_unless(result.ok, result.b, result.a)
 
 
 @overload
@@ -76,7 +76,7 @@ def _stmcb(
     target = ImpulseResponse(h) if x is None else InputOutput(x, h)
     static = {"nb": nb, "na": na, "niter": niter}
     result = map_target(_stmcb_member, target, static, nb + na + 1, ai=Operand(ai))
-    return nan_unless(result.ok, *result)
+    return nan_unless(result.ok, result.b, result.a)
 
 
 def _stmcb_member(

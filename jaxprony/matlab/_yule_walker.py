@@ -49,7 +49,7 @@ def yulewalk(
     cepstrum = np.fft.ifft(np.log(np.where(spectrum == 0, np.finfo(float).tiny, spectrum) + 0j))
     cepstrum[0] /= 2
     h = np.fft.ifft(np.exp(np.fft.fft(cepstrum[:size], 2 * size)))
-    return design_zeros(h[:lags].real, a, n).b, a
+    return np.asarray(design_zeros(h[:lags].real, a, n).b), a
 
 
 def _on_grid(f: np.ndarray, m: np.ndarray, size: int, lap: int) -> np.ndarray:

@@ -29,7 +29,7 @@ class Passivity(Record):
     """The highest singular value at any frequency. It is infinite for an unstable model."""
     _bands: AnyArray
 
-    def __init__(self, passive: AnyArray, worst: AnyArray, bands: AnyArray) -> None:
+    def __init__(self, passive: AnyArray | bool, worst: AnyArray | float, bands: AnyArray) -> None:
         self._set(passive=passive, worst=worst, _bands=bands)
 
     @property
@@ -77,7 +77,8 @@ def passivity(model: Any) -> Passivity:
         return Passivity(worst <= HIGHEST_PASSIVE, worst, bands)
 
     shapes: Any = ((), bool), ((), real), ((room, 2), real)
-    return map_ports(of_network, model, Passivity(*(jax.ShapeDtypeStruct(*x) for x in shapes)))
+    like: list[Any] = [jax.ShapeDtypeStruct(*x) for x in shapes]
+    return map_ports(of_network, model, Passivity(*like))
 
 
 def examine(ports: Ports) -> tuple[float, np.ndarray]:
