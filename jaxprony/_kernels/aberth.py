@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
 
 from jaxprony._jax.batching import in_lanes
 from jaxprony._jax.fusing import one_kernel
@@ -30,8 +31,12 @@ _GOLDEN_ANGLE = 2.4
 
 
 def cascade_zeros(
-    cells: Cells, weights: jax.Array, poles: jax.Array, order: Any, precision: Any
-) -> tuple[jax.Array, jax.Array]:
+    cells: Cells,
+    weights: Float[Array, " size"],
+    poles: Complex[Array, " size"],
+    order: Any,
+    precision: Any,
+) -> tuple[Complex[Array, " size"], Bool[Array, ""]]:
     """The zeros of 1 + weights . states, conjugates next to each other, searched from the `poles`.
 
     Only the first `order` states are in use, and as many zeros. Also returns whether they settled.

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from jaxprony._jax.batching import in_lanes
 from jaxprony._jax.fusing import one_kernel
@@ -26,9 +27,9 @@ _WIDEST_PANEL = 4
 class Factor(NamedTuple):
     """A real symmetric `matrix` and the inverse W of its Cholesky factor: W matrix W' = I."""
 
-    matrix: jax.Array
-    whitener: jax.Array
-    is_positive: jax.Array
+    matrix: Float[Array, "n n"]
+    whitener: Float[Array, "n n"]
+    is_positive: Bool[Array, ""]
     """False if a pivot was not positive. Such directions are left out of every solve."""
 
     def solve(self, rhs: jax.Array) -> jax.Array:
@@ -36,7 +37,7 @@ class Factor(NamedTuple):
         return _solve(self.matrix, self.whitener, rhs)
 
 
-def factorise(matrix: jax.Array, ridge: jax.Array | float = 0.0) -> Factor:
+def factorise(matrix: Float[Array, "n n"], ridge: jax.Array | float = 0.0) -> Factor:
     """Factor `matrix` after raising its diagonal by the fraction `ridge`."""
     size = len(matrix)
     matrix = matrix * (1 + ridge * jnp.eye(size, dtype=matrix.dtype))
@@ -52,12 +53,14 @@ def rounding_ridge(matrix: jax.Array) -> float:
 
 
 @one_kernel
-def invert_cholesky(matrix: jax.Array) -> jax.Array:
-    """The whitener of each lane of `matrix` (row, column, lane)."""
+def invert_cholesky(matrix: Float[Array, "n n lanes"]) -> Float[Array, "n n lanes"]:
+    """The whitener of each lane of `matrix`."""
     return eliminate(matrix, jnp.broadcast_to(identity(matrix), matrix.shape))[:, len(matrix) :]
 
 
-def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
+def eliminate(
+    matrix: Float[Array, "n n lanes"], rhs: Float[Array, "n k lanes"]
+) -> Float[Array, "n n+k lanes"]:
     """[L' | L^-1 rhs] in each lane, for matrix = L L'. A pivot that is not positive gives 0s.
 
     On a CPU only the upper triangle counts, in the matrix and in the result.
@@ -134,7 +137,7 @@ def _eliminate_in_panels(both: jax.Array) -> jax.Array:
     return jax.lax.fori_loop(0, count, clear_below, both, unroll=unrolling(count))[:size, :width]
 
 
-def substitute_back(rows: jax.Array) -> jax.Array:
+def substitute_back(rows: Float[Array, "n n+1 lanes"]) -> Float[Array, "n lanes"]:
     """The solution in each lane, from what `eliminate` gives for one right-hand side."""
     size = len(rows)
     index = jnp.arange(size)[:, None]

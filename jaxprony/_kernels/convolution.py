@@ -4,12 +4,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Bool, Inexact, Shaped
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.products import matmul
 
 
-def delays(x: jax.Array, count: int, first: int = 0) -> jax.Array:
+def delays(x: Shaped[Array, " samples"], count: int, first: int = 0) -> Shaped[Array, "count kept"]:
     """The rows x[n - k] for k < count, over n >= first: the transposed convolution matrix."""
     padded, length = jnp.pad(x, (count, 0)), max(len(x) - first, 0)
     if count == 0 or length == 0:
@@ -26,14 +27,16 @@ def shifted(signal: jax.Array, delay: jax.Array | int) -> jax.Array:
     return jnp.where(inside, signal[jnp.clip(index, 0, len(signal) - 1)], signal.dtype.type(0))
 
 
-def convolve(a: jax.Array, x: jax.Array) -> jax.Array:
+def convolve(
+    a: Inexact[Array, " taps"], x: Inexact[Array, " samples"]
+) -> Inexact[Array, " samples"]:
     """The first len(x) samples of a * x."""
     return matmul(a, delays(x, len(a)))
 
 
 def deconvolve(
-    a: jax.Array, x: jax.Array, length: jax.Array | None = None
-) -> tuple[jax.Array, jax.Array]:
+    a: Inexact[Array, " taps"], x: Inexact[Array, " samples"], length: jax.Array | None = None
+) -> tuple[Inexact[Array, " samples"], Bool[Array, ""]]:
     """`x` filtered by 1 / A with a[0] = 1, and whether that overflowed.
 
     A need not be stable. The output and its derivatives stay finite even after an overflow.

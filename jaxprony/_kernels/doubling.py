@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Inexact
 
 from jaxprony._kernels.lanes import dot
 from jaxprony._kernels.products import matmul, squared_modulus
@@ -13,8 +14,12 @@ _WIDEST_SUM = 32
 """Up to this size a product is written as a sum, which fuses with the operations around it."""
 
 
-def driven_states(a: jax.Array, b: jax.Array, signal: jax.Array) -> jax.Array:
-    """The states (time, state) of x' = a x + b u before each sample, from rest.
+def driven_states(
+    a: Inexact[Array, "states states"],
+    b: Inexact[Array, " states"],
+    signal: Inexact[Array, " samples"],
+) -> Inexact[Array, "samples states"]:
+    """The states of x' = a x + b u before each sample, from rest.
 
     The record is cut into blocks. A state is the response to its own block's samples, plus the
     free response from where the block began.
@@ -60,7 +65,7 @@ def affine_states(maps: jax.Array, shifts: jax.Array) -> jax.Array:
     return states
 
 
-def stein_sum(a: jax.Array, first: jax.Array) -> jax.Array:
+def stein_sum(a: Inexact[Array, "n n"], first: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
     """The X of X = a X a^H + first, by Smith's squarings, for a stable `a`."""
 
     def solver(a: jax.Array) -> Any:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Complex, Inexact
 
 from jaxprony._jax.fusing import SMALLEST_LIBRARY_REDUCTION, one_kernel
 from jaxprony._kernels.products import matmul, squared_modulus
@@ -20,12 +21,12 @@ _OFF_CENTRE = 0.0123
 """Traces of 0 are common, and XLA may round one differently, so flipping its sign, in each use."""
 
 
-def eigenvalues(matrix: jax.Array) -> jax.Array:
+def eigenvalues(matrix: Inexact[Array, "n n"]) -> Complex[Array, " n"]:
     """The eigenvalues of a real or complex square matrix."""
     return _pencil_roots([_hessenberg(jax.lax.stop_gradient(matrix))])
 
 
-def system_zeros(system: jax.Array) -> jax.Array:
+def system_zeros(system: Inexact[Array, "n n"]) -> Complex[Array, " n-1"]:
     """The zeros of d + c (zI - A)^-1 b, from `system` = [[d, c], [b, A]] with |[d, c]| near 1.
 
     d may vanish: zeros at infinity come back huge but finite.

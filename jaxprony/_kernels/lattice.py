@@ -4,20 +4,21 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float, Inexact
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.products import squared_modulus
 
 
 class Lattice(NamedTuple):
-    a: jax.Array
-    reflection: jax.Array
-    errors: jax.Array
+    a: Inexact[Array, " order+1"]
+    reflection: Inexact[Array, " order"]
+    errors: Float[Array, " order+1"]
     """The power of the prediction error at each order from 0 up."""
 
 
 @one_kernel
-def levinson(r: jax.Array) -> Lattice:
+def levinson(r: Inexact[Array, " lags"]) -> Lattice:
     """The predictor for the autocorrelation r[k] = E x[n + k] conj(x[n]), positive or not."""
 
     def stage(state: Any, _: None) -> Any:
@@ -33,7 +34,13 @@ def levinson(r: jax.Array) -> Lattice:
 
 
 @one_kernel
-def burg(x: jax.Array, weights: jax.Array | None, noise: jax.Array, *, order: int) -> Lattice:
+def burg(
+    x: Inexact[Array, " samples"],
+    weights: Float[Array, " samples"] | None,
+    noise: Float[Array, ""],
+    *,
+    order: int,
+) -> Lattice:
     """Burg's predictor for `x` plus white noise of `noise` times its power.
 
     An error counts with the weight of its latest sample, unless it rests on one of weight 0.
@@ -62,7 +69,7 @@ def burg(x: jax.Array, weights: jax.Array | None, noise: jax.Array, *, order: in
 
 
 @one_kernel
-def step_down(a: jax.Array) -> jax.Array:
+def step_down(a: Inexact[Array, " taps"]) -> Inexact[Array, " taps-1"]:
     """The reflection coefficients of the polynomial `a`. All are below 1 if it is stable."""
 
     def stage(state: Any, _: None) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Inexact, Int
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.products import matmul, squared_modulus
@@ -17,8 +18,8 @@ _Arrays = tuple[jax.Array, ...]
 
 
 class LinearSolution(NamedTuple):
-    x: jax.Array
-    rank: jax.Array
+    x: Inexact[Array, " n *k"]
+    rank: Int[Array, ""]
 
 
 def rank_tolerance(dtype: jnp.dtype) -> float:
@@ -27,7 +28,7 @@ def rank_tolerance(dtype: jnp.dtype) -> float:
 
 
 def least_squares(
-    matrix: jax.Array, rhs: jax.Array, floor: jax.Array | float = 0.0
+    matrix: Inexact[Array, "m n"], rhs: Inexact[Array, " m *k"], floor: jax.Array | float = 0.0
 ) -> LinearSolution:
     """The x of least norm among those that minimise |matrix @ x - rhs|, and the rank.
 

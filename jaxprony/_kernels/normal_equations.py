@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Inexact
 
 from jaxprony._jax.storing import barrier
 from jaxprony._kernels import cholesky
@@ -12,7 +13,10 @@ from jaxprony._kernels.products import matmul, squared_modulus
 
 
 def fast_least_squares(
-    matrix: jax.Array, rhs: jax.Array, gram: jax.Array | None = None, floor: Any = 0.0
+    matrix: Inexact[Array, "m n"],
+    rhs: Inexact[Array, " m"],
+    gram: Inexact[Array, "n n"] | None = None,
+    floor: jax.Array | float = 0.0,
 ) -> LinearSolution:
     """What `least_squares` gives for one right-hand side, sooner if `matrix` is well conditioned.
 

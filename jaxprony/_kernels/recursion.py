@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Inexact
 
 from jaxprony._jax.platforms import on_accelerator, side_by_side
 from jaxprony._kernels.doubling import driven_states
@@ -12,12 +13,12 @@ from jaxprony._kernels.linear_scan import Weights, linear_scan
 
 
 class Cells(NamedTuple):
-    """Sections x' = a x + b u, y = c x + d u of one or two states. The section axis is last."""
+    """Sections x' = a x + b u, y = c x + d u of `width` states each, which is 1 or 2."""
 
-    a: jax.Array
-    b: jax.Array
-    c: jax.Array
-    d: jax.Array
+    a: Inexact[Array, "width width sections *lanes"]
+    b: Inexact[Array, "width sections *lanes"]
+    c: Inexact[Array, "width sections *lanes"]
+    d: Inexact[Array, " sections *lanes"]
 
 
 def in_a_row(*cascades: Cells) -> Cells:
@@ -31,7 +32,7 @@ def unit_delays(like: Cells, count: int) -> Cells:
 
 
 @jax.jit
-def state_space(cells: Cells) -> tuple[jax.Array, jax.Array]:
+def state_space(cells: Cells) -> tuple[Inexact[Array, "states states"], Inexact[Array, " states"]]:
     """The state matrix and input vector of the cascade."""
     count, size = len(cells.d), cells.b.size
     row, column = np.ogrid[:count, : count + 1]
@@ -45,8 +46,10 @@ def state_space(cells: Cells) -> tuple[jax.Array, jax.Array]:
 
 
 @jax.jit
-def run_in_series(cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The states (section, state, time) and the output of a cascade driven by `signal`."""
+def run_in_series(
+    cells: Cells, signal: Inexact[Array, " samples"]
+) -> tuple[Inexact[Array, "sections width samples"], Inexact[Array, " samples"]]:
+    """The states and the output of a cascade driven by `signal`."""
     count, length = len(cells.d), len(signal)
     if on_accelerator():
         return _series_by_doubling(*_promoted(cells, signal))
@@ -61,8 +64,10 @@ def run_in_series(cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array
     return jax.vmap(on_time, (2, 0))(late[:, :-1], jnp.arange(count)), late[count:, -1, -1]
 
 
-def run_in_parallel(cells: Cells, signal: jax.Array, backwards: bool = False) -> jax.Array:
-    """The states (time, section, state) of sections that are each driven by `signal`."""
+def run_in_parallel(
+    cells: Cells, signal: Inexact[Array, " samples"], backwards: bool = False
+) -> Inexact[Array, "samples sections width"]:
+    """The states of sections that are each driven by `signal`."""
     cells, signal = _promoted(cells, signal)
     if not on_accelerator():
         return linear_scan(_side_by_side, (cells.a, cells.b), signal, backwards, transposed=True)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._jax.storing import stored
@@ -14,24 +15,24 @@ _TERMS_A_TURN = 3
 
 
 class Waves(NamedTuple):
-    """Allpass sections in a form with three multiplications, each (section, lane).
+    """Allpass sections in a form with three multiplications.
 
     With t = u - low x1 + high x2, the output is u - share t, and the next states are t + x1 and
     t - x2. Times `scales`, those are the states of the same sections as `Cells`.
     """
 
-    low: jax.Array
-    high: jax.Array
-    share: jax.Array
-    scales: Any
+    low: Float[Array, " sections *lanes"]
+    high: Float[Array, " sections *lanes"]
+    share: Float[Array, " sections *lanes"]
+    scales: Float[Array, "2 sections *lanes"]
 
 
 class Sweep(NamedTuple):
-    states: jax.Array
-    """(state, section, lane), after the last sample."""
-    output: jax.Array
-    matched: jax.Array
-    """Like `states`: the sum of each sample of `other` times the states before it."""
+    states: Float[Array, "2 sections lanes"]
+    """After the last sample."""
+    output: Float[Array, "samples lanes"]
+    matched: Float[Array, "2 sections lanes"]
+    """The sum of each sample of `other` times the states before it."""
 
 
 @one_kernel

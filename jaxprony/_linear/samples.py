@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Inexact, Int
 
 from jaxprony import _checks as checks
 from jaxprony._batch import Operand, Padding, map_members
@@ -32,18 +33,18 @@ _CPU_CHUNK = 256
 class Samples(NamedTuple):
     """One member's data. Whatever must be ignored is 0, as is all of a member that failed."""
 
-    y: jax.Array
+    y: Inexact[Array, " samples"]
     """The response or the output."""
-    weights: jax.Array | None
-    gain: jax.Array
+    weights: Float[Array, " samples"] | None
+    gain: Float[Array, ""]
     """What a numerator fitted to these samples must be multiplied by."""
-    status: jax.Array
+    status: Int[Array, ""]
     delay: Any = 0
-    u: jax.Array | None = None
+    u: Inexact[Array, " samples"] | None = None
     """The input, if it is not an impulse."""
-    omega: jax.Array | None = None
+    omega: Float[Array, " samples"] | None = None
     """Frequencies in radians per sample, or per second if the target is analog."""
-    unpadded: jax.Array | None = None
+    unpadded: Int[Array, ""] | None = None
     """How many samples come before any padding, whose weights are 0."""
     is_plain: bool = False
     """Whether all of those count alike."""

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Inexact
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.products import squared_modulus
@@ -16,7 +17,9 @@ from jaxprony._model.zeros import numerator_zeros
 _FAR = 1e30
 
 
-def digital_cascade(sections: Sections, numerator: jax.Array) -> tuple[jax.Array, jax.Array]:
+def digital_cascade(
+    sections: Sections, numerator: Inexact[Array, " coefficients"]
+) -> tuple[Inexact[Array, "rows 6"], Bool[Array, ""]]:
     """Rows [b0, b1, b2, 1, a1, a2], paired, ordered and scaled for short word lengths."""
     is_complex = jnp.iscomplexobj(numerator)
     count = max(len(numerator) // 2, (sections.size + 1) // 2, 1)
@@ -39,8 +42,8 @@ def digital_cascade(sections: Sections, numerator: jax.Array) -> tuple[jax.Array
 
 
 def analog_cascade(
-    sections: Sections, numerator: jax.Array, unit: jax.Array
-) -> tuple[jax.Array, jax.Array]:
+    sections: Sections, numerator: Float[Array, " coefficients"], unit: Float[Array, ""]
+) -> tuple[Float[Array, "rows 6"], Bool[Array, ""]]:
     """Rows [b0, b1, b2, a0, a1, a2] in descending powers of s, where `unit` rad/s maps to z = j."""
     zeros, poles = analog_zeros(sections, numerator), sections.analog_roots()  # type: ignore[union-attr]
     count = max((len(zeros) + 1) // 2, (len(poles) + 1) // 2, 1)

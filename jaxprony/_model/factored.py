@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Inexact
 
 from jaxprony._kernels.products import matmul
 from jaxprony._model.domains import Frequency
@@ -24,9 +25,9 @@ class Factors(NamedTuple):
     Here s = (z - 1) / (z + 1).
     """
 
-    zeros: jax.Array
-    poles: jax.Array
-    gain: jax.Array
+    zeros: Complex[Array, " nb"]
+    poles: Complex[Array, " na"]
+    gain: Inexact[Array, ""]
 
 
 def factorised(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Float, Int
 
 from jaxprony._arrays import AnyArray
 from jaxprony._checks import is_readable
@@ -42,13 +43,13 @@ _MARGIN = 3
 class Reference(NamedTuple):
     """The model at points z on the unit circle, which begin with those of `even_angles`."""
 
-    z: jax.Array
-    s: jax.Array
+    z: Complex[Array, " points"]
+    s: Complex[Array, " points"]
     """(z - 1) / (z + 1), the variable of an analog model."""
-    response: jax.Array
-    allowance: jax.Array
+    response: Complex[Array, " points"]
+    allowance: Float[Array, " points"]
     """The largest error that passes."""
-    surest: jax.Array
+    surest: Int[Array, ""]
     """The index of the point that rounding affects least, at which to take a gain."""
 
     def is_missed_by(self, found: jax.Array) -> jax.Array:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxprony._batch.operands import without_padding
 from jaxprony._kernels.convolution import shifted
@@ -23,9 +24,9 @@ _INTERPOLATOR_HALF_WIDTH = 16
 
 class Member(NamedTuple):
     sections: Sections
-    numerator: jax.Array
-    fs: jax.Array
-    delay: jax.Array
+    numerator: Inexact[Array, " nb+1"]
+    fs: Float[Array, ""]
+    delay: Float[Array, ""]
     is_analog: bool
 
 
@@ -111,7 +112,9 @@ def _factorised(
     return model, *factored.factorised(member.sections, member.numerator, model, member.is_analog)
 
 
-def frequency_response(member: Member, f: jax.Array) -> jax.Array:
+def frequency_response(
+    member: Member, f: Float[Array, " frequencies"]
+) -> Complex[Array, " frequencies"]:
     sections, numerator = member.sections, member.numerator
     if member.is_analog:
         surplus = sections.size - len(numerator) + 1
@@ -123,7 +126,7 @@ def frequency_response(member: Member, f: jax.Array) -> jax.Array:
     return respond(domain, sections, numerator, source)
 
 
-def group_delay(member: Member, f: jax.Array) -> jax.Array:
+def group_delay(member: Member, f: Float[Array, " frequencies"]) -> Float[Array, " frequencies"]:
     response, slope = jax.jvp(lambda f: frequency_response(member, f), (f,), (jnp.ones_like(f),))
     size = abs(jax.lax.stop_gradient(response))
     audible = size > 0

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Inexact
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._jax.platforms import on_accelerator, unrolling
@@ -49,7 +50,9 @@ def power_at(
     return at(angle - jnp.where(bend < 0, jnp.nan_to_num(slope / bend), 0))
 
 
-def find_peaks(sections: Sections, numerators: jax.Array, is_analog: bool) -> Peak:
+def find_peaks(
+    sections: Sections, numerators: Inexact[Array, "channels coefficients"], is_analog: bool
+) -> Peak:
     """That of each numerator over these poles.
 
     Short combs of points lie over each pole, as wide as its resonance, and all around the circle.

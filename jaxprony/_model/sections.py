@@ -17,6 +17,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Float
 
 from jaxprony._jax.storing import stored
 from jaxprony._kernels.eigenvalues import quadratic_roots
@@ -30,7 +31,7 @@ Order = jax.Array | int
 
 @dataclasses.dataclass(frozen=True)
 class RealSections:
-    values: jax.Array
+    values: Float[Array, "sections 3"]
     size: int
     order: Order
     zeros: jax.Array | None = None
@@ -109,7 +110,7 @@ class RealSections:
 
 @dataclasses.dataclass(frozen=True)
 class ComplexSections:
-    values: jax.Array
+    values: Complex[Array, " size"]
     size: int
     order: Order
     zeros: jax.Array | None = None

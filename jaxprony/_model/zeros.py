@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Inexact
 
 from jaxprony._jax.platforms import on_accelerator, unrolling
 from jaxprony._kernels.aberth import cascade_zeros
@@ -17,7 +18,9 @@ from jaxprony._model.sections import Sections
 _MOST_BY_QR = 24
 
 
-def numerator_zeros(sections: Sections, numerator: jax.Array) -> jax.Array:
+def numerator_zeros(
+    sections: Sections, numerator: Inexact[Array, " coefficients"]
+) -> Complex[Array, " coefficients-1"]:
     """All nb zeros, with conjugates next to each other. A zero numerator has them at 0."""
     nb, width = len(numerator) - 1, sections.width
     if nb == 0:
