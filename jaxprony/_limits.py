@@ -4,21 +4,31 @@ import math
 from collections.abc import Callable
 
 MAX_ORDER = 256
-"""For the commands. Analog data may have more."""
+"""For the commands, where a slip of the hand would cost hours: a step's work grows at least with
+the order squared. Analog data may have more. A round cap."""
 MAX_BANDS = 60
+"""Each band adds three unknowns to every step, so more would take long. A round cap."""
 MAX_NETWORK_ORDER = 1000
+"""Each step solves dense equations of that size, in a time that grows with its cube. A round
+cap."""
 MAX_NETWORK_STATES = 5000
-"""The Hamiltonian is a dense matrix of twice that size."""
+"""The Hamiltonian is a dense matrix of twice that size, 800 MB, and the time for its eigenvalues
+grows with the cube."""
 USUAL_POINTS = 256
-"""Frequencies in a curve that is spaced evenly in octaves."""
+"""Frequencies in a curve that is spaced evenly in octaves: 26 an octave from 20 Hz to 20 kHz. More
+resolve narrower peaks, and a fit's work grows with them. By trial."""
 USUAL_OHMS = 50.0
 """The reference impedance of ports that state none."""
 BAND_KINDS = ("peak", "low_shelf", "high_shelf")
 _MOST_OCTAVES = 2
+"""Of smoothing. It refuses a 3 that was meant as 1/3, and admits any width in common use."""
 _MOST_GAIN_DB = 60
+"""Of one band: a factor of 1,000. A round cap beyond any use, which only refuses mistakes."""
 _Q_LIMITS = (0.01, 100)
+"""The same for a band's width: from 13 octaves to a seventieth of one."""
 _SLACK = 1.03
-"""Measured curves often stop a step short of a round frequency."""
+"""Measured curves often stop a step short of a round frequency, and 1/24 octave is 2.9%. More would
+let a fit claim frequencies that have no data."""
 
 
 def check_band_bounds(

@@ -13,6 +13,8 @@ from jaxprony._jax import programs
 from jaxprony._jax.compile_options import wanted_options
 
 _MOST_REMEMBERED = 256
+"""Calls that are known to be precompiled. Each keeps its static arguments alive, and one that is
+forgotten only goes through its schedule again. Any ample number will do."""
 _lock = threading.Lock()
 
 

@@ -13,13 +13,20 @@ from jaxprony._jax.lowering import per_platform
 from jaxprony._jax.platforms import on_accelerator
 
 MEMBERS_A_SLOT = 4
-"""On an accelerator. With a slot for every member, finished ones would be worked on to the end."""
+"""On an accelerator. With a slot for every member, finished ones would be worked on to the end, and
+with few slots, launches take the time. It is not measured on a GPU."""
 _BLOCK_BYTES = 2 << 30
-"""A block of that size keeps a large GPU busier with its arithmetic than with launches."""
+"""A block should keep a large GPU busier with its arithmetic than with launches, and leave room for
+the caller's arrays. It is not measured on a GPU."""
 _SHARE_OF_DEVICE = 8
+"""A block takes at most 1 / this of the memory, since its gradient needs several times as much. It
+is not measured on a GPU."""
 _MOST_LANES = 1 << 14
+"""More tiny members at once save launches, and all wait for the slowest. It is not measured on a
+GPU."""
 _MOST_JITTED = 16
-"""Each may hold whole fits, and their derivatives."""
+"""Each may hold whole fits and their derivatives in memory, and one that is dropped must be traced
+again. By trial."""
 
 
 def accelerator_lanes(member_bytes: int) -> int:

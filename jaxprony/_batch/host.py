@@ -18,7 +18,10 @@ from jaxprony._batch.operands import Operand
 from jaxprony._kernels.lanes import with_entry
 
 _CPU_CHUNK_BYTES = 16 << 20
+"""Larger chunks save calls from Python, but a small batch is padded to a whole one. By trial."""
 _ALL_THREADS_BYTES = 1 << 30
+"""Beyond this working memory fewer threads run, so large members cost time and not memory. By
+trial."""
 _THREAD_NAME = "jaxprony-pool_"
 
 

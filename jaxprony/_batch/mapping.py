@@ -15,6 +15,8 @@ from jaxprony._batch.operands import Operand, runs_on_host
 from jaxprony._batch.precision import holds_jax, working_precision
 
 _CHUNK_NUMBERS = 1 << 19
+"""Samples in a chunk. More spread each stage's call over more members, and each thread holds
+several copies of them. By trial."""
 
 
 def map_members(

@@ -1,11 +1,13 @@
 """The few sizes to which the host pads an axis, so that many lengths share a compiled program."""
 
 _STEPS_OF_AN_OCTAVE = (10, 13, 16)
-"""In sixteenths of its top. Padding then adds at most 30% to the work, and 13% on average."""
+"""In sixteenths of its top. Padding then adds at most 30% to the work, and 13% on average. More
+steps would add less, and compile more programs."""
 _SHORT = 64
-"""Up to this length, the work hardly depends on it."""
+"""Up to this length the work hardly depends on it, so one program an octave is enough. By trial."""
 _GRID_SURPLUS = 8
-"""Grids from 0 to fs / 2 have a power of two of steps, and so one point more."""
+"""Grids from 0 to fs / 2 have a power of two of steps, and so one point more, which must not cost
+the next size. Eight keep the length a multiple of a vector's."""
 
 
 def padded_length(length: int, short: int = _SHORT) -> int:

@@ -23,11 +23,17 @@ from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.split import Split
 
 _MOST_TURNS = 60
-_ZEROS_AT_ONCE, _NUMBERS_AT_ONCE = 4, 32
-"""The least on a CPU. Most settle in a few turns, and a group that has done so is skipped."""
+"""More give a cluster longer to settle, and keep every other lane waiting for it. By trial."""
+_ZEROS_AT_ONCE = 4
+"""The least in a group on a CPU. A group that has settled is skipped, so small ones skip more, and
+large ones vectorise better. By trial."""
+_NUMBERS_AT_ONCE = 32
+"""The same for zeros times lanes, so that few lanes still fill the vectors. By trial."""
 _NUDGE = 0.1
-"""Of a pole's distance from the circle. Symmetric guesses could not turn real zeros into pairs."""
+"""Of a pole's distance from the circle. Symmetric guesses could not turn real zeros into pairs, and
+a larger nudge gives up a good start. By trial."""
 _GOLDEN_ANGLE = 2.4
+"""pi (3 - sqrt 5), whose multiples spread evenly around a circle."""
 
 
 def cascade_zeros(

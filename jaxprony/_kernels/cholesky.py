@@ -20,8 +20,15 @@ from jaxprony._kernels.lanes import diagonal, entry, identity, outer, span, tran
 from jaxprony._kernels.products import matmul
 
 _ROWS_A_TURN = 4
-_LEAST_STRETCH, _MOST_STRETCHES = 16, 4
+"""More store a row less often, and waste more work on rows that are still 0. By trial."""
+_LEAST_STRETCH = 16
+"""Rows that share a loop, which skips the columns before them. Shorter stretches skip more zeros,
+but each is compiled. By trial."""
+_MOST_STRETCHES = 4
+"""Each is a loop to compile, and saves less than the one before. By trial."""
 _WIDEST_PANEL = 4
+"""Pivots in a turn on an accelerator. More save launches, but the unrolled code grows with the
+cube. It is not measured on a GPU."""
 
 
 class Factor(NamedTuple):

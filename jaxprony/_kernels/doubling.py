@@ -10,8 +10,11 @@ from jaxprony._kernels.lanes import dot
 from jaxprony._kernels.products import matmul, squared_modulus
 
 _MOST_SQUARINGS = 64
+"""They sum 2^64 terms, enough for any pole that float64 can tell from the circle. So this only ends
+the loop for an unstable one."""
 _WIDEST_SUM = 32
-"""Up to this size a product is written as a sum, which fuses with the operations around it."""
+"""Up to this size a product is written as a sum, which fuses with the operations around it. Beyond
+it, the library's product is quicker. By trial."""
 
 
 def driven_states(

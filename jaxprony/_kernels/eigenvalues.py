@@ -16,9 +16,14 @@ from jaxprony._jax.fusing import SMALLEST_LIBRARY_REDUCTION, one_kernel
 from jaxprony._kernels.products import matmul, squared_modulus
 
 _SWEEPS_PER_ROOT = 300
+"""Then a block is split off as it stands. Fewer give up on slow clusters, and more spend longer on
+NaN. LAPACK's `dlahqr` allows at least as many."""
 _SWEEPS_BEFORE_NUDGE = 10
+"""An exceptional shift breaks a cycle, but sets back a search that is only slow. EISPACK's `hqr`
+waits as long."""
 _OFF_CENTRE = 0.0123
-"""Traces of 0 are common, and XLA may round one differently, so flipping its sign, in each use."""
+"""Traces of 0 are common, and XLA may round one differently, so flipping its sign, in each use. Any
+small number that is not round will do."""
 
 
 def eigenvalues(matrix: Inexact[Array, "n n"]) -> Complex[Array, " n"]:

@@ -9,8 +9,9 @@ from jaxprony._jax.platforms import unrolling
 
 _Result = TypeVar("_Result")
 
-# A longer sum is a loop, which compiles faster; each turn adds a few terms in registers.
 _TERMS_A_TURN = 4
+"""A longer sum is a loop, which compiles faster. More terms a turn stay in registers, and make more
+code. By trial."""
 
 
 def entry(array: jax.Array, index: jax.Array) -> jax.Array:

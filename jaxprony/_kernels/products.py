@@ -6,8 +6,11 @@ import jax.numpy as jnp
 from jaxprony._jax.storing import stored
 
 _HIGHEST = jax.lax.Precision.HIGHEST
-_LARGEST_ON_ONE_CORE, _MOST_PIECES = 100_000, 4
-"""XLA shares a larger product among cores, which costs more than it saves while all are busy."""
+_LARGEST_ON_ONE_CORE = 100_000
+"""In multiplications. XLA shares a larger product among cores, which costs more than it saves while
+all are busy. By trial."""
+_MOST_PIECES = 4
+"""Each is compiled apart, so a product that would need more is left whole. By trial."""
 
 
 def matmul(left: jax.Array, right: jax.Array) -> jax.Array:

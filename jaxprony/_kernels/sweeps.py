@@ -12,6 +12,8 @@ from jaxprony._kernels.lanes import entry, span, with_entry
 from jaxprony._kernels.residues import Residue
 
 _TERMS_A_TURN = 3
+"""More store the states less often, and make a longer kernel with more arrays to carry. By
+trial."""
 
 
 class Waves(NamedTuple):

@@ -29,6 +29,7 @@ from jaxprony._status import Status
 from jaxprony._targets import AnalogResponse, FrequencyResponse, ImpulseResponse, InputOutput
 
 _SHARPENING_TURNS = 2
+"""Each is another factorisation, under weights from a better solution. By trial."""
 
 
 def levy(target: Any, nb: int, na: int) -> Coefficients:

@@ -30,6 +30,8 @@ from jaxprony._targets import Target
 
 _METHODS = ["autocorrelation", "covariance", "modified", "burg"]
 _NOISE_GROWTH = 4
+"""From one attempt to the next. A larger factor saves attempts, and adds more noise than is needed.
+By trial."""
 _Recursion = Callable[[jax.Array, jax.Array | None, jax.Array, int], Lattice]
 
 

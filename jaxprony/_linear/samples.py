@@ -28,6 +28,8 @@ from jaxprony._targets import (
 from jaxprony._targets.time import find_onset
 
 _CPU_CHUNK = 256
+"""These methods are so cheap that a call from Python must serve many members. More would add
+padding to a small batch. By trial."""
 
 
 class Samples(NamedTuple):

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 DEFAULT_MAX_RADIUS = 1 - 1e-7
+"""It only keeps a filter stable, and allows a time constant of 10^7 samples. Much nearer to 1,
+rounding could move a double pole across the circle: by sqrt(eps) = 1.5e-8 in float64."""
 
 
 def as_max_radius(max_radius: Any, is_analog: bool) -> float | None:

@@ -15,6 +15,7 @@ from jaxprony._model.sections import Sections, pair_roots
 from jaxprony._model.zeros import numerator_zeros
 
 _FAR = 1e30
+"""A cost above any true one, which float32 holds and which is still below a taken choice's inf."""
 
 
 def digital_cascade(

@@ -17,6 +17,7 @@ from jaxprony._model.probes import numerator_from
 from jaxprony._model.sections import Sections
 
 _MOST_CONSTANT_ROWS = 100
+"""Up to this many are constants, which cost nothing to run and ever more to compile. By trial."""
 
 
 class Coordinates(NamedTuple):

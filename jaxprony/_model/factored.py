@@ -16,7 +16,8 @@ from jaxprony._model.zeros import numerator_zeros
 
 _LOG_OF_LARGEST_DOUBLE = float(np.log(np.finfo(float).max))
 _FARTHEST_POLE_IN_BAND = 1e6
-"""Relative to the middle of the band."""
+"""Relative to the middle of the band. Checks stop short of farther poles, where sound polynomials
+would overflow. Lower leaves part of a wide band unchecked. By trial."""
 
 
 class Factors(NamedTuple):

@@ -23,9 +23,12 @@ from jaxprony._model.probes import even_angles
 from jaxprony._model.sections import Sections
 
 _OFFSETS = np.array([0.1, -0.8, 1.5, -5])
-"""From each pole's frequency, in widths of its peak."""
+"""From each pole's frequency, in widths of its peak. More points miss fewer errors, and make every
+conversion dearer. By trial."""
 _POINTS_PER_DECADE = 2
+"""The same trade between an analog model's poles, where its response is smooth. By trial."""
 _MOST_NAMED = 5
+"""Members that a warning lists, so that it stays a line."""
 
 
 class Limits(NamedTuple):
@@ -36,8 +39,11 @@ class Limits(NamedTuple):
 
 
 _LIMITS = {64: Limits(1e-5, 1e-5), 32: Limits(1e-2, 3e-2)}
+"""By bits of precision. Tighter limits warn of mere rounding, and looser ones pass a form that is
+wrong. By trial."""
 _MARGIN = 3
-"""The error between two points may exceed that at either."""
+"""The error between two points may exceed that at either. A higher margin gives more false
+warnings, and a lower one breaks the promise. By trial."""
 
 
 class Reference(NamedTuple):

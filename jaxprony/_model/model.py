@@ -22,7 +22,8 @@ _USE_SECTIONS = "use sos() at this order and precision"
 _USE_THE_MODEL = "use frequency_response(), or fit at a lower order or in double precision"
 _POLES_CROWD = "poles coincide or their terms cancel, so use sos()"
 _ANALOG_SIZES = 8, 32
-"""Analog batches are small, and one more size for `sos` would cost as much as 10,000 members."""
+"""Orders to which `sos` pads. Analog batches are small, and compiling one more size would cost as
+much as 10,000 members. By trial."""
 
 if TYPE_CHECKING:
     import control

@@ -20,6 +20,8 @@ from jaxprony._model.probes import numerator_from
 from jaxprony._model.sections import Sections, as_sections, from_real, sections_type, to_real
 
 _INTERPOLATOR_HALF_WIDTH = 16
+"""In samples. A longer sinc is true nearer to fs / 2, and rings for longer before its delay. By
+trial."""
 
 
 class Member(NamedTuple):

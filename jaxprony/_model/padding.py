@@ -9,6 +9,8 @@ import numpy as np
 from jaxprony._batch import Operand
 
 _FEWEST_SURPLUS_ZEROS = 4
+"""So that 1 to 4 share a program. A higher number saves programs, and adds idle coefficients. By
+trial."""
 
 
 def padded_size(order: int, is_coarse: bool = False) -> int:

@@ -18,8 +18,10 @@ from jaxprony._model.domains import on_unit_circle
 from jaxprony._model.sections import Sections
 
 _TEETH = np.array([2.5, 1.5, 0.5])
-"""To either side of a comb's middle."""
+"""To either side of a comb's middle, in its steps. More see a peak farther from its pole, and each
+costs two evaluations. By trial."""
 _HALVINGS = 6
+"""Each costs two evaluations, and quarters the error in a smooth peak's height. By trial."""
 
 
 class Peak(NamedTuple):

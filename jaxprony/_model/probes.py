@@ -13,8 +13,12 @@ from jaxprony._model.padding import padded_size
 from jaxprony._model.sections import Sections, from_real
 
 _PER_POLE = 6
+"""More points condition the projection better where poles crowd, and make it dearer. By trial."""
 _NARROWEST = 1e-4
+"""The least width of a peak, and radius of a pole, that points are placed by. Nearer to a pole
+rounding spoils them, and farther they miss its peak. By trial."""
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
+"""Its multiples modulo 1 spread evenly, and never repeat."""
 
 
 def probes(sections: Sections, nb: int) -> Frequency:

@@ -24,8 +24,10 @@ if TYPE_CHECKING:
     from jaxprony._model.model import Model
 
 _LONGEST_DELAY = 4096
-"""In samples. Each is a state, and the state matrix is dense."""
+"""In samples. Each is a state, and the state matrix is dense: 134 MB at this size."""
 _THIRAN_ORDER = 16
+"""A higher order holds the phase nearer to fs / 2, with a denominator that is worse conditioned. By
+trial."""
 _WITHOUT_DELAY = "Model.from_sos(model.sos(), model.fs) is the filter without it"
 
 

@@ -16,6 +16,8 @@ from jaxprony._model.domains import resolvent
 from jaxprony._model.sections import Sections
 
 _MOST_BY_QR = 24
+"""On a CPU, rough roots of more poles come from Aberth's iteration. Its work grows with the square
+and QR's with the cube, but it may not settle. By trial."""
 
 
 def numerator_zeros(

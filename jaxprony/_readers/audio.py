@@ -11,6 +11,7 @@ from jaxprony._readers.contents import Contents, Members
 from jaxprony._readers.options import ReadOptions
 
 _BLOCK_SAMPLES = 2**20
+"""Read at once, so that a false length in the header takes at most 8 MB. Fewer cost more calls."""
 # What programs that write to a pipe put in place of the size.
 _UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)
 

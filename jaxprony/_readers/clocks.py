@@ -9,6 +9,8 @@ from jaxprony._readers.contents import Contents, Members
 from jaxprony._readers.options import option
 
 _MOST_GROWTH = 64
+"""In samples, at a rate that the user did not choose. Higher fills long pauses with invented
+samples, and lower refuses records that come in bursts. By trial."""
 
 
 def resample(contents: Contents, window: slice, seconds: np.ndarray, fs: float | None) -> float:

@@ -16,6 +16,8 @@ from jaxprony._readers.scalars import setting_of
 from jaxprony._readers.variables import interpret
 
 _CACHE_BYTES = 2**25
+"""For each open dataset. A chunk that does not fit is unpacked again for every read of it. By
+trial."""
 _NOT_NUMBERS = ("char", "logical", "string", "cell", "function_handle")
 
 

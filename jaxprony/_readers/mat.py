@@ -23,6 +23,8 @@ _NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
 _STRUCT, _NUMBER_CLASSES = 2, range(6, 16)
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _MAX_DEPTH = 8
+"""Of structs in structs. Deeper arrays are not found, and a damaged file cannot recurse for ever. A
+round cap."""
 _DAMAGED = "it is not a MATLAB file, or it is damaged"
 
 

@@ -12,7 +12,11 @@ from jaxprony._readers.trends import falls_like_a_sweep, is_geometric, is_straig
 from jaxprony._readers.units import Column
 
 FEW_CHANNELS = 16
+"""An axis up to this long may be channels, and a longer one samples. Higher turns batches of short
+records around, and lower asks for `axis` more often. By trial."""
 _GLANCE = 4096
+"""Samples by which a line is judged. More notice a late change, and read more of a large file. By
+trial."""
 
 
 def axis_number(options: ReadOptions) -> int | None:

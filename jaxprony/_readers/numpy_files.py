@@ -16,7 +16,9 @@ from jaxprony._readers.options import ReadOptions
 from jaxprony._readers.variables import interpret
 
 _HEADER_BYTES = 2**14
+"""Enough for the 10,000 that `numpy.load` accepts by default."""
 _MAPPED_BYTES = 2**24
+"""Mapped pages count as the process's memory, and smaller maps take more system calls. By trial."""
 
 
 def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Contents:

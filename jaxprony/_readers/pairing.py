@@ -13,6 +13,8 @@ from jaxprony._readers.units import Column
 Pairs = dict[Column, Column]
 
 _MOST_COMPARISONS = 10_000
+"""The work grows with the square of the columns. Beyond 100 of each half, shared words pair none. A
+round cap."""
 _RESPONSE = re.compile(r"mag|magn|magnitudes?|gain|ratio|spl|betrag|modulus|mod|abs|z|imped\w+")
 _SIZE = re.compile(r"amplitude|ampl?|level|pegel|r")
 # What is tabulated beside a response, and is not the response.

@@ -13,6 +13,8 @@ CREDITS = (
 )
 _EARS = ("left", "right")
 _HEAD = np.array([[0, 0.09, 0], [0, -0.09, 0]])
+"""The ears, in metres, where a file does not place them. It is the default of SOFA's
+SimpleFreeFieldHRIR."""
 
 
 class Places(NamedTuple):

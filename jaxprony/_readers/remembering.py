@@ -5,7 +5,8 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
 _LONGEST = 8192
-"""Letters or bytes in one argument. With a longer one, a call is not remembered."""
+"""Letters or bytes in one argument. With a longer one a call is not remembered, since the cache
+would keep it in memory. By trial."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 

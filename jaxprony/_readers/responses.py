@@ -19,6 +19,8 @@ _LAGGING = re.compile(
 )
 _LEVEL = re.compile(r"(?i)level|pegel|leq|sound|noise|mic\b")
 _HIGHEST_LOGARITHM = 16
+"""In decades. Under a heading with "log", larger values are taken for the magnitudes themselves.
+Higher mistakes more of those, and lower misses true logarithms. By trial."""
 _PARTS_BY_NAME = [("resistance", "reactance"), ("conductance", "susceptance")]
 
 

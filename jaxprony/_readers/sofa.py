@@ -11,8 +11,12 @@ from jaxprony._readers.options import ReadOptions, option
 from jaxprony._readers.units import Column, hertz
 
 _SILENT = 1e-12
-"""How far the slowest pole of a file's filters decays within their impulse responses."""
-_SHORTEST, _LONGEST = 2**9, 2**18
+"""How far the slowest pole of a file's filters decays within their impulse responses. Less decay
+gives shorter ones, whose cut shows in a close fit. By trial."""
+_SHORTEST = 2**9
+"""In samples. Quick filters share this length, and leave a fit enough equations. By trial."""
+_LONGEST = 2**18
+"""A pole near the circle would ask for any length. This is 2 MB a response, and cuts it off."""
 
 
 def interpret(arrays: Arrays, text: Callable[[str, str], str], options: ReadOptions) -> Contents:

@@ -16,9 +16,17 @@ from jaxprony._readers.text import preset_detection, table
 from jaxprony._readers.text.decoding import split_lines
 from jaxprony._readers.text.grid import NoTable
 
-# What a sheet may take for the bytes that it really holds: a cell needs several of those.
-_FREE_CELLS, _FREE_MEMORY, _MEMORY_PER_BYTE = 2**22, 2**29, 40
-_FREE_SECONDS, _BYTES_PER_SECOND = 60, 2**19
+_FREE_CELLS = 2**22
+"""What any workbook may span, with one more for each byte that it holds. These five are round caps:
+higher ones let a damaged file take more, and lower ones refuse real workbooks."""
+_FREE_MEMORY = 2**29
+"""In bytes, for the process that parses it."""
+_MEMORY_PER_BYTE = 40
+"""More for each byte that it holds: a cell needs several of those."""
+_FREE_SECONDS = 60
+"""Enough for a busy machine to start that process."""
+_BYTES_PER_SECOND = 2**19
+"""The slowest parsing that is waited for."""
 
 
 def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Contents:

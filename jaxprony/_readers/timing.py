@@ -10,9 +10,13 @@ from jaxprony._readers.remembering import remembered
 _USUAL_RATES = [
     base * 2.0**power for base in (11025, 12000, 16000, 12800) for power in range(-3, 6)
 ]
+"""The audio families, and the 2.56 times a round span of analysers. They are preferred where
+rounded times allow, so each more may displace a true rate."""
 _SINGLE = 2 * float(np.finfo(np.float32).eps)
+"""Relative to the latest time: what a few roundings in float32 leave."""
 _JITTER = 2e-3
-"""The share of a step by which times may stray, beyond their rounding."""
+"""The share of a step by which times may stray, beyond their rounding. Higher takes uneven times as
+even, which is an error in phase, and lower refuses real clocks. By trial."""
 
 
 class UnevenTimes(ValueError):

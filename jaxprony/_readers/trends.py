@@ -5,6 +5,8 @@ import numpy as np
 from jaxprony._readers.timing import is_even
 
 _FEWEST_CONSTANT = 8
+"""Fewer would drop short channels that are equal by chance, and more keep settings as channels. By
+trial."""
 
 
 def _known(values: np.ndarray) -> np.ndarray:

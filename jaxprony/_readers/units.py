@@ -11,6 +11,8 @@ from jaxprony._readers.labels import Label
 from jaxprony._readers.options import HERTZ, LOGARITHMS, SECONDS, ReadOptions, option
 
 _HIGHEST_LOGARITHM = 40
+"""Under a heading with "log", larger values are the frequencies themselves. 2^40 Hz is 1 THz, so
+this admits any base, and sweeps in Hz seldom end lower."""
 _SHOWN = {"uhz": "µHz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz", "thz": "THz"}
 
 

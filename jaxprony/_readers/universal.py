@@ -19,6 +19,7 @@ response, transmissibility, spectrum, and unknown."""
 _ABSCISSAS = {17: "time", 18: "frequency"}
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 _STEP_DIGITS = 6
+"""Data set 58 writes its step as E13.5."""
 _PADDED = re.compile(rb"(?<![ \t])[ \t]+(?=\r?$)", re.MULTILINE)
 
 

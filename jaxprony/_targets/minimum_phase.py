@@ -9,12 +9,17 @@ from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 
 _TIMING_HZ = 1500
-"""Below this, the ear follows the phase of a sound and not its envelope."""
+"""Below about this, the ear follows the phase of a sound and not its envelope (Rayleigh's duplex
+theory). A narrower band has a blunter correlation."""
 _FLOOR = 1e-16
-"""Of the squared gain, over its peak: a zero on the circle has no logarithm."""
+"""Of the squared gain, over its peak: a zero on the circle has no logarithm. A higher floor fills
+notches, and a lower one lengthens the cepstrum, which wraps. By trial."""
 _CLEARLY_INVERTED = 3
-"""Heads come near 2 by themselves, and one ear must not be turned over without the other."""
+"""Troughs over peaks of the correlations. Heads come near 2 by themselves, and one ear must not be
+turned over without the other. Higher misses true inversions. By trial."""
 _NEWTON_STEPS = 3
+"""From within half a sample, each doubles the lag's digits and costs a pass over the spectrum. By
+trial."""
 
 
 def transform_size(length: int) -> int:

@@ -8,7 +8,12 @@ from jaxprony._batch.operands import without_padding
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 
-_OVERSAMPLING, _LEAST_BINS = 4, 1 << 15
+_OVERSAMPLING = 4
+"""The power counts as constant within a bin. More bins follow it better, in a longer transform. By
+trial."""
+_LEAST_BINS = 1 << 15
+"""Short records need narrow bins too. At 48 kHz these are 1.5 Hz wide, and a third of an octave at
+20 Hz spans three of them."""
 
 
 def transform_size(length: int) -> int:

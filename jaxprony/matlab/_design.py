@@ -14,6 +14,7 @@ from jaxprony.matlab._arrays import as_whole, is_omitted, nan_unless
 from jaxprony.matlab._specification import as_density, as_norm, as_radius, on_grid
 
 _STARTS = 3
+"""Each more may find a better local minimum, and costs another descent. By trial."""
 
 
 def iirlpnorm(

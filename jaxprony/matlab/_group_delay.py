@@ -21,8 +21,11 @@ from jaxprony.matlab._arrays import as_vectors, as_whole, is_omitted
 from jaxprony.matlab._specification import as_density, as_norm, as_radius, on_grid
 
 _STEPS_PER_POWER = 150
+"""Fewer hand the next norm an unfinished start, and more are spent on starts that lose. By
+trial."""
 _STARTS = [(margin, width) for margin in (0, 0.05, 0.2) for width in (0.4, 0.8, 1.6)]
-"""How far the first poles spread beyond the bands, and their width over their spacing."""
+"""How far the first poles spread beyond the bands, and their width over their spacing. Each start
+is a whole descent, and fewer miss the best minimum more often. By trial."""
 
 
 class _DelayInputs(NamedTuple):

@@ -9,6 +9,8 @@ from jaxprony._linear import design_zeros, prony
 from jaxprony.matlab._arrays import as_vectors, as_whole, is_omitted
 
 _LAGS_A_POLE = 4
+"""More lags smooth the magnitude less. MATLAB's `yulewalk` takes as many, and results must
+agree."""
 
 
 def yulewalk(

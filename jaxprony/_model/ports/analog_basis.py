@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 _LEAST_MARGIN = np.finfo(float).eps ** 2
+"""A margin of 0 would be divided by. This is the floor that `sections` has in float64."""
 
 
 class StateCascade(NamedTuple):

@@ -8,7 +8,10 @@ import numpy as np
 from jaxprony._model.ports.analog_basis import Basis, combine
 
 _CYCLES_FOLLOWED = 1024
+"""Each adds points to the grid. Beyond them the worst phase is assumed, so fewer may call a passive
+network active. By trial."""
 _NUMBERS_AT_ONCE = 1 << 21
+"""32 MB of complex responses and bases. More save calls of NumPy, and cost memory. By trial."""
 
 
 class Ports(NamedTuple):

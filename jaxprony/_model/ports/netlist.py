@@ -15,6 +15,7 @@ from jaxprony._model.ports.matrix import Ports
 from jaxprony._version import __version__
 
 _LONGEST_NAME = 60
+"""Longer names tell more files apart, and make longer lines for a simulator. A round cap."""
 
 
 def plain_name(name: str) -> str:

@@ -17,7 +17,8 @@ from jaxprony._model.ports.matrix import Ports
 from jaxprony._pytree import Record
 
 HIGHEST_PASSIVE = 1 + 1e-9
-"""A lossless network lies on 1, and rounding puts it on either side."""
+"""A lossless network lies on 1, and rounding puts it on either side. More slack would pass one that
+is truly active. By trial."""
 
 
 class Passivity(Record):

@@ -12,13 +12,23 @@ import scipy
 from jaxprony._model.ports.matrix import Ports
 
 _REACH = 28.0
-"""In nepers beyond the outermost poles, where the response is that at 0 Hz or at infinity."""
+"""In nepers beyond the outermost poles. The response is then that at 0 Hz or at infinity to
+exp(-28) = 7e-13, well within the slack of passivity. More only adds points."""
 _STEP = 0.5
-"""The most that the poles' allpass turns between two points, in radians."""
+"""The most that the poles' allpass turns between two points, in radians. A coarser grid is cheaper,
+and leaves more peaks to the Hamiltonian. By trial."""
 _MOST_HALVINGS = 45
+"""They take the first intervals down to about 1e-13 of their frequency, near its rounding. Only a
+pole on the axis would ask for more."""
 _MOST_RAISINGS = 8
+"""Each solves an eigenproblem. The level converges quadratically, so few are used, and the cap only
+ends a search that rounding keeps going. By trial."""
 _FLAT = 1e-13
+"""A smaller rise counts as rounding. Lower refines false peaks on a flat response, and higher
+leaves true ones unrefined. By trial."""
 _MOST_DECADES_SQUARED = 4
+"""How far poles may lie from their median in the problem of half the size. That has an eighth of
+the work, but squares their spread, and so loses up to 8 digits."""
 
 
 class Scan(NamedTuple):

@@ -13,6 +13,8 @@ EMPTY, MISSING, TEXT, NUMBER, CLOCK, DATE, COMPLEX = range(7)
 UNITS = ("", "s", "Hz", "V", "A", "Ω", "Pa", "dB", "°", "deg", "rad", "%")
 
 _LONGEST = 80
+"""A longer cell is text, unparsed, which bounds the patterns' work. A complex number in full
+precision has about 50 letters."""
 _GROUP_MARKS = "., '\u2019"
 _MISSING = re.compile(r"#?n/?a|#n[v.]d?|#(div/0|value|num)!|null|none|-+|[-+]?1[.,]#(qnan|ind)0*")
 _INFINITE = re.compile(r"([-+]?)(∞|1[.,]#inf0*|infinity|over(load|flow|range)?)")

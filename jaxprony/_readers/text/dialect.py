@@ -10,9 +10,17 @@ from jaxprony._readers.text import cells
 
 SPACE, NONE = " ", ""
 _DELIMITERS = ["\t", ";", "|", ",", SPACE, NONE]
-_SAMPLE_LINES, _SAMPLE_CELLS, _SAMPLE_LETTERS = 200, 40, 2000
+_SAMPLE_LINES = 200
+"""Lines on which each delimiter is tried. More outvote odd ones, and slow every read. By trial, as
+are the next two."""
+_SAMPLE_CELLS = 40
+"""The same for the cells of a line."""
+_SAMPLE_LETTERS = 2000
+"""And for its letters: 50 for each of those cells."""
 _COMMENT = re.compile(r"\s*\"?(#(?![NDV][/IAUV.])|\*|%|!|//|;\s*[^\d\s;+-])")
 _NEARLY = 0.9
+"""The share of the best score at which an earlier delimiter wins. Higher lets a few odd lines
+decide, and lower keeps one that fits badly. By trial."""
 
 
 @dataclasses.dataclass(frozen=True)

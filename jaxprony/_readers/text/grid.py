@@ -13,6 +13,8 @@ from jaxprony._readers.text.cells import EMPTY, MISSING, NUMBER
 from jaxprony._readers.text.dialect import Dialect, is_comment
 
 _LONG_LINE = 2**16
+"""A longer line's cells are counted before it is split. Lower counts more often, and higher lets
+the limit on cells be passed by more. A round cap."""
 _REMARK = re.compile(r"(?<=\d)[ \t]+(?:# |!).*")
 
 

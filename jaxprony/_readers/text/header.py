@@ -11,6 +11,8 @@ from jaxprony._readers.text.dialect import NONE, SPACE, Dialect
 from jaxprony._readers.text.stated_settings import is_setting, starts_with_key
 
 _LINES_SEARCHED = 6
+"""Above the table, for names and units. More reach past remarks, and may take one for names. By
+trial."""
 _MARK = re.compile(r"^\s*(?:[#*%!;]+|//)\s*")
 _TOKEN = re.compile(r'"[^"]*"|[^\s(\[]*(?:\([^()]*\)|\[[^\[\]]*\])\S*|\S+')
 _AXIS = re.compile(r"(?<![^\W_])([^\W\d_]+)(?=(?: ?[(\[/_] ?|(?: are| is)? in )([^\W\d_]+))")

@@ -4,7 +4,11 @@ import re
 
 from jaxprony._readers.labels import Label, terms_of
 
-_LINES_SEARCHED, _MOST_BANDS = 200, 64
+_LINES_SEARCHED = 200
+"""For a preset's first band. More see past a longer preamble, and slow every read. By trial."""
+_MOST_BANDS = 64
+"""A longer table of frequency, gain and Q is data. It is just above the bands that an equalizer
+here may have, and higher would refuse more sweeps."""
 _BAND = re.compile(
     r"""[\s"']*(filter\W*\d*\W+(on|off)\W+[a-z]|graphiceq\s*:|biquad\s*\d+\s*,?\s*$)""",
     re.IGNORECASE,

@@ -37,6 +37,8 @@ _STATEMENT = re.compile(
 )
 _BY_RATE = re.compile(r"([kKMG]?) ?(?:Sa?|[sS]amples?|sps|SPS)(?:/s(?:ec)?)?")
 _LONGEST = 1000
+"""Letters of a line that are searched. More find settings far along it, at the cost of slow
+patterns on long rows. By trial."""
 _IN_WORDS = ("dimension", "x_unit", "y_unit")
 
 

@@ -26,8 +26,14 @@ from jaxprony._readers.text.table_position import Body, find_body, first_line
 from jaxprony._readers.units import Column
 
 _SETTINGS_LINES = 500
+"""Searched above the table, and below. More find a rate in a longer header, and take longer. By
+trial."""
 _LONG_ROW = 32
+"""So many unnamed values in a row may be a response. Lower asks for `axis` on plain tables of
+channels, and higher reads short responses across. By trial."""
 _MOST_SETTINGS = 50
+"""Up to this many numbers beside words are settings. Higher mistakes short labelled records for
+them, and lower reads long lists of settings as samples. By trial."""
 # Instruments that speak SCPI write 9.9e37 for an overload and 9.91e37 for no value.
 _OVERLOAD, _NO_VALUE = 9.9e37, 9.91e37
 _AXES = ("time", "frequency", "x")

@@ -15,6 +15,8 @@ from jaxprony._readers.text.grid import Grid, NoTable
 from jaxprony._readers.text.stated_settings import is_setting
 
 _MOST_SETTINGS = 50
+"""Up to this many numbers beside words are settings. Higher drops short channels, and lower reads
+long lists of settings as one. By trial."""
 _NUMBER_AMONG_WORDS = re.compile(r"(?<![\w.,])\d+(?:[.,](\d+))?(?:e[-+]?\d+)?(?![\w.,])", re.I)
 
 
