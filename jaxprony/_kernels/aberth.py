@@ -1,5 +1,8 @@
 """All zeros of a real rational function at once, by the iteration of Ehrlich and Aberth.
 
+For the numerator p, z_i moves by -1 / (p'(z_i) / p(z_i) - sum_(k != i) 1 / (z_i - z_k)) (Ehrlich,
+1967; Aberth, 1973).
+
 Every lane does the same arithmetic, unlike in a QR iteration. The price is that a cluster of zeros
 may not settle.
 """

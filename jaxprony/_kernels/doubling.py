@@ -57,7 +57,10 @@ def _powers(a: jax.Array, count: int) -> jax.Array:
 
 
 def affine_states(maps: jax.Array, shifts: jax.Array) -> jax.Array:
-    """x[k] of x[k + 1] = maps[k] x[k] + shifts[k] from rest, for the last axes side by side."""
+    """x[k] of x[k + 1] = maps[k] x[k] + shifts[k] from rest, for the last axes side by side.
+
+    Each turn composes maps that lie twice as far apart (Kogge and Stone, 1973).
+    """
     states, maps, reach = _later(shifts, 1), _later(maps, 1), 1
     while reach < len(states) - 1:
         earlier, earlier_maps = _later(states, reach), _later(maps, reach)
@@ -69,7 +72,10 @@ def affine_states(maps: jax.Array, shifts: jax.Array) -> jax.Array:
 
 
 def stein_sum(a: Inexact[Array, "n n"], first: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
-    """The X of X = a X a^H + first, by Smith's squarings, for a stable `a`."""
+    """The X of X = a X a^H + first, for a stable `a`.
+
+    From X = first, each turn takes X += a X a^H and then squares `a` (Smith, 1968).
+    """
 
     def solver(a: jax.Array) -> Any:
         def double(state: Any) -> Any:

@@ -1,5 +1,7 @@
 """Eigenvalues by the double-shift QR and QZ iterations, as array operations.
 
+QR is that of Francis (1961), and QZ that of Moler and Stewart (1973).
+
 They lower on every platform and batch without LAPACK. Both are backward stable, so even a
 cluster of roots multiplies back to the right polynomial, which root-by-root iterations do not
 achieve. Accuracy is relative to the unit circle. A real matrix gives exact conjugate pairs,
@@ -50,7 +52,7 @@ def system_zeros(system: Inexact[Array, "n n"]) -> Complex[Array, " n-1"]:
 
 
 def _reflector(x: jax.Array, head: jax.Array, is_head: jax.Array) -> jax.Array:
-    """v such that I - v v* is unitary and moves all of `x` into its entry `head`."""
+    """Householder's v: I - v v* is unitary, and moves all of `x` into its entry `head`."""
     norm = jnp.sqrt(jnp.sum(squared_modulus(x)))
     size = abs(head)
     v = jnp.where(is_head, x + norm * jnp.where(size > 0, head / size, 1), x)

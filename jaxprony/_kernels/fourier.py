@@ -8,7 +8,7 @@ import numpy as np
 def inverse_real_transform(half: jax.Array, count: jax.Array | int) -> jax.Array:
     """`irfft(half[:count])`, followed by zeros up to the length of `irfft(half)`.
 
-    With k n = (k^2 + n^2 - (n - k)^2) / 2, the sum is a convolution with a chirp (Bluestein).
+    With k n = (k^2 + n^2 - (n - k)^2) / 2, it is a convolution with a chirp (Bluestein, 1970).
     """
     if isinstance(count, int):
         return jnp.fft.irfft(half)

@@ -1,4 +1,7 @@
-"""The order recursions of linear prediction: Levinson's, Burg's, and the one that undoes them."""
+"""The order recursions of linear prediction: Levinson's, Burg's, and the one that undoes them.
+
+Each order m takes A(z) += k z^-m conj(A)(1 / z), and multiplies the error's power by 1 - |k|^2.
+"""
 
 from typing import Any, NamedTuple
 
@@ -19,7 +22,10 @@ class Lattice(NamedTuple):
 
 @one_kernel
 def levinson(r: Inexact[Array, " lags"]) -> Lattice:
-    """The predictor for the autocorrelation r[k] = E x[n + k] conj(x[n]), positive or not."""
+    """The predictor for the autocorrelation r[k] = E x[n + k] conj(x[n]), positive or not.
+
+    At order m, k = -sum_i a[i] r[m - i] / error (Levinson, 1947; Durbin, 1960).
+    """
 
     def stage(state: Any, _: None) -> Any:
         a, mirror, error = state
@@ -43,6 +49,7 @@ def burg(
 ) -> Lattice:
     """Burg's predictor for `x` plus white noise of `noise` times its power.
 
+    k = -2 sum f conj(b) / sum (|f|^2 + |b|^2) for the forward and backward errors (Burg, 1975).
     An error counts with the weight of its latest sample, unless it rests on one of weight 0.
     """
     energy = (squared_modulus(x) * (1 if weights is None else weights)).sum()
@@ -70,7 +77,10 @@ def burg(
 
 @one_kernel
 def step_down(a: Inexact[Array, " taps"]) -> Inexact[Array, " taps-1"]:
-    """The reflection coefficients of the polynomial `a`. All are below 1 if it is stable."""
+    """The reflection coefficients of the polynomial `a`. All are below 1 if it is stable.
+
+    That is the test of Schur and Cohn.
+    """
 
     def stage(state: Any, _: None) -> Any:
         k = state[1][0].conj()

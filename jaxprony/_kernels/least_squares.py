@@ -117,7 +117,10 @@ def _solve(matrix: jax.Array, rhs: jax.Array, basis: jax.Array, recipe: jax.Arra
 
 @_solve.defjvp
 def _solve_jvp(primals: _Arrays, tangents: _Arrays) -> tuple[jax.Array, jax.Array]:
-    """Golub and Pereyra's derivative: the residual moves, the range turns, the null space turns."""
+    """The residual moves, the range turns, and the null space turns (Golub and Pereyra, 1973).
+
+    For the pseudo-inverse P of A, dx = P (db - dA x) + P P^H dA^H r + (I - P A) dA^H P^H x.
+    """
     (matrix, rhs, basis, recipe), tangent = primals, tangents[0]
     x, inverse = _solve(*primals), _pseudo_inverse(matrix, basis, recipe)
     residual, change = rhs - matmul(matrix, x), tangents[1] - matmul(tangent, x)

@@ -33,7 +33,7 @@ _SHARPENING_TURNS = 2
 
 
 def levy(target: Any, nb: int, na: int) -> Coefficients:
-    """The filter of least weighted equation error: minimise sum w |B - A H|^2.
+    """The filter of least weighted equation error: minimise sum w |B - A H|^2 (Levy, 1959).
 
     That is the solution error weighted by |A|^2, so resonances count for little, and the filter
     may be unstable.

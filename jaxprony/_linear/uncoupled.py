@@ -72,7 +72,8 @@ def prony(h: Any, nb: int, na: int) -> Coefficients:
 def shanks(h: Any, nb: int, na: int) -> Coefficients:
     """Prony's denominator, with the numerator of least solution error sum |h - b / a|^2.
 
-    It is `design_zeros` for the poles of `prony`, whose arguments and `rank` it shares.
+    The method of Shanks (1967) is `design_zeros` for the poles of `prony`, whose arguments and
+    `rank` it shares.
     """
     target, nb, na = _check_call("shanks", h, nb, na)
     return map_target(_shanks_member, target, {"nb": nb, "na": na}, max(nb, na))

@@ -1,8 +1,8 @@
 """The basis in which a numerator is held.
 
 With nb >= na it is nb - na + 1 delays followed by the states of the sections' allpass cascade
-(the Kautz basis), and orthonormal. With nb < na, sections that the numerator has no room for
-become an all-pole filter in front. They are spread over the list, which keeps that filter flat.
+(the basis of Kautz, 1954), and orthonormal. With nb < na, sections that the numerator has no room
+for become an all-pole filter in front. They are spread over the list, which keeps that filter flat.
 """
 
 from typing import Any, NamedTuple

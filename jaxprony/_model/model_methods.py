@@ -129,6 +129,7 @@ def frequency_response(
 
 
 def group_delay(member: Member, f: Float[Array, " frequencies"]) -> Float[Array, " frequencies"]:
+    """-Im(H' / H), with the derivative along the angular frequency, and 0 where H is."""
     response, slope = jax.jvp(lambda f: frequency_response(member, f), (f,), (jnp.ones_like(f),))
     size = abs(jax.lax.stop_gradient(response))
     audible = size > 0

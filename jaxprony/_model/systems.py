@@ -215,7 +215,7 @@ def _analog_front(
 
 
 def _delayed(system: _System, delay: float) -> np.ndarray:
-    """The input, that many samples late. A fraction takes Thiran's maximally flat allpass."""
+    """The input, that many samples late. A fraction takes the allpass of Thiran (1971)."""
     source, order = system.input, min(math.ceil(delay), _THIRAN_ORDER) * (delay % 1 > 0)
     for _ in range(math.ceil(delay) - order):
         source = system.delayed(source)

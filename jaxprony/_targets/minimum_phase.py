@@ -31,7 +31,11 @@ def transform_size(length: int) -> int:
 def split(
     h: jax.Array, weights: jax.Array | None, fs: jax.Array, length: jax.Array | None
 ) -> tuple[jax.Array, jax.Array]:
-    """By the real cepstrum. The arrival is the lag of its best match to `h` at low frequencies."""
+    """By the real cepstrum. The arrival is the lag of its best match to `h` at low frequencies.
+
+    log H_min is the transform of the causal half of the cepstrum of log |H|^2 (Oppenheim and
+    Schafer, 1975).
+    """
     h = without_padding(h if weights is None else jnp.where(weights > 0, h, 0), length)
     is_finite = jnp.isfinite(h).all()
     is_heard = is_finite & jnp.any(h != 0)

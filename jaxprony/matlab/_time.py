@@ -49,6 +49,8 @@ def stmcb(h: Any, *arguments: Any, **keywords: Any) -> tuple[AnyArray, AnyArray]
     The Steiglitz-McBride iteration for an impulse response `h`, or for the output `y` of the
     input `x`. It takes exactly `niter` steps (5 by default) from the denominator `ai` (by default
     that of `prony(h, 0, na)`) and does not keep the filter stable.
+
+    Each step minimises sum |(A y - B x) / A_last|^2 (Steiglitz and McBride, 1965).
     """
     has_input = bool(arguments) and checks.as_array("x or nb", arguments[0]).size > 1
     names = ["x"] * has_input + ["nb", "na", "niter", "ai"]

@@ -107,7 +107,10 @@ def complete(ports: Ports, scan: Scan, level: float) -> Scan:
 
 
 def with_highest(ports: Ports, scan: Scan, precision: float = 1e-10) -> Scan:
-    """`scan` with the highest peak of all: the level is raised until nothing passes it."""
+    """`scan` with the highest peak of all: the level is raised until nothing passes it.
+
+    That is the method of Boyd and Balakrishnan (1990), and of Bruinsma and Steinbuch (1990).
+    """
     scan = scan.joined(peaks(ports, scan, scan.gains.max()))
     for _ in range(_MOST_RAISINGS):
         level = scan.gains.max() * (1 + precision)
