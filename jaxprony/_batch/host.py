@@ -18,7 +18,10 @@ from jaxprony._batch.operands import Operand
 from jaxprony._kernels.lanes import with_entry
 
 _CPU_CHUNK_BYTES = 16 << 20
+"""Larger chunks save calls from Python, but a small batch is padded to a whole one. By trial."""
 _ALL_THREADS_BYTES = 1 << 30
+"""Beyond this working memory fewer threads run, so large members cost time and not memory. By
+trial."""
 _THREAD_NAME = "jaxprony-pool_"
 
 
@@ -80,7 +83,8 @@ def _solver(
         return _padded(rows, (room, *operands[name].member_shape), mapped.type_of(name, rows))
 
     shared, own, axes = {}, {}, shape or (1,)
-    for name, (value, *_) in operands.items():
+    for name, operand in operands.items():
+        value = np.asarray(operand.value)
         member = mapped.member_shape(name, value)
         if name in mapped.shared:
             shared[name] = padded(name, value.reshape(1, *member), 1)[0]

@@ -1,5 +1,8 @@
 """All zeros of a real rational function at once, by the iteration of Ehrlich and Aberth.
 
+For the numerator p, z_i moves by -1 / (p'(z_i) / p(z_i) - sum_(k != i) 1 / (z_i - z_k)) (Ehrlich,
+1967; Aberth, 1973).
+
 Every lane does the same arithmetic, unlike in a QR iteration. The price is that a cluster of zeros
 may not settle.
 """
@@ -11,6 +14,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
 
 from jaxprony._jax.batching import in_lanes
 from jaxprony._jax.fusing import one_kernel
@@ -22,16 +26,26 @@ from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.split import Split
 
 _MOST_TURNS = 60
-_ZEROS_AT_ONCE, _NUMBERS_AT_ONCE = 4, 32
-"""The least on a CPU. Most settle in a few turns, and a group that has done so is skipped."""
+"""More give a cluster longer to settle, and keep every other lane waiting for it. By trial."""
+_ZEROS_AT_ONCE = 4
+"""The least in a group on a CPU. A group that has settled is skipped, so small ones skip more, and
+large ones vectorise better. By trial."""
+_NUMBERS_AT_ONCE = 32
+"""The same for zeros times lanes, so that few lanes still fill the vectors. By trial."""
 _NUDGE = 0.1
-"""Of a pole's distance from the circle. Symmetric guesses could not turn real zeros into pairs."""
+"""Of a pole's distance from the circle. Symmetric guesses could not turn real zeros into pairs, and
+a larger nudge gives up a good start. By trial."""
 _GOLDEN_ANGLE = 2.4
+"""pi (3 - sqrt 5), whose multiples spread evenly around a circle."""
 
 
 def cascade_zeros(
-    cells: Cells, weights: jax.Array, poles: jax.Array, order: Any, precision: Any
-) -> tuple[jax.Array, jax.Array]:
+    cells: Cells,
+    weights: Float[Array, " size"],
+    poles: Complex[Array, " size"],
+    order: Any,
+    precision: Any,
+) -> tuple[Complex[Array, " size"], Bool[Array, ""]]:
     """The zeros of 1 + weights . states, conjugates next to each other, searched from the `poles`.
 
     Only the first `order` states are in use, and as many zeros. Also returns whether they settled.

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from jaxprony._jax.batching import in_lanes
 from jaxprony._jax.fusing import one_kernel
@@ -19,16 +20,23 @@ from jaxprony._kernels.lanes import diagonal, entry, identity, outer, span, tran
 from jaxprony._kernels.products import matmul
 
 _ROWS_A_TURN = 4
-_LEAST_STRETCH, _MOST_STRETCHES = 16, 4
+"""More store a row less often, and waste more work on rows that are still 0. By trial."""
+_LEAST_STRETCH = 16
+"""Rows that share a loop, which skips the columns before them. Shorter stretches skip more zeros,
+but each is compiled. By trial."""
+_MOST_STRETCHES = 4
+"""Each is a loop to compile, and saves less than the one before. By trial."""
 _WIDEST_PANEL = 4
+"""Pivots in a turn on an accelerator. More save launches, but the unrolled code grows with the
+cube. It is not measured on a GPU."""
 
 
 class Factor(NamedTuple):
     """A real symmetric `matrix` and the inverse W of its Cholesky factor: W matrix W' = I."""
 
-    matrix: jax.Array
-    whitener: jax.Array
-    is_positive: jax.Array
+    matrix: Float[Array, "n n"]
+    whitener: Float[Array, "n n"]
+    is_positive: Bool[Array, ""]
     """False if a pivot was not positive. Such directions are left out of every solve."""
 
     def solve(self, rhs: jax.Array) -> jax.Array:
@@ -36,7 +44,7 @@ class Factor(NamedTuple):
         return _solve(self.matrix, self.whitener, rhs)
 
 
-def factorise(matrix: jax.Array, ridge: jax.Array | float = 0.0) -> Factor:
+def factorise(matrix: Float[Array, "n n"], ridge: jax.Array | float = 0.0) -> Factor:
     """Factor `matrix` after raising its diagonal by the fraction `ridge`."""
     size = len(matrix)
     matrix = matrix * (1 + ridge * jnp.eye(size, dtype=matrix.dtype))
@@ -52,12 +60,14 @@ def rounding_ridge(matrix: jax.Array) -> float:
 
 
 @one_kernel
-def invert_cholesky(matrix: jax.Array) -> jax.Array:
-    """The whitener of each lane of `matrix` (row, column, lane)."""
+def invert_cholesky(matrix: Float[Array, "n n lanes"]) -> Float[Array, "n n lanes"]:
+    """The whitener of each lane of `matrix`."""
     return eliminate(matrix, jnp.broadcast_to(identity(matrix), matrix.shape))[:, len(matrix) :]
 
 
-def eliminate(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
+def eliminate(
+    matrix: Float[Array, "n n lanes"], rhs: Float[Array, "n k lanes"]
+) -> Float[Array, "n n+k lanes"]:
     """[L' | L^-1 rhs] in each lane, for matrix = L L'. A pivot that is not positive gives 0s.
 
     On a CPU only the upper triangle counts, in the matrix and in the result.
@@ -134,7 +144,7 @@ def _eliminate_in_panels(both: jax.Array) -> jax.Array:
     return jax.lax.fori_loop(0, count, clear_below, both, unroll=unrolling(count))[:size, :width]
 
 
-def substitute_back(rows: jax.Array) -> jax.Array:
+def substitute_back(rows: Float[Array, "n n+1 lanes"]) -> Float[Array, "n lanes"]:
     """The solution in each lane, from what `eliminate` gives for one right-hand side."""
     size = len(rows)
     index = jnp.arange(size)[:, None]

@@ -4,17 +4,25 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Inexact
 
 from jaxprony._kernels.lanes import dot
 from jaxprony._kernels.products import matmul, squared_modulus
 
 _MOST_SQUARINGS = 64
+"""They sum 2^64 terms, enough for any pole that float64 can tell from the circle. So this only ends
+the loop for an unstable one."""
 _WIDEST_SUM = 32
-"""Up to this size a product is written as a sum, which fuses with the operations around it."""
+"""Up to this size a product is written as a sum, which fuses with the operations around it. Beyond
+it, the library's product is quicker. By trial."""
 
 
-def driven_states(a: jax.Array, b: jax.Array, signal: jax.Array) -> jax.Array:
-    """The states (time, state) of x' = a x + b u before each sample, from rest.
+def driven_states(
+    a: Inexact[Array, "states states"],
+    b: Inexact[Array, " states"],
+    signal: Inexact[Array, " samples"],
+) -> Inexact[Array, "samples states"]:
+    """The states of x' = a x + b u before each sample, from rest.
 
     The record is cut into blocks. A state is the response to its own block's samples, plus the
     free response from where the block began.
@@ -49,7 +57,10 @@ def _powers(a: jax.Array, count: int) -> jax.Array:
 
 
 def affine_states(maps: jax.Array, shifts: jax.Array) -> jax.Array:
-    """x[k] of x[k + 1] = maps[k] x[k] + shifts[k] from rest, for the last axes side by side."""
+    """x[k] of x[k + 1] = maps[k] x[k] + shifts[k] from rest, for the last axes side by side.
+
+    Each turn composes maps that lie twice as far apart (Kogge and Stone, 1973).
+    """
     states, maps, reach = _later(shifts, 1), _later(maps, 1), 1
     while reach < len(states) - 1:
         earlier, earlier_maps = _later(states, reach), _later(maps, reach)
@@ -60,8 +71,11 @@ def affine_states(maps: jax.Array, shifts: jax.Array) -> jax.Array:
     return states
 
 
-def stein_sum(a: jax.Array, first: jax.Array) -> jax.Array:
-    """The X of X = a X a^H + first, by Smith's squarings, for a stable `a`."""
+def stein_sum(a: Inexact[Array, "n n"], first: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
+    """The X of X = a X a^H + first, for a stable `a`.
+
+    From X = first, each turn takes X += a X a^H and then squares `a` (Smith, 1968).
+    """
 
     def solver(a: jax.Array) -> Any:
         def double(state: Any) -> Any:

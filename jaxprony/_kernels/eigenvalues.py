@@ -1,5 +1,7 @@
 """Eigenvalues by the double-shift QR and QZ iterations, as array operations.
 
+QR is that of Francis (1961), and QZ that of Moler and Stewart (1973).
+
 They lower on every platform and batch without LAPACK. Both are backward stable, so even a
 cluster of roots multiplies back to the right polynomial, which root-by-root iterations do not
 achieve. Accuracy is relative to the unit circle. A real matrix gives exact conjugate pairs,
@@ -10,22 +12,28 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Complex, Inexact
 
 from jaxprony._jax.fusing import SMALLEST_LIBRARY_REDUCTION, one_kernel
 from jaxprony._kernels.products import matmul, squared_modulus
 
 _SWEEPS_PER_ROOT = 300
+"""Then a block is split off as it stands. Fewer give up on slow clusters, and more spend longer on
+NaN. LAPACK's `dlahqr` allows at least as many."""
 _SWEEPS_BEFORE_NUDGE = 10
+"""An exceptional shift breaks a cycle, but sets back a search that is only slow. EISPACK's `hqr`
+waits as long."""
 _OFF_CENTRE = 0.0123
-"""Traces of 0 are common, and XLA may round one differently, so flipping its sign, in each use."""
+"""Traces of 0 are common, and XLA may round one differently, so flipping its sign, in each use. Any
+small number that is not round will do."""
 
 
-def eigenvalues(matrix: jax.Array) -> jax.Array:
+def eigenvalues(matrix: Inexact[Array, "n n"]) -> Complex[Array, " n"]:
     """The eigenvalues of a real or complex square matrix."""
     return _pencil_roots([_hessenberg(jax.lax.stop_gradient(matrix))])
 
 
-def system_zeros(system: jax.Array) -> jax.Array:
+def system_zeros(system: Inexact[Array, "n n"]) -> Complex[Array, " n-1"]:
     """The zeros of d + c (zI - A)^-1 b, from `system` = [[d, c], [b, A]] with |[d, c]| near 1.
 
     d may vanish: zeros at infinity come back huge but finite.
@@ -44,7 +52,7 @@ def system_zeros(system: jax.Array) -> jax.Array:
 
 
 def _reflector(x: jax.Array, head: jax.Array, is_head: jax.Array) -> jax.Array:
-    """v such that I - v v* is unitary and moves all of `x` into its entry `head`."""
+    """Householder's v: I - v v* is unitary, and moves all of `x` into its entry `head`."""
     norm = jnp.sqrt(jnp.sum(squared_modulus(x)))
     size = abs(head)
     v = jnp.where(is_head, x + norm * jnp.where(size > 0, head / size, 1), x)

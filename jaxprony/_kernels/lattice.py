@@ -1,24 +1,31 @@
-"""The order recursions of linear prediction: Levinson's, Burg's, and the one that undoes them."""
+"""The order recursions of linear prediction: Levinson's, Burg's, and the one that undoes them.
+
+Each order m takes A(z) += k z^-m conj(A)(1 / z), and multiplies the error's power by 1 - |k|^2.
+"""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float, Inexact
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.products import squared_modulus
 
 
 class Lattice(NamedTuple):
-    a: jax.Array
-    reflection: jax.Array
-    errors: jax.Array
+    a: Inexact[Array, " order+1"]
+    reflection: Inexact[Array, " order"]
+    errors: Float[Array, " order+1"]
     """The power of the prediction error at each order from 0 up."""
 
 
 @one_kernel
-def levinson(r: jax.Array) -> Lattice:
-    """The predictor for the autocorrelation r[k] = E x[n + k] conj(x[n]), positive or not."""
+def levinson(r: Inexact[Array, " lags"]) -> Lattice:
+    """The predictor for the autocorrelation r[k] = E x[n + k] conj(x[n]), positive or not.
+
+    At order m, k = -sum_i a[i] r[m - i] / error (Levinson, 1947; Durbin, 1960).
+    """
 
     def stage(state: Any, _: None) -> Any:
         a, mirror, error = state
@@ -33,9 +40,16 @@ def levinson(r: jax.Array) -> Lattice:
 
 
 @one_kernel
-def burg(x: jax.Array, weights: jax.Array | None, noise: jax.Array, *, order: int) -> Lattice:
+def burg(
+    x: Inexact[Array, " samples"],
+    weights: Float[Array, " samples"] | None,
+    noise: Float[Array, ""],
+    *,
+    order: int,
+) -> Lattice:
     """Burg's predictor for `x` plus white noise of `noise` times its power.
 
+    k = -2 sum f conj(b) / sum (|f|^2 + |b|^2) for the forward and backward errors (Burg, 1975).
     An error counts with the weight of its latest sample, unless it rests on one of weight 0.
     """
     energy = (squared_modulus(x) * (1 if weights is None else weights)).sum()
@@ -62,8 +76,11 @@ def burg(x: jax.Array, weights: jax.Array | None, noise: jax.Array, *, order: in
 
 
 @one_kernel
-def step_down(a: jax.Array) -> jax.Array:
-    """The reflection coefficients of the polynomial `a`. All are below 1 if it is stable."""
+def step_down(a: Inexact[Array, " taps"]) -> Inexact[Array, " taps-1"]:
+    """The reflection coefficients of the polynomial `a`. All are below 1 if it is stable.
+
+    That is the test of Schur and Cohn.
+    """
 
     def stage(state: Any, _: None) -> Any:
         k = state[1][0].conj()

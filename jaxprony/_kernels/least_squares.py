@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Inexact, Int
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._kernels.products import matmul, squared_modulus
@@ -17,8 +18,8 @@ _Arrays = tuple[jax.Array, ...]
 
 
 class LinearSolution(NamedTuple):
-    x: jax.Array
-    rank: jax.Array
+    x: Inexact[Array, " n *k"]
+    rank: Int[Array, ""]
 
 
 def rank_tolerance(dtype: jnp.dtype) -> float:
@@ -27,7 +28,7 @@ def rank_tolerance(dtype: jnp.dtype) -> float:
 
 
 def least_squares(
-    matrix: jax.Array, rhs: jax.Array, floor: jax.Array | float = 0.0
+    matrix: Inexact[Array, "m n"], rhs: Inexact[Array, " m *k"], floor: jax.Array | float = 0.0
 ) -> LinearSolution:
     """The x of least norm among those that minimise |matrix @ x - rhs|, and the rank.
 
@@ -116,7 +117,10 @@ def _solve(matrix: jax.Array, rhs: jax.Array, basis: jax.Array, recipe: jax.Arra
 
 @_solve.defjvp
 def _solve_jvp(primals: _Arrays, tangents: _Arrays) -> tuple[jax.Array, jax.Array]:
-    """Golub and Pereyra's derivative: the residual moves, the range turns, the null space turns."""
+    """The residual moves, the range turns, and the null space turns (Golub and Pereyra, 1973).
+
+    For the pseudo-inverse P of A, dx = P (db - dA x) + P P^H dA^H r + (I - P A) dA^H P^H x.
+    """
     (matrix, rhs, basis, recipe), tangent = primals, tangents[0]
     x, inverse = _solve(*primals), _pseudo_inverse(matrix, basis, recipe)
     residual, change = rhs - matmul(matrix, x), tangents[1] - matmul(tangent, x)

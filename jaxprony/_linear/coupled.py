@@ -29,10 +29,11 @@ from jaxprony._status import Status
 from jaxprony._targets import AnalogResponse, FrequencyResponse, ImpulseResponse, InputOutput
 
 _SHARPENING_TURNS = 2
+"""Each is another factorisation, under weights from a better solution. By trial."""
 
 
 def levy(target: Any, nb: int, na: int) -> Coefficients:
-    """The filter of least weighted equation error: minimise sum w |B - A H|^2.
+    """The filter of least weighted equation error: minimise sum w |B - A H|^2 (Levy, 1959).
 
     That is the solution error weighted by |A|^2, so resonances count for little, and the filter
     may be unstable.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Inexact
 
 from jaxprony._kernels.products import matmul
 from jaxprony._model.domains import Frequency
@@ -15,7 +16,8 @@ from jaxprony._model.zeros import numerator_zeros
 
 _LOG_OF_LARGEST_DOUBLE = float(np.log(np.finfo(float).max))
 _FARTHEST_POLE_IN_BAND = 1e6
-"""Relative to the middle of the band."""
+"""Relative to the middle of the band. Checks stop short of farther poles, where sound polynomials
+would overflow. Lower leaves part of a wide band unchecked. By trial."""
 
 
 class Factors(NamedTuple):
@@ -24,9 +26,9 @@ class Factors(NamedTuple):
     Here s = (z - 1) / (z + 1).
     """
 
-    zeros: jax.Array
-    poles: jax.Array
-    gain: jax.Array
+    zeros: Complex[Array, " nb"]
+    poles: Complex[Array, " na"]
+    gain: Inexact[Array, ""]
 
 
 def factorised(

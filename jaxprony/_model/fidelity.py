@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Float, Int
 
 from jaxprony._arrays import AnyArray
 from jaxprony._checks import is_readable
@@ -22,9 +23,12 @@ from jaxprony._model.probes import even_angles
 from jaxprony._model.sections import Sections
 
 _OFFSETS = np.array([0.1, -0.8, 1.5, -5])
-"""From each pole's frequency, in widths of its peak."""
+"""From each pole's frequency, in widths of its peak. More points miss fewer errors, and make every
+conversion dearer. By trial."""
 _POINTS_PER_DECADE = 2
+"""The same trade between an analog model's poles, where its response is smooth. By trial."""
 _MOST_NAMED = 5
+"""Members that a warning lists, so that it stays a line."""
 
 
 class Limits(NamedTuple):
@@ -35,20 +39,23 @@ class Limits(NamedTuple):
 
 
 _LIMITS = {64: Limits(1e-5, 1e-5), 32: Limits(1e-2, 3e-2)}
+"""By bits of precision. Tighter limits warn of mere rounding, and looser ones pass a form that is
+wrong. By trial."""
 _MARGIN = 3
-"""The error between two points may exceed that at either."""
+"""The error between two points may exceed that at either. A higher margin gives more false
+warnings, and a lower one breaks the promise. By trial."""
 
 
 class Reference(NamedTuple):
     """The model at points z on the unit circle, which begin with those of `even_angles`."""
 
-    z: jax.Array
-    s: jax.Array
+    z: Complex[Array, " points"]
+    s: Complex[Array, " points"]
     """(z - 1) / (z + 1), the variable of an analog model."""
-    response: jax.Array
-    allowance: jax.Array
+    response: Complex[Array, " points"]
+    allowance: Float[Array, " points"]
     """The largest error that passes."""
-    surest: jax.Array
+    surest: Int[Array, ""]
     """The index of the point that rounding affects least, at which to take a gain."""
 
     def is_missed_by(self, found: jax.Array) -> jax.Array:

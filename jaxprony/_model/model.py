@@ -22,7 +22,8 @@ _USE_SECTIONS = "use sos() at this order and precision"
 _USE_THE_MODEL = "use frequency_response(), or fit at a lower order or in double precision"
 _POLES_CROWD = "poles coincide or their terms cancel, so use sos()"
 _ANALOG_SIZES = 8, 32
-"""Analog batches are small, and one more size for `sos` would cost as much as 10,000 members."""
+"""Orders to which `sos` pads. Analog batches are small, and compiling one more size would cost as
+much as 10,000 members. By trial."""
 
 if TYPE_CHECKING:
     import control
@@ -53,7 +54,7 @@ class Model(Batch):
     _sections: AnyArray
     _numerator: AnyArray
     na: int
-    fs: AnyArray
+    fs: AnyArray | float
     """The sample rate. In an analog model, that of the bilinear map under which it is held."""
     is_analog: bool
 
@@ -66,8 +67,8 @@ class Model(Batch):
         sections: AnyArray,
         numerator: AnyArray,
         na: int,
-        fs: AnyArray,
-        delay: AnyArray,
+        fs: AnyArray | float,
+        delay: AnyArray | float,
         is_analog: bool,
     ) -> Self:
         model = object.__new__(cls)
@@ -313,11 +314,11 @@ class Model(Batch):
         )
 
 
-def _library(like: AnyArray) -> Any:
+def _library(like: AnyArray | float) -> Any:
     return jnp if isinstance(like, jax.Array) else np
 
 
-def _per_member(value: AnyArray, numerator: AnyArray) -> AnyArray:
+def _per_member(value: AnyArray | float, numerator: AnyArray) -> AnyArray | float:
     """A plain number stays static; an array gets the batch shape, so that it indexes with it."""
     if isinstance(value, int | float) and not isinstance(value, np.generic):
         return value

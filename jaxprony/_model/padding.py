@@ -9,6 +9,8 @@ import numpy as np
 from jaxprony._batch import Operand
 
 _FEWEST_SURPLUS_ZEROS = 4
+"""So that 1 to 4 share a program. A higher number saves programs, and adds idle coefficients. By
+trial."""
 
 
 def padded_size(order: int, is_coarse: bool = False) -> int:
@@ -32,7 +34,9 @@ def padded_filter(sections: Operand, numerator: Operand, nb: int, na: int) -> tu
 
 
 def _lengthened(operand: Operand, axis: int, size: int, filling: float) -> Operand:
-    widths = [(0, 0)] * operand.value.ndim
-    widths[axis] = 0, size - operand.value.shape[axis]
+    assert operand.value is not None
+    shape = np.shape(operand.value)
+    widths = [(0, 0)] * len(shape)
+    widths[axis] = 0, size - shape[axis]
     pad: Any = jnp.pad if isinstance(operand.value, jax.Array) else np.pad
     return operand._replace(value=pad(operand.value, widths, constant_values=filling))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Inexact
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._jax.platforms import on_accelerator, unrolling
@@ -17,8 +18,10 @@ from jaxprony._model.domains import on_unit_circle
 from jaxprony._model.sections import Sections
 
 _TEETH = np.array([2.5, 1.5, 0.5])
-"""To either side of a comb's middle."""
+"""To either side of a comb's middle, in its steps. More see a peak farther from its pole, and each
+costs two evaluations. By trial."""
 _HALVINGS = 6
+"""Each costs two evaluations, and quarters the error in a smooth peak's height. By trial."""
 
 
 class Peak(NamedTuple):
@@ -49,7 +52,9 @@ def power_at(
     return at(angle - jnp.where(bend < 0, jnp.nan_to_num(slope / bend), 0))
 
 
-def find_peaks(sections: Sections, numerators: jax.Array, is_analog: bool) -> Peak:
+def find_peaks(
+    sections: Sections, numerators: Inexact[Array, "channels coefficients"], is_analog: bool
+) -> Peak:
     """That of each numerator over these poles.
 
     Short combs of points lie over each pole, as wide as its resonance, and all around the circle.

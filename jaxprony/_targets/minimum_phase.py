@@ -9,12 +9,17 @@ from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.scaling import binary_scale
 
 _TIMING_HZ = 1500
-"""Below this, the ear follows the phase of a sound and not its envelope."""
+"""Below about this, the ear follows the phase of a sound and not its envelope (Rayleigh's duplex
+theory). A narrower band has a blunter correlation."""
 _FLOOR = 1e-16
-"""Of the squared gain, over its peak: a zero on the circle has no logarithm."""
+"""Of the squared gain, over its peak: a zero on the circle has no logarithm. A higher floor fills
+notches, and a lower one lengthens the cepstrum, which wraps. By trial."""
 _CLEARLY_INVERTED = 3
-"""Heads come near 2 by themselves, and one ear must not be turned over without the other."""
+"""Troughs over peaks of the correlations. Heads come near 2 by themselves, and one ear must not be
+turned over without the other. Higher misses true inversions. By trial."""
 _NEWTON_STEPS = 3
+"""From within half a sample, each doubles the lag's digits and costs a pass over the spectrum. By
+trial."""
 
 
 def transform_size(length: int) -> int:
@@ -26,7 +31,11 @@ def transform_size(length: int) -> int:
 def split(
     h: jax.Array, weights: jax.Array | None, fs: jax.Array, length: jax.Array | None
 ) -> tuple[jax.Array, jax.Array]:
-    """By the real cepstrum. The arrival is the lag of its best match to `h` at low frequencies."""
+    """By the real cepstrum. The arrival is the lag of its best match to `h` at low frequencies.
+
+    log H_min is the transform of the causal half of the cepstrum of log |H|^2 (Oppenheim and
+    Schafer, 1975).
+    """
     h = without_padding(h if weights is None else jnp.where(weights > 0, h, 0), length)
     is_finite = jnp.isfinite(h).all()
     is_heard = is_finite & jnp.any(h != 0)

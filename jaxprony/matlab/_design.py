@@ -14,6 +14,7 @@ from jaxprony.matlab._arrays import as_whole, is_omitted, nan_unless
 from jaxprony.matlab._specification import as_density, as_norm, as_radius, on_grid
 
 _STARTS = 3
+"""Each more may find a better local minimum, and costs another descent. By trial."""
 
 
 def iirlpnorm(
@@ -75,5 +76,4 @@ def iirlpnormc(
     # Between bands the response is free, but not to resonate.
     if np.asarray(found.peak_db) > LIMIT_DB:
         found = design(guard=True)
-    num, den = nan_unless(found.ok, *found.model._textbook_ba())
-    return num, den
+    return nan_unless(found.ok, *found.model._textbook_ba())

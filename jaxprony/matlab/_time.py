@@ -32,7 +32,7 @@ def prony(h: Any, nb: int, na: int) -> tuple[AnyArray, AnyArray]:
     nb, na = as_whole("nb", nb), as_whole("na", na)
     h = padded(as_vectors("h", h), max(nb, na) + 2)
     result = map_target(prony_member, ImpulseResponse(h), {"nb": nb, "na": na}, na)
-    return nan_unless(result.ok, *result)
+    return nan_unless(result.ok, result.b, result.a)
 
 
 @overload
@@ -49,6 +49,8 @@ def stmcb(h: Any, *arguments: Any, **keywords: Any) -> tuple[AnyArray, AnyArray]
     The Steiglitz-McBride iteration for an impulse response `h`, or for the output `y` of the
     input `x`. It takes exactly `niter` steps (5 by default) from the denominator `ai` (by default
     that of `prony(h, 0, na)`) and does not keep the filter stable.
+
+    Each step minimises sum |(A y - B x) / A_last|^2 (Steiglitz and McBride, 1965).
     """
     has_input = bool(arguments) and checks.as_array("x or nb", arguments[0]).size > 1
     names = ["x"] * has_input + ["nb", "na", "niter", "ai"]
@@ -76,7 +78,7 @@ def _stmcb(
     target = ImpulseResponse(h) if x is None else InputOutput(x, h)
     static = {"nb": nb, "na": na, "niter": niter}
     result = map_target(_stmcb_member, target, static, nb + na + 1, ai=Operand(ai))
-    return nan_unless(result.ok, *result)
+    return nan_unless(result.ok, result.b, result.a)
 
 
 def _stmcb_member(

@@ -9,6 +9,8 @@ from jaxprony._linear import design_zeros, prony
 from jaxprony.matlab._arrays import as_vectors, as_whole, is_omitted
 
 _LAGS_A_POLE = 4
+"""More lags smooth the magnitude less. MATLAB's `yulewalk` takes as many, and results must
+agree."""
 
 
 def yulewalk(
@@ -49,7 +51,7 @@ def yulewalk(
     cepstrum = np.fft.ifft(np.log(np.where(spectrum == 0, np.finfo(float).tiny, spectrum) + 0j))
     cepstrum[0] /= 2
     h = np.fft.ifft(np.exp(np.fft.fft(cepstrum[:size], 2 * size)))
-    return design_zeros(h[:lags].real, a, n).b, a
+    return np.asarray(design_zeros(h[:lags].real, a, n).b), a
 
 
 def _on_grid(f: np.ndarray, m: np.ndarray, size: int, lap: int) -> np.ndarray:
