@@ -13,6 +13,8 @@ _CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,  # Our own threads already keep every core busy.
     "xla_cpu_prefer_vector_width": 512,  # A block of 32 lanes fills such vectors.
     "xla_backend_optimization_level": 2,  # Level 3 takes longer, and runs no faster.
+    # Two programs compile side by side, and more parts than they have cores only add work.
+    "xla_cpu_parallel_codegen_split_count": min((os.cpu_count() or 2) // 2, 32) or 1,
 }
 
 

@@ -1,10 +1,13 @@
 """Made-up systems on which a plain search stops short of the fit that is known to exist."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import optimize, signal
 
 import jaxprony as jp
+from jaxprony._jobs.filters.criteria.least_squares import LeastSquares
+from jaxprony._jobs.filters.problem.pole_space import Form, PoleSpace
 from tests.truth import complex_noise, error_db, impulse
 
 
@@ -74,3 +77,12 @@ def test_neighbouring_orders_are_fitted_in_one_padded_size():
         assert found.model.poles().shape == (6, order)
         for b, a, row, reported in zip(*found.model.ba(), h, found.error_db, strict=True):
             assert error_db(impulse(b, a), row) == pytest.approx(reported)
+
+
+@pytest.mark.parametrize("order", [5, 6])
+def test_the_host_counts_the_sections_with_real_poles_as_their_roots_do(order, x64):
+    params = np.random.default_rng(0).uniform(-4, 4, (500, 8))
+    space = PoleSpace(np.int32(order), Form(8, 8, 0.999, LeastSquares()))
+    roots = np.asarray(jax.vmap(lambda x: space.sections(x).roots())(params))
+    wanted = np.sum(roots[:, :order:2].imag == 0, axis=1)
+    np.testing.assert_array_equal(space.real_sections_in(params), wanted)

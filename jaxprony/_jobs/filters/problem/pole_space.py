@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxprony._jax.storing import stored
 from jaxprony._kernels.products import squared_modulus
@@ -120,6 +121,17 @@ class PoleSpace:
         moved = RealSections.from_pairs(pairs, size, self.order).parameters(self.form.radius)
         is_moved = (real != roots.real).reshape(-1, 2).any(axis=1)[index[:size] // 2]
         return params.at[:size].set(jnp.where(is_moved, moved, params[:size])), is_moved.any()
+
+    def real_sections_in(self, params: Float[np.ndarray, "members poles"]) -> np.ndarray:
+        """On the host: how many of each member's bounded sections have real poles, or nearly.
+
+        By `bounded_margins`, a1^2 >= 4 a2 is cos^2(first) (1 + cos(second))^2 >= 4 cos(second).
+        """
+        size, order = self.form.na * (not self.form.is_complex), np.reshape(self.order, (-1, 1))
+        angles, starts = np.pad(params[:, :size], ((0, 0), (0, size % 2))), np.arange(0, size, 2)
+        first, second = np.cos(angles[:, ::2]), np.cos(angles[:, 1::2])
+        is_real = (first * (1 + second)) ** 2 + 100 * np.finfo(params.dtype).eps >= 4 * second
+        return np.sum((starts < order) & (is_real | (starts + 1 == order)), axis=1)
 
     def with_delay(self, poles: jax.Array, delay: jax.Array | float) -> jax.Array:
         return jnp.append(poles, jnp.asarray(delay, poles.dtype)) if self.form.fits_delay else poles

@@ -80,7 +80,7 @@ def in_legs(
         left = pace.steps - state.steps
         steps = numpy.where(state.stops < _MOST_STOPS, numpy.minimum(left, _LEG_STEPS), left)
         found = run.iterate(stage, data, state.params, pace._replace(steps=steps), plan=plan)
-        params, have_met = run.each(_regrouped, space, found.best.params)
+        params, have_met = _regroup(run, space, found.best.params)
         taken = state.steps + found.steps
         goes_on = (have_met | ~found.converged) & (taken < pace.steps) & (state.stops < _MOST_STOPS)
         if plan.history:
@@ -93,6 +93,14 @@ def in_legs(
         )
 
     return run.repeat(leg, _Legs(run.active, none, params, None, none), _MOST_STOPS + 1).so_far
+
+
+def _regroup(run: Runner, space: PoleSpace, params: Any) -> tuple[Any, Rows]:
+    """Few members have real poles in two sections, so the host seldom needs this stage at all."""
+    if run.is_traced or isinstance(params, tuple) or space.form.radius is None:
+        return run.each(_regrouped, space, params)
+    may_meet = run.only(space.real_sections_in(params) > 1)
+    return may_meet.update((params, run.for_all(np.False_)), Runner.each, _regrouped, space, params)
 
 
 def _regrouped(space: PoleSpace, params: Any) -> tuple[Any, jax.Array]:
