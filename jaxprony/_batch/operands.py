@@ -16,7 +16,7 @@ from jaxprony._checks import is_traced
 class Operand(NamedTuple):
     """An array argument, and how many of its last axes belong to one member."""
 
-    value: AnyArray | float | None
+    value: AnyArray | float | tuple[float, ...] | None
     ndim: int = 1
     padded_shape: tuple[int, ...] | None = None
     """A member's shape as the function gets it. Padding repeats the last entry of each axis."""

@@ -54,7 +54,7 @@ class Runner(NamedTuple):
     def has_lanes(self) -> bool:
         return not self.is_alone and layout().has_lanes
 
-    def only(self, members: Rows) -> Self:
+    def only(self, members: Rows | np.ndarray) -> Self:
         return self._replace(active=self.active & members)
 
     def laid_out(self, kind: Any, member_bytes: int | None = None) -> Self:

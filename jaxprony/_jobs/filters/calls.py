@@ -97,7 +97,7 @@ def describe(
 ) -> Call:
     name, samples, u, f = target._samples_name, target._samples, target._input, target._frequencies
     is_analog, in_frequency = target._is_analog, not target._is_timed
-    is_complex = not in_frequency and (np.iscomplexobj(samples) or np.iscomplexobj(u))
+    is_complex = not in_frequency and any(np.iscomplexobj(x) for x in (samples, u) if x is not None)
     delay = target._held_delay
     is_auto, is_unset = isinstance(delay, str), isinstance(delay, int | float) and delay == 0
     fs = target._rate if in_frequency else None
@@ -114,7 +114,7 @@ def describe(
             delay = parts["delay"].value
             is_unset = isinstance(delay, int | float) and delay == 0
     rows: Any = map(Operand, (samples, target.weights, u, f))
-    numbers: Any = Operand(fs, 0), Operand(None if is_auto or is_unset else delay, 0)
+    numbers: Any = Operand(fs, 0), Operand(None if isinstance(delay, str) or is_unset else delay, 0)
     operands = Inputs(Raw(*rows, *numbers), start)
 
     shape = _batch_shape(operands)
@@ -182,6 +182,7 @@ def run(call: Call, plan: Plan, target: Target) -> Fit:
     elif target._is_timed:
         delay = delay.astype(np.int32)
     fs = found.fs if form.is_analog else target._rate
+    assert fs is not None
     model = Model._of(found.sections, found.numerator, form.na, fs, delay, form.is_analog)
     outcome = found.error_db, found.status, found.steps, found.rms_db, found.history
     fit = Fit(model, *outcome, peak_db=found.peak_db)

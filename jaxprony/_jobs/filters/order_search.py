@@ -102,7 +102,7 @@ def _search(
         is_short = is_at_limit(chosen, size, error_db)
         is_cramped = is_short | (is_poor & chosen.ok)
         if shared_poles:
-            is_cramped = is_short.any(axis=-1, keepdims=True)
+            is_cramped = np.asarray(is_short).any(axis=-1)[..., None]
             is_cramped |= (is_poor.all(axis=-1) & chosen.ok.any(axis=-1))[..., None]
         if not np.any(is_cramped):
             break

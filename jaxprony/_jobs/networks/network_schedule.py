@@ -61,7 +61,7 @@ class NetworkProblem(NamedTuple):
             *scattering.counted(self.target),
             Operand(self.delays, 2),
         ]
-        operands += [Operand(model._sections[..., 0, :, :], 2), Operand(model.fs[..., 0], 0)]
+        operands += [Operand(model._sections[..., 0, :, :], 2), Operand(_rate_of(model.fs), 0)]
         return map_in_numpy(of_network, [*operands, *more], like, matrix.NO_GRADIENT)
 
 
@@ -101,7 +101,7 @@ def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> Network
         return numpy.array(numpy.broadcast_to(values, shape))
 
     def as_model(mixed: Model, own: Any) -> Model:
-        sections, fs = in_entries(mixed._sections[..., 0, :, :], 2), in_entries(mixed.fs[..., 0])
+        sections, fs = in_entries(mixed._sections[..., 0, :, :], 2), in_entries(_rate_of(mixed.fs))
         delays = numpy.asarray(problem.delays, problem.real)
         return Model._of(
             sections, own, problem.order, fs, numpy.where(in_entries(ok), delays, 0), True
@@ -119,6 +119,11 @@ def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> Network
             numpy.broadcast_to(numpy.asarray(problem.target.z0)[..., None], found.error_db.shape)
         ),
     )
+
+
+def _rate_of(fs: Any) -> Any:
+    """Each network's, from that of its mixtures. The solver gives an analog model an array."""
+    return fs[..., 0]
 
 
 def _as_model(basis: Basis, count: int, real: np.dtype) -> Model:

@@ -151,7 +151,7 @@ class Problem(PoleSpace):
     ) -> Inexact[Array, "coefficients samples"]:
         """Rows whose real combinations are the responses that these poles allow."""
         source = channel.source
-        if self.form.fits_delay:
+        if channel.lag is not None:
             source = source * jnp.exp(-1j * channel.lag * params[-1])
         rows = numerator_basis(channel.domain, sections, self.form.nb, source, bank)
         if self.form.unforced:

@@ -56,7 +56,7 @@ def given_numerators(problem: Problem, params: jax.Array, given: Given) -> jax.A
 
     def coefficients(channel: Channel, numerator: jax.Array) -> tuple[jax.Array, ...]:
         own = respond(channel.domain, sections, numerator, channel.source)
-        if problem.form.fits_delay:
+        if channel.lag is not None:
             own = own * jnp.exp(-1j * channel.lag * given.delay)
         response = jnp.where(usable & jnp.any(own != 0), own, criterion.first_response(channel))
         rows = problem.basis(channel, problem.sections(params), params)

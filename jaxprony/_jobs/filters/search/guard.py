@@ -87,7 +87,9 @@ class _Easing(NamedTuple):
     least_error: Rows
 
 
-def climb(run: Runner, subject: Subject, plan: Plan, start: Solution, bar: Rows) -> Solution:
+def climb(
+    run: Runner, subject: Subject, plan: Plan, start: Solution, bar: Rows | float
+) -> Solution:
     """Least squares, first without regularization. It stops early once the error is above `bar`.
 
     The value of the result is its score.

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._arrays import Rows
+from jaxprony._arrays import AnyArray, Rows
 from jaxprony._batch import Chunk
 from jaxprony._jobs.filters.problem.channels import Problem
 from jaxprony._jobs.filters.search import schedule, starts, tails
@@ -34,15 +34,15 @@ slower. By trial."""
 class OrderSelection(NamedTuple):
     """The result of `select_order`, with one entry for each member of the batch."""
 
-    order: Rows
-    error_db: Rows
+    order: AnyArray
+    error_db: AnyArray
     """The error of the fit at that order."""
-    reached: Rows
+    reached: AnyArray
     """False where even `max_order` does not reach the error that was asked for."""
-    status: Rows
+    status: AnyArray
 
     @property
-    def ok(self) -> Rows:
+    def ok(self) -> AnyArray:
         return is_usable(self.status)
 
 
@@ -112,7 +112,7 @@ def _close_in(
     most, asked, real = subject.problem.form.na, subject.problem.traced_order, subject.starts.dtype
     assert asked is not None
     scores, roots = np.full(most + 1, np.nan, real), np.zeros(most, np.result_type(real, 1j))
-    known = run.for_all(_Known(scores, scores, ~np.isnan(scores), roots, np.int32(0), np.False_))
+    known = _Known(*run.for_all((scores, scores, ~np.isnan(scores), roots, np.int32(0), np.False_)))
     # One row is always tried, which gives the result its shape.
     is_open = (asked >= 0) | (np.arange(len(asked)) == 0)
     first = _Search(is_open, asked.clip(0, most), known.is_held_whole, known, None)

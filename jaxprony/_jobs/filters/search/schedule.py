@@ -148,7 +148,7 @@ def _least_squares(
             start = relocating.relocate(run, subject, plan, poles, silence, steps)
         return start._replace(regularization=Regularization(silence))
 
-    def refined(run: Runner, start: Solution, bar: Rows) -> Solution:
+    def refined(run: Runner, start: Solution, bar: Rows | float) -> Solution:
         if not has_phase and plan.guard:
             return guard.ease_level_bounds(run, subject.problem, plan, start)
         if not has_phase:
@@ -184,6 +184,7 @@ def _least_squares(
             kept=kept,
         )
 
+    assert silence is not None
     no_bar = run.for_all(np.array(np.inf, poles.dtype))
     return run.repeat(
         try_tail, _Tails(run.active, silence, poles, no_trial, no_bar, None), _MOST_TRIES

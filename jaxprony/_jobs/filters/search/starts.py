@@ -154,10 +154,11 @@ def _excess_delay(problem: Problem) -> jax.Array:
     delays = span * (jnp.minimum(jnp.arange(most), count - 1).astype(top.dtype) / count - 1 / 16)
 
     def match(channel: Channel) -> jax.Array:
+        lag = jnp.asarray(channel.lag)
         excess = channel.weigh(channel.wanted * minimum_phase(channel).conj())
 
         def at(delay: jax.Array) -> jax.Array:
-            return squared_modulus(matmul(jnp.exp(1j * channel.lag * delay), excess))
+            return squared_modulus(matmul(jnp.exp(1j * lag * delay), excess))
 
         return jax.lax.map(at, delays, batch_size=256)
 
