@@ -17,6 +17,7 @@ SURVEYED_MEMBERS = 64
 _MOST_KEPT_BYTES = 1 << 27
 """Some 40,000 small files. Beyond it they are read again, which costs only time."""
 _BYTES_AROUND_ARRAYS = 2048
+"""An allowance for Python's objects, so that tiny files count too."""
 
 
 class LatestSource:

@@ -13,6 +13,7 @@ UNMEASURED: dict[str, Any] = {
     "label": "not measured",
 }
 _MOST_POINTS = 4000
+"""In one line: several for each pixel, and more only take longer to draw."""
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 
 

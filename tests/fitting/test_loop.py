@@ -1,4 +1,4 @@
-"""The engine's loop, on a problem of its own: counting."""
+"""The solver's loop, on a problem of its own: counting."""
 
 from typing import NamedTuple
 

@@ -102,8 +102,8 @@ def _search(
         is_short = is_at_limit(chosen, size, error_db)
         is_cramped = is_short | (is_poor & chosen.ok)
         if shared_poles:
-            is_cramped = np.asarray(is_short).any(axis=-1)[..., None]
-            is_cramped |= (is_poor.all(axis=-1) & chosen.ok.any(axis=-1))[..., None]
+            any_short, all_poor = np.any(is_short, axis=-1), np.all(is_poor, axis=-1)
+            is_cramped = np.expand_dims(any_short | (all_poor & np.any(chosen.ok, axis=-1)), -1)
         if not np.any(is_cramped):
             break
         first = np.where(is_cramped[..., 0] if shared_poles else is_cramped, size, -1)

@@ -1,5 +1,5 @@
 """Networks of ports: their fit, their passivity and its enforcement.
 
-The poles come from the engine. The rest is one large problem for each network, whose sizes depend
+The poles come from the solver. The rest is one large problem for each network, whose sizes depend
 on the data, so it runs in NumPy, in double precision, and needs no compiling.
 """

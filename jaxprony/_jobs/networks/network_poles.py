@@ -1,8 +1,8 @@
-"""The poles that a network's entries share, from the engine.
+"""The poles that a network's entries share, from the solver.
 
 The error of shared poles does not change when the entries are mixed by an orthogonal matrix, and
 n poles span about n such mixtures. The strongest of those are added up into a few responses, which
-still hold every pole, so a network of any size costs the engine the same.
+still hold every pole, so a network of any size costs the solver the same.
 """
 
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ from jaxprony._status import Status
 from jaxprony._targets import AnalogResponse
 
 _MIXTURES = 8
-"""The responses that the engine fits. More cost time in proportion, and in fewer, poles may cancel
+"""The responses that the solver fits. More cost time in proportion, and in fewer, poles may cancel
 or drown. By trial."""
 _FEWEST_ANCHORS = 24
 """The room for anchors. More pass on the forces of enforcement more finely, and lengthen every fit.
@@ -46,7 +46,7 @@ a lower tolerance gain little error for their time. By trial."""
 
 
 class MixedSamples(NamedTuple):
-    """What the engine is shown. After the data's come samples of weight 0, as room for anchors."""
+    """What the solver is shown. After the data's come samples of weight 0, as room for anchors."""
 
     H: Any
     """(mixture, frequency), without the delays."""

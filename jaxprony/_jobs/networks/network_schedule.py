@@ -1,7 +1,7 @@
 """The stages of a network's fit at one order.
 
-The engine finds poles, and enforcement the best passive numerators on them. If that adds much
-error, the poles were ill placed for a passive model: the engine then moves them under the forces
+The solver finds poles, and enforcement the best passive numerators on them. If that adds much
+error, the poles were ill placed for a passive model: the solver then moves them under the forces
 of enforcement, and the better result stays.
 """
 
@@ -127,7 +127,7 @@ def _rate_of(fs: Any) -> Any:
 
 
 def _as_model(basis: Basis, count: int, real: np.dtype) -> Model:
-    """In the shape of the engine's result, so that moving the poles takes the same programs."""
+    """In the shape of the solver's result, so that moving the poles takes the same programs."""
     sections, numerators = np.tile(basis.margins, (count, 1, 1)), np.zeros((count, basis.order + 1))
     fs = np.full(count, basis.unit / 2, real)
     return Model._of(sections.astype(real), numerators.astype(real), basis.order, fs, 0, True)
@@ -159,7 +159,7 @@ def _draft(
 def _moved(
     problem: NetworkProblem, mixtures: Mixtures, mixed: Fit, first: Draft, numpy: Any
 ) -> tuple[Model, Draft]:
-    """The poles after their moves, as the engine's model, and the draft on them."""
+    """The poles after their moves, as the solver's model, and the draft on them."""
     model, best, goes_on = mixed.model, first, problem.order > 0
     for _ in range(_MOST_MOVES * goes_on):
         goes_on &= (

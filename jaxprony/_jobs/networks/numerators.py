@@ -25,7 +25,7 @@ _ANCHOR_DEPTH = 0.25
 """How far below the model an anchor lies. Deeper and lighter ones would let the poles overshoot,
 and nearer and heavier ones hold them back. By trial."""
 _FARTHEST_ANCHOR = 1e3
-"""Over the highest frequency: forces beyond it pull there. More stretches the engine's grid, and
+"""Over the highest frequency: forces beyond it pull there. More stretches the solver's grid, and
 less misplaces those at infinity. By trial."""
 
 
@@ -43,7 +43,7 @@ class Draft(NamedTuple):
     free_numerators: Any
     free_error: Any
     anchored: MixedSamples
-    """The engine's samples, with anchors that pull as the ceiling does."""
+    """The solver's samples, with anchors that pull as the ceiling does."""
     anchored_error: Any
     """The model's squared error at those."""
 
@@ -133,7 +133,7 @@ def draft(
     peak_db: float,
     bar: float,
 ) -> Draft:
-    """`peak_db` is how far the engine's guard let the mixtures rise above their data."""
+    """`peak_db` is how far the solver's guard let the mixtures rise above their data."""
     gain = highest_gains(np.moveaxis(task.wanted, -1, 0)).max()
     ceiling = rules.ceiling or (gain or 1) * max(_GUARDED_GAIN, 10 ** (peak_db / 20))
     ports, held = enforcement.enforce(task.ports, task.squares, ceiling, proves=False, bar=bar)
@@ -153,7 +153,7 @@ def draft(
 def _anchored(
     samples: MixedSamples, mixing: np.ndarray, ports: Ports, held: enforcement.Held, energy: float
 ) -> MixedSamples:
-    """The forces of enforcement as weighted samples, so that the engine can move the poles too."""
+    """The forces of enforcement as weighted samples, so that the solver can move the poles too."""
     found = MixedSamples(*map(np.array, samples))
     first = np.flatnonzero(found.weights.any(axis=0))[-1] + 1
     sizes, top = highest_gains(held.forces), 2 * np.pi * _FARTHEST_ANCHOR * found.f.max()

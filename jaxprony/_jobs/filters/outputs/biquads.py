@@ -5,7 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 _GRID = np.r_[0, np.geomspace(1e-5, np.pi, 1024), np.linspace(0, np.pi, 257)[1:-1]]
-_TEETH, _ZOOMS = np.linspace(-1, 1, 9), 6
+"""For broad maxima, on a logarithmic and on an even scale. Narrow ones lie at the poles."""
+_TEETH = np.linspace(-1, 1, 9)
+"""A comb, whose best tooth is the centre of the next, four times narrower."""
+_ZOOMS = 6
+"""They find a peak to 1 / 4096 of its width, far within the 0.1 dB of a preamp."""
 
 
 class Bands(NamedTuple):

@@ -12,6 +12,7 @@ from jaxprony._store.names import member_name
 _SIDES = np.array([[1, -1, 0], [1, 1, -1]])
 """A section is stable if all of 1 + (a1, a2) @ _SIDES are positive."""
 _ULP = 2.0**-23
+"""That of float32 at 1."""
 _C_START = """\
 /* Biquad cascades from jaxprony (header format 1), in the layout of CMSIS-DSP.
  *

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import PurePosixPath
 
 _LONGEST_STEM_BYTES = 160
+"""It leaves room within a file system's 255 for suffixes and a partial file's name."""
 
 
 def without_suffix(file: str) -> str:

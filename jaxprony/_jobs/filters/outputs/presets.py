@@ -13,6 +13,7 @@ from jaxprony._jobs.filters.outputs.biquads import Bands, highest_db
 MINIDSP_BIQUADS = 10
 _USUAL_RATES = (44100.0, 48000.0, 88200.0, 96000.0, 176400.0, 192000.0)
 _ROUNDING_DB = 1e-6
+"""A gain that only rounding puts above 0 dB gets no preamp."""
 
 
 class Preset(NamedTuple):

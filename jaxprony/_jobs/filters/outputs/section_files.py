@@ -15,6 +15,7 @@ from jaxprony._store.folder import Folder
 
 _KEYS = ("file_name", "channel", "status", "error_db", "fs", "delay", "num_sections", "sos")
 _LARGEST_MAT_VARIABLE = 2**31
+"""In bytes: the limit of the format."""
 
 
 class Filter(NamedTuple):

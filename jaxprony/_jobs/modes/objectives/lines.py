@@ -19,7 +19,7 @@ from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._solver.objective import SecondOrder
 
 _Array = TypeVar("_Array")
-"""NumPy's in the search, and JAX's in the engine."""
+"""NumPy's in the search, and JAX's in the solver."""
 
 _SERIES_BELOW = 1e-4
 """The |N u| below which a line is its Taylor series. Higher shows the terms that are left out, and

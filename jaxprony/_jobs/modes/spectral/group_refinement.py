@@ -1,6 +1,6 @@
-"""A search's modes and residual, and their refinement by the engine, a group at a time.
+"""A search's modes and residual, and their refinement by the solver, a group at a time.
 
-A step of a search is a generator: it yields windows and is sent their estimates, so that the engine
+A step of a search is a generator: it yields windows and is sent their estimates, so that the solver
 gets those of many records at once.
 """
 

@@ -23,7 +23,7 @@ Band = tuple[float, float] | None
 FEWEST_SAMPLES = 16
 """Fewer leave too few points to measure the noise beside a mode. By trial."""
 _NUMBERS_AT_ONCE = 1 << 22
-"""The samples of the members that are searched together. More fill the engine's chunks better, and
+"""The samples of the members that are searched together. More fill the solver's chunks better, and
 hold more spectra in memory. By trial."""
 _MEMBERS_AT_ONCE = 128
 """The same for short records. By trial."""

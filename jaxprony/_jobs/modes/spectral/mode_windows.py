@@ -1,4 +1,4 @@
-"""A few neighbouring modes as a member for the engine, and the engine's answer.
+"""A few neighbouring modes as a member for the solver, and the solver's answer.
 
 Far from its modes a window needs few points, so each point is the mean of a stretch of the
 spectrum. Only the residual is averaged, and the modes are added at the middle, which leaves the

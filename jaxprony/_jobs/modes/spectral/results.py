@@ -11,6 +11,7 @@ from jaxprony._jobs.modes.spectral.group_refinement import SearchState
 from jaxprony._jobs.modes.spectral.spectrum import taken
 
 _LEAST_RATIO = np.finfo(float).eps ** 2 / 100
+"""Below rounding. It keeps the error of an exact fit finite in dB."""
 _OF_EACH_MODE = ("exponents", "amplitudes", "exponent_std", "amplitude_std")
 _OF_EACH_MODE += ("_is_paired", "_exponent_spread", "_amplitude_spread")  # type: ignore[assignment]
 
