@@ -37,6 +37,7 @@ def test_the_fields_are_the_cookbooks_bands_and_the_model():
         assert eq.peak_db == pytest.approx(model.max() - curve.max(), abs=1e-3)
 
 
+@pytest.mark.newest
 def test_known_bands_come_back_and_the_rest_stay_idle():
     true = [("low_shelf", 300, 5.5, 0.7), ("peak", 1200, -4, 3), ("peak", 5000, 7, 4)]
     found = fit([level_of_bands(true, F, FS) - 3, 0 * F + 12])

@@ -87,6 +87,7 @@ def presets(form):
     return [np.array(READERS[form](path.read_text()), float) for path in paths]
 
 
+@pytest.mark.newest
 def test_every_preset_brings_its_measurement_to_the_target_and_never_clips(cli):
     tilt, curves = -np.log2(F / 1000), [level_of_bands(FLAWS, F, FS), *bumps(0, 2, F), 0 * F]
     for index, curve in enumerate(curves):

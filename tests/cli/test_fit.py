@@ -19,6 +19,7 @@ def summary():
         return list(csv.DictReader(file))
 
 
+@pytest.mark.newest
 def test_a_file_becomes_filters_that_reproduce_it(fit, responses):
     h = responses(12).reshape(6, 2, 80)
     np.savez("h.npz", h=h, fs=8000)
@@ -47,6 +48,7 @@ def test_numpy_alone_reads_the_results_and_the_error_is_true(fit, responses):
         assert 10 * np.log10(np.sum(residual**2) / np.sum(wanted**2)) == pytest.approx(error_db)
 
 
+@pytest.mark.newest
 def test_a_bad_member_spoils_no_other(fit, responses):
     h = responses(4)
     h[2, 9] = np.nan

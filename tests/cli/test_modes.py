@@ -12,6 +12,7 @@ def decay(in_empty_folder):
     np.save("nan.npy", y * np.nan)
 
 
+@pytest.mark.newest
 def test_json_gives_the_known_mode(cli):
     outcome = cli("modes decay.csv --order 2 --offset --json")
     content = json.loads(outcome.out, parse_constant=pytest.fail)

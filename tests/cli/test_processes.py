@@ -132,6 +132,15 @@ def test_two_slurm_tasks_write_what_one_process_writes(spawn, whole, contents, a
 
 
 @pytest.mark.slow
+def test_two_processes_share_a_run_of_modes(spawn, cli, address, contents):
+    line = "modes h.npy --order 4 --onset 5 --no-figures"
+    assert cli(f"{line} --out whole").code == 0
+    both = [spawn(member_of_two(address, k).replace(JOB, f"{line} --out out")) for k in range(2)]
+    assert [one()[::2] for one in both] == [(0, "")] * 2
+    assert contents(Path("out")) == contents(Path("whole"))
+
+
+@pytest.mark.slow
 def test_a_lost_peer_is_named_and_its_share_resumes(spawn, cli, whole, contents, address):
     kill = SIGNAL_AT_PIECE.format(piece=1, name="SIGKILL")
     # Both load JAX first, so that the short wait is not spent on imports.

@@ -34,6 +34,7 @@ def test_a_magnetic_resonance_decay(data):
     assert m.error_db == pytest.approx(20 * np.log10(residual))
 
 
+@pytest.mark.newest
 def test_close_modes_reach_the_cramer_rao_bound_and_report_their_scatter():
     n, true = np.arange(64), np.array([-0.03 + 0.4j * np.pi, -0.05 + 0.44j * np.pi])
     modes = np.exp(true[:, None] * n)

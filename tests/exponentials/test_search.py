@@ -27,6 +27,7 @@ def are_honest(z):
     return 0.8 < np.sqrt(np.mean(z**2)) < 1.2 and np.mean(abs(z) < 2) > 0.89
 
 
+@pytest.mark.newest
 def test_each_member_gets_its_own_number_of_modes():
     y = np.array([ringing(T, KNOCK[:k]) + noise(k, 1000, 0.01) for k in range(4)] + [T * np.nan])
     found = jp.fit_exponentials(y, "auto", fs=2000)
@@ -50,6 +51,7 @@ def test_data_with_little_or_no_noise_gives_its_modes_alone(seed):
 
 
 @pytest.mark.parametrize("a", [[1], [1, -0.9]], ids=["white", "coloured"])
+@pytest.mark.newest
 def test_noise_alone_has_no_modes(a):
     y = signal.lfilter([1], a, noise(5, (30, 1500), 1))[:, 500:]
     assert np.mean(jp.fit_exponentials(y, "auto").order == 0) >= 0.9
@@ -78,6 +80,7 @@ def test_standard_errors_hold_in_coloured_noise():
     assert are_honest(np.r_[scores(found, 110, 12), scores(found, 395, 35)])
 
 
+@pytest.mark.newest
 def test_a_frequency_response_gives_its_modes():
     f, poles = np.linspace(20, 500, 500), np.array([-d + 2j * np.pi * x for _, d, x in KNOCK])
     s = 2j * np.pi * f[:, None]

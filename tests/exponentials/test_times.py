@@ -47,6 +47,7 @@ def test_the_order_is_found_on_random_times():
     assert np.sum(jp.fit_exponentials(noise(0, (10, 120), 1), "auto", t=TIMES[:10]).order == 0) >= 9
 
 
+@pytest.mark.newest
 def test_a_series_over_nine_decades_with_honest_errors():
     y = MODULUS + noise(0, (100, 90), 0.01)
     y[0], y[1], y[2, 3] = MODULUS, MODULUS[::-1], np.nan

@@ -77,6 +77,7 @@ def test_a_record_that_still_rings_keeps_its_decay():
     np.testing.assert_allclose(radius, np.exp(-1 / decays) * [1, 1], atol=2e-4)
 
 
+@pytest.mark.newest
 def test_noise_after_a_response_grows_no_resonance():
     h = noisy_responses(2, 40, nb=2, na=2, noise=0.05)
     assert jp.fit(h, 4, 4).peak_db.max() < 3

@@ -26,6 +26,7 @@ def equaliser(seed, bands=10):
     return signal.sosfreqz(rows, LOGARITHMIC, fs=FS)[1]
 
 
+@pytest.mark.newest
 def test_frequency_response_on_an_unsorted_grid_with_repeats():
     f = np.random.default_rng(0).choice(LINEAR, 96)
     H = np.r_[responses(0, f), np.full((1, 96), 2.0)]

@@ -8,6 +8,7 @@ import jaxprony as jp
 from tests.records import fit_percent, heater, noise
 
 
+@pytest.mark.newest
 def test_a_heater_gives_its_gain_time_constant_and_dead_time():
     u, y = heater()
     inputs = np.array([u, 0 * u + 40])

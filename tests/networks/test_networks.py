@@ -45,6 +45,7 @@ class TestFits:
     @pytest.mark.parametrize("loss", [0, 1e-2])
     @pytest.mark.parametrize("level", [0, 1e-5, 1e-2])
     @pytest.mark.parametrize("f", [F, FROM_DC], ids=["band", "from DC"])
+    @pytest.mark.newest
     def test_any_passive_network_ends_passive_at_its_noise(self, f, level, loss):
         H = resonators(2, f, loss=loss)
         measured = H + noise(3, H.shape, level)
@@ -96,6 +97,7 @@ class TestFits:
         assert np.allclose(net.z0, z0)
         assert error_db(net.model.frequency_response(F), np.moveaxis(wanted, 0, -1)) < -100
 
+    @pytest.mark.newest
     def test_auto_stops_at_the_noise_or_at_the_goal(self):
         H = np.stack([resonators(9, order=n) for n in (4, 8)]) + noise(0, (2, 2, 2, 100), 1e-4)
         net = fit(H, "auto", max_order=16)
@@ -194,6 +196,7 @@ class TestBadInput:
 
 
 class TestPassivity:
+    @pytest.mark.newest
     def test_bands_are_where_a_dense_grid_is_above_1(self, noisy):
         model = noisy[1].free_model
         found, f = jp.passivity(model), dense_grid(model)
@@ -364,6 +367,7 @@ class TestCommand:
             network.write_touchstone(return_string=True, version="2.0", **options)
         )
 
+    @pytest.mark.newest
     def test_from_files_to_netlists(self, run, tmp_path, noisy):
         Path("in").mkdir()
         self.write("in/a\n.end <b>.s2p", noisy[0], (50, 75))
