@@ -86,9 +86,9 @@ def order_search(setup: Setup) -> Table:
 
 
 _STAGES = {
-    **dict.fromkeys(["_of_allpass_form"], "start, record"),
+    **dict.fromkeys(["_of_allpass_form"], "start, allpass form"),
     **dict.fromkeys(["_of_problem", "_by_pencil", "_by_prony"], "start, general"),
-    **dict.fromkeys(["_in_silence"], "Newton, record"),
+    **dict.fromkeys(["_in_silence"], "Newton, allpass form"),
     **dict.fromkeys(["_in_general", "_in_levels", "_refinement"], "Newton, general"),
 }
 

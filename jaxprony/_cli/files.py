@@ -16,6 +16,7 @@ from jaxprony._store.schema import Schema
 
 EXAMPLE = "example:kemar"
 _BLOCK_BYTES = 1 << 24
+"""Stored checksums depend on it, so it never changes."""
 
 
 def find_files(patterns: Sequence[str], side_files: Iterable[str]) -> dict[str, Path]:
