@@ -3,7 +3,7 @@ VENV ?= .venv
 TESTS ?= -m "not slow"
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench trials
 
 demo: $(VENV)/has-all
 	$(BIN)/jaxprony run configs/demo.toml
@@ -18,6 +18,9 @@ lint: $(VENV)/has-lint
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m experiments.benchmark $(PARTS)
+
+trials: $(VENV)/has-all
+	$(BIN)/python -m experiments.trials $(FAMILIES)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -2,6 +2,8 @@
 
 from . import matlab as matlab
 from . import plot as plot
+from ._concerns import Concern as Concern
+from ._concerns import ConcernWarning as ConcernWarning
 from ._example import kemar as kemar
 from ._jobs.equalizers.call import fit_equalizer as fit_equalizer
 from ._jobs.equalizers.equalizer import Equalizer as Equalizer

@@ -100,3 +100,7 @@ def check_covered(
             f"{name} runs from {low:g} to {high:g} Hz, beyond the data: keep it within "
             f"{span[0]:g} to {span[1]:g} Hz"
         )
+
+
+TIME_CONSTANTS = 4
+"""Those of a plant that a run reports, slowest first. One with more is better read from its poles."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxprony._jobs.filters.outputs import curves, figures
-from jaxprony._jobs.filters.plant_fit import PlantFit
+from jaxprony._jobs.filters.plants.plant_fit import PlantFit
 from jaxprony._jobs.networks.network_fit import NetworkFit
 from jaxprony._jobs.networks.scattering import as_scattering
 from jaxprony._store import drawing

@@ -12,7 +12,7 @@ ROOT = Path(jaxprony.__file__).parent
 TREES = {path.relative_to(ROOT): ast.parse(path.read_text()) for path in ROOT.rglob("*.py")}
 # Each may import only itself and those before it.
 LAYERS = [
-    *("_version", "_limits", "_status", "_console", "_arrays", "_checks", "_pytree"),
+    *("_version", "_limits", "_status", "_concerns", "_console", "_arrays", "_checks", "_pytree"),
     *("_jax", "_kernels", "_batch", "_targets", "_model", "_linear", "_readers", "_example"),
     *("_solver", "_store", "_jobs", "matlab", "plot", "_cli", "__main__", "__init__"),
 ]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from jaxprony._cli.settings import Settings
+from jaxprony._concerns import MOST_NAMED
 from jaxprony._console import Console, complain, show
 from jaxprony._jobs.contract import Finding, Fitter, Results
 from jaxprony._jobs.table import job_of
@@ -14,9 +15,6 @@ from jaxprony._store.names import REPORT
 from jaxprony._store.painter import Drawing, Painter, can_paint
 from jaxprony._store.schema import Manifest
 
-_MOST_NAMED = 5
-"""Members in a warning, which must stay one readable line."""
-
 
 def finish(
     results: Results,
@@ -26,16 +24,17 @@ def finish(
     console: Console,
     rate: str,
 ) -> bool:
-    """Write and tell the results. Returns whether any is usable."""
+    """Write and tell the results. Returns whether any is usable, and --strict is content."""
     (status,) = results.folder.columns("status")
     is_any_usable, written = bool(is_usable(status).any()), []
+    findings = [_as_text(x, results.folder, len(status)) for x in results.check() if x.members]
     if settings.folder:
         draws = is_any_usable and not settings.output.no_figures
         if draws and not can_paint():
             console.say("figures were skipped: they need matplotlib, from jaxprony's extra `all`")
         drawings = results.drawings(fitter) if draws and can_paint() else {}
         with console.steps(len(settings.formats) + 2) as begin:
-            written = _write(results, settings.formats, drawings, painter, begin)
+            written = _write(results, settings.formats, drawings, findings, painter, begin)
     if settings.prints_json:
         show(results.as_json())
     else:  # Without a folder the text is the result itself, so it is printed even with --quiet.
@@ -46,17 +45,18 @@ def finish(
         rows = {"fits": rate, **results.overview(), "results": files}
         for label in filter(rows.get, rows):
             console.say(f"{label:<12}{rows[label]}")
-    for finding in results.check():
-        _warn(finding, results.folder, len(status))
+    for finding in findings:
+        complain(finding, "warning")
     if not is_any_usable:
         complain(results.failure())
-    return is_any_usable
+    return is_any_usable and not (settings.output.strict and results.folder.concerns().any())
 
 
 def _write(
     results: Results,
     forms: Sequence[str],
     drawings: Mapping[str, Drawing],
+    findings: Sequence[str],
     painter: Painter,
     begin: Callable[[str], None],
 ) -> list[str]:
@@ -74,7 +74,10 @@ def _write(
             with folder.atomic(drawing.file) as file:
                 file.write(pictures[name])
             written.append(drawing.file)
-    content = page.page([*results.report(pictures), *page.of_manifest(folder.manifest)])
+    heading, *parts = results.report(pictures)
+    content = page.page(
+        [heading, *map(page.problem, findings), *parts, *page.of_manifest(folder.manifest)]
+    )
     with folder.atomic(REPORT, text=True) as file:
         file.write(content)
     return written
@@ -102,10 +105,9 @@ def write_exports(
     return written
 
 
-def _warn(finding: Finding, folder: Folder, total: int) -> None:
-    members, fault, where, detail = finding
-    if len(members):
-        names = ", ".join(folder.name_of(i) + detail(i) for i in members[:_MOST_NAMED])
-        rest = len(members) - _MOST_NAMED
-        more = f" and {rest:,} more (see {where})" * (rest > 0)
-        complain(f"{len(members):,} of {total:,} {fault}: {names}{more}", "warning")
+def _as_text(finding: Finding, folder: Folder, total: int) -> str:
+    members, advice, where, detail, label = finding
+    names = ", ".join(folder.name_of(i) + detail(i) for i in members[:MOST_NAMED])
+    rest = len(members) - MOST_NAMED
+    more = f" and {rest:,} more (see {where})" * (rest > 0)
+    return advice.sentence(len(members), total, names + more) + f" [{label}]" * bool(label)

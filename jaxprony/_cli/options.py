@@ -15,6 +15,7 @@ class OutputOptions:
         ("csv",), "formats for the sections", nargs="+", choices=(*FORMATS, "none")
     )
     overwrite: bool = switch("replace finished or different results in the folder")
+    strict: bool = switch("exit with 1 if any result has a concern")
     no_figures: bool = switch("leave the figures out")
 
 

@@ -14,6 +14,7 @@ from jaxprony._console import Console, complain, explain
 from jaxprony._jobs import table
 from jaxprony._jobs.contract import Fitter
 from jaxprony._jobs.piece_plan import Input
+from jaxprony._jobs.warning import quietly
 from jaxprony._store import ownership
 from jaxprony._store.folder import Folder
 from jaxprony._store.names import MANIFEST
@@ -122,7 +123,8 @@ def _fit_pieces(own: range, fitter: Fitter, folder: Folder, console: Console) ->
     total, left = (sum(len(plan.piece(index)) for index in pieces) for pieces in (own, missing))
 
     def fit_and_store(index: int, work: Sequence[Any]) -> int:
-        folder.write_piece(index, fitter.fit(work))
+        with quietly():  # The concerns are stored, and told at the end.
+            folder.write_piece(index, fitter.fit(work))
         return len(plan.piece(index))
 
     pool = ThreadPoolExecutor(_IN_FLIGHT)

@@ -13,6 +13,7 @@ import pkgutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
+from jaxprony._concerns import Advice, Advisory, Concern
 from jaxprony._jobs.options import JobOptions
 from jaxprony._jobs.piece_plan import Cutting, Input, PiecePlan, Span
 from jaxprony._store.names import REPORT, SUMMARY
@@ -118,11 +119,12 @@ class Finding(NamedTuple):
 
     members: Sequence[int]
     """The worst first."""
-    fault: str
-    """It follows "3 of 100"."""
+    advice: Advice
     where: str
     """What lists them all."""
     detail: Callable[[int], str] = lambda member: ""
+    label: str = ""
+    """The name of its `Concern`, if it is one."""
 
 
 class Results(abc.ABC):
@@ -160,7 +162,7 @@ class Results(abc.ABC):
 
     @abc.abstractmethod
     def report(self, pictures: Mapping[str, bytes]) -> Iterable[str]:
-        """The page's HTML, up to its inputs and settings. `pictures` are its drawings, or none."""
+        """The page's HTML, from its heading to its inputs. `pictures` are its drawings, or none."""
 
     def overview(self) -> dict[str, str]:
         """Labelled lines for the terminal."""
@@ -173,9 +175,20 @@ class Results(abc.ABC):
     def as_json(self) -> str:
         raise NotImplementedError("a command that prints must have this")
 
-    def check(self) -> Iterable[Finding]:
-        """Judge the finished results as they will be used."""
-        return ()
+    def finding(self, concern: Concern, members: Sequence[int]) -> Finding:
+        """What is said of those that have it."""
+        advice = self.advisory(members[0]).get(concern, Advice("results may not be right"))
+        return Finding(members, advice, f"concerns in {self.folder.path / SUMMARY}")
+
+    def advisory(self, member: int) -> Advisory:
+        return {}
+
+    def check(self) -> Iterator[Finding]:
+        """The stored concerns, and whatever else is wrong with the results as they will be used."""
+        concerns = self.folder.concerns()
+        for concern in Concern:
+            if members := (concerns & concern).nonzero()[0].tolist():
+                yield self.finding(concern, members)._replace(label=str(concern.name))
 
     def failure(self) -> str:
         """What is said if no member is usable."""

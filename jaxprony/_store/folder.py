@@ -229,6 +229,10 @@ class Folder:
             return self.columns(key)[0]
         return np.full(math.prod(self.manifest["shape"]), absent)
 
+    def concerns(self) -> np.ndarray:
+        """Releases before 0.3 stored none."""
+        return self.added_column("concerns", 0).astype(np.int32)
+
     def member(self, index: int, keys: Sequence[str]) -> Piece:
         """The named values of one member."""
         starts = self.manifest["piece_starts"]

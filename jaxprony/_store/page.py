@@ -41,6 +41,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join(["<table>", line("th", header), *(line("td", r) for r in rows), "</table>"])
 
 
+def problem(text: str) -> str:
+    return f'<p class="problem">{html.escape(text)}</p>'
+
+
 def image(png: bytes | None, description: str) -> str:
     if png is None:
         return ""
@@ -66,4 +70,4 @@ def of_manifest(manifest: Mapping[str, Any]) -> list[str]:
 def left_out(manifest: Mapping[str, Any]) -> str:
     """A line for the top of a report, if any file could not be fitted."""
     count = sum(bool(one["problem"]) for one in manifest["inputs"])
-    return f'<p class="problem">Files left out: {count:,}; see below.</p>' * bool(count)
+    return problem(f"Files left out: {count:,}; see below.") * bool(count)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxprony._concerns import Concern
 from jaxprony._status import Status
 from jaxprony._store.names import REPORT, SUMMARY
 
@@ -82,7 +83,10 @@ _LATER_KEYS = {
 
 @dataclasses.dataclass(frozen=True)
 class Schema:
-    """All that the store knows of a job. Every piece also has file_name, channel and status."""
+    """All that the store knows of a job.
+
+    Every piece also has file_name, channel and status, and may have concerns.
+    """
 
     arrays: Mapping[str, ArrayForm]
     """The checksum covers these, so one that a later release adds must be optional."""
@@ -103,7 +107,7 @@ class Schema:
 
     def contradiction(self, piece: Piece, manifest: Manifest) -> str | None:
         """What is wrong with a piece whose arrays each have the right form, if anything."""
-        return range_fault(piece, {"status": (0, max(Status))})
+        return range_fault(piece, {"status": (0, max(Status)), "concerns": (0, sum(Concern))})
 
     def older_manifest(self, folder: Path) -> Path | None:
         """What marks a folder that an earlier release wrote without a run.json."""
@@ -160,7 +164,8 @@ def piece_fault(schema: Schema, piece: Piece, manifest: Manifest, index: int) ->
     required, is_summed = {**_COMMON_ARRAYS, **schema.arrays}, "id" in manifest
     if fault := absence(piece, [*required, *[CHECKSUM] * is_summed]):
         return fault
-    present = {name: form for name, form in schema.optional_arrays.items() if name in piece}
+    optional = {"concerns": COUNT, **schema.optional_arrays}
+    present = {name: form for name, form in optional.items() if name in piece}
     for name, (wanted, kinds, axes) in (required | present).items():
         array = np.asarray(piece[name])
         if array.dtype.kind not in kinds or array.ndim not in axes:

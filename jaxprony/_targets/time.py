@@ -93,15 +93,15 @@ class InputOutput(Sampled):
         fs: the sample rate in Hz.
         weights: what multiplies each squared error in `y`. Where the weight is 0, `y` is ignored,
             and a `u` that is not finite counts as 0.
-        offset: the plant works about an operating point. That has an input level too, which the
-            plant remembers as a state, so the initial state is then fitted as well.
-        initial_state: the plant does not start at rest.
+        offset: the plant works about an operating point. It is taken to have settled there, unless
+            the record shows that it had not: then its initial state is fitted as well.
+        initial_state: the plant may not start at rest.
         delay: its dead time: whole samples, one for each member, or "auto".
     """
 
     _kind, _samples_name = "input-output", "y"
     _is_timed = True
-    _fields = ("u", "y", "fs", "weights", "offset", "initial_state", "delay")
+    _fields = ("u", "y", "fs", "weights", "offset", "initial_state", "delay", "_rest")
     _static_if_plain = ("fs", "offset", "initial_state", "delay")
     u: AnyArray
     y: AnyArray
@@ -110,6 +110,8 @@ class InputOutput(Sampled):
     offset: bool
     initial_state: bool
     delay: AnyArray | float | str
+    _rest: AnyArray | None
+    """Once it is decided: the input at which each plant had settled, or NaN for a free state."""
 
     def __init__(
         self,
@@ -127,7 +129,7 @@ class InputOutput(Sampled):
         checks.check_broadcast("fs", np.shape(fs), "the batch axes of y", y.shape[:-1])
         self._set(u=u, y=y, fs=fs, weights=checks.as_weights(weights, "y", y))
         self._set(offset=checks.as_flag("offset", offset), delay=_as_whole_delay(delay, "y", y))
-        self._set(initial_state=checks.as_flag("initial_state", initial_state))
+        self._set(initial_state=checks.as_flag("initial_state", initial_state), _rest=None)
 
     @property
     def _input(self) -> AnyArray:

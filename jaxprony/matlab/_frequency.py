@@ -7,6 +7,7 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._arrays import AnyArray
 from jaxprony._jobs.filters.methods import fit
+from jaxprony._jobs.warning import quietly
 from jaxprony._linear import levy
 from jaxprony._linear.coupled import complex_member
 from jaxprony._linear.samples import map_target
@@ -102,5 +103,6 @@ def _fit(
     if is_omitted(steps):
         result = levy(target, nb, na)
         return nan_unless(result.ok, result.b, result.a)
-    found = fit(target, nb, na, steps=as_whole("iter", steps), guard=False)
+    with quietly():
+        found = fit(target, nb, na, steps=as_whole("iter", steps), guard=False)
     return nan_unless(found.ok, *found.model._textbook_ba())

@@ -2,6 +2,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from jaxprony._concerns import Advice
 from jaxprony._jobs.contract import Export, Finding, Results
 from jaxprony._store import page
 from jaxprony._store.cells import cell
@@ -33,7 +34,8 @@ class MeanResults(Results):
 
     def check(self):
         limit = self.folder.settings["limit"]
-        yield Finding(np.flatnonzero(self.load() > limit), f"means are above {limit:g}", SUMMARY)
+        high = np.flatnonzero(self.load() > limit).tolist()
+        yield Finding(high, Advice(f"means are above {limit:g}"), SUMMARY)
 
     def _rows(self):
         return zip(*(x.tolist() for x in self.folder.columns("channel", "mean")), strict=True)

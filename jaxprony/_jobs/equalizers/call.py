@@ -8,10 +8,12 @@ from jaxprony import _checks as checks
 from jaxprony._batch import Chunk, Operand, Padding, map_chunks
 from jaxprony._batch.sizes import padded_grid
 from jaxprony._jobs.equalizers import terms
+from jaxprony._jobs.equalizers.advice import EQUALIZERS
 from jaxprony._jobs.equalizers.band_search import search
 from jaxprony._jobs.equalizers.equalizer import Equalizer
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._jobs.filters.search.posing import Raw
+from jaxprony._jobs.warning import with_warning
 from jaxprony._limits import MAX_BANDS, check_band_bounds, check_covered
 from jaxprony._model.model import Model
 from jaxprony._solver.layouts import Work
@@ -92,9 +94,18 @@ def fit_equalizer(
         shelves=checks.as_flag("shelves", shelves),
     )
     model = Model._of(found.sections, found.numerator, 2 * count, target.fs, 0, False)
-    fit = Fit(model, found.error_db, found.status, found.steps, found.rms_db, peak_db=found.peak_db)
+    fit = Fit(
+        model,
+        found.error_db,
+        found.status,
+        found.steps,
+        found.rms_db,
+        peak_db=found.peak_db,
+        concerns=found.concerns,
+    )
     names = "kinds", "frequency", "gain_db", "q", "offset_db", "preamp_db"
-    return Equalizer._of(fit, **{name: getattr(found, name) for name in names})
+    bands = {name: getattr(found, name) for name in names}
+    return with_warning(Equalizer._of(fit, **bands), EQUALIZERS)
 
 
 def _check_range(wanted: tuple[float, float], target: MagnitudeResponse) -> None:

@@ -4,7 +4,9 @@ import functools
 import html
 from typing import Any
 
+from jaxprony._concerns import Advisory
 from jaxprony._jobs.equalizers import figures
+from jaxprony._jobs.equalizers.advice import EQUALIZERS
 from jaxprony._jobs.filters.outputs import preset_files
 from jaxprony._jobs.filters.outputs.biquads import Bands
 from jaxprony._jobs.filters.outputs.overview import Score
@@ -75,6 +77,9 @@ class EqualizerResults(FilterResults):
 
         fit, columns = super().load(), loading.shaped_columns(self.folder, *FIELDS)
         return Equalizer._extending(fit, **dict(zip(FIELDS.values(), columns, strict=True)))
+
+    def advisory(self, member: int) -> Advisory:
+        return EQUALIZERS
 
     def write_tables(self) -> list[str]:
         written = super().write_tables()

@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._jobs import residuals
 from jaxprony._jobs.equalizers import bands
 from jaxprony._jobs.equalizers.band_search import BandFit
 from jaxprony._jobs.equalizers.bands import DB_PER_LOG_A, HIGH_SHELF, IDLE, LOW_SHELF, Curve
 from jaxprony._jobs.filters.criteria.magnitudes import LogMagnitude
 from jaxprony._jobs.filters.problem.pole_space import Form
+from jaxprony._jobs.filters.search.gains import LIMIT_DB
 from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
 from jaxprony._jobs.filters.search.reporting import decibels
 from jaxprony._kernels.products import squared_modulus
@@ -66,6 +68,7 @@ class Result(NamedTuple):
     steps: jax.Array
     rms_db: jax.Array
     peak_db: jax.Array
+    concerns: jax.Array
     kinds: jax.Array
     frequency: jax.Array
     gain_db: jax.Array
@@ -154,6 +157,7 @@ def _result(cleaned: CleanedCurve, found: BandFit) -> Result:
     offset_db = jnp.where(ok, offset + cleaned.unit_db, 0)
     gain = jnp.where(ok, jnp.exp(offset_db * 2 / DB_PER_LOG_A), 0)
     least = jnp.finfo(gain.dtype).eps ** 2
+    peak_db = jnp.where(ok, highest + offset - data_peak, 0)
     return Result(
         sections=sections.values,
         numerator=gain * numerator_from(response, sections, 2 * count),
@@ -161,7 +165,8 @@ def _result(cleaned: CleanedCurve, found: BandFit) -> Result:
         status=status,
         steps=found.steps,
         rms_db=jnp.sqrt(jnp.maximum(jnp.where(ok, mean_square, 0), least)),
-        peak_db=jnp.where(ok, highest + offset - data_peak, 0),
+        peak_db=peak_db,
+        concerns=_concerns(curve, level + offset, peak_db) * ok,
         kinds=kinds % IDLE,
         frequency=cleaned.fs / np.pi * jnp.arctan(jnp.exp(numbers[:, 1] / 2)),
         gain_db=DB_PER_LOG_A * numbers[:, 0],
@@ -169,6 +174,13 @@ def _result(cleaned: CleanedCurve, found: BandFit) -> Result:
         offset_db=offset_db,
         preamp_db=jnp.where(highest > 0, -highest, 0),
     )
+
+
+def _concerns(curve: Curve, level: jax.Array, peak_db: jax.Array) -> jax.Array:
+    """An error in nepers is a relative one, so it is poor from 2.7 dB rms."""
+    left = jax.lax.stop_gradient(jnp.sqrt(curve.weights) * (level - curve.level) * 2 / DB_PER_LOG_A)
+    is_poor = residuals.is_poor(jnp, left, curve.weights > 0, 1)
+    return residuals.flags(jnp, PEAK=peak_db > LIMIT_DB, POOR_FIT=is_poor)
 
 
 def _log_v(angle: jax.Array) -> jax.Array:

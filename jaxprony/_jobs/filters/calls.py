@@ -13,7 +13,7 @@ from jaxprony._batch.sizes import padded_channels, padded_grid, padded_length
 from jaxprony._jobs.filters.criteria.least_squares import LeastSquares
 from jaxprony._jobs.filters.criteria.magnitudes import LinearMagnitude, LogMagnitude
 from jaxprony._jobs.filters.fit_result import Fit
-from jaxprony._jobs.filters.plant_fit import PlantFit
+from jaxprony._jobs.filters.plants.plant_fit import PlantFit
 from jaxprony._jobs.filters.problem.pole_space import Form
 from jaxprony._jobs.filters.search.given import Given
 from jaxprony._jobs.filters.search.plan import Plan
@@ -115,7 +115,7 @@ def describe(
             is_unset = isinstance(delay, int | float) and delay == 0
     rows: Any = map(Operand, (samples, target.weights, u, f))
     numbers: Any = Operand(fs, 0), Operand(None if isinstance(delay, str) or is_unset else delay, 0)
-    operands = Inputs(Raw(*rows, *numbers), start)
+    operands = Inputs(Raw(*rows, *numbers, Operand(vars(target).get("_rest"), 0)), start)
 
     shape = _batch_shape(operands)
     if shared_poles:
@@ -131,6 +131,7 @@ def describe(
     form = Form(
         nb, na, radius, criterion, bool(is_complex), fits_delay, is_analog, target._unforced
     )
+    form = form._replace(is_plant=u is not None)
     if form.unforced and form.coefficients + na > equations:
         raise ValueError(f"{equations} samples are too few for these degrees and an initial state")
     finds_onset = is_auto and not in_frequency
@@ -185,7 +186,7 @@ def run(call: Call, plan: Plan, target: Target) -> Fit:
     assert fs is not None
     model = Model._of(found.sections, found.numerator, form.na, fs, delay, form.is_analog)
     outcome = found.error_db, found.status, found.steps, found.rms_db, found.history
-    fit = Fit(model, *outcome, peak_db=found.peak_db)
+    fit = Fit(model, *outcome, peak_db=found.peak_db, concerns=found.concerns)
     return (
         fit
         if unforced is None

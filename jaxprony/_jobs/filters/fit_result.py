@@ -21,6 +21,7 @@ class Fit(Record):
         "rms_db",
         "history",
         "peak_db",
+        "concerns",
     )
     model: Model
     error_db: AnyArray
@@ -38,6 +39,8 @@ class Fit(Record):
 
     0 where not `ok`, and None in results that release 0.1 stored.
     """
+    concerns: AnyArray
+    """Flags of `Concern`: why the model may not be right, whatever its status. 0 for none."""
     names: np.ndarray | None = None
     """Each member's file and channel, in results that were loaded from a folder."""
 
@@ -51,9 +54,11 @@ class Fit(Record):
         history: AnyArray | None = None,
         names: np.ndarray | None = None,
         peak_db: AnyArray | None = None,
+        concerns: AnyArray | None = None,
     ) -> None:
         self._set(model=model, error_db=error_db, status=status, steps=steps)
         self._set(rms_db=rms_db, history=history, names=names, peak_db=peak_db)
+        self._set(concerns=0 * status if concerns is None else concerns)
 
     @property
     def ok(self) -> AnyArray:

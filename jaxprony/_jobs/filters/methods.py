@@ -7,9 +7,13 @@ from typing import Any
 import optax
 
 from jaxprony import _checks as checks
-from jaxprony._jobs.filters import calls, causal, dead_time
+from jaxprony._jobs.filters import calls, causal
+from jaxprony._jobs.filters.advice import advisory
 from jaxprony._jobs.filters.fit_result import Fit
+from jaxprony._jobs.filters.plants import check as plant_check
+from jaxprony._jobs.filters.plants import start as plant_start
 from jaxprony._jobs.filters.search.plan import Plan
+from jaxprony._jobs.warning import with_warning
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
 from jaxprony._model.model import Model
 from jaxprony._targets import (
@@ -64,7 +68,6 @@ def steiglitz_mcbride(
     array([0.5])
     """
     target, nb, na = as_target(target), checks.as_count("nb", nb), checks.as_count("na", na)
-    target = with_dead_time(target, nb, na, max_radius)
     given = None if init is None else _as_model("init", init, denominator_suffices=True)
     if given is not None and given.na != na:
         raise ValueError(f"init has {given.na} poles but na={na}: they must agree")
@@ -74,8 +77,8 @@ def steiglitz_mcbride(
         tolerance=_as_tolerance(tolerance),
         history=bool(history),
     )
-    call = calls.describe(target, nb, na, max_radius, shared_poles, given)
-    return calls.run(call, plan, target)
+    found = _checked(target, plan, nb, na, max_radius, shared_poles, given)
+    return with_warning(found, advisory(target._kind))
 
 
 def refine(
@@ -107,8 +110,8 @@ def refine(
     if isinstance(target, InputOutput) and isinstance(target.delay, str):
         target = target._replace(delay=given.delay)
     plan = _refinement(optimizer, norm, loss, steps, tolerance, history, guard)
-    call = calls.describe(target, given.nb, given.na, max_radius, shared_poles, given)
-    return calls.run(call, plan, target)
+    found = _checked(target, plan, given.nb, given.na, max_radius, shared_poles, given)
+    return with_warning(found, advisory(target._kind))
 
 
 def fit(
@@ -161,20 +164,39 @@ def fit(
         relocations=relocations_before_refining(target),
         starts=checks.as_count("starts", starts, 1),
     )
-    target = with_dead_time(target, nb, na, max_radius)
-    call = calls.describe(target, nb, na, max_radius, shared_poles, None)
-    found = calls.run(call, plan, target)
+    found = _checked(target, plan, nb, na, max_radius, shared_poles, None)
     if isinstance(target, AnalogResponse) and isinstance(target.delay, str):
-        return causal.with_shorter_delay(found, target, plan, max_radius, shared_poles)
-    return found
+        found = causal.with_shorter_delay(found, target, plan, max_radius, shared_poles)
+    return with_warning(found, advisory(target._kind))
 
 
-def with_dead_time(target: Target, nb: int, na: int, max_radius: float | None) -> Target:
-    """A plant with its delay, if that is to be found."""
-    if not (isinstance(target, InputOutput) and isinstance(target.delay, str)):
+def _checked(
+    target: Target,
+    plan: Plan,
+    nb: int,
+    na: int,
+    max_radius: float | None,
+    shared_poles: bool,
+    given: Model | None,
+) -> Fit:
+    """A plant's start is decided before its fit, and its check follows. Others check themselves."""
+    own = with_start(target, nb, na, max_radius)
+    found = calls.run(calls.describe(own, nb, na, max_radius, shared_poles, given), plan, own)
+    if not isinstance(target, InputOutput):
+        return found
+    return found._replace(concerns=found.concerns | plant_check.estimates(found, target).concerns)
+
+
+def with_start(target: Target, nb: int, na: int, max_radius: float | None) -> Target:
+    """A plant with its dead time, and with whether it had settled."""
+    if not isinstance(target, InputOutput):
         return target
-    found = dead_time.find(target, lambda x: fit(x, nb, na, max_radius=max_radius), nb > 0)
-    return target._replace(delay=found)
+    plan = Plan(relocations_before_refining(target), refines=True, guard=True)
+
+    def trial(own: InputOutput) -> Fit:
+        return calls.run(calls.describe(own, nb, na, max_radius, False, None), plan, own)
+
+    return plant_start.decided(target, trial)
 
 
 def relocations_before_refining(target: Target) -> int:

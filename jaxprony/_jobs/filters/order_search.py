@@ -11,7 +11,7 @@ from jaxprony import _checks as checks
 from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand
 from jaxprony._jobs.filters import calls
-from jaxprony._jobs.filters.methods import relocations_before_refining, with_dead_time
+from jaxprony._jobs.filters.methods import relocations_before_refining, with_start
 from jaxprony._jobs.filters.search.order_bracket import OrderSelection, Rule, select
 from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
@@ -58,7 +58,7 @@ def select_order(
     """
     target, guard = as_target(target), checks.as_flag("guard", guard)
     usual = min(_FIRST_ORDER, max_order or _FIRST_ORDER)
-    target = with_dead_time(target, usual, usual, max_radius)
+    target = with_start(target, usual, usual, max_radius)
     plan = Plan(relocations_before_refining(target), refines=True, guard=guard)
     return _search(target, plan, max_order, as_goal(error_db), max_radius, shared_poles)
 

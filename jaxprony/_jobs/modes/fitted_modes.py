@@ -16,7 +16,7 @@ class FittedModes(Modes):
     _fields = (
         *Modes._fields,
         *("exponent_std", "amplitude_std", "offset_std", "error_db", "status", "steps"),
-        *("order", "origin"),
+        *("order", "origin", "concerns"),
         *("_exponent_spread", "_amplitude_spread"),
     )
     exponent_std: AnyArray
@@ -33,6 +33,8 @@ class FittedModes(Modes):
     """How many exponentials each member has. Any slots after them hold 0."""
     origin: AnyArray
     """The time of the amplitudes: 0, unless the record lies too far from it."""
+    concerns: AnyArray
+    """Flags of `Concern`: why the modes may not be right, whatever the status. 0 for none."""
     _exponent_spread: AnyArray
     """The standard error of the real part, plus j times that of the imaginary part."""
     _amplitude_spread: AnyArray

@@ -1,6 +1,5 @@
 """The public function: check the call, choose the order, and fit every network."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -9,8 +8,10 @@ import numpy as np
 
 from jaxprony import _checks as checks
 from jaxprony._batch.precision import holds_jax, working_precision
+from jaxprony._jobs import residuals
 from jaxprony._jobs.filters.order_search import as_goal, order_limit
 from jaxprony._jobs.networks import network_order, scattering
+from jaxprony._jobs.networks.advice import advisory
 from jaxprony._jobs.networks.entry_delays import entry_delays
 from jaxprony._jobs.networks.network_fit import NetworkFit
 from jaxprony._jobs.networks.network_order import OrderRule
@@ -19,6 +20,7 @@ from jaxprony._jobs.networks.network_schedule import NetworkProblem, fit_at_orde
 from jaxprony._jobs.networks.numerators import Rules
 from jaxprony._jobs.networks.scattering import Activity
 from jaxprony._jobs.networks.vector_fitting import Data
+from jaxprony._jobs.warning import with_warning
 from jaxprony._limits import check_network_order, highest_network_order
 from jaxprony._model import stored
 from jaxprony._model.model import Model
@@ -45,12 +47,6 @@ class Request(NamedTuple):
     error_db: float | None
     max_order: int | None
     hold_dc: bool
-
-
-class NetworkOutcome(NamedTuple):
-    fit: NetworkFit
-    is_short: Any
-    """Whether an automatic order missed `error_db`, or came to its limit."""
 
 
 def fit_network(
@@ -89,29 +85,26 @@ def fit_network(
     flags = checks.as_flag("passive", passive), checks.as_flag("hold_dc", hold_dc)
     request = Request(order, flags[0], as_goal(error_db), max_order, flags[1])
     target = scattering.as_scattering(target)
-    if not any(map(checks.is_traced, jax.tree.leaves(target))) and request.passive:
-        _tell_of_activity(target)
+    is_traced = any(map(checks.is_traced, jax.tree.leaves(target)))
+    notes = _notes_of_activity(target) if request.passive and not is_traced else []
     found = fit_networks(target, request)
-    if order == "auto" and (short := int(np.sum(found.is_short))):
-        fault = "came to the highest order allowed" if error_db is None else f"miss {error_db=:g}"
-        warnings.warn(f"{short} of {np.size(found.is_short)} networks {fault}", RuntimeWarning, 2)
-    return found.fit
+    return with_warning(found, advisory("networks", request.error_db), notes, np.s_[..., 0, 0])
 
 
-def _tell_of_activity(target: AnalogResponse) -> None:
+def _notes_of_activity(target: AnalogResponse) -> list[str]:
     found = scattering.activity(target)
     suspects = list(map(tuple, np.argwhere(found.beyond_noise)))
     if not suspects:
-        return
+        return []
     index = max(suspects, key=lambda index: (found.is_active[index], found.gain[index]))
     message = Activity(*(x[index] for x in found)).message()
     if np.all(found.is_active):
         raise ValueError(f"{message}: give passive=False to fit it as it is")
     which = f"network {list(map(int, index))} (of {len(suspects)} with gain): " * bool(index)
-    warnings.warn(which + message, RuntimeWarning, stacklevel=3)
+    return [which + message]
 
 
-def fit_networks(target: AnalogResponse, request: Request) -> NetworkOutcome:
+def fit_networks(target: AnalogResponse, request: Request) -> NetworkFit:
     """`target` is from `as_scattering`."""
     ports, length = target.H.shape[-2:]
     highest = request.order if isinstance(request.order, int) else request.max_order or 0
@@ -139,7 +132,7 @@ def fit_networks(target: AnalogResponse, request: Request) -> NetworkOutcome:
     return jax.tree.map(jnp.asarray, found) if holds_jax(target) else found
 
 
-def _at_best_order(target: AnalogResponse, request: Request) -> NetworkOutcome:
+def _at_best_order(target: AnalogResponse, request: Request) -> NetworkFit:
     real, goal = working_precision(target.H, target), request.error_db
     mixtures = Mixtures.of(
         target, target.delay, _USUAL_ORDER, request.passive, real, may_fill=False
@@ -153,29 +146,33 @@ def _at_best_order(target: AnalogResponse, request: Request) -> NetworkOutcome:
     rough = network_order.search(data, rule, limit)
     best = _at_order(target, target.delay, rough.order, request, rough.basis)
     if goal is None:
-        return best._replace(is_short=rough.order >= limit - limit // 16)
+        return _at_limit_if(rough.order >= limit - limit // 16, best)
     # The guard and enforcement add error, which a few more poles may win back.
-    is_near = rule.is_met(rough) or best.fit.free_error_db < goal + 1
+    is_near = rule.is_met(rough) or best.free_error_db < goal + 1
     for _ in range(_MOST_RAISINGS * bool(is_near)):
-        if best.fit.network_error_db <= goal or rough.order >= limit:
+        if best.network_error_db <= goal or rough.order >= limit:
             break
         order = min(rough.order + max(2, rough.order // 8), limit)
         rough = network_order.settled(rough.grown(order), rule)
         other = _at_order(target, target.delay, order, request, rough.basis)
-        best = min(best, other, key=lambda found: found.fit.network_error_db)
-    return best._replace(is_short=best.fit.ok.all() & (best.fit.network_error_db > goal))
+        best = min(best, other, key=lambda found: found.network_error_db)
+    return _at_limit_if(best.ok.all() & (best.network_error_db > goal), best)
+
+
+def _at_limit_if(holds: Any, fit: NetworkFit) -> NetworkFit:
+    return fit._replace(concerns=fit.concerns | residuals.flags(np, ORDER_LIMIT=holds))
 
 
 def _at_order(
     target: AnalogResponse, delays: Any, order: int, request: Request, start: Basis | None = None
-) -> NetworkOutcome:
+) -> NetworkFit:
     real = working_precision(target.H, target)
     ceiling = _CEILINGS[np.finfo(real).bits] if request.passive else None
     problem = NetworkProblem(target, delays, order, Rules(ceiling, request.hold_dc), real)
-    return NetworkOutcome(fit_at_order(problem, start), False)
+    return fit_at_order(problem, start)
 
 
-def _joined(each: list[NetworkOutcome], batch: tuple[int, ...]) -> NetworkOutcome:
+def _joined(fits: list[NetworkFit], batch: tuple[int, ...]) -> NetworkFit:
     """Those of lower order get poles and zeros that cancel."""
 
     def stacked(*parts: Any) -> Any:
@@ -185,10 +182,8 @@ def _joined(each: list[NetworkOutcome], batch: tuple[int, ...]) -> NetworkOutcom
         arrays = stored.to_arrays(stored.concatenate([model[None] for model in models]))
         return stored.from_arrays({key: stacked(*rows) for key, rows in arrays.items()})
 
-    fits = [found.fit for found in each]
     bare = [fit._replace(model=None, free_model=None) for fit in fits]
     models = {
         name: padded([getattr(fit, name) for fit in fits]) for name in ("model", "free_model")
     }
-    whole = jax.tree.map(stacked, *bare)._replace(**models)
-    return NetworkOutcome(whole, stacked(*(found.is_short for found in each)))
+    return jax.tree.map(stacked, *bare)._replace(**models)

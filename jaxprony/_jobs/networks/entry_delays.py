@@ -5,6 +5,7 @@ import numpy as np
 
 from jaxprony._arrays import AnyArray
 from jaxprony._jobs.filters.methods import fit
+from jaxprony._jobs.warning import quietly
 from jaxprony._targets import AnalogResponse
 
 _MOST_POLES = 12
@@ -30,7 +31,8 @@ def entry_delays(target: AnalogResponse, order: int) -> AnyArray:
         library = jax.numpy if isinstance(target.delay, jax.Array) else np
         return target.delay * library.ones(shape, np.float32 if library is not np else float)
     order = min(order, _MOST_POLES, target.H.shape[-1] // 2)
-    found = fit(target, order, order, tolerance=1e-4)
+    with quietly():
+        found = fit(target, order, order, tolerance=1e-4)
     library = jax.numpy if isinstance(found.error_db, jax.Array) else np
     bar = np.where(np.eye(shape[0]), _LEAST_FIT_OF_REFLECTION_DB, _LEAST_FIT_DB)
     cycle = 1 / library.nanmax(target.f, axis=-1)

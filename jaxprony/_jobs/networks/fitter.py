@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxprony._concerns import Concern
 from jaxprony._jobs.filters.command.buckets import Bucket
 from jaxprony._jobs.filters.command.fitter import FilterFitter
 from jaxprony._jobs.filters.command.solving import Fitted
@@ -89,10 +90,8 @@ class NetworkFitter(FilterFitter):
             found = fit_networks(
                 scattering.as_scattering(window.rows(rows).target(options)), request
             )
-            is_short = np.zeros(rows.shape, bool)
-            is_short[:, 0, 0] = found.is_short
-            entries = found.fit[np.unravel_index(np.arange(rows.size), rows.shape)]
-            yield Fitted(rows.ravel(), entries, is_short.ravel())
+            entries = found[np.unravel_index(np.arange(rows.size), rows.shape)]
+            yield Fitted(rows.ravel(), entries, entries.concerns & Concern.ORDER_LIMIT > 0)
 
     def _own_columns(self, fits: Sequence[NetworkFit]) -> Piece:
         free = models.pack([fit.free_model for fit in fits])

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxprony._concerns import Advisory
 from jaxprony._jobs.filters.outputs import network_exports
 from jaxprony._jobs.filters.outputs.network_exports import Network
 from jaxprony._jobs.filters.outputs.results import FilterResults
 from jaxprony._jobs.filters.outputs.stored import SCHEMA
+from jaxprony._jobs.networks.advice import advisory
 from jaxprony._status import is_usable
 from jaxprony._store.cells import status_name
 from jaxprony._store.page import table
@@ -86,6 +88,9 @@ class NetworkResults(FilterResults):
             f"{ok.sum():,} passive, with {poles} poles and an error of {error} dB ({before} before)"
         )
         return super().overview() | {"networks": line}
+
+    def advisory(self, member: int) -> Advisory:
+        return advisory("entries", None)
 
     def _order_fault(self, goal_db: float | None) -> str:
         return super()._order_fault(goal_db) + ", or the data's noise" * (goal_db is not None)

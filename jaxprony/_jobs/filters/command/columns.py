@@ -20,6 +20,7 @@ def of_fits(fits: Sequence[Fit], sections: Sequence[tuple[np.ndarray, np.ndarray
     cascades, misses = zip(*sections, strict=True)
     return {
         "status": column(lambda fit: fit.status),
+        "concerns": column(lambda fit: fit.concerns),
         "error_db": column(lambda fit: fit.error_db),
         "rms_db": column(lambda fit: np.nan if fit.rms_db is None else fit.rms_db),
         "peak_db": column(lambda fit: np.nan if fit.peak_db is None else fit.peak_db),

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxprony._example import KEMAR_FILE
+from jaxprony._jobs import residuals
 from jaxprony._jobs.contract import Fitter
 from jaxprony._jobs.filters.command import buckets, checks, columns, plants, solving, windows
 from jaxprony._jobs.filters.command.example import ExampleSource
 from jaxprony._jobs.filters.command.windows import Window
 from jaxprony._jobs.filters.options import FitOptions
+from jaxprony._jobs.filters.outputs.stored import PLANT_COLUMNS
 from jaxprony._jobs.piece_plan import Cutting, Input, Span
 from jaxprony._jobs.sources import BLOCK_SAMPLES, SURVEYED_MEMBERS, LatestSource, SmallFiles, stamp
 from jaxprony._limits import USUAL_OHMS
@@ -162,7 +164,7 @@ class FilterFitter(Fitter[FitOptions, Block]):
         own = [self.buckets[block.file] for block in work]
         distinct = list(dict.fromkeys(own))
         bucket_of = np.repeat(list(map(distinct.index, own)), [len(x.channels) for x in work])
-        fits, positions, at_limit, percents = [], [], [], []
+        fits, positions, at_limit, of_plants = [], [], [], []
         for number, bucket in enumerate(distinct):
             parts = [block.window for block in work if self.buckets[block.file] == bucket]
             window = windows.join(parts, bucket.length, bucket.is_padded)._replace(
@@ -170,15 +172,16 @@ class FilterFitter(Fitter[FitOptions, Block]):
             )
             for rows, fit, is_at_limit in self._fit_window(window, bucket.sharing):
                 delay = fit.model.delay + (window.start + window.extra_delay)[rows]
-                fits.append(fit._replace(model=fit.model._replace(delay=delay)))
+                concerns = fit.concerns | residuals.flags(np, ORDER_LIMIT=is_at_limit)
+                fits.append(fit._replace(model=fit.model._replace(delay=delay), concerns=concerns))
                 at_limit.append(is_at_limit)
-                percents.append(plants.fit_percent(fit, window.rows(rows)))
+                of_plants.append(plants.summary(fit, window.rows(rows), self.options))
                 positions.append(np.flatnonzero(bucket_of == number)[rows])
         arrays = columns.of_fits(fits, list(map(self._sections, fits))) | self._own_columns(fits)
-        arrays |= {
-            "order_at_limit": np.concatenate(at_limit),
-            "fit_percent": np.concatenate(percents),
-        }
+        has_plants = any(one.kind == "input-output" for one in self.plan.inputs)
+        for key in PLANT_COLUMNS if has_plants else ["fit_percent"]:
+            arrays[key] = np.concatenate([x[key] for x in of_plants])
+        arrays["order_at_limit"] = np.concatenate(at_limit)
         order = np.argsort(np.concatenate(positions))
         return {key: rows[order] for key, rows in arrays.items()} | {
             **({"place": np.concatenate([x.places for x in work])} if self._has_places else {}),

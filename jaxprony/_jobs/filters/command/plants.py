@@ -7,15 +7,33 @@ import numpy as np
 
 from jaxprony._jobs.filters.command.windows import Window
 from jaxprony._jobs.filters.fit_result import Fit
+from jaxprony._jobs.filters.options import FitOptions
 from jaxprony._jobs.filters.outputs import models
-from jaxprony._jobs.filters.plant_fit import PlantFit
+from jaxprony._jobs.filters.outputs.stored import PLANT_COLUMNS
+from jaxprony._jobs.filters.plants import check
+from jaxprony._jobs.filters.plants.plant_fit import PlantFit
 from jaxprony._store.schema import Piece
+from jaxprony._targets import InputOutput
 
 
-def fit_percent(fit: Fit, window: Window) -> np.ndarray:
-    """100 (1 - |fitted - y| / |y - mean y|) over the samples that count, or NaN if not a plant."""
+def summary(fit: Fit, window: Window, options: FitOptions) -> Piece:
+    """Times are in seconds. Other kinds of data have NaN."""
     if window.kind != "input-output":
-        return np.full(len(window.values), np.nan)
+        return dict.fromkeys(PLANT_COLUMNS, np.full(len(window.values), np.nan))
+    target = window.target(options)
+    assert isinstance(target, InputOutput)
+    found, fs = check.estimates(fit, target), np.reshape(fit.model.fs, (-1, 1))
+    dead_time = np.where(fit.ok, fit.model.delay + window.extra_delay, np.nan)
+    lags = np.stack([found.time_constants, found.time_constant_std], axis=-1).reshape(
+        len(fit.ok), -1
+    )
+    times = np.c_[dead_time, found.dead_time_std, lags] / fs
+    columns = _fit_percent(fit, window), found.gain, found.gain_std, *times.T
+    return dict(zip(PLANT_COLUMNS, columns, strict=True))
+
+
+def _fit_percent(fit: Fit, window: Window) -> np.ndarray:
+    """100 (1 - |fitted - y| / |y - mean y|) over the samples that count."""
     counts: Any = True if window.weights is None else window.weights > 0
     assert window.given is not None
     with np.errstate(all="ignore"):

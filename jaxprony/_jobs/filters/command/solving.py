@@ -10,6 +10,7 @@ import optax
 
 import jaxprony as jp
 from jaxprony._jax import keys
+from jaxprony._jobs.filters import check
 from jaxprony._jobs.filters.command import windows
 from jaxprony._jobs.filters.given_peak import peak_db
 from jaxprony._jobs.filters.options import FitOptions
@@ -105,7 +106,9 @@ def _judged(found: Any, target: Any) -> Any:
         error_db = np.where(error == 0, -np.inf, 20 * np.log10(error / energy))
     error_db = np.where(found.ok, np.where(np.isnan(error_db), np.inf, error_db), 0)
     steps = np.zeros_like(found.status)
-    return jp.Fit(model, error_db, found.status, steps, peak_db=peak_db(model, target))
+    peaks = peak_db(model, target)
+    concerns = check.of_any_filter(error_db, peaks, found.ok)
+    return jp.Fit(model, error_db, found.status, steps, peak_db=peaks, concerns=concerns)
 
 
 @functools.cache  # The same object each time, so that its compiled program is found again.

@@ -67,7 +67,8 @@ def evaluate(
         elif has_gaps:
             # Filtering carries each sample into later ones, so ignored samples need a stand-in.
             output = jnp.where(memory.is_start | is_known, output, found.fitted)
-        states = bank.series(output[: length + 1])[0][: problem.form.na]
+        moving = problem.without_level(output, found.coefficients, rows)
+        states = bank.series(moving[: length + 1])[0][: problem.form.na]
         if silence is not None:
             states = jnp.hstack([states[:, :-1], free_coordinates(ringing.cells(), states[:, -1])])
         states = problem.pole_rows(channel.lag, states, output)

@@ -57,9 +57,10 @@ class _Solved(NamedTuple):
     gram: Factor
     rows: jax.Array
     weights: jax.Array | None
-    fitted: jax.Array
+    moving: jax.Array
+    """The part of the fitted signal that the poles act on: all but a plant's level."""
     pull: jax.Array
-    """Half the objective's derivatives by `fitted`."""
+    """Half the objective's derivatives by the fitted signal."""
     pole_rows: Callable[..., list[jax.Array]]
     """Each section's states when a signal drives it, and their adjoint for any second one."""
 
@@ -75,7 +76,7 @@ def objective(params: jax.Array, problem: Problem) -> jax.Array:
 
 def gradient(params: jax.Array, problem: Problem) -> jax.Array:
     def slope(solved: _Solved) -> jax.Array:
-        return -2 * inner(solved.pole_rows(solved.fitted)[0], solved.pull)
+        return -2 * inner(solved.pole_rows(solved.moving)[0], solved.pull)
 
     pull_back = jax.vjp(lambda moved: problem.local_change(params, moved), params)[1]
     found = pull_back(total(_each_solved(slope, params, problem, corrects=False)))[0]
@@ -173,8 +174,9 @@ def _each_solved(function: Any, params: jax.Array, problem: Problem, corrects: b
         energy = jnp.sum(power[length:])
         tail = jnp.maximum(tail_weight * energy - jnp.sum(discount * power[:length]), 0)
         projected, value = Projected(numerator, misfit, tail), misfit + tail + ridge_weight * energy
+        moving = problem.without_level(fitted, numerator, rows)
         return function(
-            _Solved(projected, value, factor, rows, weights, fitted, pull_of(fitted), pole_rows)
+            _Solved(projected, value, factor, rows, weights, moving, pull_of(fitted), pole_rows)
         )
 
     return problem.each_channel(solve, ridge)
@@ -204,12 +206,15 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[Any, ...]:
 
     def expand(solved: _Solved) -> tuple[Projected, tuple[jax.Array, ...]]:
         rows, pull, whitener = solved.rows, solved.pull, solved.gram.whitener
-        forward, backward = solved.pole_rows(solved.fitted, pull)
+        forward, backward = solved.pole_rows(solved.moving, pull)
         forward, backward = stored_in_parts(forward), stored_in_parts(backward)
         weighted = forward if solved.weights is None else forward * solved.weights
 
         def eliminated(right: jax.Array) -> tuple[jax.Array, jax.Array]:
-            mixed, own = matmul(whitener, inner(rows, right)), inner(forward, right)
+            cross = inner(rows, right)
+            if problem.form.unforced == "step":  # The level has no second derivative.
+                cross = jnp.where(problem.level_rows()[:, None], inner(rows, weighted), cross)
+            mixed, own = matmul(whitener, cross), inner(forward, right)
             return mixed, (own + own.T) / 2 - matmul(mixed.T, mixed)
 
         mixed, hessian = eliminated(weighted + backward)

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._jobs.filters.outputs import models
-from jaxprony._jobs.filters.plant_fit import PlantFit
+from jaxprony._jobs.filters.plants.plant_fit import PlantFit
 from jaxprony._model import stored
 from jaxprony._model.model import Model
 from jaxprony._store.folder import Folder
@@ -39,6 +39,7 @@ def load_fit(folder: Folder) -> Fit:
         rms_db=None if np.isnan(rms_db).all() else rms_db,
         names=shaped(folder, np.array(list(map(member_name, files, channels)))),
         peak_db=None if np.isnan(peak_db).all() else peak_db,
+        concerns=shaped(folder, folder.concerns()),
     )
 
 

@@ -1,16 +1,19 @@
 """A folder of filters: what is loaded, written, drawn and said of it."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from jaxprony._concerns import Advice, Advisory, Concern
 from jaxprony._jobs.contract import Finding, Results
+from jaxprony._jobs.filters.advice import advisory
 from jaxprony._jobs.filters.outputs import (
     curves,
     figures,
     network_exports,
+    plant_lines,
     preset_files,
     summary,
     unlisted,
@@ -171,6 +174,7 @@ class FilterResults(Results):
                 missed,
                 f"Filters that rounding keeps from being written as sections: {len(missed):,}.",
             ),
+            plant_lines.as_table(folder),
             "<h2>Networks</h2>" * bool(networks),
             *networks,
             '<h2>Errors, peaks and status</h2><div class="beside">',
@@ -200,27 +204,35 @@ class FilterResults(Results):
             delays = f"{delay.min():g}" + f" to {delay.max():g}" * bool(np.ptp(delay))
             unit = "s" if self.folder.manifest["analog"] else "samples"
             rows["delay"] = f"{delays} {unit}, which the sections leave out"
-        return rows
+        return rows | plant_lines.overview(self.folder)
+
+    def advisory(self, member: int) -> Advisory:
+        name = self.folder.member(member, ["file_name"])["file_name"]
+        return advisory(
+            next(x["kind"] for x in self.folder.manifest["inputs"] if x["name"] == name)
+        )
+
+    def finding(self, concern: Concern, members: Sequence[int]) -> Finding:
+        found, peaks = super().finding(concern, members), self.outcomes.peak_db
+        orders, errors = self.folder.columns("na", self.order_error_key)
+        if concern == Concern.PEAK:
+            members = sorted(members, key=lambda index: -peaks[index])
+            return found._replace(members=members, detail=lambda i: f" ({peaks[i]:+.1f} dB)")
+        if concern == Concern.ORDER_LIMIT:
+            found = found._replace(
+                advice=Advice(self._order_fault(self.folder.settings.get("error_db")))
+            )
+        return found._replace(
+            members=sorted(members, key=lambda index: -errors[index]),
+            detail=lambda index: f" (order {orders[index]}, {errors[index]:.1f} dB)",
+        )
 
     def check(self) -> Iterator[Finding]:
-        folder, outcomes = self.folder, self.outcomes
+        yield from super().check()
         yield Finding(
-            outcomes.high_peaks().tolist(),
-            f"filters rise more than {curves.HIGH_PEAK_DB} dB above their data's peak",
-            f"peak_db in {folder.path / SUMMARY}",
-            lambda index: f" ({outcomes.peak_db[index]:+.1f} dB)",
-        )
-        yield Finding(
-            np.flatnonzero(outcomes.sos_misses).tolist(),
-            "filters are not reproduced by their sections at this order and precision",
-            f"sos_misses in {folder.path / PIECES}",
-        )
-        orders, errors = folder.columns("na", self.order_error_key)
-        yield Finding(
-            np.flatnonzero(folder.added_column("order_at_limit", False)).tolist(),
-            self._order_fault(folder.settings.get("error_db")),
-            f"order_at_limit in {folder.path / PIECES}",
-            lambda index: f" (order {orders[index]}, {errors[index]:.1f} dB)",
+            np.flatnonzero(self.outcomes.sos_misses).tolist(),
+            Advice("filters are not reproduced by their sections at this order and precision"),
+            f"sos_misses in {self.folder.path / PIECES}",
         )
 
     def _order_fault(self, goal_db: float | None) -> str:

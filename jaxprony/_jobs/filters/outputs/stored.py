@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxprony._limits import TIME_CONSTANTS
 from jaxprony._store.folder import Folder
 from jaxprony._store.names import REPORT, SUMMARY
 from jaxprony._store.schema import (
@@ -33,6 +34,9 @@ PRESET_SUFFIXES = {"apo": ".txt", "camilladsp": ".yml", "minidsp": ".txt", "pipe
 """Each of these formats has a folder of its name, as do spice and touchstone."""
 SOFA_SUFFIX = ".sos.sofa"
 
+PLANT_ESTIMATES = ("gain", "dead_time", *(f"time_constant_{k + 1}" for k in range(TIME_CONSTANTS)))
+PLANT_COLUMNS = ("fit_percent", *(x + end for x in PLANT_ESTIMATES for end in ("", "_std")))
+
 _SECTIONS = ArrayForm("a row or table of numbers", "fc", (2, 3))
 _ARRAYS = {
     **dict.fromkeys(("steps", "nb", "na", "num_sections", "model_na"), COUNT),
@@ -43,7 +47,7 @@ _ARRAYS = {
     "model_is_analog": FLAG,
 }
 _OPTIONAL_ARRAYS = {
-    **dict.fromkeys(("fit_percent", "offset"), NUMBER),
+    **dict.fromkeys((*PLANT_COLUMNS, "offset"), NUMBER),
     **dict.fromkeys(("unforced_numerator", "levels"), ROW),
     "place": REAL_ROW,
 }

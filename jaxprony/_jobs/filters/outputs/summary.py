@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaxprony._concerns import concern_names
+from jaxprony._jobs.filters.outputs.stored import PLANT_COLUMNS
 from jaxprony._readers.places import ear_of
 from jaxprony._status import is_usable
 from jaxprony._store.cells import cell, number_cells, status_name
@@ -17,11 +19,12 @@ def write_summary(folder: Folder) -> None:
     keys = ("file_name", "channel", "status", *_NUMBERS, *["place"] * has_places)
     pieces, first = folder.pieces(keys), 0
     peak_db = folder.added_column("peak_db", np.nan)
-    of_plants = {key: folder.added_column(key, np.nan) for key in ("fit_percent", "offset")}
+    concerns, names = folder.concerns(), (PLANT_COLUMNS[0], "offset", *PLANT_COLUMNS[1:])
+    of_plants = {key: folder.added_column(key, np.nan) for key in names}
     of_plants = {key: column for key, column in of_plants.items() if not np.isnan(column).all()}
     with folder.atomic(SUMMARY, text=True) as file:
         more = ",azimuth,elevation,distance,ear" * has_places + "".join(f",{x}" for x in of_plants)
-        file.write(f"index,file,channel,status,ok,{','.join(_NUMBERS)},peak_db{more}\n")
+        file.write(f"index,file,channel,status,ok,{','.join(_NUMBERS)},peak_db{more},concerns\n")
         for piece in pieces:
             ok = is_usable(piece["status"])
             piece |= {key: np.where(ok, piece[key], np.nan) for key in ("error_db", "rms_db")}
@@ -38,5 +41,6 @@ def write_summary(folder: Folder) -> None:
                 ears = ["" if np.isnan(row[0]) else ear_of(row) for row in piece["place"]]
                 columns += [*map(number_cells, piece["place"].T[:3]), ears]
             columns += [number_cells(x[first : first + len(ok)]) for x in of_plants.values()]
+            columns.append(list(map(concern_names, concerns[first : first + len(ok)].tolist())))
             file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
             first += len(ok)

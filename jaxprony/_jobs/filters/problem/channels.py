@@ -13,7 +13,7 @@ from jaxprony._batch.operands import is_inside
 from jaxprony._jax.platforms import on_accelerator
 from jaxprony._jobs.filters.problem.pole_space import PoleSpace
 from jaxprony._kernels.products import squared_modulus
-from jaxprony._model.basis import numerator_basis, over_reals
+from jaxprony._model.basis import combine, numerator_basis, over_reals
 from jaxprony._model.domains import Bank, Domain
 from jaxprony._model.sections import Sections
 
@@ -41,6 +41,8 @@ class Channel(NamedTuple):
     """Where a delay is fitted: the radians by which one unit of it turns each sample."""
     length: Int[Array, ""] | None = None
     """How many samples are no padding, if there may be any."""
+    is_settled: Bool[Array, ""] | None = None
+    """For a plant with an unforced part: whether that is only its level, if it has one."""
 
     @property
     def angle(self) -> Float[Array, " samples"]:
@@ -158,8 +160,21 @@ class Problem(PoleSpace):
             drive = (jnp.arange(len(source)) == 0) | (self.form.unforced == "step")
             degree = max(self.form.nb, self.form.na)
             more = numerator_basis(channel.domain, sections, degree, drive.astype(source.dtype))
+            if channel.is_settled is not None:
+                is_level = (np.arange(degree + 1) == 0) & (self.form.unforced == "step")
+                more *= (is_level | ~channel.is_settled)[:, None]
             rows = jnp.concatenate([rows, more])
         return over_reals(rows, sections)
+
+    def level_rows(self) -> np.ndarray:
+        """Which rows of `basis` are a plant's constant level, which its poles do not move."""
+        is_level = np.arange(self.form.coefficients) == self.form.nb + 1
+        return np.tile(is_level, 1 + self.form.is_complex)
+
+    def without_level(self, signal: jax.Array, numerator: jax.Array, rows: jax.Array) -> jax.Array:
+        if self.form.unforced != "step":
+            return signal
+        return signal - combine(numerator[self.level_rows()], rows[self.level_rows()])
 
     def of_filter(self, rows: jax.Array, sections: Sections) -> jax.Array:
         """Rows of the filter's own basis, in step with those of `basis`."""

@@ -39,6 +39,7 @@ class Form(NamedTuple):
 
     Over the plant's poles, an impulse gives any initial state, and a step an offset as well.
     """
+    is_plant: bool = False
 
     @property
     def coefficients(self) -> int:

@@ -1,8 +1,9 @@
-"""The guard: keep a fit from resonating where its data says nothing, unless the data demands it.
+"""The guard: keep a fit from resonating where its data says nothing.
 
 The fit is repeated under a series of regularizations, and the result that best trades error against
-what it hides is kept. Least squares begins free, so a fit that hides nothing is left as it is.
-A magnitude begins within its `level_bounds`, which are then eased.
+what it hides is kept. A peak whose skirts the data does not show is never traded for. Least squares
+begins free, so a fit that hides nothing is left as it is. A magnitude begins within its
+`level_bounds`, which are then eased.
 """
 
 from typing import Any, NamedTuple
@@ -12,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._arrays import Rows
+from jaxprony._jax.batching import in_any_lane
 from jaxprony._jobs.filters.objectives import joint, variable_projection
 from jaxprony._jobs.filters.problem import level_bounds, visibility
 from jaxprony._jobs.filters.problem.channels import Problem, Regularization, total
-from jaxprony._jobs.filters.search import gains, refining
+from jaxprony._jobs.filters.search import gains, refining, skirts
 from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._jobs.filters.search.solution import Solution
 from jaxprony._jobs.filters.search.subject import Subject
@@ -44,6 +46,8 @@ _WORTH_DB_IF_LIKELY = 0.75
 """In its place, where a gain beyond the data's is to be expected."""
 _HIGHEST_DB = 1000
 """It keeps the score of an infinite peak finite."""
+_WILD_SCORE = 1e3
+"""Above that of any other fit, since the data's energy is 1."""
 _EASINGS = ((1, 0, 1), (1, 1, 1.5), (0.01, 1, 4))
 """The level bounds' firmness and opening, and the factor in squared error that each must gain.
 Lower factors follow true slopes and notches sooner, and noise too. By trial."""
@@ -77,6 +81,7 @@ class _Climb(NamedTuple):
     rung: _Rung
     poles: Rows
     best: Solution | None
+    closest: Rows
 
 
 class _Easing(NamedTuple):
@@ -106,10 +111,12 @@ def climb(
             _judge, problem, state.rung, found.poles, found.projected
         )
         best = run.choose(is_best, found._replace(value=rung.least_score, peak=peak), state.best)
-        return _Climb(goes_on & (best.misfit() < bar), rung, poles, best)
+        closest = run.choose(state.rung.height == 0, found.misfit(), state.closest)
+        return _Climb(goes_on & (best.misfit() < bar), rung, poles, best, closest)
 
     foot = _Rung(run.for_all(never[0]), run.for_all(never), free, free, zero)
-    return run.repeat(attempt, _Climb(run.active, foot, start.poles, None), _MOST_RUNGS + 1).best
+    top = run.repeat(attempt, _Climb(run.active, foot, start.poles, None, zero), _MOST_RUNGS + 1)
+    return top.best._replace(refused=top.best.misfit() / (top.closest + np.finfo(real).eps ** 2))
 
 
 def ease_level_bounds(run: Runner, problem: Problem, plan: Plan, start: Solution) -> Solution:
@@ -148,11 +155,22 @@ def _judge(
 
     # Errors below this are rounding, so a change among them costs nothing.
     floor = (1e3 * jnp.finfo(real).eps) ** 2 + variable_projection.tail_rounding(problem)
-    weakest: Any = choose(is_first, _weakest(problem, misfit + floor / problem.count), rung.weakest)
     error, seen = total(misfit + tail) + floor, visibility.visibility(poles, problem)
+    excess = _peak_db(problem, peak) - _ALLOWED_DB
+    is_high = (excess > 0) & (error > 2 * floor)  # Exact data fixes the filter everywhere.
+    is_wild = jax.lax.cond(
+        in_any_lane(is_high.any()),
+        lambda: jnp.any(is_high & ~skirts.are_shown(problem, sections, peak)),
+        lambda: is_high.any(),
+    )
+    # What a wild fit leaves is no measure of the noise, so its regularization follows the misfit.
+    weakest: Any = choose(
+        is_first | is_wild, _weakest(problem, misfit + floor / problem.count), rung.weakest
+    )
     hidden = _HIDING * weakest.widening * jnp.sum(1 / (1 + seen**4))
-    excess = (_peak_db(problem, peak) - _ALLOWED_DB).reshape(len(rung.raised), -1).max(axis=1)
+    excess = excess.reshape(len(rung.raised), -1).max(axis=1)
     score = (error + hidden) * _worth(problem, jnp.max(excess))
+    score = jnp.where(is_wild, _WILD_SCORE + jnp.max(excess), score)
     is_best = is_first | (score < rung.least_score)
     least, raised = (
         jnp.where(is_best, score, rung.least_score),

@@ -42,6 +42,7 @@ def descend(
         found = _through_gentler_norms(plan, task, params)
     else:
         found = as_solution(joint_loop(plan, task._replace(measure=loss), params).run())
+    found = found._replace(refused=squares and squares.refused)
     return found._replace(steps=start.steps + found.steps, regularization=problem.regularization)
 
 

@@ -29,6 +29,8 @@ class Raw(NamedTuple):
     fs: Float[Array, "#channels"] | None
     """None for an analog target that may choose its own bilinear map."""
     delay: Float[Array, "#channels"] | None
+    rest: Inexact[Array, "#channels"] | None = None
+    """The input at which a plant had settled, or NaN if its initial state is free."""
 
 
 class Extent(NamedTuple):
@@ -56,7 +58,7 @@ class Posed(NamedTuple):
     delay_unit: jax.Array | None = None
     """For an analog target, the seconds in one unit of a fitted delay."""
     levels: jax.Array | None = None
-    """For a plant with an offset, the means of the input and of the output, which are taken off."""
+    """For a plant with an offset, the levels of the input and of the output that are taken off."""
 
 
 def pose(
@@ -76,7 +78,7 @@ def pose(
     if extent.channels is not None:
         size = max(len(x) for x in (status, *raw) if x is not None)
         status = jnp.where(is_inside(size, extent.channels), status, np.int32(Status.INVALID_INPUT))
-    levels = None
+    levels, is_settled = None, None if raw.rest is None else ~jnp.isnan(raw.rest)
     if form.unforced == "step":
         raw, levels = _centred(raw, counts & (status == 0)[:, None])
     wanted = jnp.where(counts & (status == 0)[:, None], raw.samples, 0)
@@ -116,12 +118,14 @@ def pose(
         gain = unit / loudness
         if raw.delay is not None:
             delay = jnp.round(delay)
-        if raw.delay is not None and form.unforced:  # The first outputs answer to unknown inputs.
-            wanted = _advanced(wanted, delay)
-            weights = _advanced(jnp.ones((1, length), real) if weights is None else weights, delay)
-            has_weights = True
-        elif raw.delay is not None:
-            source = without_padding(_advanced(source, -delay), extent.length)
+        # The first outputs of a free plant answer to unknown inputs, and are left out.
+        skipped = delay * bool(form.unforced) * (1 if is_settled is None else ~is_settled)
+        if raw.delay is not None:
+            source = without_padding(_advanced(source, skipped - delay), extent.length)
+        if raw.delay is not None and form.unforced:
+            wanted = _advanced(wanted, skipped)
+            weights = jnp.ones((1, length), real) if weights is None else weights
+            weights, has_weights = _advanced(weights, skipped), True
         peak = jnp.vectorize(gains.peak_of_ratio, signature="(n),(n)->()")(source, wanted)
     else:
         source = (jnp.arange(length) == 0).astype(real)[None]
@@ -141,7 +145,9 @@ def pose(
         [x for x in (wanted, source, weights, angle) if x is not None], 1
     )
     in_use = None if extent.length is None else extent.length[None]
-    channels = Channel(domain, source, wanted, weights, angle, peak, recorded, lag, in_use)
+    channels = Channel(
+        domain, source, wanted, weights, angle, peak, recorded, lag, in_use, is_settled
+    )
     problem = Problem(
         extent.order, form, channels, traced_count=extent.channels, traced_zeros=extent.zeros
     )
@@ -158,6 +164,8 @@ def _centred(raw: Raw, counts: jax.Array) -> tuple[Raw, jax.Array]:
 
     assert raw.u is not None
     u, y = mean(raw.u, jnp.isfinite(raw.u)), mean(raw.samples, counts)
+    if raw.rest is not None:
+        u = jnp.where(jnp.isnan(raw.rest[:, None]), u, raw.rest[:, None])
     return raw._replace(u=raw.u - u, samples=raw.samples - y), jnp.hstack(
         jnp.broadcast_arrays(u, y)
     )

@@ -30,6 +30,7 @@ class Report(NamedTuple):
     history: jax.Array | None
     peak_db: jax.Array
     levels: jax.Array | None
+    concerns: jax.Array | None = None
 
 
 def report(posed: Posed, found: Solution) -> Report:

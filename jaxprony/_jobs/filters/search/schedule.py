@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxprony._arrays import Rows
 from jaxprony._batch import Chunk
+from jaxprony._jobs.filters import check
 from jaxprony._jobs.filters.criteria.losses import Loss
 from jaxprony._jobs.filters.objectives import equation_error, joint, variable_projection
 from jaxprony._jobs.filters.problem.channels import Problem, Regularization
@@ -63,7 +64,9 @@ def fit_chunk(chunk: Chunk, inputs: Inputs, *, setting: Setting, plan: Plan) -> 
         found = run.search(
             search, subject, has_lanes=setting.has_allpass_form, plan=plan, tail=tail
         )
-        return run.each(_conclude, *subject[:3], found, plan=rules)
+        reports = run.each(_conclude, *subject[:3], found, plan=rules)
+        concerns = run.search(check.concerns, subject.posed, found, reports, has_lanes=False)
+        return reports._replace(concerns=concerns)
 
     reports = run.precompiled(chunk, to_reports)
     return reports if setting.shares_poles else jax.tree.map(lambda x: x[:, 0], reports)

@@ -29,6 +29,8 @@ class Solution(NamedTuple):
     """The least-squares numerators and their errors, if the search has found them."""
     peak: Peak | None = None
     """The same for each channel's highest gain."""
+    refused: Float[Array, ""] | None = None
+    """The factor by which the guard has raised the squared error."""
     is_surrogate: Bool[Array, ""] | None = None
     """Whether these are the poles of a surrogate for the target."""
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxprony import _checks as checks
+from jaxprony._jobs.modes.advice import MODES
 from jaxprony._jobs.modes.exponentials.in_time import check_determined, fit_in_time
 from jaxprony._jobs.modes.fitted_modes import FittedModes
 from jaxprony._jobs.modes.sampled_records import Records
+from jaxprony._jobs.warning import with_warning
 from jaxprony._targets import AnalogResponse, FrequencyResponse
 
 
@@ -50,7 +52,7 @@ def fit_exponentials(
 
     Returns:
         `.exponents`, `.amplitudes` and `.offset`; `.exponent_std`, `.amplitude_std` and
-        `.offset_std`; `.error_db`, `.status`, `.ok`, `.order` and `.steps`; `.table()` and
+        `.offset_std`; `.error_db`, `.status`, `.ok`, `.concerns`, `.order` and `.steps`; `.table()` and
         `.evaluate(t)`.
 
     >>> t = np.arange(200) / 1000
@@ -58,7 +60,8 @@ def fit_exponentials(
     >>> round(row.frequency, 6), round(row.decay_rate, 6), round(row.amplitude, 6)
     (10.0, 3.0, 1.0)
     """
-    return checked_call(y, order, fs, offset, weights, shared_poles, start, steps, t, band)()
+    call = checked_call(y, order, fs, offset, weights, shared_poles, start, steps, t, band)
+    return with_warning(call(), MODES)
 
 
 def checked_call(

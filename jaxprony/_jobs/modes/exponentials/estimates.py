@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._batch import Chunk
+from jaxprony._jobs.modes import check
+from jaxprony._jobs.modes.exponentials import leftover
 from jaxprony._jobs.modes.exponentials.pole_search import PoleFit, differentiable, search
 from jaxprony._jobs.modes.fitted_modes import can_reach_zero
 from jaxprony._jobs.modes.objectives import tones
@@ -93,8 +95,13 @@ def _report(
     amplitudes, amplitude_spread = signals.each_channel(
         lambda channel, fit: _amplitudes(poles, turn, covariance, channel, fit, noise, lead), fits
     )
+    left, modes, record = leftover.examine(poles, fits.coefficients, signals)
+    of_exponents, of_amplitudes = map(jnp.sqrt, leftover.variance_factors(left, modes))
     amplitudes, amplitude_spread = amplitudes * cleaned.unit, amplitude_spread * cleaned.unit
-    exponent_spread = noise * _spread(turn, covariance)
+    exponent_spread = noise * of_exponents * _spread(turn, covariance)
+    amplitude_spread *= of_amplitudes
+    modes = modes._replace(std=jnp.where(freedom > 0, _size(exponent_spread), np.inf))
+    concerns = check.concerns(jnp, *jax.lax.stop_gradient((left, modes, record)))
 
     is_finite = jnp.isfinite(found.value) & jnp.all(jnp.isfinite(amplitudes), axis=1)
     status = result_status(cleaned.status, is_finite, found.converged | ~is_heard, freedom < 0)
@@ -136,6 +143,7 @@ def _report(
         "offset_std": known(amplitude_std[:, -1]) if has_offset else offset.real,
         "error_db": 10 * jnp.log10(jnp.maximum(ratio, jnp.finfo(ratio.dtype).eps ** 2 / 100)),
         "status": status,
+        "concerns": concerns * (ok & is_heard),
         "_amplitude_spread": known(amplitude_spread[:, order]),
     }
 

@@ -18,4 +18,5 @@ def of_modes(each: Sequence[FittedModes]) -> Piece:
 
 def as_modes(arrays: Mapping[str, np.ndarray], is_series: bool) -> FittedModes:
     kind = Relaxation if is_series else FittedModes
+    arrays = {"concerns": 0 * arrays["status"], **arrays}  # Release 0.2 stored none.
     return kind._of({name: arrays[name.lstrip("_")] for name in kind._fields})

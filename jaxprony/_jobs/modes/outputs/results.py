@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxprony._concerns import Advisory
 from jaxprony._jobs.contract import Results
+from jaxprony._jobs.modes.advice import MODES, RELAXATION
 from jaxprony._jobs.modes.outputs import report, stored, tables
 from jaxprony._jobs.modes.outputs.tables import ChannelModes
 from jaxprony._store.names import MANIFEST, SUMMARY
@@ -101,6 +103,9 @@ class ModeResults(Results):
 
     def as_json(self) -> str:
         return tables.as_json(self.channels, self.folder.manifest)
+
+    def advisory(self, member: int) -> Advisory:
+        return RELAXATION if self.folder.settings["relaxation"] else MODES
 
     def failure(self) -> str:
         causes = ", ".join(dict.fromkeys(one.heading(False, False) for one in self.channels))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxprony._concerns import concern_names
 from jaxprony._console import one_line
 from jaxprony._jobs.modes.outputs.stored import FORMAT_VERSION
 from jaxprony._store.cells import cell, status_name
@@ -63,7 +64,10 @@ class ChannelModes(NamedTuple):
         if shows_onset and self.onset is not None and not self.is_series:
             unit = "s" if self.is_in_seconds else "samples"
             parts.append(f"onset at {self.onset:.7g} {unit}")
-        return ", ".join(parts + ["no modes above the noise"] * bool(modes.ok and not modes.order))
+        parts += ["no modes above the noise"] * bool(modes.ok and not modes.order)
+        return ", ".join(
+            parts + [f"concerns: {concern_names(modes.concerns)}"] * bool(modes.concerns)
+        )
 
     def as_json(self, has_offset: bool) -> dict[str, Any]:
         head = {
@@ -71,6 +75,7 @@ class ChannelModes(NamedTuple):
             "file": self.file,
             "fs": self.fs,
             "status": status_name(self.modes.status),
+            "concerns": concern_names(int(self.modes.concerns)).split(),
         }
         return head | self.numbers(has_offset) | {"modes": self.modes.table().rows()}
 
@@ -109,6 +114,7 @@ def summary_csv(channels: Sequence[ChannelModes], has_offset: bool) -> str:
         {"file": one.file, "channel": one.name, "status": status_name(one.modes.status)}
         | {"modes": len(one.modes.table()), "fs": one.fs}
         | one.numbers(has_offset)
+        | {"concerns": concern_names(int(one.modes.concerns))}
         for one in channels
     ]
     return _csv(rows, [])

@@ -12,11 +12,14 @@ from jaxprony import _checks as checks
 from jaxprony._arrays import AnyArray, Rows
 from jaxprony._batch import Chunk, Operand, Padding, map_chunks, map_in_numpy, map_members
 from jaxprony._batch.operands import without_padding
+from jaxprony._jobs import residuals
+from jaxprony._jobs.modes.advice import RELAXATION
 from jaxprony._jobs.modes.objectives import relaxation
 from jaxprony._jobs.modes.objectives.relaxation import Modulus
 from jaxprony._jobs.modes.objectives.signals import safe_root
 from jaxprony._jobs.modes.relaxation.series import Relaxation
 from jaxprony._jobs.modes.sampled_records import Records
+from jaxprony._jobs.warning import with_warning
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import inner, squared_modulus
 from jaxprony._kernels.scaling import binary_scale
@@ -37,6 +40,12 @@ unknown. Less keeps such terms, and more drops faint true ones. By trial."""
 _AT_ZERO = 1e4
 """Stands for the logarithm of 0, in size. It lies beyond that of any float, and beyond the 1e3 by
 which `rate_starts` knows it."""
+
+_UNSEEN = 2.0
+"""In nepers beyond the samples. A quicker term has fallen to 0.06% by the first of them after 0, and
+a slower one is a straight line to 1%."""
+_MINOR = 0.01
+"""Of the strength of all terms. A weaker one may lie anywhere, and is no cause for concern."""
 
 
 class _Series(NamedTuple):
@@ -72,7 +81,7 @@ def fit_relaxation(
     >>> round(term.relaxation_time, 6), round(term.relative_strength, 6)
     (2.0, 0.75)
     """
-    return checked_call(data, order, t, fs, weights)()
+    return with_warning(checked_call(data, order, t, fs, weights)(), RELAXATION)
 
 
 def checked_call(
@@ -176,6 +185,26 @@ def _refinement(modulus: Modulus[jax.Array], start: jax.Array) -> Loop:
     return Loop(lambda x, _: relaxation.evaluate(x, modulus), optimizer, start, None, _STEPS)
 
 
+def _reach(modulus: Modulus[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    """The logarithms of the rates that match the last sample, and the first after 0."""
+    logs = jax.lax.stop_gradient(modulus.logs)
+    is_inside = abs(logs) < _AT_ZERO
+    logs, is_inside = logs * is_inside, is_inside | ~is_inside.any()
+    return jnp.min(jnp.where(is_inside, -logs, np.inf)), jnp.max(
+        jnp.where(is_inside, -logs, -np.inf)
+    )
+
+
+def _spread(modulus: Modulus[jax.Array]) -> jax.Array:
+    """The energy that a constant leaves, and never mere rounding."""
+    weight = jnp.sum(modulus.gains**2)
+    mean = jnp.sum(modulus.wanted.real * modulus.gains) / jnp.where(weight > 0, weight, 1)
+    return (
+        jnp.sum(squared_modulus(modulus.wanted - mean * modulus.gains))
+        + jnp.finfo(weight.dtype).eps
+    )
+
+
 def _report(
     member: _Series, params: jax.Array, steps: jax.Array, converged: jax.Array
 ) -> dict[str, jax.Array]:
@@ -185,6 +214,11 @@ def _report(
         100 * eps
     ) ** 2 + eps * jax.lax.stop_gradient(relaxation.objective(params, modulus))
     params = params.at[order:].multiply(is_used)
+    slowest, quickest = _reach(modulus)
+    # A term that only the sample at 0 sees can run off to any rate, and is the same from here on.
+    flat = -float(np.log(eps)) if jnp.iscomplexobj(modulus.wanted) else float(np.log(-np.log(eps)))
+    held = jnp.clip(params[:order], slowest + float(np.log(eps)), quickest + flat)
+    params = params.at[:order].set(held)
     params = as_solution(relaxation.gradient, relaxation.inverse_hessian, params, modulus)
     (log_rates, strengths), (rows, left) = (
         relaxation.split(params),
@@ -207,6 +241,11 @@ def _report(
     strengths, strength_std = (
         jnp.where(ok, member.unit * x, 0) for x in (strengths, spreads[order:])
     )
+    is_beyond = (log_rates < slowest - _UNSEEN) | (log_rates > quickest + _UNSEEN)
+    is_loose = jnp.any(
+        is_used[:-1] & is_beyond & (strengths[:-1] > _MINOR * jnp.sum(strengths[:-1]))
+    )
+    is_poor = residuals.is_poor(jnp, left, modulus.gains > 0, _spread(modulus))
     ratio = jnp.where(ok, error / jnp.where(energy > 0, energy, 1), 1)
     return {
         "exponents": -rates[index],
@@ -220,6 +259,7 @@ def _report(
         "offset_std": strength_std[-1],
         "error_db": 10 * jnp.log10(jnp.maximum(ratio, eps**2 / 100)),
         "status": status.astype(jnp.int32),
+        "concerns": ok * residuals.flags(jnp, POOR_FIT=is_poor, UNDETERMINED=is_loose),
         "steps": steps,
         "order": jnp.sum(is_used[:-1] & ok, dtype=jnp.int32),
         "origin": jnp.zeros_like(error),

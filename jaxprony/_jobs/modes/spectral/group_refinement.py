@@ -34,6 +34,8 @@ class SearchState(NamedTuple):
     sweeps: int = 0
     strains: tuple[tuple[complex, float], ...] = ()
     """Each mode that stands for a cluster, and its error, which `residual` is without."""
+    is_cramped: bool = False
+    """Whether a limit ended the search while it was finding modes."""
 
     @property
     def is_offset(self) -> np.ndarray:

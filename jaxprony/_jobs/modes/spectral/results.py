@@ -6,9 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxprony._concerns import Concern
 from jaxprony._jobs.modes.fitted_modes import FittedModes
+from jaxprony._jobs.modes.spectral import leftover
 from jaxprony._jobs.modes.spectral.group_refinement import SearchState
-from jaxprony._jobs.modes.spectral.spectrum import taken
+from jaxprony._jobs.modes.spectral.spectrum import Spectrum, taken
 
 _LEAST_RATIO = np.finfo(float).eps ** 2 / 100
 """Below rounding. It keeps the error of an exact fit finite in dB."""
@@ -40,6 +42,8 @@ def of_search(state: SearchState, is_shown: np.ndarray, rate: float) -> FittedMo
         is_second, modes.coefficients[:, index].conj(), modes.coefficients[:, index]
     )
     level = size * offset.coefficients.sum(axis=1)
+    left = _left(state, is_shown)
+    concerns = leftover.concerns(spectrum, modes, left, spectrum.response(*offset[:2]))
     shared = {
         "exponents": exponents[order],
         "exponent_std": rate * abs(modes.exponent_spread[index]),
@@ -58,17 +62,22 @@ def of_search(state: SearchState, is_shown: np.ndarray, rate: float) -> FittedMo
             "_amplitude_spread": modes.coefficient_spread[:, index] * share,
             "offset": level.real if spectrum.is_real else level,
             "offset_std": size * abs(offset.coefficient_spread.sum(axis=1)),
-            "error_db": _error_db(state, is_shown),
+            "error_db": _error_db(spectrum, left),
+            "concerns": concerns | np.int32(Concern.ORDER_LIMIT * state.is_cramped),
         }
     )
 
 
-def _error_db(state: SearchState, is_shown: np.ndarray) -> np.ndarray:
-    """With a background, within the band and with all that was fitted beside it."""
+def _left(state: SearchState, is_shown: np.ndarray) -> np.ndarray:
+    """What the reported modes leave. With a background, what all that were fitted leave."""
     spectrum, has_background = state.spectrum, bool(len(state.spectrum.background))
     modes = taken(state.modes, is_shown | state.is_offset | has_background)
     left = spectrum.values - spectrum.response(modes.exponents, modes.coefficients)
-    left = spectrum.without_background(left, state.noise.weights(spectrum))
+    return spectrum.without_background(left, state.noise.weights(spectrum))
+
+
+def _error_db(spectrum: Spectrum, left: np.ndarray) -> np.ndarray:
+    """Within the band."""
     low, high = spectrum.band
     weights = spectrum.weights * ((spectrum.angle >= low) & (spectrum.angle <= high))
     error, energy = (abs(x) ** 2 @ weights for x in (left, spectrum.values))
@@ -85,7 +94,7 @@ def failed_where(found: FittedModes, status: np.ndarray) -> FittedModes:
         return np.where(status.reshape(-1, *[1] * (x.ndim - 1)) != 0, 0, x)
 
     names = ("amplitudes", "amplitude_std", "_amplitude_spread", "offset", "offset_std", "error_db")
-    own = {name: cleared(getattr(found, name)) for name in names}
+    own = {name: cleared(getattr(found, name)) for name in (*names, "concerns")}
     return found._replace(
         **own, status=np.where(status != 0, status, found.status).astype(np.int32)
     )

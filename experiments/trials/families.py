@@ -1,0 +1,16 @@
+"""Each family by its name."""
+
+from experiments.trials import filters, modes, plants
+from experiments.trials.case import Family
+
+FAMILIES: dict[str, Family] = {
+    "impulse-responses": filters.impulse_response,
+    "frequency-responses": filters.frequency_response,
+    "magnitudes": filters.magnitude,
+    "equalizers": filters.equalizer,
+    "networks": filters.network,
+    "plants": plants.plant,
+    "ringdowns": modes.ringdown,
+    "hammer-tests": modes.hammer_test,
+    "relaxation": modes.relaxation,
+}

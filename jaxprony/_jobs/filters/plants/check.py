@@ -1,0 +1,196 @@
+"""The check of a finished plant: its simulated output, and how well that fixes what is reported.
+
+Standard errors are those of the linearised fit, s^2 (J'WJ)^-1, with s^2 raised by the colour of the
+residual. A pole p of H changes the output at the rate H / (z - p), so J needs no derivative.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony._arrays import AnyArray
+from jaxprony._batch import Operand, Padding, map_members
+from jaxprony._batch.operands import without_padding
+from jaxprony._jobs import residuals
+from jaxprony._jobs.filters.fit_result import Fit
+from jaxprony._jobs.filters.plants import dead_time
+from jaxprony._kernels.cholesky import factorise, rounding_ridge
+from jaxprony._kernels.products import inner, matmul, squared_modulus
+from jaxprony._limits import TIME_CONSTANTS
+from jaxprony._model.basis import combine, numerator_basis
+from jaxprony._model.domains import Frequency, Time
+from jaxprony._model.sections import Sections, as_sections
+from jaxprony._status import Status
+from jaxprony._targets import InputOutput
+
+_MISSED_SHARE = 0.03
+"""Of the output's variance: a fit of 83%. Less would flag the first-order models of higher-order
+plants that process control is built on."""
+_FAR_ABOVE = 10.0
+"""The factor by which such a residual must pass its innovations. Noise with a pole at 0.95 does."""
+_LOOSE = 0.1
+"""A standard error of this share leaves a 95% interval of 20% to either side."""
+
+
+class Estimates(NamedTuple):
+    """Times are in samples. What a complex plant does not have is NaN."""
+
+    concerns: AnyArray
+    gain: AnyArray
+    gain_std: AnyArray
+    dead_time_std: AnyArray
+    time_constants: AnyArray
+    time_constant_std: AnyArray
+
+
+def estimates(fit: Fit, target: InputOutput) -> Estimates:
+    """`target` is as the user gave it. Channels that share poles are each judged alone."""
+    model, padding = fit.model, Padding.of(target.y.shape[-1], (target, fit))
+    unforced: Any = getattr(fit, "_unforced", None)
+    own = model._operands()
+    operands = {
+        "y": padding.pad(Operand(target.y)),
+        "u": padding.pad(Operand(target.u)),
+        "weights": padding.pad(Operand(target.weights)),
+        **{name: own[name] for name in ("numerator", "values", "delay")},
+        "unforced": Operand(None if unforced is None else unforced._numerator),
+        "levels": Operand(getattr(fit, "_levels", None)),
+        "status": Operand(fit.status, 0, is_count=True),
+        "was_sought": Operand(float(isinstance(target.delay, str)), 0),
+        "length": padding.unpadded,
+    }
+    fixed = {
+        name: x._replace(value=jax.lax.stop_gradient(x.value))
+        if isinstance(x.value, jax.Array)
+        else x
+        for name, x in operands.items()
+    }
+    size = 8 * (model.nb + 2 * model.na + 2) * padding.size
+    return map_members(_of_member, fixed, {"na": model.na}, member_size=size)
+
+
+def _of_member(
+    y: jax.Array,
+    u: jax.Array,
+    weights: jax.Array | None,
+    numerator: jax.Array,
+    values: jax.Array,
+    delay: jax.Array,
+    unforced: jax.Array | None,
+    levels: jax.Array | None,
+    status: jax.Array,
+    was_sought: jax.Array,
+    length: jax.Array | None,
+    na: int,
+) -> Estimates:
+    sections, index, real = as_sections(values, na), jnp.arange(len(y)), y.real.dtype
+    weights = without_padding(jnp.ones(len(y), real) if weights is None else weights, length)
+    u = jnp.where(jnp.isfinite(u), u, 0)
+    if levels is not None:
+        u, y = u - levels[0], y - levels[1]
+    rows = numerator_basis(Time(), sections, len(numerator) - 1, u)
+    forced = output = combine(numerator, rows)
+    is_free = jnp.array(False)
+    if unforced is not None:
+        drive = ((index == 0) | (levels is not None)).astype(real)
+        more = numerator_basis(Time(), sections, len(unforced) - 1, drive)
+        is_level = (np.arange(len(unforced)) == 0) & (levels is not None)
+        is_free = jnp.any((unforced != 0) & ~is_level)
+        output = forced + combine(unforced * ~is_level, more)
+        rows = jnp.concatenate([rows, more * (is_level | is_free)[:, None]])
+        y = y - jnp.sum(unforced * is_level)
+
+    # A free plant's first outputs answer to inputs from before the record.
+    since = index - delay.astype(jnp.int32)
+    gains = jnp.sqrt(jnp.where((weights > 0) & ((since >= 0) | ~is_free), weights, 0))
+
+    def as_recorded(rows: jax.Array) -> jax.Array:
+        return rows[..., jnp.maximum(since, 0)] * gains * ((since >= 0) | (levels is not None))
+
+    wanted = jnp.where(gains > 0, y * gains, 0)
+    unit = jnp.maximum(jnp.max(abs(wanted)), jnp.finfo(real).tiny)
+    left, count = (wanted - as_recorded(output)) / unit, jnp.sum(gains > 0).astype(real)
+    is_poor = _is_poor(left, count, _spread(wanted / unit, gains, levels is not None))
+    found = Estimates(
+        *[jnp.full((), np.nan, real)] * 4, *jnp.full((2, TIME_CONSTANTS), np.nan, real)
+    )
+    is_loose = jnp.array(False)
+    if not jnp.iscomplexobj(numerator):
+        freedom = jnp.maximum(count - len(rows) - na, 1)
+        variance = jnp.sum(left**2) * residuals.correlation_factor(jnp, left) / freedom
+        jacobian = as_recorded(jnp.concatenate([rows, _pole_rows(sections, output)]))
+        found = _estimates(sections, numerator, jacobian, unit * jnp.sqrt(variance))
+        # A plant that passes no DC has the gain 0, so its gain for this input is the yardstick.
+        usual = _size(_spread(as_recorded(forced) / unit, gains, True)) * unit
+        usual /= _size(_spread(as_recorded(u), gains, True))
+        is_loose = found.gain_std > _LOOSE * jnp.maximum(abs(found.gain), usual)
+        lag = delay + jnp.nan_to_num(found.time_constants[0]) + 1
+        is_at_end = delay >= jnp.maximum(dead_time.longest(len(y) if length is None else length), 1)
+        is_loose |= (was_sought > 0) & (is_at_end | (found.dead_time_std > 2 * _LOOSE * lag + 1))
+    ok, is_still = status <= Status.RANK_DEFICIENT, status == Status.CONSTANT_INPUT
+    concerns = residuals.flags(jnp, POOR_FIT=ok & is_poor, UNDETERMINED=(ok & is_loose) | is_still)
+    found = found._replace(dead_time_std=jnp.where(was_sought > 0, found.dead_time_std, np.nan))
+    return jax.tree.map(lambda x: jnp.where(ok, x, np.nan), found)._replace(concerns=concerns)
+
+
+def _spread(weighted: jax.Array, gains: jax.Array, about_mean: bool) -> jax.Array:
+    mean = jnp.sum(weighted * gains) / jnp.maximum(jnp.sum(gains**2), jnp.finfo(gains.dtype).tiny)
+    return jnp.sum(squared_modulus(weighted - about_mean * mean * gains))
+
+
+def _size(energy: jax.Array) -> jax.Array:
+    return jnp.sqrt(energy + jnp.finfo(energy.dtype).tiny)
+
+
+def _is_poor(left: jax.Array, count: jax.Array, energy: jax.Array) -> jax.Array:
+    error, share = jnp.sum(squared_modulus(left)), residuals.whiteness(jnp, left, count)
+    least = jnp.where(_FAR_ABOVE * share < 1, _MISSED_SHARE, residuals.POOR_SHARE)
+    return error * (1 - share) > least * energy + count * (1e3 * jnp.finfo(error.dtype).eps) ** 2
+
+
+def _turns(poles: jax.Array) -> jax.Array:
+    """Of two conjugates, one stands for a change of their real part, and one of the imaginary."""
+    return jnp.where(poles.imag < 0, 1j, 1) * jnp.where(poles.imag == 0, 1, 2).astype(poles.dtype)
+
+
+def _pole_rows(sections: Sections, output: jax.Array) -> jax.Array:
+    poles = sections.roots()
+    states = jax.lax.scan(lambda state, x: (poles * state + x, state), 0 * poles, output)[1]
+    return (states * _turns(poles)).real.T
+
+
+def _estimates(
+    sections: Sections, numerator: jax.Array, jacobian: jax.Array, noise: jax.Array
+) -> Estimates:
+    """The rows of `jacobian` are those of the numerator, of any unforced part, and of the poles."""
+    poles, nb, real = sections.roots(), len(numerator) - 1, jacobian.dtype
+    sizes = jnp.max(abs(jacobian), axis=1)
+    sizes = jnp.where(sizes > 0, sizes, 1)
+    gram = inner(jacobian / sizes[:, None], jacobian / sizes[:, None])
+    whitener = factorise(gram, rounding_ridge(gram)).whitener / sizes
+
+    def std(by_numerator: jax.Array, by_poles: jax.Array) -> jax.Array:
+        slopes = jnp.zeros(len(gram), real).at[: nb + 1].set(by_numerator)
+        slopes = slopes.at[len(gram) - len(poles) :].set(by_poles)
+        return noise * jnp.linalg.norm(matmul(whitener, slopes))
+
+    one = jnp.ones(1, poles.dtype)
+    at_dc = numerator_basis(Frequency(one), sections, nb, one)[:, 0].real
+    gain = jnp.sum(numerator * at_dc)
+    gain_std = std(at_dc, gain * (_turns(poles) / (1 - poles)).real)
+
+    # The dead time is as uncertain as the step response takes to leave the doubt of its start.
+    steps = numerator_basis(Time(), sections, nb, jnp.ones(jacobian.shape[1], real))
+    rise, doubt = abs(combine(numerator, steps)), std(steps[:, 0], 0 * poles.real)
+    lateness = jnp.interp(doubt, jax.lax.cummax(rise), jnp.arange(len(rise), dtype=real))
+
+    radius = jnp.maximum(abs(poles), jnp.finfo(real).eps)
+    is_own = (poles[:, None] == poles) | (poles[:, None] == poles.conj())
+    outward = is_own * jnp.where(poles.imag < 0, -poles.imag, poles.real) / radius
+    radius_std = jax.vmap(std, (None, 0))(0 * numerator, outward)
+    times = jnp.where(poles.imag < 0, np.nan, -1 / jnp.log(radius))
+    both = jnp.stack([times, times**2 * radius_std / radius])[:, jnp.argsort(-times)]
+    both = jnp.pad(both, ((0, 0), (0, TIME_CONSTANTS)), constant_values=np.nan)[:, :TIME_CONSTANTS]
+    return Estimates(gain, gain, gain_std, jnp.hypot(lateness, 12**-0.5), *both)

@@ -1,0 +1,97 @@
+"""A plant's dead time, by fitting it behind many: first a ladder, then ever closer to the best.
+
+A step shows its dead time within a wide valley, which the ladder finds. A restless input has a
+narrow one, at the peak of its correlation with the output.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jaxprony._arrays import AnyArray
+from jaxprony._jobs.filters.plants.trials import Scores, Trials
+
+_LONGEST_SHARE = 3
+"""The dead time is at most the record over this, so that most of the record is left to fit."""
+_RUNG = 1.5
+"""The factor between the ladder's delays. A larger one saves fits, and may step over a valley. By
+trial."""
+_BEFORE_PEAK = np.array([0, 1, 2, 4, 8, 16])
+"""Samples. A plant's lag puts the correlation's peak after its dead time, never before."""
+_ZOOM = np.array([-3, -2, -1, 0, 1, 2, 3])
+"""Strides around the best so far. The next stride is a third, so these reach the last one's
+neighbours."""
+_LAST_LOOK = np.arange(-4, 5)
+"""Samples around the best, among which ties are settled. Each costs a fit. By trial."""
+_TIE = 7.0
+"""In noise variances: about the 99% point of chi-squared for one unknown, which is 6.6."""
+
+
+def longest(length: Any) -> Any:
+    return length // _LONGEST_SHARE
+
+
+def find(trials: Trials, rest: AnyArray | None) -> AnyArray:
+    """Each member's, in samples. `rest` is as `InputOutput._rest`, and may add batch axes."""
+    numpy, most = trials.numpy, longest(trials.y.shape[-1])
+    peak = _correlation_peak(numpy, trials.u, trials.y, most)
+    peak = peak if rest is None else numpy.broadcast_to(peak, rest.shape)
+
+    def along_first(values: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, *[1] * peak.ndim)
+
+    def scored(delays: AnyArray) -> tuple[AnyArray, Scores]:
+        delays = numpy.clip(delays, 0, most)
+        return delays, trials.scores(delays, rest)
+
+    rungs = np.round(_RUNG ** np.arange(np.log(most + 1) / np.log(_RUNG)))
+    ladder = along_first(np.unique(np.r_[0, rungs]).astype(int)) + 0 * peak
+    delays, scores = scored(numpy.concatenate([ladder, peak - along_first(_BEFORE_PEAK)]))
+    best = trials.at(delays, scores.error.argmin(axis=0))
+    stride = best // 6 + 1
+    for _ in range(int(np.log(most / 6 + 1) / np.log(3)) + 1):
+        if numpy is not np or np.any(stride > 1):
+            delays, scores = scored(best + along_first(_ZOOM) * stride)
+            best, stride = trials.at(delays, scores.error.argmin(axis=0)), (stride + 2) // 3
+    if not scores.fit.model.nb:
+        delays, scores = scored(best + along_first(_LAST_LOOK))
+        return trials.at(delays, scores.error.argmin(axis=0))
+
+    # In noise the valley's floor is wide, and the output's onset says where on it to look.
+    lateness = trials.at(_lateness(numpy, scores), scores.error.argmin(axis=0))
+    onset = best - numpy.round(numpy.clip(lateness, -best / 2, best / 2 + 1)).astype(int)
+    near = [centre + along_first(_LAST_LOOK) for centre in (best, onset)]
+    delays, scores = scored(numpy.sort(numpy.concatenate(near), axis=0))
+    return _without_jump(trials, delays, scores)
+
+
+def _without_jump(trials: Trials, delays: AnyArray, scores: Scores) -> AnyArray:
+    """Of the delays that fit alike, the last behind which the output does not jump.
+
+    A numerator can hold delays, and can make up for a late start by a jump. A sampled plant moves
+    one sample after its dead time, so the latest tie is never taken if there is one before it.
+    """
+    numpy, least = trials.numpy, scores.error.argmin(axis=0)
+    ties = scores.error <= trials.at(scores.error + _TIE * scores.variance, least)
+    latest = numpy.max(numpy.where(ties, delays, 0), axis=0)
+    is_smooth = ties & (delays < latest) & (_lateness(numpy, scores) < 0.5)
+    earliest = numpy.min(numpy.where(ties, delays, latest), axis=0)
+    return numpy.max(numpy.where(is_smooth, delays, earliest), axis=0)
+
+
+def _lateness(numpy: Any, scores: Scores) -> AnyArray:
+    """How many samples earlier each step response would begin at 0, going by its first slope."""
+    h = scores.fit.model._replace(delay=0).impulse_response(2)
+    return (h[..., 0] / numpy.where(h[..., 1] == 0, 1, h[..., 1])).real
+
+
+def _correlation_peak(numpy: Any, u: AnyArray, y: AnyArray, most: int) -> AnyArray:
+    """With the input's spectrum divided out, as far as it is strong."""
+    given, answer = (
+        numpy.fft.fft(numpy.nan_to_num(numpy.diff(x)), 2 * u.shape[-1]) for x in (u, y)
+    )
+    power = abs(given) ** 2
+    response = numpy.fft.ifft(
+        answer * given.conj() / (power + power.mean(axis=-1, keepdims=True) / 3 + 1e-30)
+    )
+    return abs(response[..., : most + 1]).argmax(axis=-1)
