@@ -103,4 +103,5 @@ def check_covered(
 
 
 TIME_CONSTANTS = 4
-"""Those of a plant that a run reports, slowest first. One with more is better read from its poles."""
+"""Those of a plant that a run reports, slowest first. One with more is better read from its
+poles."""

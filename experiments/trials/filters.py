@@ -105,7 +105,7 @@ def equalizer(rng: np.random.Generator) -> Case:
 
 
 def network(rng: np.random.Generator) -> Case:
-    """Lossy resonators on 1 to 4 ports. Right is passive, and closer to the truth than the noise."""
+    """Lossy resonators on 1 to 4 ports. Right is passive, and nearer the truth than the noise."""
     ports, count, size = int(rng.integers(1, 5)), int(rng.integers(1, 9)), between(rng, 1e-4, 1e-2)
     top = between(rng, 1e6, 5e10)
     f = np.linspace(0.01, 1, int(between(rng, 150, 500))) * top

@@ -53,5 +53,6 @@ def plant(rng: np.random.Generator) -> Case:
     def fit() -> Any:
         return jp.fit(jp.InputOutput(given, measured, offset=True, delay="auto"), order, order)
 
-    drawn = f"{length=} lags={lags.round(1)} {delay=} {steps=} {before=} {drift=:.2f} {colour} {size:.3f}"
+    drawn = f"{length=} lags={lags.round(1)} {delay=} {steps=} {before=}"
+    drawn += f" {drift=:.2f} {colour} {size:.3f}"
     return Case(fit, is_right, is_fair, drawn)

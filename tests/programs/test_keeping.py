@@ -164,7 +164,7 @@ def test_a_process_holds_a_bounded_number_of_programs(folder):
 def test_jaxs_own_cache_serves_the_users_code_and_a_second_process_compiles_nothing(tmp_path):
     script = """
 import jax, numpy as np, jaxprony as jp
-from jaxprony._batch import programs
+from jaxprony._jax import programs
 with programs.watched_by(lambda: print("compiling") or jax.named_scope("watched")):
     print(jp.prony(0.5 ** np.arange(20), 0, 1).a.round(9))
 jax.jit(jax.numpy.sinc)(np.ones(2))

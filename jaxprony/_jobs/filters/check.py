@@ -24,7 +24,8 @@ from jaxprony._status import is_usable
 
 POOR_DB = float(10 * np.log10(residuals.POOR_SHARE))
 _REFUSED = 4.0
-"""The factor in squared error to a much closer fit. Of its own accord the guard gives up under 2.5."""
+"""The factor in squared error to a much closer fit. Of its own accord the guard gives up under
+2.5."""
 _CLOSE_DB = -60.0
 """A fit that is closer serves any use, whatever was refused: it is right to three digits."""
 

@@ -14,7 +14,8 @@ from jaxprony._jobs import residuals
 _FAR_ABOVE = 3.0
 """A residual of so many times its noise has structure. Noise alone stays under 1.1."""
 _NEGLIGIBLE = 1e-4
-"""Of the data's energy. What is left below it is under 1% of the amplitude, as rounding often is."""
+"""Of the data's energy. What is left below it is under 1% of the amplitude, as rounding often
+is."""
 _BLOCK = 32
 """Points of a spectrum whose geometric mean stands for their noise, to within a quarter."""
 _LINE = 20.0
@@ -28,7 +29,8 @@ _SHAKEN = 10.0
 """The factor by which a mode of a record that does not decay must pass that gain. Noise that shakes
 a resonance makes peaks of up to five times it, in `make trials`."""
 _LOOSE = 1 / 3
-"""Of a rate, or of the resolution if that is more. With a larger standard error, 0 is within three."""
+"""Of a rate, or of the resolution if that is more. With a larger standard error, 0 is within
+three."""
 _CANCELLING = 1e4
 """The modes' own energies over the data's. Two decays pass it when their rates are 2% apart."""
 _UNDAMPED = 0.05

@@ -75,7 +75,9 @@ def search(data: Data, rule: OrderRule, limit: int) -> RoughFit:
 
     The wider of the gaps beside the best order is halved, by pruning the fit above that gap.
     """
-    best, above = _grown(data, rule, limit)
+    best, above, largest = _grown(data, rule, limit)
+    if best.error > _POOR and largest.order == limit and not largest.leaves_white_noise():
+        return settled(largest, rule)  # The limit came before the modes had begun to repay.
     best, failed = settled(best, rule), -1
     while True:
         # A fit that loses many poles at once ends worse than one that loses them in turn.
@@ -95,8 +97,8 @@ def search(data: Data, rule: OrderRule, limit: int) -> RoughFit:
             failed, best, above = (failed, fit, best) if is_better else (order, best, above)
 
 
-def _grown(data: Data, rule: OrderRule, limit: int) -> tuple[RoughFit, RoughFit]:
-    """The best of ever larger fits, and the next after it, or itself."""
+def _grown(data: Data, rule: OrderRule, limit: int) -> tuple[RoughFit, RoughFit, RoughFit]:
+    """The best of ever larger fits; the next after it, or itself; and the last."""
     best = above = fit = RoughFit.on(data, np.zeros(0, complex))
     while fit.order < limit and not rule.is_met(fit):
         is_spent = best is not fit or fit.leaves_white_noise()
@@ -109,7 +111,7 @@ def _grown(data: Data, rule: OrderRule, limit: int) -> tuple[RoughFit, RoughFit]
             best = above = fit
         elif above is best:
             above = fit
-    return best, above
+    return best, above, fit
 
 
 def settled(

@@ -19,11 +19,11 @@ from jaxprony._targets import InputOutput
 _SIGNIFICANT = 14.0
 """In noise variances: the 99.9% point of chi-squared for two unknowns."""
 _DECISIVE = 10.0
-"""A state that lowers the error by this factor is there. One that only makes up for too low an order
-gains less than a factor of 3, in the step tests of `make trials`."""
+"""A state that lowers the error by this factor is there. One that only makes up for too low an
+order gains less than a factor of 3, in the step tests of `make trials`."""
 _LATER_MOVE = 0.05
-"""The input's scatter after its first move, over its range. More would miss a small second step, and
-less would take the input's noise for one."""
+"""The input's scatter after its first move, over its range. More would miss a small second step,
+and less would take the input's noise for one."""
 
 
 def decided(target: InputOutput, fit: Callable[[InputOutput], Fit]) -> InputOutput:

@@ -160,7 +160,7 @@ def _judge(
     is_high = (excess > 0) & (error > 2 * floor)  # Exact data fixes the filter everywhere.
     is_wild = jax.lax.cond(
         in_any_lane(is_high.any()),
-        lambda: jnp.any(is_high & ~skirts.are_shown(problem, sections, peak)),
+        lambda: jnp.any(is_high & ~skirts.are_shown(problem, sections, peak, misfit)),
         lambda: is_high.any(),
     )
     # What a wild fit leaves is no measure of the noise, so its regularization follows the misfit.

@@ -52,8 +52,8 @@ def fit_exponentials(
 
     Returns:
         `.exponents`, `.amplitudes` and `.offset`; `.exponent_std`, `.amplitude_std` and
-        `.offset_std`; `.error_db`, `.status`, `.ok`, `.concerns`, `.order` and `.steps`; `.table()` and
-        `.evaluate(t)`.
+        `.offset_std`; `.error_db`, `.status`, `.ok`, `.concerns`, `.order` and `.steps`; `.table()`
+        and `.evaluate(t)`.
 
     >>> t = np.arange(200) / 1000
     >>> (row,) = fit_exponentials(np.exp(-3 * t) * np.cos(20 * np.pi * t), 2, fs=1000).table()

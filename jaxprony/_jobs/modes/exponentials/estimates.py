@@ -101,7 +101,7 @@ def _report(
     exponent_spread = noise * of_exponents * _spread(turn, covariance)
     amplitude_spread *= of_amplitudes
     modes = modes._replace(std=jnp.where(freedom > 0, _size(exponent_spread), np.inf))
-    concerns = check.concerns(jnp, *jax.lax.stop_gradient((left, modes, record)))
+    concerns = check.concerns(jnp, left, modes, record)
 
     is_finite = jnp.isfinite(found.value) & jnp.all(jnp.isfinite(amplitudes), axis=1)
     status = result_status(cleaned.status, is_finite, found.converged | ~is_heard, freedom < 0)

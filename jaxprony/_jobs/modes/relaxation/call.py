@@ -42,8 +42,8 @@ _AT_ZERO = 1e4
 which `rate_starts` knows it."""
 
 _UNSEEN = 2.0
-"""In nepers beyond the samples. A quicker term has fallen to 0.06% by the first of them after 0, and
-a slower one is a straight line to 1%."""
+"""In nepers beyond the samples. A quicker term has fallen to 0.06% by the first of them after 0,
+and a slower one is a straight line to 1%."""
 _MINOR = 0.01
 """Of the strength of all terms. A weaker one may lie anywhere, and is no cause for concern."""
 

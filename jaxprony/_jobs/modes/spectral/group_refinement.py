@@ -13,6 +13,7 @@ from jaxtyping import Complex
 
 from jaxprony._jobs.modes.objectives.lines import Estimate, SpectralWindow
 from jaxprony._jobs.modes.spectral import mode_windows
+from jaxprony._jobs.modes.spectral.matching import with_fading
 from jaxprony._jobs.modes.spectral.noise import Noise
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum, guessed, joined, taken
 
@@ -47,7 +48,7 @@ class SearchState(NamedTuple):
 
     def with_new_noise(self, is_bold: bool = False) -> "SearchState":
         noise = Noise.of(self.spectrum, self.residual, self.modes.exponents, is_bold)
-        return self._replace(noise=noise)
+        return self._replace(noise=with_fading(self.spectrum, self.residual, noise, self.modes.exponents))
 
     def edited(self, removed: Any, added: Any = ()) -> "SearchState":
         """With modes of no size at the exponents that are `added`, which come last."""

@@ -18,11 +18,6 @@ def of_spectrum(spectrum: Spectrum, weighted: np.ndarray) -> Leftover:
     return Leftover(in_time, counts, times, abs(weighted) ** 2, spectrum.angle, points, False)
 
 
-def rates_of(spectrum: Spectrum, exponents: np.ndarray) -> np.ndarray:
-    """In nepers over that time."""
-    return 2 * np.pi * exponents.real / spectrum.spacing(exponents.imag)
-
-
 def concerns(
     spectrum: Spectrum, modes: Estimate[np.ndarray], residual: np.ndarray, level: np.ndarray
 ) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Which modes stand above the noise.
 
 Modes are added where they best match the residual, refined with their neighbours, and dropped if
-they do not repay their place. The noise is measured anew each round. Last, any cluster that one
+they do not repay their place. The noise is measured anew each round. Broad or crowded modes pass for
+noise until most are fitted, so what is left is then tried with a plain fit of a higher order. Last, any cluster that one
 mode explains becomes that mode.
 """
 
@@ -18,7 +19,8 @@ from jaxprony._jobs.modes.spectral.group_refinement import (
     refined,
     settled,
 )
-from jaxprony._jobs.modes.spectral.noise import Noise, candidates
+from jaxprony._jobs.modes.spectral.matching import candidates
+from jaxprony._jobs.modes.spectral.noise import EVEN, Noise
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum, guessed
 
 _MOST_ROUNDS = 60
@@ -38,6 +40,16 @@ more often, and more leaves their errors to pass for modes. By trial."""
 _FLEETING = 0.15
 """In nepers a sample. In a long recording, what dies faster is the knock itself. More reports the
 knock, and less hides well damped modes. By trial."""
+_RINGING = 0.25
+"""A damping ratio. What has less rings for two cycles, and is a mode however soon it dies."""
+_MOST_LEAPS = 3
+"""Fits at a higher order. One is nearly always enough, and each costs a search."""
+_MOST_TRIED = 16
+"""The modes that such a fit adds. A larger crowd is found in several leaps, if at all."""
+_STALLED = 0.8
+"""It ends when two rounds leave this share of the error. Among 10 equal modes they leave less."""
+_DISTINCT = 2.0
+"""A residual of so many times its measured noise holds something smooth."""
 _SLOW = 15
 """In radians over the whole record: a slower mode may be drift of coloured noise. More hides faint
 slow modes, and less reports drift. By trial."""
@@ -59,23 +71,30 @@ def search(
     none = guessed([], len(residual))
     state = SearchState(spectrum, none, residual, Noise.of(spectrum, residual, none.exponents))
     if has_offset:
-        state = (yield from refined(state.edited([], [0]))).with_new_noise()
-    state = yield from settled((yield from _grown(state)).with_new_noise())
+        state = yield from refined(state.edited([], [0]))
+    state = yield from _grown(state.with_new_noise())
+    for _ in range(_MOST_LEAPS):
+        if (higher := (yield from _at_higher_order(state))) is None:
+            break
+        state = yield from _grown(higher)
+    state = yield from settled(state.with_new_noise())
     for _ in range(_MOST_CLEANINGS):
         count, state = len(state.is_offset), (yield from _pruned(state, is_final=True))
         state = yield from simplified(state)
         if len(state.is_offset) == count:
             break
+        state = yield from settled(state.with_new_noise())
     state, is_shown = yield from _reported(state, order)
-    return _with_strains(state), is_shown
+    return _with_true_errors(state), is_shown
 
 
-def _with_strains(state: SearchState) -> SearchState:
-    """A mode that is not quite exponential is known less well than the noise alone would say."""
+def _with_true_errors(state: SearchState) -> SearchState:
+    """A mode is known less well if it is not quite exponential, or lasts while the noise is loud."""
     factors = np.ones(len(state.is_offset))
     for exponent, error in state.strains:
         factors[nearest(state, np.array([exponent]))] += error / 4
-    modes, factors = state.modes, np.sqrt(factors)
+    modes = state.modes
+    factors = np.sqrt(factors * state.noise.fading.powers(state.spectrum.rates(modes.exponents)))
     spreads = modes.exponent_spread * factors, modes.coefficient_spread * factors
     return state._replace(modes=Estimate(*modes[:3], *spreads))
 
@@ -89,7 +108,9 @@ def _grown(state: SearchState) -> Steps[SearchState]:
         is_hopeless = gains[0] < (
             0.6 if state.noise.is_white and count >= _FEW_POINTS // 3 else 0.4
         ) + 0.2 * (count >= _FEW_POINTS)
-        if room < 1 or failures >= patience or is_hopeless:
+        if failures >= patience or is_hopeless:
+            return best
+        if room < 1:
             break
         before, guesses = state, _as_guesses(spectrum, exponents[:room], failures % 2 == 0)
         state = yield from settled(
@@ -97,14 +118,46 @@ def _grown(state: SearchState) -> Steps[SearchState]:
         )
         state = state.with_new_noise(is_bold=True)
         gain = state.noise.error(spectrum, before.residual) - state.error()
-        if gain > state.noise.bar:
+        if gain > state.noise.bar * state.noise.fading.powers(spectrum.rates(guesses)).min():
             best = state = yield from _pruned(state, is_final=False)
             failures = 0
         else:
             failures += 1
             if count >= _FEW_POINTS:
                 state, failures = before, failures + bool(guesses.imag.all())
-    return best
+    return best._replace(is_cramped=bool(gains[0] > _FAR_FELT))
+
+
+def _at_higher_order(state: SearchState) -> Steps[SearchState | None]:
+    """A fit with more modes, whatever their worth, if that leaves far less than this one.
+
+    Noise that fades has as many degrees of freedom as it has samples, and a few modes take little
+    of it. A crowd of modes looks the same, until enough of them are fitted.
+    """
+    spectrum, plain = state.spectrum, state.with_new_noise()
+    if plain.noise.fading is EVEN and plain.error() < _DISTINCT * plain.residual.size:
+        return None
+    noise = plain.noise._replace(fading=EVEN, power=np.full(len(spectrum.angle), plain.noise.power.mean()))
+    trial = plain._replace(noise=noise)
+    errors, most = [trial.error()], min(_MOST_TRIED, len(spectrum.angle) // 8)
+    while (room := most + len(state.is_offset) - len(trial.is_offset)) > 0:
+        exponents = candidates(spectrum, trial.residual, noise, (-np.inf, np.inf))[0][:room]
+        guesses = _as_guesses(spectrum, exponents, len(errors) % 2 == 0)
+        trial = yield from settled(trial.edited([], guesses), None, 0.3)
+        errors.append(trial.error())
+        judged = trial.with_new_noise()
+        if len(errors) > 2 and errors[-1] > _STALLED * errors[-3]:
+            break
+    if len(errors) == 1:
+        return None
+    judged = yield from settled(judged)
+    for _ in range(_MOST_CLEANINGS):
+        count = len(judged.is_offset)
+        judged = (yield from _pruned(judged, is_final=True)).with_new_noise()
+        if len(judged.is_offset) == count:
+            break
+    gain = noise.error(spectrum, state.residual) / noise.error(spectrum, judged.residual)
+    return judged if len(judged.is_offset) > len(state.is_offset) and gain > 1 else None
 
 
 def _as_guesses(spectrum: Spectrum, exponents: np.ndarray, prefers_decays: bool) -> np.ndarray:
@@ -159,7 +212,8 @@ def _stands_out(state: SearchState) -> np.ndarray:
         energy = sizes[index] * line.sum() / (4 if spectrum.is_real and exponent.imag else 1)
         bar = noise.bar * (_DRIFT if abs(exponent) * spectrum.length < _SLOW else 0.5)
         found[index] &= energy > bar * (line @ noise.power) / line.sum()
-    return found & (modes.exponents.real > -max(_FLEETING, 200 / spectrum.length))
+    slowest = np.maximum(max(_FLEETING, 200 / spectrum.length), _RINGING * abs(modes.exponents.imag))
+    return found & (modes.exponents.real > -slowest)
 
 
 def _reported(state: SearchState, order: int | None) -> Steps[tuple[SearchState, np.ndarray]]:

@@ -1,4 +1,4 @@
-"""The noise in a residual spectrum, and the modes that may still stand above it."""
+"""The noise in a residual spectrum."""
 
 from typing import Any, NamedTuple
 
@@ -33,12 +33,36 @@ _LEAST_BLOCK = 32
 """In points. Shorter blocks raise the bar by their doubt."""
 _FIRST_BLOCK = 12
 """In points, next to 0 Hz. A longer one cannot follow drift."""
-_RANGE_OF_A_ROUND = 300
-"""From the best gain to the least that is added with it. More adds the skirts of strong modes, and
-less takes more rounds. By trial."""
-_RAISED = 1.5
-"""A median gain of so many times the noise's shows noise that dies with the signal. More takes that
-for modes, and less hides modes in a crowd. By trial."""
+_LEAKAGE = 1 / 30
+"""The least noise of a record, over that of its loudest tenth. The record's ends leak about 1 / (20 d)
+of the noise into a quiet band d points away, smoothly, and a mode there would gain all of it."""
+_CLIFF = 4.0
+"""A block with a neighbour of so many times its power may hold part of that neighbour's noise."""
+_LEAST_MARGIN = 2.5
+"""The bar over the mean gain of noise. Chance alone allows 1.5 for 100 channels, but no measure of
+their noise is that good."""
+_LEAST_LOUD = 24
+"""Points at which noise must follow the response. Fewer may be a mode that is not yet found."""
+
+
+class Fading(NamedTuple):
+    """What noise that is uneven in time is to modes of some decay rates, in nepers over the record."""
+
+    rates: Any = (1,)
+    factors: Any = (1,)
+    doubts: Any = (1,)
+
+    def powers(self, rates: Any) -> np.ndarray:
+        return self._at(rates, self.factors)
+
+    def bars(self, rates: Any) -> np.ndarray:
+        return self.powers(rates) * self._at(rates, self.doubts)
+
+    def _at(self, rates: Any, values: Any) -> np.ndarray:
+        return np.exp(np.interp(np.log(rates + 1e-9), np.log(self.rates), np.log(values)))
+
+
+EVEN = Fading()
 
 
 class Noise(NamedTuple):
@@ -50,6 +74,7 @@ class Noise(NamedTuple):
     """At each point, what the power's uncertainty adds to the bar."""
     bar: float
     """The gain in squared error, over the noise, that noise alone seldom gives a mode."""
+    fading: Fading = EVEN
 
     @classmethod
     def of(
@@ -74,7 +99,11 @@ class Noise(NamedTuple):
         levels = np.median(powers, axis=1)
         levels = np.maximum(levels, 1e-8 * levels.max())
         whole, power = (np.mean(x / levels[:, None], axis=0) for x in (whole, powers))
-        edges = _block_edges(spectrum)
+        shape = np.ones(count)
+        if not spectrum.length:
+            loudness = np.mean(abs((spectrum.values - residual) * scale) ** 2 / levels[:, None], axis=0)
+            shape = _following(power, loudness, channels)
+        whole, power, edges = whole / shape, power / shape, _block_edges(spectrum)
         sizes, centres = np.diff(edges), (edges[1:] + edges[:-1] - 1) / 2
         # A mode that lasts takes up the noise of about as many points as it has unknowns.
         places = np.searchsorted(spectrum.angle, exponents.imag).clip(0, count - 1)
@@ -84,7 +113,7 @@ class Noise(NamedTuple):
         ) * sizes / count
         free = np.maximum(sizes - used, sizes / 4)
         means = _levels(power, edges, channels) * sizes / free
-        if is_bold and count > _LEAST_BLOCK:
+        if is_bold and count > _LEAST_BLOCK and np.ptp(shape) == 0:
             late = np.mean(
                 (abs(_late_part(residual) * scale) ** 2 + floor) / levels[:, None], axis=0
             )
@@ -92,11 +121,14 @@ class Noise(NamedTuple):
             around = np.lib.stride_tricks.sliding_window_view(np.pad(means, 4, "edge"), 9)
             quiet = np.minimum(late, np.median(around, axis=1))
             means = np.where(means > 3 * quiet, 1.5 * quiet, means)
+        if spectrum.length:
+            means = np.maximum(means, _LEAKAGE * np.quantile(np.repeat(means, sizes), 0.9))
         shown = _INDEPENDENT_SHARE * channels * free
         overall = np.average(means, weights=free)
         # The likelihood ratio for equal variances, which is chi-squared if the noise is white.
         scatter = -2 * np.sum(shown * np.log(means / overall))
         bar = float(special.gammainccinv(channels, _FALSE_ALARMS / (_TRIES_A_POINT * count)))
+        bar = max(bar, _LEAST_MARGIN * channels)
         if len(means) < 2 or scatter < special.chdtri(len(means) - 1, 0.002):
             plain, shown = (
                 np.sum(whole) / max(count - 2 * len(places) - len(spectrum.background), count / 4),
@@ -106,15 +138,16 @@ class Noise(NamedTuple):
                 overall, shown = plain, channels * free.sum()
             return cls(
                 np.sqrt(levels),
-                np.full(count, overall),
-                np.full(count, _doubt(bar / channels / shown)),
+                overall * shape,
+                np.full(count, doubt_of(bar / channels / shown)),
                 bar,
             )
         smooth = np.exp(np.interp(np.arange(count), centres, np.log(means)))
         around = np.pad(means, 1, "edge")
-        beside = np.clip(np.maximum(around[:-2], around[2:]) / means, 1, 2)
-        doubt = np.repeat(beside * _doubt(bar / channels / shown), sizes)
-        return cls(np.sqrt(levels), np.maximum(smooth, np.repeat(means, sizes)), doubt, bar)
+        beside = np.maximum(around[:-2], around[2:]) / means
+        beside = np.where(beside > _CLIFF, beside, np.clip(beside, 1, 2))
+        doubt = np.repeat(beside * doubt_of(bar / channels / shown), sizes)
+        return cls(np.sqrt(levels), np.maximum(smooth, np.repeat(means, sizes)) * shape, doubt, bar)
 
     @property
     def is_white(self) -> bool:
@@ -127,7 +160,24 @@ class Noise(NamedTuple):
         return float(np.sum(abs(residual / self.levels[:, None]) ** 2 * self.weights(spectrum)))
 
     def bars(self, spectrum: Spectrum, exponents: np.ndarray) -> np.ndarray:
-        return self.bar * np.interp(exponents.imag, spectrum.angle, self.doubt)
+        doubt = np.interp(exponents.imag, spectrum.angle, self.doubt)
+        return self.bar * doubt * self.fading.bars(spectrum.rates(exponents))
+
+
+def _following(power: np.ndarray, loudness: np.ndarray, channels: int) -> np.ndarray:
+    """1 + loudness / knee, if the noise grows with the response in that way, and otherwise 1.
+
+    An uncertain force gives a measured response such noise. The fit is in logarithms, whose
+    variance is the trigamma function of the number of channels.
+    """
+    if len(power) < 2 * _LEAST_LOUD or not loudness.all():
+        return np.ones(len(power))
+    knees = np.geomspace(loudness.min() / 10, np.sort(loudness)[-_LEAST_LOUD], 16)
+    shapes = np.r_[[np.ones(len(power))], 1 + loudness / knees[:, None]]
+    scatters = np.var(np.log(power / shapes), axis=1)
+    gain = (scatters[0] - scatters.min()) * _INDEPENDENT_SHARE * len(power)
+    is_clear = gain > special.chdtri(1, 1e-4) * max(scatters.min(), special.polygamma(1, channels))
+    return shapes[scatters.argmin() * is_clear]
 
 
 def _late_part(residual: np.ndarray) -> np.ndarray:
@@ -137,7 +187,7 @@ def _late_part(residual: np.ndarray) -> np.ndarray:
     return fft.fft(fft.ifft(residual) * taper) / np.sqrt(np.mean(taper**2))
 
 
-def _doubt(excess: Any) -> Any:
+def doubt_of(excess: Any) -> Any:
     """The bar of Fisher's F test over that for known noise: (e^x - 1) / x, for the `excess` x."""
     excess = np.minimum(excess, 2.5)
     return np.expm1(excess) / excess
@@ -167,49 +217,3 @@ def _block_edges(spectrum: Spectrum) -> np.ndarray:
     edges = np.union1d(zero - steps, zero + steps)
     inside = (edges >= _FIRST_BLOCK) & (edges <= count - _LEAST_BLOCK // 2)
     return np.r_[0, edges[inside], count]
-
-
-def candidates(
-    spectrum: Spectrum, residual: np.ndarray, noise: Noise, allowed: tuple[float, float]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The exponents that best match the residual, and their gains over the bar, best first.
-
-    Of those that lie apart and gain enough, all are given, and always the best. Each decay rate is
-    a matched filter, as in matching pursuit (Mallat and Zhang, 1993).
-    """
-    white = residual / noise.levels[:, None] * np.sqrt(noise.weights(spectrum))
-    count = white.shape[1]
-    size = fft.next_fast_len(count)
-    signal, time = fft.ifft(white, size, norm="ortho"), np.arange(size) / size
-    if not spectrum.length:  # A response has no end in time, so its second half precedes the first.
-        signal[:, size // 2 :] = 0
-    energies = np.sum(abs(signal) ** 2, axis=0)
-    places, found = np.arange(2 * count - 1) / 2, []
-    angle = np.interp(places, np.arange(count), spectrum.angle)
-    is_allowed = (angle >= allowed[0]) & (angle <= allowed[1])
-    rates = 3.0 ** np.arange(np.log(2 * count) / np.log(3) + 1) - 0.9
-    for rate in rates:
-        taper = np.exp(-rate * time[: int(10 * size / rate) + 1])
-        matched = fft.fft(signal[:, : len(taper)] * taper, 2 * size)[:, : len(places)]
-        gains = np.sum(matched.real**2 + matched.imag**2, axis=0) / np.sum(taper**2)
-        # Noise that dies with the signal raises every frequency alike. A mode stands above the
-        # others, or else explains much of the time in which it lasts.
-        lasting = min(int(2 * size / rate) + 2, size)
-        share = gains / (np.sum(energies[:lasting]) + 1e-300)
-        usual = np.median(gains[::4]) / (len(white) - 0.31)
-        is_clear = (gains > 0.7 * noise.bar * usual) | (
-            share > np.clip(noise.bar / len(white) / lasting, 0.1, 0.6)
-        )
-        found.append(gains * is_clear if usual > _RAISED else gains)
-    gains = np.max(found, axis=0) * is_allowed / noise.bar
-    widths = rates[np.argmax(found, axis=0)] / (2 * np.pi)
-    around = np.pad(gains, 1)
-    peaks = np.flatnonzero((gains >= around[:-2]) & (gains >= around[2:]))
-    peaks = peaks[np.argsort(-gains[peaks], kind="stable")]
-    chosen = [peaks[0]]
-    for peak in peaks[1:][gains[peaks[1:]] > max(1, gains[peaks[0]] / _RANGE_OF_A_ROUND)]:
-        reach = widths[chosen] + widths[peak] + 0.5
-        leaks = gains[chosen] / (1 + ((places[chosen] - places[peak]) / reach) ** 2)
-        if np.all(abs(places[chosen] - places[peak]) > 3 * reach) and gains[peak] > 3 * leaks.max():
-            chosen.append(peak)
-    return -widths[chosen] * spectrum.spacing(angle[chosen]) + 1j * angle[chosen], gains[chosen]

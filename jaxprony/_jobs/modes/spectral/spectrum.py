@@ -106,6 +106,10 @@ class Spectrum(NamedTuple):
             angle, self.angle, np.maximum(steps, 1e-3 * self.angle + 1e-300) * (steps == 0) + steps
         )
 
+    def rates(self, exponents: np.ndarray) -> np.ndarray:
+        """Those of decay or growth, in nepers over the time that the points resolve."""
+        return 2 * np.pi * abs(exponents.real) / self.spacing(exponents.imag)
+
     def widths(self, exponents: np.ndarray) -> np.ndarray:
         """Half of each line's, as the points show it."""
         return np.hypot(exponents.real, self.spacing(exponents.imag) / 2)
