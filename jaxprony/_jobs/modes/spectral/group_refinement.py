@@ -179,6 +179,20 @@ def settled(state: SearchState, near: Any = None, share: float = 0.0) -> Steps[S
     return state
 
 
+def pruned(state: SearchState, is_final: bool) -> Steps[SearchState]:
+    """Without the modes that are not worth their bar, the weakest of a group first."""
+    while True:
+        merits = (
+            state.merits()
+            if is_final
+            else 2 * state.modes.worth / state.noise.bar + state.is_offset
+        )
+        weak = [x[merits[x].argmin()] for x in grouped(state) if merits[x].min() < 1]
+        if not weak:
+            return state
+        state = yield from settled(state.edited(weak), state.modes.exponents[weak], 0.01)
+
+
 def nearest(state: SearchState, exponents: np.ndarray) -> np.ndarray:
     """Refinement moves every mode a little, so modes are known by their exponents."""
     gaps = np.where(state.is_offset, np.inf, abs(state.modes.exponents - exponents[:, None]))

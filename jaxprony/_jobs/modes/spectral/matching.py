@@ -28,7 +28,7 @@ def with_fading(
 
     A few modes raise a filter's gain at a few frequencies, and noise at all, so the median counts.
     """
-    signal, (channels, count) = _in_time(spectrum, residual, noise), residual.shape
+    signal, (channels, count) = in_time(spectrum, residual, noise), residual.shape
     rates = np.geomspace(1, max(count / _LEAST_CELLS, 1), 5)
     usual = np.array([np.median(_gains(signal, rate, count, 1)) for rate in rates])
     usual /= special.gammaincinv(channels, 0.5)
@@ -50,7 +50,7 @@ def candidates(
 
     Of those that lie apart and gain enough, all are given, and always the best.
     """
-    signal, count = _in_time(spectrum, residual, noise), residual.shape[1]
+    signal, count = in_time(spectrum, residual, noise), residual.shape[1]
     places, rates = np.arange(2 * count - 1) / 2, _rates(count)
     angle = np.interp(places, np.arange(count), spectrum.angle)
     found = [_gains(signal, rate, len(places), 2) / noise.fading.bars(rate) for rate in rates]
@@ -68,12 +68,26 @@ def candidates(
     return -widths[chosen] * spectrum.spacing(angle[chosen]) + 1j * angle[chosen], gains[chosen]
 
 
+def as_guesses(spectrum: Spectrum, exponents: np.ndarray, prefers_decays: bool) -> np.ndarray:
+    """A line that covers 0 Hz is tried as a plain decay, and if that fails, as an oscillation."""
+    if not spectrum.is_real:
+        return exponents
+    widths = spectrum.widths(exponents)
+    heights = np.clip(exponents.imag, widths / 2, np.pi - np.minimum(widths, 1) / 2)
+    is_decay = (
+        prefers_decays
+        & (exponents.imag < widths)
+        & (spectrum.band[0] <= 0 or spectrum.angle[0] == 0)
+    )
+    return np.where(is_decay, -abs(exponents), exponents.real + 1j * heights)
+
+
 def _rates(count: int) -> np.ndarray:
     """In nepers over the record. A mode between two of them loses 7% of its gain."""
     return 3.0 ** np.arange(np.log(2 * count) / np.log(3) + 1) - 0.9
 
 
-def _in_time(spectrum: Spectrum, residual: np.ndarray, noise: Noise) -> np.ndarray:
+def in_time(spectrum: Spectrum, residual: np.ndarray, noise: Noise) -> np.ndarray:
     white = residual / noise.levels[:, None] * np.sqrt(noise.weights(spectrum))
     signal = fft.ifft(white, fft.next_fast_len(white.shape[1]), norm="ortho")
     if not spectrum.length:  # A response has no end in time, so its second half precedes the first.

@@ -14,13 +14,14 @@ from jaxprony._jobs.modes.spectral.group_refinement import (
     SearchState,
     Steps,
     energies_of,
-    grouped,
+    pruned,
     nearest,
     refined,
     settled,
 )
-from jaxprony._jobs.modes.spectral.matching import candidates
-from jaxprony._jobs.modes.spectral.noise import EVEN, Noise
+from jaxprony._jobs.modes.spectral.matching import as_guesses, candidates
+from jaxprony._jobs.modes.spectral.higher_order import with_hidden_modes
+from jaxprony._jobs.modes.spectral.noise import Noise
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum, guessed
 
 _MOST_ROUNDS = 60
@@ -44,12 +45,6 @@ _RINGING = 0.25
 """A damping ratio. What has less rings for two cycles, and is a mode however soon it dies."""
 _MOST_LEAPS = 3
 """Fits at a higher order. One is nearly always enough, and each costs a search."""
-_MOST_TRIED = 16
-"""The modes that such a fit adds. A larger crowd is found in several leaps, if at all."""
-_STALLED = 0.8
-"""It ends when two rounds leave this share of the error. Among 10 equal modes they leave less."""
-_DISTINCT = 2.0
-"""A residual of so many times its measured noise holds something smooth."""
 _SLOW = 15
 """In radians over the whole record: a slower mode may be drift of coloured noise. More hides faint
 slow modes, and less reports drift. By trial."""
@@ -74,12 +69,12 @@ def search(
         state = yield from refined(state.edited([], [0]))
     state = yield from _grown(state.with_new_noise())
     for _ in range(_MOST_LEAPS):
-        if (higher := (yield from _at_higher_order(state))) is None:
+        if (higher := (yield from with_hidden_modes(state))) is None:
             break
         state = yield from _grown(higher)
     state = yield from settled(state.with_new_noise())
     for _ in range(_MOST_CLEANINGS):
-        count, state = len(state.is_offset), (yield from _pruned(state, is_final=True))
+        count, state = len(state.is_offset), (yield from pruned(state, is_final=True))
         state = yield from simplified(state)
         if len(state.is_offset) == count:
             break
@@ -112,80 +107,20 @@ def _grown(state: SearchState) -> Steps[SearchState]:
             return best
         if room < 1:
             break
-        before, guesses = state, _as_guesses(spectrum, exponents[:room], failures % 2 == 0)
+        before, guesses = state, as_guesses(spectrum, exponents[:room], failures % 2 == 0)
         state = yield from settled(
             state.edited([], guesses), None if gains[0] > _FAR_FELT else guesses, 0.3
         )
         state = state.with_new_noise(is_bold=True)
         gain = state.noise.error(spectrum, before.residual) - state.error()
         if gain > state.noise.bar * state.noise.fading.powers(spectrum.rates(guesses)).min():
-            best = state = yield from _pruned(state, is_final=False)
+            best = state = yield from pruned(state, is_final=False)
             failures = 0
         else:
             failures += 1
             if count >= _FEW_POINTS:
                 state, failures = before, failures + bool(guesses.imag.all())
     return best._replace(is_cramped=bool(gains[0] > _FAR_FELT))
-
-
-def _at_higher_order(state: SearchState) -> Steps[SearchState | None]:
-    """A fit with more modes, whatever their worth, if that leaves far less than this one.
-
-    Noise that fades has as many degrees of freedom as it has samples, and a few modes take little
-    of it. A crowd of modes looks the same, until enough of them are fitted.
-    """
-    spectrum, plain = state.spectrum, state.with_new_noise()
-    if plain.noise.fading is EVEN and plain.error() < _DISTINCT * plain.residual.size:
-        return None
-    noise = plain.noise._replace(fading=EVEN, power=np.full(len(spectrum.angle), plain.noise.power.mean()))
-    trial = plain._replace(noise=noise)
-    errors, most = [trial.error()], min(_MOST_TRIED, len(spectrum.angle) // 8)
-    while (room := most + len(state.is_offset) - len(trial.is_offset)) > 0:
-        exponents = candidates(spectrum, trial.residual, noise, (-np.inf, np.inf))[0][:room]
-        guesses = _as_guesses(spectrum, exponents, len(errors) % 2 == 0)
-        trial = yield from settled(trial.edited([], guesses), None, 0.3)
-        errors.append(trial.error())
-        judged = trial.with_new_noise()
-        if len(errors) > 2 and errors[-1] > _STALLED * errors[-3]:
-            break
-    if len(errors) == 1:
-        return None
-    judged = yield from settled(judged)
-    for _ in range(_MOST_CLEANINGS):
-        count = len(judged.is_offset)
-        judged = (yield from _pruned(judged, is_final=True)).with_new_noise()
-        if len(judged.is_offset) == count:
-            break
-    gain = noise.error(spectrum, state.residual) / noise.error(spectrum, judged.residual)
-    return judged if len(judged.is_offset) > len(state.is_offset) and gain > 1 else None
-
-
-def _as_guesses(spectrum: Spectrum, exponents: np.ndarray, prefers_decays: bool) -> np.ndarray:
-    """A line that covers 0 Hz is tried as a plain decay, and if that fails, as an oscillation."""
-    if not spectrum.is_real:
-        return exponents
-    widths = spectrum.widths(exponents)
-    heights = np.clip(exponents.imag, widths / 2, np.pi - np.minimum(widths, 1) / 2)
-    is_decay = (
-        prefers_decays
-        & (exponents.imag < widths)
-        & (spectrum.band[0] <= 0 or spectrum.angle[0] == 0)
-    )
-    return np.where(is_decay, -abs(exponents), exponents.real + 1j * heights)
-
-
-def _pruned(state: SearchState, is_final: bool) -> Steps[SearchState]:
-    """Without the modes that are not worth their bar, the weakest of a group first."""
-    while True:
-        merits = (
-            state.merits()
-            if is_final
-            else 2 * state.modes.worth / state.noise.bar + state.is_offset
-        )
-        weak = [x[merits[x].argmin()] for x in grouped(state) if merits[x].min() < 1]
-        if not weak:
-            return state
-        state = yield from settled(state.edited(weak), state.modes.exponents[weak], 0.01)
 
 
 def _stands_out(state: SearchState) -> np.ndarray:
@@ -223,7 +158,7 @@ def _reported(state: SearchState, order: int | None) -> Steps[tuple[SearchState,
         if (missing := order - state.sizes() @ state.is_in_band()) < 1:
             break
         found = candidates(state.spectrum, state.residual, state.noise, state.spectrum.band)[0][:1]
-        guess = _as_guesses(state.spectrum, found, missing == 1)
+        guess = as_guesses(state.spectrum, found, missing == 1)
         state = yield from settled(state.edited([], guess), guess)
     ranked = np.argsort(-energies_of(state) * state.is_in_band(), kind="stable")
     is_shown, sizes = np.zeros(len(ranked), bool), state.sizes()

@@ -41,6 +41,9 @@ _CLIFF = 4.0
 _LEAST_MARGIN = 2.5
 """The bar over the mean gain of noise. Chance alone allows 1.5 for 100 channels, but no measure of
 their noise is that good."""
+_UNEQUAL = 1.5
+"""The factor on the bar where noise follows the response. At one point it is then not alike in all
+channels, and its sum has a longer tail."""
 _LEAST_LOUD = 24
 """Points at which noise must follow the response. Fewer may be a mode that is not yet found."""
 
@@ -128,7 +131,7 @@ class Noise(NamedTuple):
         # The likelihood ratio for equal variances, which is chi-squared if the noise is white.
         scatter = -2 * np.sum(shown * np.log(means / overall))
         bar = float(special.gammainccinv(channels, _FALSE_ALARMS / (_TRIES_A_POINT * count)))
-        bar = max(bar, _LEAST_MARGIN * channels)
+        bar = max(bar, _LEAST_MARGIN * channels) * (_UNEQUAL if np.ptp(shape) else 1)
         if len(means) < 2 or scatter < special.chdtri(len(means) - 1, 0.002):
             plain, shown = (
                 np.sum(whole) / max(count - 2 * len(places) - len(spectrum.background), count / 4),
