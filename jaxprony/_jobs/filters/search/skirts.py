@@ -66,5 +66,7 @@ def _rise(power: Array, distances: Array) -> Array:
     nearest = jnp.argmin(distances)
     second = jnp.min(distances.at[nearest].set(np.inf))
     farther = jnp.argmax(jnp.where(distances <= 2 * second, distances, 0))
-    found = jnp.log(power[nearest] / power[farther]) / jnp.log(distances[farther] / distances[nearest])
+    found = jnp.log(power[nearest] / power[farther]) / jnp.log(
+        distances[farther] / distances[nearest]
+    )
     return jnp.nan_to_num(found)

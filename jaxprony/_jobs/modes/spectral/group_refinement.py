@@ -48,7 +48,9 @@ class SearchState(NamedTuple):
 
     def with_new_noise(self, is_bold: bool = False) -> "SearchState":
         noise = Noise.of(self.spectrum, self.residual, self.modes.exponents, is_bold)
-        return self._replace(noise=with_fading(self.spectrum, self.residual, noise, self.modes.exponents))
+        return self._replace(
+            noise=with_fading(self.spectrum, self.residual, noise, self.modes.exponents)
+        )
 
     def edited(self, removed: Any, added: Any = ()) -> "SearchState":
         """With modes of no size at the exponents that are `added`, which come last."""

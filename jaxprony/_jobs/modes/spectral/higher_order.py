@@ -28,7 +28,9 @@ def with_hidden_modes(state: SearchState) -> Steps[SearchState | None]:
     spectrum, count = state.spectrum, len(state.is_offset)
     if state.noise.fading is EVEN and state.error() < _DISTINCT * state.residual.size:
         return None
-    plain = state.noise._replace(fading=EVEN, power=0 * state.noise.power + state.noise.power.mean())
+    plain = state.noise._replace(
+        fading=EVEN, power=0 * state.noise.power + state.noise.power.mean()
+    )
     trial, errors = state._replace(noise=plain), [plain.error(spectrum, state.residual)]
     early, duration = _early_part(state, plain)
     most = count + min(_MOST_TRIED, len(spectrum.angle) // 8)

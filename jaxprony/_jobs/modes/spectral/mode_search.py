@@ -14,13 +14,13 @@ from jaxprony._jobs.modes.spectral.group_refinement import (
     SearchState,
     Steps,
     energies_of,
-    pruned,
     nearest,
+    pruned,
     refined,
     settled,
 )
-from jaxprony._jobs.modes.spectral.matching import as_guesses, candidates
 from jaxprony._jobs.modes.spectral.higher_order import with_hidden_modes
+from jaxprony._jobs.modes.spectral.matching import as_guesses, candidates
 from jaxprony._jobs.modes.spectral.noise import Noise
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum, guessed
 
@@ -147,7 +147,9 @@ def _stands_out(state: SearchState) -> np.ndarray:
         energy = sizes[index] * line.sum() / (4 if spectrum.is_real and exponent.imag else 1)
         bar = noise.bar * (_DRIFT if abs(exponent) * spectrum.length < _SLOW else 0.5)
         found[index] &= energy > bar * (line @ noise.power) / line.sum()
-    slowest = np.maximum(max(_FLEETING, 200 / spectrum.length), _RINGING * abs(modes.exponents.imag))
+    slowest = np.maximum(
+        max(_FLEETING, 200 / spectrum.length), _RINGING * abs(modes.exponents.imag)
+    )
     return found & (modes.exponents.real > -slowest)
 
 

@@ -104,7 +104,9 @@ class Noise(NamedTuple):
         whole, power = (np.mean(x / levels[:, None], axis=0) for x in (whole, powers))
         shape = np.ones(count)
         if not spectrum.length:
-            loudness = np.mean(abs((spectrum.values - residual) * scale) ** 2 / levels[:, None], axis=0)
+            loudness = np.mean(
+                abs((spectrum.values - residual) * scale) ** 2 / levels[:, None], axis=0
+            )
             shape = _following(power, loudness, channels)
         whole, power, edges = whole / shape, power / shape, _block_edges(spectrum)
         sizes, centres = np.diff(edges), (edges[1:] + edges[:-1] - 1) / 2
