@@ -44,9 +44,8 @@ class Advice(NamedTuple):
 
     def sentence(self, count: int, total: int, members: str) -> str:
         named = f": {members}" * bool(members)
-        return f"{count:,} of {total:,} {self.fault}{named}" + f". {self.remedy}" * bool(
-            self.remedy
-        )
+        remedy = f". {self.remedy}" * bool(self.remedy)
+        return f"{count:,} of {total:,} {self.fault}{named}{remedy}"
 
 
 Advisory = Mapping[Concern, Advice]

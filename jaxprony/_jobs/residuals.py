@@ -16,7 +16,7 @@ _SIGMAS = 3
 """The allowance for chance in a measure of flatness, which noise exceeds once in 700 records."""
 
 
-def flags(numpy: Any, **holds: AnyArray) -> AnyArray:
+def flags(numpy: Any, **holds: Any) -> Any:
     """The `Concern`s of these names, for the members where each holds."""
     found = sum(numpy.where(value, Concern[name].value, 0) for name, value in holds.items())
     return numpy.asarray(found, np.int32)
@@ -47,10 +47,9 @@ def whiteness(numpy: Any, residual: AnyArray, count: Any) -> AnyArray:
 
 def is_poor(numpy: Any, residual: AnyArray, counts: AnyArray, energy: Any) -> AnyArray:
     """Whether what is not white noise in a weighted residual passes `POOR_SHARE` of `energy`."""
-    error = numpy.sum(abs(residual) ** 2, axis=-1)
-    return (
-        error * (1 - whiteness(numpy, residual, numpy.sum(counts, axis=-1))) > POOR_SHARE * energy
-    )
+    error = numpy.sum(numpy.abs(residual) ** 2, axis=-1)
+    structure = 1 - whiteness(numpy, residual, numpy.sum(counts, axis=-1))
+    return error * structure > POOR_SHARE * energy
 
 
 def correlation_factor(numpy: Any, residual: AnyArray) -> AnyArray:

@@ -113,9 +113,10 @@ def describe(
         if is_unset and has_delay and target._delay_ahead is None:
             delay = parts["delay"].value
             is_unset = isinstance(delay, int | float) and delay == 0
-    rows: Any = map(Operand, (samples, target.weights, u, f))
-    numbers: Any = Operand(fs, 0), Operand(None if isinstance(delay, str) or is_unset else delay, 0)
-    operands = Inputs(Raw(*rows, *numbers, Operand(vars(target).get("_rest"), 0)), start)
+    held = None if isinstance(delay, str) or is_unset else delay
+    rows: Any = [Operand(x) for x in (samples, target.weights, u, f)]
+    numbers: Any = [Operand(x, 0) for x in (fs, held, vars(target).get("_rest"))]
+    operands = Inputs(Raw._make(rows + numbers), start)
 
     shape = _batch_shape(operands)
     if shared_poles:
@@ -187,11 +188,9 @@ def run(call: Call, plan: Plan, target: Target) -> Fit:
     model = Model._of(found.sections, found.numerator, form.na, fs, delay, form.is_analog)
     outcome = found.error_db, found.status, found.steps, found.rms_db, found.history
     fit = Fit(model, *outcome, peak_db=found.peak_db, concerns=found.concerns)
-    return (
-        fit
-        if unforced is None
-        else PlantFit._of(fit, model._replace(_numerator=unforced), found.levels)
-    )
+    if unforced is None:
+        return fit
+    return PlantFit._of(fit, model._replace(_numerator=unforced), found.levels)
 
 
 def _is_transform(target: FrequencyResponse, form: Form) -> bool:

@@ -60,14 +60,15 @@ def _of_residuals(posed: Posed, poles: jax.Array, numerators: jax.Array) -> jax.
         left, counts = fitted - channel.wanted, channel.counts()
         left = left if channel.weights is None else left * jnp.sqrt(channel.weights)
         count, power = jnp.sum(counts).astype(poles.dtype), squared_modulus(left)
+        reach: Any = 1
         if channel.angles is None:
             steadiness = residuals.flatness(jnp, power, counts, count, not jnp.iscomplexobj(left))
             share = jnp.minimum(residuals.whiteness(jnp, left, count), steadiness)
-            reach = 1 + jnp.maximum(delay, 0) / jnp.maximum(count, 1)  # The noise ahead of it too.
+            reach += jnp.maximum(delay, 0) / jnp.maximum(count, 1)  # The noise ahead of it too.
         else:
             order, last = channel.in_order(channel.angles)
             left = jnp.where(jnp.arange(len(left)) <= last, left[order], 0)
-            share, reach = residuals.whiteness(jnp, left, count), 1
+            share = jnp.asarray(residuals.whiteness(jnp, left, count))
         error, energy = jnp.sum(power), channel.energy(channel.wanted)
         is_poor = error + missed - reach * share * error > residuals.POOR_SHARE * (energy + missed)
         # By Schwarz's criterion, no filter at all would be the better model.

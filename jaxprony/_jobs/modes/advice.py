@@ -10,7 +10,8 @@ MODES: Advisory = {
     ),
     Concern.UNDETERMINED: Advice(
         "records do not fix their modes: noise could give them, or they cancel each other",
-        "Check that the record holds a decay, or try a lower order.",
+        "Try a lower order, and check that the record is a free decay. Of one that noise keeps "
+        "shaking, fit the autocorrelation.",
     ),
     Concern.GROWING: Advice(
         "fits have a mode that grows or is undamped, in a record that does not behave so",

@@ -26,8 +26,8 @@ of them, and more would miss the noise's colour."""
 _CHANCE = 0.01 / 12
 """That of a gain that noise gives one mode: 1% for a record, with a dozen rates at each point."""
 _SHAKEN = 10.0
-"""The factor by which a mode of a record that does not decay must pass that gain. Noise that shakes
-a resonance makes peaks of up to five times it, in `make trials`."""
+"""The factor by which a mode of a record that does not decay must pass that gain. With less, the
+peaks of a resonance that noise shakes pass for tones. By trial."""
 _LOOSE = 1 / 3
 """Of a rate, or of the resolution if that is more. With a larger standard error, 0 is within
 three."""

@@ -91,7 +91,8 @@ class NetworkFitter(FilterFitter):
                 scattering.as_scattering(window.rows(rows).target(options)), request
             )
             entries = found[np.unravel_index(np.arange(rows.size), rows.shape)]
-            yield Fitted(rows.ravel(), entries, entries.concerns & Concern.ORDER_LIMIT > 0)
+            is_at_limit = np.asarray(entries.concerns) & Concern.ORDER_LIMIT > 0
+            yield Fitted(rows.ravel(), entries, is_at_limit)
 
     def _own_columns(self, fits: Sequence[NetworkFit]) -> Piece:
         free = models.pack([fit.free_model for fit in fits])

@@ -24,12 +24,10 @@ def summary(fit: Fit, window: Window, options: FitOptions) -> Piece:
     assert isinstance(target, InputOutput)
     found, fs = check.estimates(fit, target), np.reshape(fit.model.fs, (-1, 1))
     dead_time = np.where(fit.ok, fit.model.delay + window.extra_delay, np.nan)
-    lags = np.stack([found.time_constants, found.time_constant_std], axis=-1).reshape(
-        len(fit.ok), -1
-    )
-    times = np.c_[dead_time, found.dead_time_std, lags] / fs
+    lags = np.stack([found.time_constants, found.time_constant_std], axis=-1)
+    times = np.c_[dead_time, found.dead_time_std, lags.reshape(len(lags), -1)] / fs
     columns = _fit_percent(fit, window), found.gain, found.gain_std, *times.T
-    return dict(zip(PLANT_COLUMNS, columns, strict=True))
+    return dict(zip(PLANT_COLUMNS, map(np.asarray, columns), strict=True))
 
 
 def _fit_percent(fit: Fit, window: Window) -> np.ndarray:

@@ -125,7 +125,7 @@ def _of_member(
         # A plant that passes no DC has the gain 0, so its gain for this input is the yardstick.
         usual = _size(_spread(as_recorded(forced) / unit, gains, True)) * unit
         usual /= _size(_spread(as_recorded(u), gains, True))
-        is_loose = found.gain_std > _LOOSE * jnp.maximum(abs(found.gain), usual)
+        is_loose = found.gain_std > _LOOSE * jnp.maximum(jnp.abs(found.gain), usual)
         lag = delay + jnp.nan_to_num(found.time_constants[0]) + 1
         is_at_end = delay >= jnp.maximum(dead_time.longest(len(y) if length is None else length), 1)
         is_loose |= (was_sought > 0) & (is_at_end | (found.dead_time_std > 2 * _LOOSE * lag + 1))

@@ -20,7 +20,7 @@ _SIGNIFICANT = 14.0
 """In noise variances: the 99.9% point of chi-squared for two unknowns."""
 _DECISIVE = 10.0
 """A state that lowers the error by this factor is there. One that only makes up for too low an
-order gains less than a factor of 3, in the step tests of `make trials`."""
+order gains far less. By trial."""
 _LATER_MOVE = 0.05
 """The input's scatter after its first move, over its range. More would miss a small second step,
 and less would take the input's noise for one."""
@@ -36,10 +36,11 @@ def decided(target: InputOutput, fit: Callable[[InputOutput], Fit]) -> InputOutp
         return target._replace(delay=dead_time.find(trials, None))
     numpy, is_restless = trials.numpy, trials.is_restless()
     is_before = _before_first_move(numpy, trials.u)
+    # The fit's own level is taken from the target, since it carries the derivatives.
     level = numpy.sum(numpy.where(is_before & numpy.isfinite(target.u), target.u, 0), axis=-1)
     level = level / is_before.sum(axis=-1).astype(trials.u.real.dtype) * target.offset
-    rests = numpy.stack([numpy.mean(trials.u, axis=-1, where=is_before) * target.offset] * 2)
-    rests = rests + np.array([0, np.nan], trials.u.real.dtype).reshape(2, *[1] * level.ndim)
+    settled = numpy.mean(trials.u, axis=-1, where=is_before) * target.offset
+    rests = numpy.stack([settled, settled + np.nan])
     if numpy is np and is_restless.all():
         delay = dead_time.find(trials, rests[1]) if is_auto else target.delay
         return target._replace(delay=delay, _rest=rests[1])

@@ -83,9 +83,8 @@ class Trials(NamedTuple):
         weights = self.weights * (index >= first[..., None])
         residual = numpy.nan_to_num(numpy.sqrt(1.0 * weights) * (fit.simulate(u) - self.y))
         error = numpy.where(fit.ok, numpy.sum(abs(residual) ** 2, axis=-1), np.inf)
-        rounding = (1e3 * np.finfo(error.dtype).eps) ** 2 * numpy.sum(
-            weights * abs(self.y) ** 2, -1
-        )
+        energy = numpy.sum(weights * numpy.abs(self.y) ** 2, axis=-1)
+        rounding = (1e3 * np.finfo(error.dtype).eps) ** 2 * energy
         count = numpy.maximum(numpy.sum(weights > 0, axis=-1), 1)
         colour = residuals.correlation_factor(numpy, residual)
         return Scores(fit, residual, error, error * colour / count + rounding)

@@ -20,7 +20,7 @@ def examine(
 
     def of_channel(channel: Signals, coefficients: jax.Array) -> tuple[jax.Array, ...]:
         rows, wanted = channel.weigh(powers(poles, channel)), channel.weigh(channel.samples)
-        fitted, level = (matmul(x * coefficients, rows) for x in (is_own, is_offset))
+        fitted, level = (matmul(coefficients * x, rows) for x in (is_own, is_offset))
         fitted, level = (x.real if poles.is_real else x for x in (fitted, level))
         energies = squared_modulus(coefficients) * jnp.sum(squared_modulus(rows), axis=1)
         counts = channel.weigh(jnp.ones(len(wanted), energies.dtype)) > 0
@@ -47,7 +47,7 @@ def examine(
     # On an uneven clock the transform's frequencies are not the modes'.
     noise = jnp.mean(left.in_frequency, axis=1, keepdims=True) * jnp.ones_like(spacing)
     if signals.times is None:
-        noise = left.around(jnp, exponents, spacing)
+        noise = jnp.asarray(left.around(jnp, exponents, spacing))
     # A cosine has half the power of its envelope, and real noise half as many unknowns.
     energies /= (1 + is_pair.astype(real)) * (1 + poles.is_real)
     modes = Reported(exponents, is_own & ~is_offset, 0 * spacing, energies, spacing, noise)
@@ -65,6 +65,5 @@ def variance_factors(left: Leftover, modes: Reported) -> tuple[jax.Array, jax.Ar
         for x in left.during(jnp, modes.exponents.real)
     )
     total = jnp.sum(modes.energies, axis=0)
-    return 1 + jnp.sum((exponent - 1) * modes.energies, 0) / jnp.where(
-        total > 0, total, 1
-    ), amplitude
+    excess = jnp.sum((exponent - 1) * modes.energies, axis=0) / jnp.where(total > 0, total, 1)
+    return 1 + excess, amplitude

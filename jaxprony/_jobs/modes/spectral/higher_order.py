@@ -15,7 +15,8 @@ _DISTINCT = 2.0
 _MOST_TRIED = 24
 """The modes that are added. A larger crowd is found in several such fits, if at all."""
 _STALLED = 0.85
-"""The fit ends when three rounds leave this share of the error. Among 20 equal modes they leave less."""
+"""The fit ends when three rounds leave this share of the error. Among 20 equal modes they leave
+less."""
 _SAMPLES_A_MODE = 3.0
 """That a mode can follow in noise: one for each complex unknown, and one for picking its place."""
 _MARGIN = 3.0

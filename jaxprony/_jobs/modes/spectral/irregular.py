@@ -8,6 +8,7 @@ samples themselves then decide which modes stay, and give their values.
 import numpy as np
 from scipy import interpolate
 
+from jaxprony._jobs import residuals
 from jaxprony._jobs.modes.exponentials.in_time import fit_in_time
 from jaxprony._jobs.modes.fitted_modes import FittedModes
 from jaxprony._jobs.modes.sampled_records import Records
@@ -69,12 +70,8 @@ class _AtTrueTimes:
     """Linear least squares at the true times, for given exponents."""
 
     def __init__(self, t: np.ndarray, y: np.ndarray, weights: np.ndarray, has_offset: bool) -> None:
-        self._t, self._y, self._weights, self._has_offset = (
-            t,
-            y,
-            weights / weights.max(),
-            has_offset,
-        )
+        self._t, self._y, self._has_offset = t, y, has_offset
+        self._weights = weights / weights.max()
 
     def _rows(self, exponents: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """And the number of each row's mode, which is -1 for the offset."""
@@ -141,6 +138,7 @@ class _AtTrueTimes:
             exponents = np.delete(exponents, np.argmin(worth))
 
     def without_modes(self, like: FittedModes) -> FittedModes:
+        """A record without a mode answers nothing."""
         rows = self._rows(np.zeros(0, complex), self._t)[0]
         coefficients, inverses = self._solved(rows)
         error, energy = self._error(coefficients @ rows), self._error(0 * self._y)
@@ -150,4 +148,5 @@ class _AtTrueTimes:
             offset=coefficients.sum(axis=1),
             offset_std=np.sqrt(variance),
             error_db=10 * np.log10(ratio),
+            concerns=residuals.flags(np, UNDETERMINED=ratio > _LEAST_ERROR),
         )

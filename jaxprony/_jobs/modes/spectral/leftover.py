@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from jaxprony._concerns import Concern
+from jaxprony._jobs import residuals
 from jaxprony._jobs.modes import check
 from jaxprony._jobs.modes.check import Leftover, Reported
 from jaxprony._jobs.modes.objectives.lines import Estimate
@@ -35,4 +35,4 @@ def concerns(
     found = check.concerns(np, left, reported, power, is_record=bool(spectrum.length))
     # A band may well be empty, but a whole record without a mode answers nothing.
     is_empty = not len(exponents) and np.isinf(spectrum.band).all()
-    return found | np.where(is_empty & power.any(axis=1), Concern.UNDETERMINED, 0).astype(np.int32)
+    return found | residuals.flags(np, UNDETERMINED=is_empty & power.any(axis=1))

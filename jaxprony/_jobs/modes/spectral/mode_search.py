@@ -1,9 +1,9 @@
 """Which modes stand above the noise.
 
 Modes are added where they best match the residual, refined with their neighbours, and dropped if
-they do not repay their place. The noise is measured anew each round. Broad or crowded modes pass for
-noise until most are fitted, so what is left is then tried with a plain fit of a higher order. Last, any cluster that one
-mode explains becomes that mode.
+they do not repay their place. The noise is measured anew each round. Broad or crowded modes pass
+for noise until most are fitted, so what is left is then tried with a plain fit of a higher order.
+Last, any cluster that one mode explains becomes that mode.
 """
 
 import numpy as np
@@ -84,7 +84,7 @@ def search(
 
 
 def _with_true_errors(state: SearchState) -> SearchState:
-    """A mode is known less well if it is not quite exponential, or lasts while the noise is loud."""
+    """A mode is known less well if it is not quite exponential, or lasts only in loud noise."""
     factors = np.ones(len(state.is_offset))
     for exponent, error in state.strains:
         factors[nearest(state, np.array([exponent]))] += error / 4
@@ -100,10 +100,7 @@ def _grown(state: SearchState) -> Steps[SearchState]:
     for _ in range(_MOST_ROUNDS):
         exponents, gains = candidates(spectrum, state.residual, state.noise, (-np.inf, np.inf))
         room = min(count // 4, _MOST_MODES) - len(state.is_offset)
-        is_hopeless = gains[0] < (
-            0.6 if state.noise.is_white and count >= _FEW_POINTS // 3 else 0.4
-        ) + 0.2 * (count >= _FEW_POINTS)
-        if failures >= patience or is_hopeless:
+        if failures >= patience or gains[0] < _least_promise(count, state.noise):
             return best
         if room < 1:
             break
@@ -121,6 +118,12 @@ def _grown(state: SearchState) -> Steps[SearchState]:
             if count >= _FEW_POINTS:
                 state, failures = before, failures + bool(guesses.imag.all())
     return best._replace(is_cramped=bool(gains[0] > _FAR_FELT))
+
+
+def _least_promise(count: int, noise: Noise) -> float:
+    """In bars: the gain of a match that is worth refining. Unsure noise may hide a larger one."""
+    is_sure = noise.is_white and count >= _FEW_POINTS // 3
+    return 0.4 + 0.2 * is_sure + 0.2 * (count >= _FEW_POINTS)
 
 
 def _stands_out(state: SearchState) -> np.ndarray:

@@ -34,8 +34,8 @@ _LEAST_BLOCK = 32
 _FIRST_BLOCK = 12
 """In points, next to 0 Hz. A longer one cannot follow drift."""
 _LEAKAGE = 1 / 30
-"""The least noise of a record, over that of its loudest tenth. The record's ends leak about 1 / (20 d)
-of the noise into a quiet band d points away, smoothly, and a mode there would gain all of it."""
+"""The least noise of a record, over that of its loudest tenth. The record's ends leak about 1 / (20
+d) of the noise into a quiet band d points away, smoothly, and a mode there would gain all of it."""
 _CLIFF = 4.0
 """A block with a neighbour of so many times its power may hold part of that neighbour's noise."""
 _LEAST_MARGIN = 2.5
@@ -49,7 +49,7 @@ _LEAST_LOUD = 24
 
 
 class Fading(NamedTuple):
-    """What noise that is uneven in time is to modes of some decay rates, in nepers over the record."""
+    """What uneven noise is to modes of some decay rates, which are in nepers over the record."""
 
     rates: Any = (1,)
     factors: Any = (1,)
