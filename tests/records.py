@@ -42,3 +42,10 @@ def column(modes, name):
 
 def fit_percent(fitted, y):
     return 100 * (1 - np.linalg.norm(fitted - y) / np.linalg.norm(y - y.mean()))
+
+
+def step_test(seed, before):
+    """A heater at 21 degrees, of gain 0.7 and lags of 140 and 20 s, whose input steps by 50."""
+    since = np.maximum(np.arange(801.0) - before, 0)
+    rise = 1 - (140 * np.exp(-since / 140) - 20 * np.exp(-since / 20)) / 120
+    return 50.0 * (np.arange(801) >= before), 21 + 35 * rise + noise(seed, 801, 0.1)

@@ -116,7 +116,7 @@ def _of_member(
     found = Estimates(
         *[jnp.full((), np.nan, real)] * 4, *jnp.full((2, TIME_CONSTANTS), np.nan, real)
     )
-    is_loose = jnp.array(False)
+    is_loose: Any = jnp.array(False)
     if not jnp.iscomplexobj(numerator):
         freedom = jnp.maximum(count - len(rows) - na, 1)
         variance = jnp.sum(left**2) * residuals.correlation_factor(jnp, left) / freedom
