@@ -26,7 +26,7 @@ def _describe(name, value):
     if isinstance(value, enum.EnumType):
         yield from ((f"{name}.{one.name}={one.value}", None) for one in value)
     elif inspect.isclass(value):
-        if name in jp.__all__:
+        if name in jp.__all__ and not issubclass(value, Warning):
             yield name, _parameters(value)
         own = [base for base in value.__mro__ if base.__module__.startswith("jaxprony")]
         members = {key for base in own for key in [*vars(base), *inspect.get_annotations(base)]}

@@ -32,7 +32,7 @@ def test_high_peaks_are_stored_listed_and_named_even_when_quiet(fit):
     assert (outcome.code, outcome.out, outcome.err.count("\n")) == (0, "", 1)
     assert "warning: 7 of 9 filters rise more than 6 dB" in outcome.err
     assert re.findall(r"<b>\.npy:\[(\d)\] \(\+", outcome.err) == list("76543")
-    assert "and 2 more (see peak_db in out/summary.csv)" in outcome.err
+    assert "and 2 more (see concerns in out/summary.csv)" in outcome.err
     loaded = jp.load_results("out")
     np.testing.assert_allclose(loaded.peak_db[:-1], peak_db[:-1], atol=0.2)
     with open("out/summary.csv", newline="") as file:
@@ -55,7 +55,7 @@ def test_sections_that_miss_and_endless_peaks_get_a_line_each(fit, monkeypatch):
     monkeypatch.setattr(jp.Model, "_map", second_misses)
     monkeypatch.setattr(solving, "peak_db", lambda *_: np.array([0, 0, np.inf]))
     peaks, sections = fit(f"h.npy {LINEAR}").err.splitlines()
-    assert peaks.endswith("peak: h.npy:[2] (+inf dB)")
+    assert "peak: h.npy:[2] (+inf dB). " in peaks and peaks.endswith("[PEAK]")
     assert "1 of 3 filters are not reproduced by their sections" in sections
     assert sections.endswith(": h.npy:[1]")
     assert "Sections that miss" in Path("out/report.html").read_text()

@@ -11,7 +11,7 @@ from jaxprony._jobs.filters.objectives.variable_projection import Projected
 from jaxprony._jobs.filters.problem import visibility
 from jaxprony._jobs.filters.problem.channels import Channel, Problem, Regularization
 from jaxprony._jobs.filters.problem.pole_space import Form
-from jaxprony._jobs.filters.search import guard, order_bracket, refining, tails
+from jaxprony._jobs.filters.search import guard, order_bracket, refining, skirts, tails
 from jaxprony._jobs.filters.search.solution import Solution
 from jaxprony._model.domains import Time
 from jaxprony._model.peak import Peak
@@ -52,18 +52,19 @@ def solution(misfit=NOISE, tail=0.0, dtype=float):
 
 
 @jax.jit
-def judge(problem, rung, found, peak_db, seen):
+def judge(problem, rung, found, peak_db, seen, is_shown):
     """The verdict on a fit with this peak, whose poles the samples see that well."""
     peak = Peak(np.zeros(1), 10 ** (peak_db[None] / 10))
     with (
         mock.patch.object(guard, "find_peaks", lambda *_: peak),
+        mock.patch.object(skirts, "are_shown", lambda *_: is_shown[None] > 0),
         mock.patch.multiple(visibility, visibility=lambda *_: seen[None], widened=lambda x, _: x),
     ):
         return guard._judge(problem, rung, found.poles, found.projected)
 
 
-def attempt(cost_db=0.0, peak_db=0.0, seen=100.0):
-    return cost_db, peak_db, seen
+def attempt(cost_db=0.0, peak_db=0.0, seen=100.0, is_shown=True):
+    return cost_db, peak_db, seen, is_shown
 
 
 def verdicts(problem, *attempts, noise=NOISE):
@@ -130,6 +131,13 @@ def test_what_it_may_cost_to_be_rid_of_a_peak(problem, about_db, peak_db):
     for cost_db, is_worth_it in [(about_db - 0.5, True), (about_db + 0.5, False)]:
         last = verdicts(problem, attempt(0, peak_db), attempt(cost_db, 3))[-1]
         assert last.is_best == is_worth_it and not last.goes_on
+
+
+def test_a_peak_that_the_data_does_not_show_goes_at_any_cost():
+    wild = [attempt(cost_db, peak_db, is_shown=False) for cost_db, peak_db in [(0, 200), (10, 15)]]
+    found = verdicts(curve(), *wild, attempt(30, 3))
+    assert all(one.is_best for one in found)
+    assert [bool(one.goes_on) for one in found] == [True, True, False]
 
 
 def test_a_peak_that_the_data_demands_stays_without_more_attempts():

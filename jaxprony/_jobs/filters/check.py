@@ -34,7 +34,7 @@ def concerns(run: Runner, posed: Posed, found: Solution, report: Report) -> Rows
     """For each channel. Only a large error has its residual looked at, so most fits pay nothing."""
     ok, error_db = is_usable(report.status), report.error_db
     is_second_best = found.refused is not None and (found.refused > _REFUSED)[:, None]
-    is_second_best &= ok & (error_db > _CLOSE_DB)
+    is_second_best = is_second_best & ok & (error_db > _CLOSE_DB)
     plain = residuals.flags(run.numpy, PEAK=report.peak_db > LIMIT_DB, POOR_FIT=is_second_best)
     if posed.problem.form.is_plant:
         return plain

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxprony._arrays import AnyArray
-from jaxprony._jobs.filters.plants.trials import Scores, Trials
+from jaxprony._jobs.filters.plants.assumptions import PlantRecord, Scores
 
 _LONGEST_SHARE = 3
 """The dead time is at most the record over this, so that most of the record is left to fit."""
@@ -31,10 +31,10 @@ def longest(length: Any) -> Any:
     return length // _LONGEST_SHARE
 
 
-def find(trials: Trials, rest: AnyArray | None) -> AnyArray:
+def find(record: PlantRecord, rest: AnyArray | None) -> AnyArray:
     """Each member's, in samples. `rest` is as `InputOutput._rest`, and may add batch axes."""
-    numpy, most = trials.numpy, longest(trials.y.shape[-1])
-    peak = _correlation_peak(numpy, trials.u, trials.y, most)
+    numpy, most = record.numpy, longest(record.y.shape[-1])
+    peak = _correlation_peak(numpy, record.u, record.y, most)
     peak = peak if rest is None else numpy.broadcast_to(peak, rest.shape)
 
     def along_first(values: np.ndarray) -> np.ndarray:
@@ -42,37 +42,37 @@ def find(trials: Trials, rest: AnyArray | None) -> AnyArray:
 
     def scored(delays: AnyArray) -> tuple[AnyArray, Scores]:
         delays = numpy.clip(delays, 0, most)
-        return delays, trials.scores(delays, rest)
+        return delays, record.scores(delays, rest)
 
     rungs = np.round(_RUNG ** np.arange(np.log(most + 1) / np.log(_RUNG)))
     ladder = along_first(np.unique(np.r_[0, rungs]).astype(int)) + 0 * peak
     delays, scores = scored(numpy.concatenate([ladder, peak - along_first(_BEFORE_PEAK)]))
-    best = trials.at(delays, scores.error.argmin(axis=0))
+    best = record.at(delays, scores.error.argmin(axis=0))
     stride = best // 6 + 1
     for _ in range(int(np.log(most / 6 + 1) / np.log(3)) + 1):
         if numpy is not np or np.any(stride > 1):
             delays, scores = scored(best + along_first(_ZOOM) * stride)
-            best, stride = trials.at(delays, scores.error.argmin(axis=0)), (stride + 2) // 3
+            best, stride = record.at(delays, scores.error.argmin(axis=0)), (stride + 2) // 3
     if not scores.fit.model.nb:
         delays, scores = scored(best + along_first(_LAST_LOOK))
-        return trials.at(delays, scores.error.argmin(axis=0))
+        return record.at(delays, scores.error.argmin(axis=0))
 
     # In noise the valley's floor is wide, and the output's onset says where on it to look.
-    lateness = trials.at(_lateness(numpy, scores), scores.error.argmin(axis=0))
+    lateness = record.at(_lateness(numpy, scores), scores.error.argmin(axis=0))
     onset = best - numpy.round(numpy.clip(lateness, -best / 2, best / 2 + 1)).astype(int)
     near = [centre + along_first(_LAST_LOOK) for centre in (best, onset)]
     delays, scores = scored(numpy.sort(numpy.concatenate(near), axis=0))
-    return _without_jump(trials, delays, scores)
+    return _without_jump(record, delays, scores)
 
 
-def _without_jump(trials: Trials, delays: AnyArray, scores: Scores) -> AnyArray:
+def _without_jump(record: PlantRecord, delays: AnyArray, scores: Scores) -> AnyArray:
     """Of the delays that fit alike, the last behind which the output does not jump.
 
     A numerator can hold delays, and can make up for a late start by a jump. A sampled plant moves
     one sample after its dead time, so the latest tie is never taken if there is one before it.
     """
-    numpy, least = trials.numpy, scores.error.argmin(axis=0)
-    ties = scores.error <= trials.at(scores.error + _TIE * scores.variance, least)
+    numpy, least = record.numpy, scores.error.argmin(axis=0)
+    ties = scores.error <= record.at(scores.error + _TIE * scores.variance, least)
     latest = numpy.max(numpy.where(ties, delays, 0), axis=0)
     is_smooth = ties & (delays < latest) & (_lateness(numpy, scores) < 0.5)
     earliest = numpy.min(numpy.where(ties, delays, latest), axis=0)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxprony._arrays import AnyArray
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._jobs.filters.plants import dead_time
-from jaxprony._jobs.filters.plants.trials import Scores, Trials
+from jaxprony._jobs.filters.plants.assumptions import PlantRecord, Scores
 from jaxprony._targets import InputOutput
 
 _SIGNIFICANT = 14.0
@@ -31,37 +31,37 @@ def decided(target: InputOutput, fit: Callable[[InputOutput], Fit]) -> InputOutp
     is_auto = isinstance(target.delay, str)
     if not (is_auto or target._unforced) or target._rest is not None:
         return target
-    trials = Trials.of(target, fit)
+    record = PlantRecord.of(target, fit)
     if not target._unforced:
-        return target._replace(delay=dead_time.find(trials, None))
-    numpy, is_restless = trials.numpy, trials.is_restless()
-    is_before = _before_first_move(numpy, trials.u)
+        return target._replace(delay=dead_time.find(record, None))
+    numpy, is_restless = record.numpy, record.is_restless()
+    is_before = _before_first_move(numpy, record.u)
     # The fit's own level is taken from the target, since it carries the derivatives.
     level = numpy.sum(numpy.where(is_before & numpy.isfinite(target.u), target.u, 0), axis=-1)
-    level = level / is_before.sum(axis=-1).astype(trials.u.real.dtype) * target.offset
-    settled = numpy.mean(trials.u, axis=-1, where=is_before) * target.offset
+    level = level / is_before.sum(axis=-1).astype(record.u.real.dtype) * target.offset
+    settled = numpy.mean(record.u, axis=-1, where=is_before) * target.offset
     rests = numpy.stack([settled, settled + np.nan])
     if numpy is np and is_restless.all():
-        delay = dead_time.find(trials, rests[1]) if is_auto else target.delay
+        delay = dead_time.find(record, rests[1]) if is_auto else target.delay
         return target._replace(delay=delay, _rest=rests[1])
 
-    given = None if is_auto else numpy.broadcast_to(trials.target.delay, rests.shape).astype(int)
-    delays = dead_time.find(trials, rests) if given is None else given
-    is_free = is_restless | _needs_state(trials, trials.scores(delays, rests), is_before)
+    given = None if is_auto else numpy.broadcast_to(record.target.delay, rests.shape).astype(int)
+    delays = dead_time.find(record, rests) if given is None else given
+    is_free = is_restless | _needs_state(record, record.scores(delays, rests), is_before)
     delay = numpy.where(is_free, delays[1], delays[0]) if is_auto else target.delay
     return target._replace(delay=delay, _rest=numpy.where(is_free, np.nan, level))
 
 
-def _needs_state(trials: Trials, scores: Scores, is_before: AnyArray) -> AnyArray:
+def _needs_state(record: PlantRecord, scores: Scores, is_before: AnyArray) -> AnyArray:
     """`scores` are those of the settled plant and of the free one."""
-    numpy, (settled, free), bar = trials.numpy, scores.error, _SIGNIFICANT * scores.variance[1]
-    weights = trials.weights * is_before
+    numpy, (settled, free), bar = record.numpy, scores.error, _SIGNIFICANT * scores.variance[1]
+    weights = record.weights * is_before
     total = weights.sum(axis=-1, keepdims=True)
-    mean = numpy.sum(weights * trials.y, axis=-1, keepdims=True) / numpy.where(total > 0, total, 1)
-    as_constant = numpy.sum(weights * abs(trials.y - mean) ** 2, axis=-1)
+    mean = numpy.sum(weights * record.y, axis=-1, keepdims=True) / numpy.where(total > 0, total, 1)
+    as_constant = numpy.sum(weights * abs(record.y - mean) ** 2, axis=-1)
     has_drift = as_constant > numpy.sum(is_before * abs(scores.residual[1]) ** 2, axis=-1) + bar
     # Without an offset the final level gives the gain, whatever the state.
-    is_separable = _moves_again(trials, is_before) | (not trials.target.offset)
+    is_separable = _moves_again(record, is_before) | (not record.target.offset)
     return (settled > free + bar) & (is_separable | has_drift | (settled > _DECISIVE * free))
 
 
@@ -71,13 +71,13 @@ def _before_first_move(numpy: Any, u: AnyArray) -> AnyArray:
     return numpy.cumsum(abs(u - u[..., :1]) > 3 * noise, axis=-1) == 0
 
 
-def _moves_again(trials: Trials, is_before: AnyArray) -> AnyArray:
+def _moves_again(record: PlantRecord, is_before: AnyArray) -> AnyArray:
     """Neither on the heels of the first move, nor too late for the output to answer."""
-    numpy, length = trials.numpy, trials.u.shape[-1]
+    numpy, length = record.numpy, record.u.shape[-1]
     first = is_before.sum(axis=-1, keepdims=True)
     progress = (np.arange(length) - first) / numpy.maximum(length - first, 1)
     is_later = (progress > 0.05) & (progress < 0.85)
     count = numpy.maximum(is_later.sum(axis=-1, keepdims=True), 1)
-    mean = numpy.sum(is_later * trials.u, axis=-1, keepdims=True) / count
-    scatter = numpy.sum(is_later * abs(trials.u - mean) ** 2, axis=-1, keepdims=True) / count
-    return (scatter > (_LATER_MOVE * trials.input_range()) ** 2)[..., 0]
+    mean = numpy.sum(is_later * record.u, axis=-1, keepdims=True) / count
+    scatter = numpy.sum(is_later * abs(record.u - mean) ** 2, axis=-1, keepdims=True) / count
+    return (scatter > (_LATER_MOVE * record.input_range()) ** 2)[..., 0]

@@ -30,7 +30,7 @@ class Scores(NamedTuple):
     """What fitting one more unknown to the noise would take off `error`."""
 
 
-class Trials(NamedTuple):
+class PlantRecord(NamedTuple):
     """A plant's record, without derivatives. Its arrays have one shape, and are finite."""
 
     target: InputOutput
