@@ -13,7 +13,7 @@ from jaxtyping import Complex
 
 from jaxprony._jobs.modes.objectives.lines import Estimate, SpectralWindow
 from jaxprony._jobs.modes.spectral import mode_windows
-from jaxprony._jobs.modes.spectral.matching import with_fading
+from jaxprony._jobs.modes.spectral.matching import in_time, noise_window, with_fading
 from jaxprony._jobs.modes.spectral.noise import Noise
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum, guessed, joined, taken
 
@@ -47,10 +47,11 @@ class SearchState(NamedTuple):
         return self.noise.error(self.spectrum, self.residual)
 
     def with_new_noise(self, is_bold: bool = False) -> "SearchState":
-        noise = Noise.of(self.spectrum, self.residual, self.modes.exponents, is_bold)
-        return self._replace(
-            noise=with_fading(self.spectrum, self.residual, noise, self.modes.exponents)
-        )
+        spectrum, residual, exponents = self.spectrum, self.residual, self.modes.exponents
+        # Where a window has silenced the record's end, that end is no measure of the noise.
+        is_bold = is_bold and not noise_window(in_time(spectrum, residual, self.noise)).fades
+        noise = Noise.of(spectrum, residual, exponents, is_bold)
+        return self._replace(noise=with_fading(spectrum, residual, noise, exponents))
 
     def edited(self, removed: Any, added: Any = ()) -> "SearchState":
         """With modes of no size at the exponents that are `added`, which come last."""

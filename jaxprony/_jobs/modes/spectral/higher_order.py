@@ -17,7 +17,7 @@ _MOST_TRIED = 24
 _STALLED = 0.85
 """The fit ends when three rounds leave this share of the error. Among 20 equal modes they leave
 less."""
-_SAMPLES_A_MODE = 3.0
+_SAMPLES_A_MODE = 3
 """That a mode can follow in noise: one for each complex unknown, and one for picking its place."""
 _MARGIN = 3.0
 """The factor by which the error must fall further than that, for chance."""
@@ -33,26 +33,25 @@ def with_hidden_modes(state: SearchState) -> Steps[SearchState | None]:
         fading=EVEN, power=0 * state.noise.power + state.noise.power.mean()
     )
     trial, errors = state._replace(noise=plain), [plain.error(spectrum, state.residual)]
-    early, duration = _early_part(state, plain)
-    most = count + min(_MOST_TRIED, len(spectrum.angle) // 8)
+    at_first = _early_energies(state, plain)
+    most = count + min(_MOST_TRIED, len(spectrum.angle) // (5 * _SAMPLES_A_MODE))
     while (room := most - len(trial.is_offset)) > 0:
         exponents = candidates(spectrum, trial.residual, plain, (-np.inf, np.inf))[0][:room]
         guesses = as_guesses(spectrum, exponents, len(errors) % 2 == 0)
         trial = yield from settled(trial.edited([], guesses), None, 0.1)
         errors.append(trial.error())
-        by_chance = np.exp(-_SAMPLES_A_MODE * (len(trial.is_offset) - count) / duration)
-        if _MARGIN * _early_part(trial, plain)[0] < by_chance * early:
+        followed = min(_SAMPLES_A_MODE * (len(trial.is_offset) - count), len(at_first) - 1)
+        if _MARGIN * _early_energies(trial, plain)[0] < at_first[followed]:
             return (yield from pruned((yield from settled(trial.with_new_noise())), is_final=False))
         if len(errors) > 3 and errors[-1] > _STALLED * errors[-4]:
             break
     return None
 
 
-def _early_part(state: SearchState, noise: Noise) -> tuple[float, float]:
-    """The residual's energy above its late level, and the samples in which that falls by e."""
+def _early_energies(state: SearchState, noise: Noise) -> np.ndarray:
+    """The residual's energy above its late level, from each sample of its first half on."""
     power = np.sum(abs(in_time(state.spectrum, state.residual, noise)) ** 2, axis=0)
-    half = len(power) // 2
+    half = max(len(power) // 2, 1)
     late = power[2 * half // 3 : half].mean()
-    excess = np.cumsum(power[:half] - late)
-    energy = max(excess[-1], 0) + late * np.sqrt(half)  # The late level is no surer than that.
-    return energy, max(np.argmax(excess > excess[-1] / 2), 0.5) / np.log(2) + 0.5
+    excess = np.cumsum(power[:half][::-1] - late)[::-1]
+    return np.maximum(excess, 0) + late * np.sqrt(half)  # The late level is no surer than that.

@@ -3,6 +3,8 @@
 Each decay rate is one filter at all frequencies, as in matching pursuit (Mallat and Zhang, 1993).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, special
 
@@ -17,8 +19,40 @@ _LEAST_CELLS = 16
 third, and fewer would be those of the modes themselves."""
 _SIGMAS = 3
 """By which a median must pass that of even noise."""
+_STEEPEST = 100.0
+"""Noise that falls further in an eighth of the record may have met a floor there."""
 _EFFICIENCY = np.log(2) ** 2
 """Of the median of exponential variables, against their mean."""
+
+
+class NoiseWindow(NamedTuple):
+    """The noise at an eighth and a quarter of the record, when broad modes have died."""
+
+    earlier: float
+    later: float
+    scatter: float
+    """Of the logarithm of each."""
+
+    @property
+    def fades(self) -> bool:
+        return self.earlier > self.later * max(np.exp(_SIGMAS * 2**0.5 * self.scatter), 1.5)
+
+    def most(self, rates: np.ndarray) -> np.ndarray:
+        """The most that it can be to modes of these rates, if an exponential window shaped it."""
+        fall = max(self.earlier / self.later, 1)
+        at_first = self.earlier * fall * np.exp(2 * 5**0.5 * self.scatter)
+        return at_first * rates / (rates + 4 * np.log(fall)) * (1 if fall < _STEEPEST else np.inf)
+
+
+def noise_window(signal: np.ndarray) -> NoiseWindow:
+    """A taper keeps each lasting mode to a few frequencies, which the median passes over."""
+    channels, size = signal.shape
+    taper, powers = np.hanning(size // 8 + 3)[1:-1], []
+    for first in size // 16, 3 * size // 16:
+        spectra = abs(fft.fft(signal[:, first : first + len(taper)] * taper)) ** 2
+        powers.append(np.median(spectra.sum(axis=0)) / np.sum(taper**2) + 1e-200)
+    earlier, later = np.array(powers) / special.gammaincinv(channels, 0.5)
+    return NoiseWindow(earlier, later, (_EFFICIENCY * channels * len(taper) / 1.5) ** -0.5)
 
 
 def with_fading(
@@ -39,7 +73,8 @@ def with_fading(
     cells = _EFFICIENCY * channels * left * count / rates
     if np.all(usual < 1.1 + _SIGMAS / np.sqrt(cells)):
         return noise
-    factors = np.maximum.accumulate(np.maximum(usual / left, 1))
+    window = noise_window(signal)
+    factors = np.maximum.accumulate(np.maximum(np.minimum(usual / left, window.most(rates)), 1))
     return noise._replace(fading=Fading(rates, factors, doubt_of(noise.bar / channels / cells)))
 
 

@@ -69,9 +69,10 @@ def of_search(state: SearchState, is_shown: np.ndarray, rate: float) -> FittedMo
 
 
 def _left(state: SearchState, is_shown: np.ndarray) -> np.ndarray:
-    """What the reported modes leave. With a background, what all that were fitted leave."""
-    spectrum, has_background = state.spectrum, bool(len(state.spectrum.background))
-    modes = taken(state.modes, is_shown | state.is_offset | has_background)
+    """What the reported modes leave. In a band, what all that were fitted leave."""
+    spectrum = state.spectrum
+    is_part = bool(len(spectrum.background)) or np.isfinite(spectrum.band).any()
+    modes = taken(state.modes, is_shown | state.is_offset | is_part)
     left = spectrum.values - spectrum.response(modes.exponents, modes.coefficients)
     return spectrum.without_background(left, state.noise.weights(spectrum))
 

@@ -16,6 +16,11 @@ _MARGIN_SHARE = 0.04
 spends time on modes that are not reported. By trial."""
 _LEAST_MARGIN = 16
 """The same in points, for a narrow band. By trial."""
+_FEWEST_POINTS = 300
+"""A narrower band is searched as one of this width. Noise that a window ends within a tenth of the
+record has a tenth as many independent values, and a few modes could follow fewer than 30."""
+_WORTH_CUTTING = 0.5
+"""A larger share of the points saves little time, and its background would absorb broad modes."""
 _FADING = 4
 """The power with which weights fade over the margin. More wastes the margin, and less feels the
 modes beyond it. By trial."""
@@ -82,7 +87,12 @@ class Spectrum(NamedTuple):
     def _around_band(self, fewest_terms: int) -> Self:
         first, last = np.searchsorted(self.angle, self.band)
         margin = int(max(_MARGIN_SHARE * (last - first), _LEAST_MARGIN))
+        if lack := max(_FEWEST_POINTS - (last - first), 0):
+            first = max(min(first - lack // 2, len(self.angle) - _FEWEST_POINTS), 0)
+            last = first + _FEWEST_POINTS
         kept = slice(max(first - margin, 0), last + margin)
+        if len(self.angle[kept]) > _WORTH_CUTTING * len(self.angle):
+            kept = slice(0, len(self.angle))
         angle = self.angle[kept]
         terms = BACKGROUND_TERMS if len(angle) < len(self.angle) else fewest_terms
         across = 2 * (angle - angle[0]) / (np.ptp(angle) or 1) - 1
