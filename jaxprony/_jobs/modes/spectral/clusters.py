@@ -29,6 +29,8 @@ _COMPLETE = 1e3
 """The same for two modes whose widths are less alike."""
 _EXACT = 1e7
 """The same for any cluster."""
+_BROAD = 0.15
+"""Of the band: the half width from which a few modes can add up to any smooth curve."""
 
 
 def _clusters(state: SearchState) -> Iterator[np.ndarray]:
@@ -48,6 +50,7 @@ def _clusters(state: SearchState) -> Iterator[np.ndarray]:
 
 def simplified(state: SearchState) -> Steps[SearchState]:
     """With each cluster as few modes as its data calls for."""
+    state = yield from _without_broad(state)
     for cluster in [state.modes.exponents[x] for x in _clusters(state)]:
         state = yield from _thinned(state, cluster)
     for exponent in state.modes.exponents[
@@ -56,6 +59,19 @@ def simplified(state: SearchState) -> Steps[SearchState]:
         if exponent.imag < state.spectrum.widths(np.array([exponent]))[0]:
             state = yield from _as_decays(state, exponent)
     return state
+
+
+def _without_broad(state: SearchState) -> Steps[SearchState]:
+    """Modes that hardly ring may cancel each other and the background, so none can go alone."""
+    exponents, spectrum = state.modes.exponents, state.spectrum
+    broad = np.flatnonzero(abs(exponents.real) > np.ptp(spectrum.angle) * _BROAD)
+    if len(broad) < 2:
+        return state
+    trial = state.edited(broad)
+    residual = spectrum.without_background(trial.residual, state.noise.weights(spectrum))
+    trial = yield from settled(trial._replace(residual=residual))
+    allowed = state.noise.bars(spectrum, exponents[broad]).sum()
+    return trial if trial.error() < state.error() + allowed else state
 
 
 def _thinned(state: SearchState, cluster: np.ndarray) -> Steps[SearchState]:

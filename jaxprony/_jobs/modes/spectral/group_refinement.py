@@ -175,8 +175,10 @@ def _in_own_terms(
 def settled(state: SearchState, near: Any = None, share: float = 0.0) -> Steps[SearchState]:
     """Sweeps until one gains less than noise would, or than that share of the error."""
     for _ in range(_MOST_SWEEPS):
-        before, state = state.error(), (yield from refined(state, near))
-        count = len(state.is_offset) if near is None else len(near)
+        before, swept = state.error(), (yield from refined(state, near))
+        if swept.error() > 2 * before:  # Broad modes of several groups have all made the same move.
+            break
+        state, count = swept, len(swept.is_offset) if near is None else len(near)
         if before - state.error() < max(0.2 * count, share * before):
             break
     return state

@@ -53,9 +53,11 @@ _DRIFT = 10
 _FAINTEST = 1e-10
 """Of the greatest worth. Rounding to six digits can make a mode of that size. More hides faint
 modes of exact data. By trial."""
-_SIDE_LOBES = 10
-"""In widths: how far from a bent decay faint modes are taken for its side lobes. More hides true
-neighbours, and less reports the lobes. By trial."""
+_CLEAR = 4.0
+"""The factor by which a mode's peak must pass what bent decays leave around it. Less, 6 dB, is the
+usual ripple of such a residual."""
+_AROUND = 8
+"""Points to either side of a narrow mode over which that is averaged, for the same ripple."""
 
 
 def search(
@@ -85,11 +87,11 @@ def search(
 
 def _with_true_errors(state: SearchState) -> SearchState:
     """A mode is known less well if it is not quite exponential, or lasts only in loud noise."""
-    factors = np.ones(len(state.is_offset))
-    for exponent, error in state.strains:
-        factors[nearest(state, np.array([exponent]))] += error / 4
     modes = state.modes
-    factors = np.sqrt(factors * state.noise.fading.powers(state.spectrum.rates(modes.exponents)))
+    variances = state.noise.fading.powers(state.spectrum.rates(modes.exponents))
+    for exponent, error in state.strains:
+        variances[nearest(state, np.array([exponent]))] += error / 4
+    factors = np.sqrt(variances)
     spreads = modes.exponent_spread * factors, modes.coefficient_spread * factors
     return state._replace(modes=Estimate(*modes[:3], *spreads))
 
@@ -135,13 +137,9 @@ def _stands_out(state: SearchState) -> np.ndarray:
     found = np.ones(len(modes.exponents), bool)
     if not spectrum.length:
         found = modes.exponents.real < spectrum.spacing(modes.exponents.imag) / 2
-    energies, widths = energies_of(state), spectrum.widths(modes.exponents)
     found &= modes.worth >= _FAINTEST * modes.worth.max(initial=0, where=~state.is_offset)
-    for exponent, _ in state.strains:  # A bent decay also has faint skirts and side lobes.
-        bent = nearest(state, np.array([exponent]))
-        reach = np.maximum(1.5 * widths, _SIDE_LOBES * np.minimum(widths[bent].sum(), 2 * widths))
-        is_under = abs(modes.exponents.imag - exponent.imag) < reach
-        found &= ~is_under | (energies > 1e-3 * energies[bent].sum())
+    if state.strains:
+        found &= _passes_strain(state)
     if not spectrum.length or noise.is_white:
         return found
     sizes = np.sum(abs(modes.coefficients / noise.levels[:, None]) ** 2, axis=0)
@@ -154,6 +152,26 @@ def _stands_out(state: SearchState) -> np.ndarray:
         max(_FLEETING, 200 / spectrum.length), _RINGING * abs(modes.exponents.imag)
     )
     return found & (modes.exponents.real > -slowest)
+
+
+def _passes_strain(state: SearchState) -> np.ndarray:
+    """A bent decay, or one that differs between channels, also has faint skirts and side lobes.
+
+    They are far above the noise, but no clearer than what the one mode for that decay leaves.
+    """
+    spectrum, modes = state.spectrum, state.modes
+    left = spectrum.values - spectrum.response(modes.exponents, modes.coefficients)
+    strain = spectrum.without_background(left - state.residual, state.noise.weights(spectrum))
+    strain = np.sum(abs(strain / state.noise.levels[:, None]) ** 2, axis=0)
+    sizes = np.sum(abs(modes.coefficients / state.noise.levels[:, None]) ** 2, axis=0)
+    found = np.ones(len(sizes), bool)
+    for index, exponent in enumerate(modes.exponents):
+        line = abs(spectrum.rows(np.array([exponent]), spectrum.angle)[0]) ** 2
+        peak = sizes[index] * line.max() / (4 if spectrum.is_real and exponent.imag else 1)
+        width = np.hypot(exponent.real, _AROUND * spectrum.spacing(exponent.imag))
+        near = 1 / (1 + ((spectrum.angle - exponent.imag) / width) ** 2) ** 2
+        found[index] = peak > _CLEAR * np.average(strain, weights=near)
+    return found
 
 
 def _reported(state: SearchState, order: int | None) -> Steps[tuple[SearchState, np.ndarray]]:
