@@ -72,6 +72,32 @@ def test_standard_errors_hold_for_a_windowed_record(order):
     assert len(scores) >= 95 and np.mean(abs(scores) < 1.96) >= 0.9 and np.std(scores) > 0.6
 
 
+def roving_test(seed, natural, scatter):
+    """The modes of 56 responses whose frequencies scatter by a share of their half widths, and the
+    means of those frequencies by energy."""
+    rng, f = np.random.default_rng(seed), np.linspace(1, 400, 800)
+    own = natural * (1 + 0.01 * scatter * rng.normal(size=(56, len(natural))))
+    sizes = rng.normal(size=own.shape)
+    H = [receptance(f, x, 0.01, size) for x, size in zip(own, sizes, strict=True)]
+    target = jp.AnalogResponse(H + complex_noise(seed, (56, 800), 2e-3), f)
+    found = jp.fit_exponentials(target, "auto", shared_poles=True)[0]
+    return found, np.average(own, axis=0, weights=sizes**2)
+
+
+@pytest.mark.filterwarnings("ignore::jaxprony.ConcernWarning")
+@pytest.mark.parametrize("scatter", [0.05, 0.4])
+def test_a_mode_that_shifts_between_responses_comes_back_once(scatter):
+    found, means = roving_test(0, np.array([60, 150, 290]), scatter)
+    assert natural_frequencies(found) == pytest.approx(means, rel=0.001)
+    assert column(found, "damping_ratio") == pytest.approx(0.01, rel=0.1)
+
+
+def test_true_twins_stay_apart_in_many_responses():
+    found, _ = roving_test(1, np.array([60, 150, 150.6, 290, 293]), 0)
+    assert natural_frequencies(found) == pytest.approx([60, 150, 150.6, 290, 293], abs=0.02)
+    assert not found.concerns
+
+
 def test_a_structure_that_noise_shakes_is_said_to_be_no_free_decay():
     poles = np.exp(2 * np.pi * np.array([-0.12 + 12j, -0.62 + 31j]) / 128)
     forces = noise(4, (2, 3, 9000), 1)

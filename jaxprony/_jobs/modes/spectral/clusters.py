@@ -11,6 +11,7 @@ from jaxprony._jobs.modes.spectral.group_refinement import (
     nearest,
     settled,
 )
+from jaxprony._jobs.modes.spectral.scatter import own_lines
 from jaxprony._jobs.modes.spectral.spectrum import guessed, joined, taken
 
 _OVERLAP = 1.5
@@ -19,6 +20,10 @@ refinement each, and less leaves a bent decay in pieces. By trial."""
 _LEFT_BY_ONE = 0.15
 """The share of a cluster's energy that the one mode which replaces it may leave. More merges true
 neighbours, and less reports a bent decay as several modes. By trial."""
+_LEFT_BY_EACH = 0.025
+"""The same if the modes decay alike, or if each channel has a mode of its own. By trial."""
+_MANY_CHANNELS = 4
+"""With fewer, each of two twins may well show in only some of them."""
 _ALIKE = 1.4
 """The ratio of widths within which modes decay alike. More keeps the terms of a bent decay as
 twins, and less merges true twins. By trial."""
@@ -88,7 +93,16 @@ def _thinned(state: SearchState, cluster: np.ndarray) -> Steps[SearchState]:
     is_decay = np.any(own.exponents.imag < spectrum.widths(own.exponents)) and spectrum.is_real
     if is_decay and len(members) > 1:
         return (yield from _as_oscillation(state, members))
-    if len(members) < 2 or cost > _EXACT * bar:
+    if len(members) < 2:
+        return state
+    if len(state.residual) >= _MANY_CHANNELS and not is_decay:
+        lines = own_lines(state, own)
+        is_close = abs(own.exponents[0] - own.exponents[1]) < spectrum.widths(own.exponents).min()
+        allowed = max(bar, _LEFT_BY_EACH * (lines.energy if len(members) > 2 else cost))
+        if lines.cost < allowed and lines.exponent.real < 0 and (is_close or len(members) > 2):
+            shape = spectrum.response(np.array([lines.exponent]), lines.coefficients[:, None])
+            return _merged(state, members, (yield from _as_one(state, shape, lines.exponent)))
+    if cost > _EXACT * bar:
         return state
     # Twins decay alike, or show two peaks. What imitates a bent decay is quicker, and under it.
     widths = spectrum.widths(own.exponents)
@@ -100,19 +114,24 @@ def _thinned(state: SearchState, cluster: np.ndarray) -> Steps[SearchState]:
         return state
     shape = spectrum.response(own.exponents, own.coefficients)
     top = spectrum.angle[np.sum(abs(shape) ** 2, axis=0).argmax()]
-    guess = guessed([own.exponents[0].real + 1j * top], len(shape))
-    one = yield from settled(SearchState(spectrum, guess, shape, state.noise))
-    if np.sum(abs(one.residual) ** 2) > _LEFT_BY_ONE / (1 + 5 * are_alike) * np.sum(
-        abs(shape) ** 2
-    ):
+    one = yield from _as_one(state, shape, own.exponents[0].real + 1j * top)
+    allowed = _LEFT_BY_EACH if are_alike else _LEFT_BY_ONE
+    if np.sum(abs(one.residual) ** 2) > allowed * np.sum(abs(shape) ** 2):
         return state
-    # What one mode cannot follow stays out of the residual, or it would draw other modes in.
-    modes = joined(
-        taken(state.modes, np.delete(np.arange(len(state.is_offset)), members)), one.modes
-    )
-    return state._replace(
-        modes=modes, strains=(*state.strains, (one.modes.exponents[0], one.error()))
-    )
+    return _merged(state, members, one)
+
+
+def _as_one(state: SearchState, shape: np.ndarray, guess: complex) -> Steps[SearchState]:
+    return settled(SearchState(state.spectrum, guessed([guess], len(shape)), shape, state.noise))
+
+
+def _merged(state: SearchState, members: np.ndarray, one: SearchState) -> SearchState:
+    """What one mode cannot follow stays out of the residual, or it would draw other modes in."""
+    spectrum, others = state.spectrum, np.delete(np.arange(len(state.is_offset)), members)
+    before, after = (spectrum.response(*x[:2]) for x in (taken(state.modes, members), one.modes))
+    strain = one.modes.exponents[0], state.noise.error(spectrum, before - after)
+    modes = joined(taken(state.modes, others), one.modes)
+    return state._replace(modes=modes, strains=(*state.strains, strain))
 
 
 def _as_decays(state: SearchState, exponent: complex) -> Steps[SearchState]:

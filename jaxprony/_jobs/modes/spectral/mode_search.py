@@ -54,8 +54,8 @@ _FAINTEST = 1e-10
 """Of the greatest worth. Rounding to six digits can make a mode of that size. More hides faint
 modes of exact data. By trial."""
 _CLEAR = 4.0
-"""The factor by which a mode's peak must pass what bent decays leave around it. Less, 6 dB, is the
-usual ripple of such a residual."""
+"""The factor by which a mode's peak must pass what bent decays leave around it. Less is the usual
+ripple of such a residual. Half of it is enough for the modes that leave it."""
 _AROUND = 8
 """Points to either side of a narrow mode over which that is averaged, for the same ripple."""
 
@@ -164,13 +164,14 @@ def _passes_strain(state: SearchState) -> np.ndarray:
     strain = spectrum.without_background(left - state.residual, state.noise.weights(spectrum))
     strain = np.sum(abs(strain / state.noise.levels[:, None]) ** 2, axis=0)
     sizes = np.sum(abs(modes.coefficients / state.noise.levels[:, None]) ** 2, axis=0)
-    found = np.ones(len(sizes), bool)
+    found, bars = np.ones(len(sizes), bool), np.full(len(sizes), _CLEAR)
+    bars[nearest(state, np.array([exponent for exponent, _ in state.strains]))] /= 2
     for index, exponent in enumerate(modes.exponents):
         line = abs(spectrum.rows(np.array([exponent]), spectrum.angle)[0]) ** 2
         peak = sizes[index] * line.max() / (4 if spectrum.is_real and exponent.imag else 1)
         width = np.hypot(exponent.real, _AROUND * spectrum.spacing(exponent.imag))
         near = 1 / (1 + ((spectrum.angle - exponent.imag) / width) ** 2) ** 2
-        found[index] = peak > _CLEAR * np.average(strain, weights=near)
+        found[index] = peak > bars[index] * np.average(strain, weights=near)
     return found
 
 
