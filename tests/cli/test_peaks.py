@@ -36,7 +36,7 @@ def test_high_peaks_are_stored_listed_and_named_even_when_quiet(fit):
     loaded = jp.load_results("out")
     np.testing.assert_allclose(loaded.peak_db[:-1], peak_db[:-1], atol=0.2)
     with open("out/summary.csv", newline="") as file:
-        column = [row[-1] for row in csv.reader(file)]
+        column = [row[-2] for row in csv.reader(file)]
     assert column == ["peak_db", *map(repr, loaded.peak_db[:-1].tolist()), ""]
     page = Path("out/report.html").read_text()
     listed = page[page.index("Highest peaks") :].partition("</table>")[0]

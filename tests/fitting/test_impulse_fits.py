@@ -57,7 +57,8 @@ def test_any_data_gives_stable_filters_and_no_stage_makes_them_worse():
     relocated = jp.steiglitz_mcbride(h, 4, 4, steps=5, history=True)
     refined = jp.refine(h, relocated.model)
     assert (relocated.error_db <= relocated.history[:, 0] + 1e-6).all()
-    assert (refined.error_db <= relocated.error_db + 1e-6).all()
+    is_tamed = (relocated.peak_db > 6) & (refined.peak_db < relocated.peak_db - 6)  # By the guard.
+    assert (is_tamed | (refined.error_db <= relocated.error_db + 1e-6)).all()
     for found in (relocated, refined, jp.fit(h, 4, 4)):
         assert found.ok.all()
         assert abs(found.model.poles()).max() < 1

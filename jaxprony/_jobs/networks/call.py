@@ -144,9 +144,13 @@ def _at_best_order(target: AnalogResponse, request: Request) -> NetworkFit:
     limit = request.max_order or min(allowed, highest_network_order(len(target.H)))
     rule = OrderRule.of(data, goal or _EXACT_DB[np.finfo(real).bits])
     rough = network_order.search(data, rule, limit)
+    has_room_for_a_pair = rough.order + 2 <= limit - limit // 16
+    is_held_back = not (has_room_for_a_pair or rule.is_met(rough))
+    if is_held_back and rough.order < limit:
+        rough = network_order.settled(rough.grown(limit), rule)
     best = _at_order(target, target.delay, rough.order, request, rough.basis)
     if goal is None:
-        return _at_limit_if(rough.order >= limit - limit // 16, best)
+        return _at_limit_if(is_held_back, best)
     # The guard and enforcement add error, which a few more poles may win back.
     is_near = rule.is_met(rough) or best.free_error_db < goal + 1
     for _ in range(_MOST_RAISINGS * bool(is_near)):
