@@ -40,7 +40,7 @@ _SMALL_LENGTH = 512
 _LEAST_SIZE = 16
 """On longer grids, the order up to which fits share their programs. More compiles less often, and
 slows the lowest orders. By trial."""
-_PLAN = Plan(refines=True, steps=30, tolerance=1e-3)
+_PLAN = Plan(refines=True, steps=30, tolerance=1e-3, is_checked=False)
 """Nothing is differentiated, so the search need not go on once the error has settled. More steps or
 a lower tolerance gain little error for their time. By trial."""
 

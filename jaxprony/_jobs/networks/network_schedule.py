@@ -15,10 +15,10 @@ import numpy as np
 from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, map_in_numpy
 from jaxprony._checks import is_traced
-from jaxprony._concerns import Concern
 from jaxprony._jobs import residuals
 from jaxprony._jobs.filters.check import POOR_DB
 from jaxprony._jobs.filters.fit_result import Fit
+from jaxprony._jobs.filters.search.gains import LIMIT_DB
 from jaxprony._jobs.networks import network_poles, numerators, scattering
 from jaxprony._jobs.networks.network_fit import NetworkFit
 from jaxprony._jobs.networks.network_poles import MixedSamples, Mixtures
@@ -113,7 +113,7 @@ def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> Network
     outcome = found.error_db, in_entries(status), in_entries(mixed.steps[..., 0])
     free_error = numpy.where(ok, numpy.maximum(first.free_error, 1e-34), 1)
     # A weak entry may pass its own data, and no passive one passes 1.
-    has_peak = (mixed.concerns & Concern.PEAK.value).any(axis=-1) & (not is_passive)
+    has_peak = (mixed.peak_db > LIMIT_DB).any(axis=-1) & (not is_passive)
     is_poor = found.network_error_db > POOR_DB
     concerns = in_entries(ok * residuals.flags(numpy, PEAK=has_peak, POOR_FIT=is_poor))
     return NetworkFit._of(

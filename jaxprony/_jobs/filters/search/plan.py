@@ -34,6 +34,8 @@ class Plan(NamedTuple):
     starts: int = 1
     history: bool = False
     guard: bool = False
+    is_checked: bool = True
+    """False for a step of another job, which checks its own result."""
 
     def tolerance_at(self, precision: np.dtype) -> float:
         """In double precision, tight enough that a fit is a smooth function of its data."""

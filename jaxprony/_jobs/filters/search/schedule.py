@@ -65,6 +65,8 @@ def fit_chunk(chunk: Chunk, inputs: Inputs, *, setting: Setting, plan: Plan) -> 
             search, subject, has_lanes=setting.has_allpass_form, plan=plan, tail=tail
         )
         reports = run.each(_conclude, *subject[:3], found, plan=rules)
+        if not plan.is_checked:
+            return reports
         concerns = run.search(check.concerns, subject.posed, found, reports, has_lanes=False)
         return reports._replace(concerns=concerns)
 
