@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 MAX_ORDER = 256
 """For the commands, where a slip of the hand would cost hours: a step's work grows at least with
@@ -75,8 +76,9 @@ def check_smoothing(name: str, octaves: float) -> None:
         )
 
 
-def audible_range(fs: float) -> tuple[float, float]:
-    return min(20.0, fs / 400), min(20000.0, fs / 2)
+def audible_range(fs: Any, lower: Callable[[Any, Any], Any] = min) -> tuple[Any, Any]:
+    """For an array of rates, give its library's `minimum`."""
+    return lower(20.0, fs / 400), lower(20000.0, fs / 2)
 
 
 def covers(span: tuple[float, float], wanted: tuple[float, float]) -> bool:

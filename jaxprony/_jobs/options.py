@@ -28,11 +28,12 @@ def switch(help: str) -> Any:
     return dataclasses.field(default=False, metadata={"help": help, "action": "store_true"})
 
 
-def number_or(word: str, number: type) -> Callable[[str], Any]:
+def number_or(number: type, *words: str) -> Callable[[str], Any]:
     def convert(text: str) -> Any:
-        return word if text.lower() == word else number(text)
+        return text.lower() if text.lower() in words else number(text)
 
-    convert.__name__ = f"{number.__name__} or '{word}'"  # argparse puts this in its message.
+    # argparse puts this in its message.
+    convert.__name__ = " or ".join([number.__name__, *map(repr, words)])
     return convert
 
 

@@ -22,7 +22,7 @@ class MagnitudeRequest(NamedTuple):
 def grid_for_records(recorded: float, fs: float, points: int, options: ReadOptions) -> np.ndarray:
     """`recorded` is the records' rate, and `fs` that of the filters."""
     rate = min(recorded, fs)
-    wanted = options.frequency_range or audible_range(rate)
+    wanted: tuple[float, float] = options.frequency_range or audible_range(rate)
     check_covered(option("frequency_range"), wanted, rate)
     return np.geomspace(*wanted, points)
 

@@ -1,6 +1,8 @@
 """Add bands one at a time, exchange the weakest for others, and drop any that do nothing.
 
-A second round, where it may pay, begins with both shelves and the narrow peaks of the first.
+A second round, where it may pay, begins with both shelves and the narrow peaks of the first. No
+step depends on how many bands are still to come, and a search for many begins as one for a few. So
+it passes through the fits with fewer bands, and ends no worse than they do.
 """
 
 from typing import Any, NamedTuple
@@ -27,8 +29,6 @@ trial."""
 _LAST_STEPS = 100
 """With the true Hessian, for the result. Fewer end at the step limit, where derivatives are not
 those of a minimum. By trial."""
-_EXCHANGES = 3
-"""Each may leave a local minimum, and costs a refinement. By trial."""
 _STEPS_AN_EXCHANGE = 12
 """Fewer refuse an exchange before it pays, and more are spent on those that fail. By trial."""
 _INAUDIBLE_DB = 0.005
@@ -88,100 +88,124 @@ class _Turns(NamedTuple):
     found: BandFit
 
 
-class _Exchanges(NamedTuple):
-    goes_on: Rows
-    found: BandFit
-    turn: Rows
-    failures: Rows
-
-
 class _Rounds(NamedTuple):
     goes_on: Rows
     best: BandFit
     start: BandFit
-    turn: Rows
+    is_second: Rows
+
+
+class _Legs(NamedTuple):
+    goes_on: Rows
+    found: BandFit
+    most: Rows
+    """Of bands, in this leg."""
 
 
 def search(run: Runner, curve: Curve, *, count: int, shelves: bool) -> BandFit:
-    def refined(run: Runner, start: BandFit, steps: int, is_true: bool) -> BandFit:
-        limits = run.for_all((np.int32(steps), np.bool_(is_true)))
-        outcome = run.iterate(_refinement, start, curve, *limits)
-        angles, error, value = outcome.best
-        taken = start.steps + outcome.steps
-        return BandFit(angles, start.kinds, error, value, taken, outcome.converged)
+    def leg(run: Runner, state: _Legs) -> _Legs:
+        found = _rounds(run, curve, state.found, state.most, shelves)
+        goes_on = (state.most < count) & (found.error > _INAUDIBLE_DB**2)
+        return _Legs(goes_on, found, run.for_all(np.int32(count)))
 
-    def add(run: Runner, state: _Turns) -> _Turns:
-        more, is_worth = run.each(_with_one_more, state.found, curve, shelves=shelves)
-        found = run.only(is_worth).update(
-            state.found, lambda x: refined(x, more, _STEPS_A_BAND, False)
+    flat, few = run.each(_flat, curve, count=count), run.for_all(np.int32(min(count, _FEW_BANDS)))
+    return run.repeat(leg, _Legs(run.active, flat, few), 1 + (count > _FEW_BANDS)).found
+
+
+def _rounds(run: Runner, curve: Curve, start: BandFit, most: Rows, shelves: bool) -> BandFit:
+    may_repeat = shelves and start.kinds.shape[-1] > 1
+
+    def one_round(run: Runner, state: _Rounds) -> _Rounds:
+        found = run.only(state.is_second).update(
+            state.start, _refined, curve, state.start, _STEPS_FOR_SHELVES, False
         )
-        return _Turns(is_worth & (found.kinds == IDLE).any(axis=1), found)
+        found = _pruned(run, curve, _grown(run, curve, found, most, shelves))
+        stands = ~state.is_second | _is_better(found, state.best)
+        best = run.choose(stands, found, state.best._replace(steps=found.steps))
+        start, is_promising = run.each(_with_both_shelves, best, curve, most)
+        is_first = ~state.is_second
+        return _Rounds(is_promising & is_first & may_repeat, best, start, is_first)
 
-    def exchange(run: Runner, state: _Exchanges) -> _Exchanges:
-        fewer, _ = run.each(_with_one_less, state.found, curve, state.failures)
+    first = _Rounds(run.active, start, start, run.for_all(np.False_))
+    return run.repeat(one_round, first, 1 + may_repeat).best
+
+
+def _grown(run: Runner, curve: Curve, start: BandFit, most: Rows, shelves: bool) -> BandFit:
+    """Each turn adds a band while there is room, and tries another in place of the weakest."""
+
+    def exchanged(run: Runner, found: BandFit) -> BandFit:
+        fewer, _ = run.each(_with_one_less, found, curve)
         other, is_worth = run.each(_with_one_more, fewer, curve, shelves=shelves)
-        found = refined(run, other, _STEPS_AN_EXCHANGE, False)
-        stands = is_worth & (found.value < state.found.value)
-        found = run.choose(stands, found, state.found._replace(steps=found.steps))
-        turn, failures = state.turn + 1, state.failures + ~stands
-        return _Exchanges(turn < _EXCHANGES, found, turn, failures)
+        other = _refined(run, curve, other, _STEPS_AN_EXCHANGE, False)
+        stands = is_worth & (other.value < found.value)
+        return run.choose(stands, other, found._replace(steps=other.steps))
 
-    def drop(run: Runner, state: _Turns) -> _Turns:
-        fewer, is_spare = run.each(_with_one_less, state.found, curve, none)
-        found = run.only(is_spare).update(
-            state.found, lambda run: refined(run, fewer, _LAST_STEPS, True)
-        )
+    def turn(run: Runner, state: _Turns) -> _Turns:
+        more, is_worth = run.each(_with_one_more, state.found, curve, shelves=shelves)
+        is_added = is_worth & (_in_use(state.found) < most)
+        found = run.only(is_added).update(state.found, _refined, curve, more, _STEPS_A_BAND, False)
+        is_rough = (_in_use(found) > 0) & (found.error > _INAUDIBLE_DB**2)
+        found = run.only(is_rough).update(found, exchanged, found)
+        return _Turns(is_added & (_in_use(found) < most), found)
+
+    return run.repeat(turn, _Turns(run.active, start), start.kinds.shape[-1]).found
+
+
+def _pruned(run: Runner, curve: Curve, start: BandFit) -> BandFit:
+    """At a true minimum, and without the bands that do nothing."""
+
+    def turn(run: Runner, state: _Turns) -> _Turns:
+        fewer, is_spare = run.each(_with_one_less, state.found, curve)
+        found = run.only(is_spare).update(state.found, _refined, curve, fewer, _LAST_STEPS, True)
         stands = is_spare & (found.error < _tolerated(state.found.error))
         return _Turns(stands, run.choose(stands, found, state.found._replace(steps=found.steps)))
 
-    def grow(run: Runner, state: _Rounds) -> _Rounds:
-        found = run.only(state.turn > 0).update(
-            state.start, lambda run: refined(run, state.start, _STEPS_FOR_SHELVES, False)
-        )
-        has_room = run.active & (found.kinds == IDLE).any(axis=1)
-        found = run.repeat(add, _Turns(has_room, found), count).found
-        is_rough = run.active & (found.kinds != IDLE).any(axis=1) & (found.error > _INAUDIBLE_DB**2)
-        found = run.repeat(exchange, _Exchanges(is_rough, found, none, none), _EXCHANGES).found
-        found = refined(run, found, _LAST_STEPS, True)
-        found = run.repeat(drop, _Turns(run.active, found), count).found
-        stands = (state.turn == 0) | _is_better(found, state.best)
-        best = run.choose(stands, found, state.best._replace(steps=found.steps))
-        start, is_promising = run.each(_with_both_shelves, best, curve)
-        return _Rounds(is_promising & (state.turn + 1 < rounds), best, start, state.turn + 1)
+    found = _refined(run, curve, start, _LAST_STEPS, True)
+    return run.repeat(turn, _Turns(run.active, found), start.kinds.shape[-1]).found
 
-    none, flat = run.for_all(np.int32(0)), run.each(_flat, curve, count=count)
-    rounds = 2 if shelves and count > 1 else 1
-    return run.repeat(grow, _Rounds(run.active, flat, flat, none), rounds).best
+
+def _refined(run: Runner, curve: Curve, start: BandFit, steps: int, is_true: bool) -> BandFit:
+    limits = run.for_all((np.int32(steps), np.bool_(is_true)))
+    outcome = run.iterate(_refinement, start, curve, *limits)
+    angles, error, value = outcome.best
+    taken = start.steps + outcome.steps
+    return BandFit(angles, start.kinds, error, value, taken, outcome.converged)
+
+
+def _in_use(found: BandFit) -> Rows:
+    return (found.kinds != IDLE).sum(axis=-1)
 
 
 def _is_better(found: BandFit, other: BandFit) -> Rows:
     """Clearly nearer, or as near with fewer bands."""
-    has_fewer = (found.kinds == IDLE).sum(axis=1) > (other.kinds == IDLE).sum(axis=1)
+    has_fewer = _in_use(found) < _in_use(other)
     is_nearer = _tolerated(found.value) < other.value
     return is_nearer | (has_fewer & (found.value < _tolerated(other.value)))
 
 
-def _with_both_shelves(found: BandFit, curve: Curve) -> tuple[BandFit, jax.Array]:
+def _with_both_shelves(found: BandFit, curve: Curve, most: jax.Array) -> tuple[BandFit, jax.Array]:
     """Shelves in place of the broad peaks, which may have been standing in for them.
 
     That is worth a second search if it is short, or if the first had bands to spare.
     """
     numbers = bands.numbers_of(found.angles, found.kinds, curve)
     is_narrow = (found.kinds == PEAK) & (numbers[:, 2] > np.log(_NARROW_Q))
-    slots = jnp.argsort(jnp.where(is_narrow, abs(numbers[:, 0]), 0))[:2]
+    slots = jnp.argsort(
+        jnp.where(np.arange(len(numbers)) < most, is_narrow * abs(numbers[:, 0]), jnp.inf)
+    )[:2]
     both = jnp.array([LOW_SHELF, HIGH_SHELF], jnp.int32)[: len(slots)]
     low, high = curve.low[both], curve.high[both]
     places = low + (high - low) * _FIRST_SHELVES[: len(slots)].astype(low.dtype)
     angles = found.angles.at[slots].set(bands.angles_of(places.at[:, 0].set(0), both, curve))
     kinds = jnp.where(is_narrow, found.kinds, IDLE).at[slots].set(both)
-    has_spare = jnp.any(found.kinds == IDLE) | (found.error < _CLOSE_DB**2)
+    has_spare = (_in_use(found) < most) | (found.error < _CLOSE_DB**2)
     has_broad = jnp.any((found.kinds == PEAK) & ~is_narrow)
     start = found._replace(angles=angles, kinds=kinds, error=_flat(curve, count=1).error)
-    return start, has_broad & (has_spare | (len(kinds) <= _FEW_BANDS))
+    return start, has_broad & (has_spare | (most <= _FEW_BANDS))
 
 
 def _flat(curve: Curve, *, count: int) -> BandFit:
-    offset = jnp.sum(curve.weights * curve.level)
+    offset = bands.offset_for(curve.level, curve)
     error = jnp.sum(curve.weights * (curve.level - offset) ** 2)
     angles, kinds = jnp.zeros((count, 3), offset.dtype), jnp.full(count, IDLE, jnp.int32)
     return BandFit(angles, kinds, error, error, jnp.int32(0), jnp.array(True))
@@ -206,7 +230,8 @@ def _free_directions(found: BandFit, curve: Curve) -> tuple[jax.Array, bands.Lin
     numbers = bands.numbers_of(found.angles, found.kinds, curve)
     near = bands.linearise(numbers, found.kinds, curve._replace(probes=None, ceiling=None))
     is_free = (abs(jnp.cos(found.angles)) > 0.05) & ((curve.high > curve.low)[found.kinds])
-    rows = stored(jnp.concatenate([near.rows * is_free.reshape(-1, 1), near.roots[None]]))
+    by_offset = curve.is_free * near.roots[None]
+    rows = stored(jnp.concatenate([near.rows * is_free.reshape(-1, 1), by_offset]))
     return numbers, near._replace(rows=rows), factorise(matmul(rows, rows.T), _RIDGE).whitener
 
 
@@ -254,9 +279,7 @@ def _faint_levels(places: jax.Array, kinds: np.ndarray, v: jax.Array) -> jax.Arr
     return bands.DB_PER_LOG_A * (abs(side) + above / (u + inverse - 2 + damping))
 
 
-def _with_one_less(
-    found: BandFit, curve: Curve, passed_over: jax.Array
-) -> tuple[BandFit, jax.Array]:
+def _with_one_less(found: BandFit, curve: Curve) -> tuple[BandFit, jax.Array]:
     """Without the band that the others can best stand in for, and whether they seem able to."""
     numbers, near, whitener = _free_directions(found, curve)
     levels = bands.band_levels(numbers, found.kinds, curve.v) * near.roots
@@ -265,7 +288,7 @@ def _with_one_less(
     cost = jnp.where(variance > 0, numbers[:, 0] ** 2 / variance, jnp.sum(levels**2, axis=1))
     is_faint = abs(numbers[:, 0]) < _LEAST_GAIN_DB / bands.DB_PER_LOG_A
     cost = jnp.where(found.kinds == IDLE, jnp.inf, jnp.where(is_faint, 0, cost))
-    least = jnp.argsort(cost)[jnp.minimum(passed_over, len(cost) - 1)]
+    least = jnp.argmin(cost)
     # Near an exact fit the ridge hides how well the others can, so it is always tried.
     is_close = (found.error < _CLOSE_DB**2) & jnp.isfinite(cost[least])
     is_spare = is_close | (found.error + cost[least] / 10 < _tolerated(found.error))

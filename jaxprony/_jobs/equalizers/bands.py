@@ -4,7 +4,7 @@ Each band is the bilinear image of an analog filter (Bristow-Johnson's Audio EQ 
 v = tan^2(w / 2), its squared gain is a ratio of two sums c0 / v + c1 v - 2 c2 + c3, in which the
 logarithm of each c is linear in the band's three numbers: log A, log v at its frequency, and log Q.
 
-The offset is solved for. The objective is (error + overshoot) (1 + waste), where the waste grows
+A free offset is solved for. The objective is (error + overshoot) (1 + waste), where the waste grows
 with opposite gains that overlap. So bands do not cancel each other, and an exact fit stays exact.
 """
 
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxprony._jax.storing import stored
 from jaxprony._jobs.equalizers import cancellation
@@ -43,6 +43,10 @@ steps, and less leaves more to be scaled away afterwards. By trial."""
 _THRIFT = 1e-4 * DB_PER_LOG_A**2
 """The waste in a gain's square: 1% at 10 dB. It settles bands that the offset could cancel, and
 more would shrink gains that are needed. By trial."""
+_TRUST = 1.0
+"""Gauss-Newton steps take this multiple of the value as a ridge. A faint band, or one at a bound,
+has next to no curvature, and its angles would leap by whole turns: rounding would then decide where
+the search ends. More takes more steps. By trial."""
 _REACH = np.array([0, -1.5, 1.5, 0])
 """For each kind, how far from its frequency the middle of a band's effect lies, in log v. It
 decides which bands a shelf is taken to cancel. By trial."""
@@ -55,12 +59,19 @@ class Curve(NamedTuple):
     level: Float[Array, " samples"]
     weights: Float[Array, " samples"]
     """They add up to 1."""
+    is_free: Bool[Array, ""]
+    """Whether an offset may be added to the bands. If not, the level is already without it."""
     low: Float[Array, "kinds 3"]
     """The least of a band's three numbers, for each kind."""
     high: Float[Array, "kinds 3"]
     probes: Float[Array, " probes"] | None
     """Where the bands together must stay under the ceiling, if there is one."""
     ceiling: Float[Array, ""] | None
+
+
+def offset_for(missing: jax.Array, curve: Curve) -> jax.Array:
+    """What is added to bands that leave that much of the level."""
+    return curve.is_free * jnp.sum(curve.weights * missing)
 
 
 def numbers_of(angles: jax.Array, kinds: jax.Array, curve: Curve) -> jax.Array:
@@ -143,7 +154,7 @@ def evaluate(angles: jax.Array, kinds: jax.Array, curve: Curve, is_true: jax.Arr
     near = linearise(numbers, kinds, curve)
     error, slope = jnp.sum(near.residual**2), 2 * matmul(near.rows, near.residual)
     mean = matmul(near.rows, near.roots * (np.arange(len(near.roots)) < len(curve.v)))
-    matrix = 2 * (matmul(near.rows, near.rows.T) - jnp.outer(mean, mean))
+    matrix = 2 * (matmul(near.rows, near.rows.T) - curve.is_free * jnp.outer(mean, mean))
     factor, push, stiffness = _waste(centred(numbers, kinds), is_true)
 
     def second_order() -> jax.Array:
@@ -156,7 +167,7 @@ def evaluate(angles: jax.Array, kinds: jax.Array, curve: Curve, is_true: jax.Arr
 
     half = (curve.high - curve.low)[kinds] / 2
     chain, turn = stored([(half * f(angles)).reshape(-1) for f in (jnp.cos, jnp.sin)])
-    bending = jnp.where(is_true, -slope * turn, jnp.maximum(-slope * turn, 0))
+    bending = jnp.where(is_true, -slope * turn, jnp.maximum(-slope * turn, 0) + _TRUST * value)
     return SecondOrder(
         value=value,
         grad=(slope * chain).reshape(-1, 3),
@@ -216,7 +227,7 @@ def _all_points(curve: Curve) -> jax.Array:
 def _residual(level: jax.Array, curve: Curve) -> tuple[jax.Array, jax.Array]:
     """At the samples and then the probes, with the weights under which it counts."""
     error = level[: len(curve.v)] - curve.level
-    error -= jnp.sum(curve.weights * error)
+    error -= offset_for(error, curve)
     if curve.ceiling is None:
         return error, curve.weights
     excess = level[len(curve.v) :] - curve.ceiling

@@ -36,6 +36,7 @@ def fit_equalizer(
     q_range: tuple[float, float] = (0.18, 6),
     shelves: bool = True,
     frequency_range: tuple[float, float] | None = None,
+    offset_db: Any = None,
 ) -> Equalizer:
     """Fit peaking bands and shelves to each curve, with the least squared error in dB.
 
@@ -51,6 +52,9 @@ def fit_equalizer(
         q_range: the lowest and highest Q. Shelves stay as near 0.4 to 0.7 as this allows.
         shelves: whether one band may be a low shelf, and one a high shelf.
         frequency_range: where bands may lie, in Hz. By default, wherever there are samples.
+        offset_db: the level that is added to the bands, as a number or one for each curve. By
+            default it is free. Fix it if the curve covers only part of what is heard: a free
+            one moves that part against the rest.
 
     >>> f = np.geomspace(20, 20000, 128)
     >>> bump = 10 ** (6 / (1 + 4 * (f / 1000 - 1000 / f) ** 2) / 20)
@@ -76,22 +80,37 @@ def fit_equalizer(
     if frequency_range is not None:
         frequency_range = checks.as_range("frequency_range", frequency_range)
         _check_range(frequency_range, target)
+    if offset_db is not None:
+        offset_db = checks.as_array("offset_db", offset_db, real=True)
+        checks.check_broadcast(
+            "offset_db", offset_db.shape, "the batch", target.magnitude.shape[:-1]
+        )
+        if not offset_db.ndim and checks.is_readable(offset_db) and not np.isfinite(offset_db):
+            raise ValueError(f"offset_db must be finite, or None for a free level, not {offset_db}")
+    bounds = terms.Bounds(gain_db, boost_db, q_range, frequency_range, offset_db)
+    found = fit_bands(target, count, bounds, checks.as_flag("shelves", shelves))
+    return with_warning(found, EQUALIZERS)
 
-    grid = Padding.of(length, target, padded_grid)
+
+def fit_bands(
+    target: MagnitudeResponse, count: int, bounds: terms.Bounds, shelves: bool
+) -> Equalizer:
+    """Without checks or a warning. Each bound may differ from member to member."""
+    grid = Padding.of(target.magnitude.shape[-1], target, padded_grid)
     samples: Any = (
         grid.pad(Operand(x)) for x in (target.magnitude, target.weights, None, target.f)
     )
     numbers: Any = Operand(target.fs, 0), Operand(None, 0)
-    bounds = Operand(gain_db, 0), Operand(boost_db, 0), Operand(q_range), Operand(frequency_range)
+    limits = terms.Bounds._make(map(Operand, bounds, (0, 0, 1, 1, 0)))
     size = (grid.size + 400) * (12 * count + 300)
     found: terms.Result = map_chunks(
         _fit_chunk,
-        _CurveInputs(Raw(*samples, *numbers), terms.Bounds(*bounds), grid.unpadded),
+        _CurveInputs(Raw(*samples, *numbers), limits, grid.unpadded),
         size,
         cpu_chunk=64,
         size=size,
         count=count,
-        shelves=checks.as_flag("shelves", shelves),
+        shelves=shelves,
     )
     model = Model._of(found.sections, found.numerator, 2 * count, target.fs, 0, False)
     fit = Fit(
@@ -105,7 +124,7 @@ def fit_equalizer(
     )
     names = "kinds", "frequency", "gain_db", "q", "offset_db", "preamp_db"
     bands = {name: getattr(found, name) for name in names}
-    return with_warning(Equalizer._of(fit, **bands), EQUALIZERS)
+    return Equalizer._of(fit, **bands)
 
 
 def _check_range(wanted: tuple[float, float], target: MagnitudeResponse) -> None:

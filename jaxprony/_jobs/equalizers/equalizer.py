@@ -7,6 +7,7 @@ import numpy as np
 from jaxprony._arrays import AnyArray
 from jaxprony._checks import is_traced
 from jaxprony._jobs.filters.fit_result import Fit
+from jaxprony._jobs.filters.outputs.biquads import Bands
 from jaxprony._limits import BAND_KINDS
 
 
@@ -25,7 +26,7 @@ class Equalizer(Fit):
     gain_db: AnyArray
     q: AnyArray
     offset_db: AnyArray
-    """The level that completes the fit."""
+    """The level that completes the fit, or the one that was given."""
     preamp_db: AnyArray
     """The gain, at most 0 dB, with which the bands pass 0 dB at no frequency."""
 
@@ -35,6 +36,10 @@ class Equalizer(Fit):
     @classmethod
     def _of(cls, fit: Fit, kinds: AnyArray, **fields: Any) -> "Equalizer":
         return cls._extending(fit, _kinds=kinds, **fields)
+
+    def _bands(self) -> Bands:
+        numbers = (np.asarray(x, float) for x in (self.frequency, self.gain_db, self.q))
+        return Bands(np.asarray(self._kinds), *numbers)
 
     @property
     def kinds(self) -> np.ndarray:

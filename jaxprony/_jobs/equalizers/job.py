@@ -13,7 +13,8 @@ JOB = Job(
         inputs="curves, sound files, or folders",
         examples="""\
   jaxprony eq headphone.csv --filters 10 --fs 48000 --target harman.csv --out eq
-  jaxprony eq room.wav --filters 8 --smoothing 1/6 --max-boost-db 3 --export minidsp --out eq
+  jaxprony eq room.wav --filters 8 --frequency-range 25 500 --fs 96000 --export minidsp --out eq
+  jaxprony eq left.wav right.wav --together --filters 8 --smoothing 1/6 --max-boost-db 3 --out eq
 """,
         formats=FORMATS,
         defaults={"kind": "magnitude", "export": ("apo",)},

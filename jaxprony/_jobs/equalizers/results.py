@@ -2,18 +2,24 @@
 
 import functools
 import html
+import math
 from typing import Any
+
+import numpy as np
 
 from jaxprony._concerns import Advisory
 from jaxprony._jobs.equalizers import figures
 from jaxprony._jobs.equalizers.advice import EQUALIZERS
+from jaxprony._jobs.equalizers.options import sharing
+from jaxprony._jobs.equalizers.surroundings import Surroundings
 from jaxprony._jobs.filters.outputs import preset_files
 from jaxprony._jobs.filters.outputs.biquads import Bands
 from jaxprony._jobs.filters.outputs.overview import Score
-from jaxprony._jobs.filters.outputs.presets import Preset, as_written, preamp_for
+from jaxprony._jobs.filters.outputs.presets import Preset, as_written
 from jaxprony._jobs.filters.outputs.results import FilterResults
 from jaxprony._jobs.filters.outputs.stored import SCHEMA, FilterSchema
 from jaxprony._limits import BAND_KINDS
+from jaxprony._status import is_usable
 from jaxprony._store.cells import cell
 from jaxprony._store.folder import Folder
 from jaxprony._store.page import table
@@ -52,10 +58,13 @@ class EqualizerResults(FilterResults):
         "rms_db",
         "rms (dB)",
         2,
-        "The rms is that of the corrected curve's distance from the target, whose level is free.",
+        "The rms is that of the corrected curve's distance from the target, within the range.",
     )
     picture = "The measurement, the target, the corrected curve and each band"
-    caption = "The target is moved to the level of the corrected curve. The preamp is left out."
+    caption = (
+        "The target is moved to the level of the corrected curve, and shading marks what is not "
+        "corrected. The preamp is left out."
+    )
 
     @classmethod
     def planned_files(cls, manifest: Manifest, draws: bool) -> list[str]:
@@ -63,13 +72,26 @@ class EqualizerResults(FilterResults):
 
     @functools.cached_property
     def presets(self) -> list[Preset]:
-        """Each has the preamp of its bands as they are written."""
-        found = []
+        """With the preamp of the bands as they are written."""
+        found, groups = [], []
+        sizes = {x["name"]: math.prod(x["shape"]) for x in self.folder.manifest["inputs"]}
         for preset, one in preset_files.usable_members(self.folder, *BAND_KEYS):
             bands = as_written(Bands(*(one[key] for key in BAND_KEYS)))
-            sos = bands.sections(preset.fs)
-            found.append(preset._replace(sos=sos, bands=bands, preamp_db=preamp_for(sos)))
-        return found
+            found.append(preset._replace(sos=bands.sections(preset.fs), bands=bands))
+            own = "" if sharing(sizes[preset.file], False) > 1 else preset.stem
+            groups.append(() if self.is_pair else (preset.file, own))
+        return preset_files.with_preamps(found, groups)
+
+    @property
+    def is_pair(self) -> bool:
+        return bool(self.folder.settings.get("together"))
+
+    def overview(self) -> dict[str, str]:
+        (offset_db,) = self.folder.columns("offset_db")
+        levels = np.unique((0 - offset_db[is_usable(self.outcomes.status)]).round(1))
+        span = " to ".join(f"{x:.1f}" for x in dict.fromkeys([*levels[:1], *levels[-1:]]))
+        line = {"level": f"the target's 0 dB lies at {span} dB"} if span else {}
+        return super().overview() | line
 
     def load(self) -> Any:
         from jaxprony._jobs.equalizers.equalizer import Equalizer
@@ -94,9 +116,11 @@ class EqualizerResults(FilterResults):
                 index, ("rms_db", "preamp_db", "offset_db")
             ).values()
             case = case._replace(
-                title=f"{case.title}{rms:.2f} dB rms, highest gain {0 - preamp:.1f} dB"
+                title=f"{case.title}{rms:.2f} dB rms, preamp {preamp + 0.0:.1f} dB"
             )
-            corrections.append(figures.Correction(case, fitter.goal.at(case.given), float(offset)))
+            window = fitter.read_members(range(index, index + 1))[0].window
+            around, goal = Surroundings.of(window, 0, fitter.goal), fitter.goal.at(case.given)
+            corrections.append(figures.Correction(case, goal, float(offset), *around[:3]))
         return Drawing(figures.draw_equalizers, (corrections,))
 
     def _ranked_tables(self) -> str:

@@ -6,13 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._jobs import residuals
-from jaxprony._jobs.equalizers import bands
+from jaxprony._jobs.equalizers import bands, check
 from jaxprony._jobs.equalizers.band_search import BandFit
 from jaxprony._jobs.equalizers.bands import DB_PER_LOG_A, HIGH_SHELF, IDLE, LOW_SHELF, Curve
 from jaxprony._jobs.filters.criteria.magnitudes import LogMagnitude
 from jaxprony._jobs.filters.problem.pole_space import Form
-from jaxprony._jobs.filters.search.gains import LIMIT_DB
 from jaxprony._jobs.filters.search.posing import Extent, Raw, pose
 from jaxprony._jobs.filters.search.reporting import decibels
 from jaxprony._kernels.products import squared_modulus
@@ -49,6 +47,7 @@ class Bounds(NamedTuple):
     boost_db: Any
     q: Any
     frequency: Any
+    offset_db: Any = None
 
 
 class CleanedCurve(NamedTuple):
@@ -57,6 +56,7 @@ class CleanedCurve(NamedTuple):
     middle: jax.Array
     """The log v that the curve's are counted from."""
     unit_db: jax.Array
+    """The level that the curve's is counted from."""
     fs: jax.Array
 
 
@@ -110,11 +110,17 @@ def clean(raw: Raw, bounds: Bounds, length: jax.Array | None) -> CleanedCurve:
         probes = jnp.exp(jnp.append(jnp.linspace(edges[0] - 1, edges[1] + 1, _PROBES - 2), ends))
 
     low, high = jnp.stack([peak, shelf, shelf, idle], axis=1)
-    curve = Curve(v, level, weights, low, high, probes, bounds.boost_db)
     status = jnp.where(
         posed.status[0] != 0, posed.status[0], Status.INVALID_INPUT * ~is_inside.any()
     )
     unit_db = DB_PER_LOG_A / 2 * jnp.log(posed.unit)
+    if bounds.offset_db is not None:
+        is_finite = jnp.isfinite(bounds.offset_db)
+        status = jnp.where(is_finite, status, Status.NONFINITE_INPUT)
+        fixed = jnp.where(is_finite, bounds.offset_db, 0)
+        level, unit_db = level + (unit_db - fixed), fixed
+    is_free = jnp.array(bounds.offset_db is None)
+    curve = Curve(v, level, weights, is_free, low, high, probes, bounds.boost_db)
     return CleanedCurve(curve, status.astype(jnp.int32), middle, unit_db, jnp.asarray(raw.fs))
 
 
@@ -139,12 +145,17 @@ def _result(cleaned: CleanedCurve, found: BandFit) -> Result:
     numbers, kinds = numbers[order], kinds[order]
 
     level = jnp.sum(bands.band_levels(numbers, kinds, curve.v), axis=0)
-    offset = jnp.sum(curve.weights * (curve.level - level))
+    offset = bands.offset_for(curve.level - level, curve)
     highest = jnp.sum(_at_highest(numbers, kinds, curve))
     wanted, fitted = (jnp.exp(x * 2 / DB_PER_LOG_A) for x in (curve.level, level + offset))
     energy, error = (jnp.sum(curve.weights * x**2) for x in (wanted, fitted - wanted))
     mean_square = jnp.sum(curve.weights * (level + offset - curve.level) ** 2)
     data_peak = jnp.max(jnp.where(curve.weights > 0, curve.level, -1e4))
+
+    peak_db = jnp.where(ok, highest + offset - data_peak, 0)
+    f = cleaned.fs / np.pi * jnp.arctan(jnp.sqrt(curve.v) * jnp.exp(cleaned.middle / 2))
+    compared = check.Compared(f, curve.weights, curve.level, level + offset)
+    concerns = check.concerns(jax.lax.stop_gradient(compared), peak_db, cleaned.fs)
 
     numbers = numbers.at[:, 1].add(cleaned.middle)
     above, below = _margins(numbers, kinds)
@@ -157,7 +168,6 @@ def _result(cleaned: CleanedCurve, found: BandFit) -> Result:
     offset_db = jnp.where(ok, offset + cleaned.unit_db, 0)
     gain = jnp.where(ok, jnp.exp(offset_db * 2 / DB_PER_LOG_A), 0)
     least = jnp.finfo(gain.dtype).eps ** 2
-    peak_db = jnp.where(ok, highest + offset - data_peak, 0)
     return Result(
         sections=sections.values,
         numerator=gain * numerator_from(response, sections, 2 * count),
@@ -166,7 +176,7 @@ def _result(cleaned: CleanedCurve, found: BandFit) -> Result:
         steps=found.steps,
         rms_db=jnp.sqrt(jnp.maximum(jnp.where(ok, mean_square, 0), least)),
         peak_db=peak_db,
-        concerns=_concerns(curve, level + offset, peak_db) * ok,
+        concerns=concerns * ok,
         kinds=kinds % IDLE,
         frequency=cleaned.fs / np.pi * jnp.arctan(jnp.exp(numbers[:, 1] / 2)),
         gain_db=DB_PER_LOG_A * numbers[:, 0],
@@ -174,13 +184,6 @@ def _result(cleaned: CleanedCurve, found: BandFit) -> Result:
         offset_db=offset_db,
         preamp_db=jnp.where(highest > 0, -highest, 0),
     )
-
-
-def _concerns(curve: Curve, level: jax.Array, peak_db: jax.Array) -> jax.Array:
-    """An error in nepers is a relative one, so it is poor from 2.7 dB rms."""
-    left = jax.lax.stop_gradient(jnp.sqrt(curve.weights) * (level - curve.level) * 2 / DB_PER_LOG_A)
-    is_poor = residuals.is_poor(jnp, left, curve.weights > 0, 1)
-    return residuals.flags(jnp, PEAK=peak_db > LIMIT_DB, POOR_FIT=is_poor)
 
 
 def _log_v(angle: jax.Array) -> jax.Array:
@@ -191,7 +194,7 @@ def _log_v(angle: jax.Array) -> jax.Array:
 def _at_highest(numbers: jax.Array, kinds: jax.Array, curve: Curve) -> jax.Array:
     """Each band's level where their sum is highest. Combs over the bands and a grid close in."""
     fixed, low, high = jax.lax.stop_gradient((numbers, curve.low[0, 1], curve.high[0, 1]))
-    real, ends = fixed.dtype, np.array([-1, 1], fixed.dtype) * _FARTHEST_LOG_V
+    real, ends = fixed.dtype, np.array([-1, 1], fixed.dtype) * 2 * _FARTHEST_LOG_V
 
     def total(places: jax.Array) -> jax.Array:
         levels = bands.band_levels(fixed, kinds, jnp.exp(places.reshape(-1)))

@@ -28,7 +28,7 @@ class FitOptions(JobOptions):
     order: int | str | None = option(
         None,
         "number of poles, or auto to choose it for each response",
-        number_or("auto", int),
+        number_or(int, "auto"),
         metavar="N",
     )
     zeros: int | None = option(None, "number of zeros (default: the order)", int, metavar="M")
@@ -47,7 +47,7 @@ class FitOptions(JobOptions):
     delay: float | str | None = option(
         None,
         "pure delay in samples (analog: seconds), or auto (default: auto for impulse responses)",
-        number_or("auto", float),
+        number_or(float, "auto"),
         metavar="N",
     )
     offset: bool = switch("fit a plant's operating point, and with it its initial state")
@@ -75,7 +75,7 @@ class FitOptions(JobOptions):
     max_radius: float | str | None = option(
         None,
         "bound on pole radius, or none to allow unstable fits",
-        number_or("none", float),
+        number_or(float, "none"),
         metavar="R",
     )
     no_guard: bool = switch("count only the given samples, and allow any peak elsewhere")

@@ -12,7 +12,7 @@ class ModeOptions(JobOptions):
     order: int | str | None = option(
         None,
         "exponentials, 2 for an oscillation; or auto for those above the noise",
-        number_or("auto", int),
+        number_or(int, "auto"),
         metavar="N",
         required=True,
     )
@@ -21,7 +21,7 @@ class ModeOptions(JobOptions):
     onset: float | str | None = option(
         None,
         "when the ringing begins, on the file's clock (default: auto, which finds it)",
-        number_or("auto", float),
+        number_or(float, "auto"),
         metavar="SECONDS",
     )
     band: tuple[float, float] | None = option(

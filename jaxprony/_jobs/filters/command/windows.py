@@ -26,6 +26,8 @@ class Window(NamedTuple):
     start: np.ndarray
     """The sample of its record at which each row begins."""
     extra_delay: np.ndarray
+    whole: np.ndarray | None = None
+    """Frequencies and values of all that was measured, for a job that looks beyond what it fits."""
 
     @property
     def is_timed(self) -> bool:
@@ -202,5 +204,5 @@ def join(windows: Sequence[Window], length: int, weighted: bool) -> Window:
         values=stack("values", "edge"),
         given=stack("given", "edge"),
         weights=stack("weights", "constant"),
-        **{name: stack(name) for name in ("fs", "start", "extra_delay")},
+        **{name: stack(name) for name in ("fs", "start", "extra_delay", "whole")},
     )

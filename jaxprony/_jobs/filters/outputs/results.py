@@ -69,6 +69,11 @@ class FilterResults(Results):
     def presets(self) -> list[Preset]:
         return preset_files.of_free_filters(self.folder)
 
+    @property
+    def is_pair(self) -> bool:
+        """Whether its two filters are left and right of one preset."""
+        return False
+
     def load(self) -> Any:
         from jaxprony._jobs.filters.outputs import loading
 
