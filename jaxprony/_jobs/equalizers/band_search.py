@@ -135,13 +135,14 @@ def _grown(run: Runner, curve: Curve, start: BandFit, most: Rows, shelves: bool)
 
     def exchanged(run: Runner, found: BandFit) -> BandFit:
         fewer, _ = run.each(_with_one_less, found, curve)
-        other, is_worth = run.each(_with_one_more, fewer, curve, shelves=shelves)
+        other, is_worth = run.each(_with_one_more, fewer, found.kinds, curve, shelves=shelves)
         other = _refined(run, curve, other, _STEPS_AN_EXCHANGE, False)
         stands = is_worth & (other.value < found.value)
         return run.choose(stands, other, found._replace(steps=other.steps))
 
     def turn(run: Runner, state: _Turns) -> _Turns:
-        more, is_worth = run.each(_with_one_more, state.found, curve, shelves=shelves)
+        before = state.found.kinds
+        more, is_worth = run.each(_with_one_more, state.found, before, curve, shelves=shelves)
         is_added = is_worth & (_in_use(state.found) < most)
         found = run.only(is_added).update(state.found, _refined, curve, more, _STEPS_A_BAND, False)
         is_rough = (_in_use(found) > 0) & (found.error > _INAUDIBLE_DB**2)
@@ -235,11 +236,14 @@ def _free_directions(found: BandFit, curve: Curve) -> tuple[jax.Array, bands.Lin
     return numbers, near._replace(rows=rows), factorise(matmul(rows, rows.T), _RIDGE).whitener
 
 
-def _with_one_more(found: BandFit, curve: Curve, *, shelves: bool) -> tuple[BandFit, jax.Array]:
+def _with_one_more(
+    found: BandFit, before: jax.Array, curve: Curve, *, shelves: bool
+) -> tuple[BandFit, jax.Array]:
     """The band that lowers the error most once the others give way, and whether it is worth it.
 
     This is forward selection. A shape s saves (s . r)^2 / |s|^2 of the residual r, where s is
-    without what the other bands can imitate.
+    without what the other bands can imitate. A band among the kinds `before` that has just been
+    taken out is not put back.
     """
     present, near, whitener = _free_directions(found, curve)
     tried = _TRIED if shelves else _TRIED[_TRIED[:, 0] == PEAK]
@@ -256,6 +260,7 @@ def _with_one_more(found: BandFit, curve: Curve, *, shelves: bool) -> tuple[Band
     own = (1 + _RIDGE) * size - jnp.sum(shared**2, axis=1)
     gain = jnp.clip(pull / jnp.where(own > 0, own, 1), low[:, 0], high[:, 0])
     is_allowed = (kinds == PEAK) | ~jnp.any(found.kinds == kinds[:, None], axis=1)
+    is_allowed &= ~_is_like_removed(found, before, curve, gain[:, None] * shapes, near.roots)
     most = _FIRST_GAIN_DB / bands.DB_PER_LOG_A
     new = jnp.concatenate([jnp.clip(gain, -most, most)[:, None], places], axis=1)
     waste = cancellation.waste(bands.centred(new, kinds), bands.centred(present, found.kinds))
@@ -266,6 +271,16 @@ def _with_one_more(found: BandFit, curve: Curve, *, shelves: bool) -> tuple[Band
     angles = found.angles.at[slot].set(bands.angles_of(new[best], kind, curve))
     more = found._replace(angles=angles, kinds=found.kinds.at[slot].set(kind))
     return more, _tolerated(found.error - saved[best]) < found.error
+
+
+def _is_like_removed(
+    found: BandFit, before: jax.Array, curve: Curve, shapes: jax.Array, roots: jax.Array
+) -> jax.Array:
+    """Whether more than half of each shape's energy is that of the band that was taken out."""
+    levels = bands.band_levels(bands.numbers_of(found.angles, before, curve), before, curve.v)
+    removed = jnp.sum((before != found.kinds)[:, None] * levels, axis=0) * roots
+    overlaps = matmul(shapes, removed)
+    return 2 * overlaps * abs(overlaps) > jnp.sum(shapes**2, axis=1) * jnp.sum(removed**2)
 
 
 def _faint_levels(places: jax.Array, kinds: np.ndarray, v: jax.Array) -> jax.Array:
