@@ -34,3 +34,11 @@ def bumps(seed, count, f):
     rng = np.random.default_rng(seed)
     centres, widths, heights = rng.uniform([3.5, 0.1, -7], [9, 0.8, 7], (count, 7, 1, 3)).T
     return np.sum(heights * np.exp(-(((np.log(f)[:, None, None] - centres) / widths) ** 2)), 1).T
+
+
+def room(seed, f):
+    """A loudspeaker's level in dB: a bass that falls or booms, a room's modes, and an even top."""
+    rng = np.random.default_rng(seed)
+    centres, widths, heights = rng.uniform([5, 0.06, -5], [9, 0.15, 7], (12, 1, 3)).T
+    modes = np.sum(heights / (1 + ((np.log2(f)[:, None] - centres) / widths) ** 2), axis=1)
+    return 75 + rng.uniform(-9, 5) / (1 + (f / 80) ** 4) + modes + rng.normal(0, 0.5, len(f))

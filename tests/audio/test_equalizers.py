@@ -8,7 +8,7 @@ import pytest
 import jaxprony as jp
 from jaxprony._jobs.equalizers import bands, terms
 from jaxprony._jobs.filters.search.posing import Raw
-from tests.audio.cookbook import bands_of, bumps, level_of_bands
+from tests.audio.cookbook import bands_of, bumps, level_of_bands, room
 from tests.truth import directional_difference
 
 FS, F = 48000, np.geomspace(20, 10000, 256)
@@ -67,6 +67,37 @@ def test_separate_narrow_peaks_all_get_their_full_gain():
     true = [("peak", f, (-1) ** k * 12, 5) for k, f in enumerate(np.geomspace(30, 8000, 10))]
     curve = level_of_bands(true, F, FS) + 0.3 * np.random.default_rng(0).normal(size=256)
     np.testing.assert_allclose(fit(curve).gain_db, [band[2] for band in true], atol=0.6)
+
+
+def test_neither_the_overall_level_nor_one_more_band_does_harm():
+    curves = np.array([room(seed, F / 4) for seed in range(16)]) + bumps(4, 16, F)
+    found = fit(curves)
+    assert np.mean(abs(fit(curves + 94).rms_db - found.rms_db) < 0.01) >= 0.95
+    assert (found.rms_db < 1.1 * fit(curves, 9).rms_db).all()
+
+
+def test_a_given_level_is_kept_and_the_bands_make_up_for_it():
+    true = [("low_shelf", 300, 5, 0.7), ("peak", 1200, -4, 3)]
+    curve = level_of_bands(true, F, FS) + 80
+    found = fit([curve, curve], offset_db=[80, 82])
+    assert found.offset_db.tolist() == [80, 82] and np.count_nonzero(found.gain_db[0]) == 2
+    for index, offset in enumerate([80, 82]):
+        error = level_of_bands(bands_of(found[index]), F, FS) + offset - curve
+        assert found.rms_db[index] == pytest.approx(np.sqrt(np.mean(error**2)), abs=1e-6)
+        assert found.rms_db[index] < 0.05
+
+
+@pytest.mark.parametrize(("offset_db", "words"), [(np.nan, "finite"), ([1, 2, 3], "the batch")])
+def test_a_level_that_cannot_be_is_refused(offset_db, words):
+    with pytest.raises(ValueError, match=f"offset_db.*{words}"):
+        fit(bumps(0, 2, F), offset_db=offset_db)
+
+
+def test_a_curve_that_ends_on_a_crossovers_flank_is_a_concern():
+    high_pass = -20 * np.log10(1 + (2000 / F) ** 4)
+    with pytest.warns(jp.ConcernWarning, match="crossover"):
+        found = fit([high_pass, bumps(0, 1, F)[0]], weights=np.tile(F > 700, (2, 1)) * 1.0)
+    assert (found.concerns & jp.Concern.OUTSIDE_RANGE).tolist() == [jp.Concern.OUTSIDE_RANGE, 0]
 
 
 def test_headphones_with_bands_that_all_work_and_do_not_cancel(data):

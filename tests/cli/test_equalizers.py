@@ -14,7 +14,7 @@ import yaml
 from scipy import signal
 
 import jaxprony as jp
-from tests.audio.cookbook import biquad, bumps, level, level_of_bands
+from tests.audio.cookbook import biquad, bumps, level, level_of_bands, room
 
 FS, F = 48000, np.geomspace(20, 20000, 400)
 EVERYWHERE = np.r_[0, np.geomspace(1, FS / 2, 20000)]
@@ -125,6 +125,82 @@ def test_sox_plays_a_preset_as_the_model_says(cli):
     )
 
 
+ROOM = f"{EQ} --smoothing 1/6 --frequency-range 25 500"
+
+
+def bass_over_middle(curve, sos):
+    corrected = curve + level(sos, F, FS)
+    return corrected[(F > 25) & (F < 500)].mean() - corrected[(F > 500) & (F < 2000)].mean()
+
+
+def test_the_octaves_above_the_range_set_the_level_and_a_step_is_a_concern(cli):
+    curves = [room(seed, F) for seed in range(8)]
+    for index, curve in enumerate(curves):
+        write_curve(f"in/{index}.csv", curve)
+    assert cli(f"{ROOM} in").code == 0
+    assert max(map(abs, map(bass_over_middle, curves, presets("apo")))) < 1
+    assert not (jp.load_results("out").concerns & jp.Concern.OUTSIDE_RANGE).any()
+
+    outcome = cli(f"{ROOM} in --level 65 --strict --overwrite --no-figures")
+    assert outcome.code == 1 and "8 of 8 equalizers leave a step" in outcome.err
+    assert jp.load_results("out").offset_db.tolist() == [-65] * 8
+    np.testing.assert_allclose(list(map(bass_over_middle, curves, presets("apo"))), -10, atol=2)
+
+
+@pytest.mark.parametrize("level_flag", ["", "--level free"])
+def test_the_channels_of_a_file_share_their_level_and_preamp(cli, level_flag):
+    curves = [room(0, F), room(1, F) + 2]
+    np.savetxt("two.csv", np.c_[F, *curves], delimiter=",", header="Hz,L (dB),R (dB)", comments="")
+    assert cli(f"{ROOM} two.csv {level_flag} --no-figures").code == 0
+    eq, (left, right) = jp.load_results("out"), presets("apo")
+    assert np.ptp(eq.offset_db) == np.ptp(eq.preamp_db) == 0 and left[0, 0] == right[0, 0]
+    played = [curve + level(sos, F, FS) for curve, sos in zip(curves, (left, right), strict=True)]
+    assert abs(np.mean(np.subtract(*played)[(F > 25) & (F < 500)])) < 0.5
+
+
+def test_together_makes_one_preset_with_a_left_and_a_right(cli):
+    for name, seed in ("a", 0), ("b", 1):
+        write_curve(f"{name}.csv", room(seed, F))
+    assert cli(f"{ROOM} a.csv b.csv --together {PRESETS} --no-figures").code == 0
+    eq, sides = jp.load_results("out"), presets("minidsp")
+    apo, camilla, pipewire = (
+        path.read_text()
+        for form in ("apo", "camilladsp", "pipewire")
+        for path in Path("out", form).iterdir()
+    )
+    preamp, *filters = re.split(r"Channel: [LR]\n", apo)
+    assert re.findall("Channel: (.)", apo) == ["L", "R"] and np.ptp(eq.preamp_db) == 0
+    config = yaml.safe_load(camilla)
+    assert [step["channels"] for step in config["pipeline"]] == [[0], [1]]
+    assert 'inputs = [ "left_preamp:In" "right_preamp:In" ]' in pipewire
+    nodes = pipewire.split("name = right_preamp")
+    for side, sos in enumerate(sides):
+        alone = yaml.safe_dump(config | {"pipeline": [config["pipeline"][side]]})
+        read = read_apo(preamp + filters[side]), read_camilladsp(alone), read_pipewire(nodes[side])
+        for rows in read:
+            np.testing.assert_allclose(level(rows, F, FS), level(sos, F, FS), atol=1e-4)
+        assert abs(bass_over_middle(room(side, F), sos)) < 1
+    assert cli(f"{ROOM} a.csv --together --overwrite").refused("--together needs two curves")
+
+
+def test_a_crossover_that_the_bands_cannot_follow_is_a_concern(cli):
+    write_curve("tweeter.csv", 90 - 10 * np.log10(1 + (900 / F) ** 4) + bumps(2, 1, F)[0] / 4)
+    write_curve("goal.csv", -20 * np.log10(1 + (2500 / F) ** 4))
+    outcome = cli(f"{EQ} tweeter.csv --target goal.csv --frequency-range 2000 20000 --no-figures")
+    assert "crossover" in outcome.err
+    assert jp.load_results("out").concerns & jp.Concern.OUTSIDE_RANGE
+
+
+@pytest.mark.parametrize(
+    ("rate", "warned"), [(44100, {"pipewire", "minidsp"}), (48000, set()), (96000, {"pipewire"})]
+)
+def test_free_biquads_name_their_rate_and_warn_of_an_unusual_one(fit, responses, rate, warned):
+    np.save("h.npy", responses(1))
+    outcome = fit(f"h.npy --fs {rate} {PRESETS}")
+    assert set(re.findall(r"the (\w+) presets", outcome.err)) == warned and outcome.code == 0
+    assert f"audio.rate = {rate}\n" in next(Path("out/pipewire").iterdir()).read_text()
+
+
 def test_a_sound_file_keeps_its_own_rate_and_is_gated_and_smoothed(cli):
     h = signal.sosfilt([biquad("peak", 1000, 6, 1, 32000)], signal.unit_impulse(4000)) / 4
     h[3000] = 0.2
@@ -199,6 +275,7 @@ def test_a_config_runs_equalizers(cli):
         ("--frequency-range 5 1000", ["--frequency-range", "within 20 to 20000"]),
         ("--frequency-range 20 30000", ["--frequency-range", "half the rate"]),
         ("--target narrow.csv", ["--target covers 20 to 2000 Hz", "--frequency-range"]),
+        ("--level loud", ["--level", "free", "above"]),
         ("--smoothing 3", ["--smoothing", "1/3"]),
         ("--export sofa", ["directions"]),
     ],
