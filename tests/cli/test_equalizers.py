@@ -147,6 +147,15 @@ def test_the_octaves_above_the_range_set_the_level_and_a_step_is_a_concern(cli):
     np.testing.assert_allclose(list(map(bass_over_middle, curves, presets("apo"))), -10, atol=2)
 
 
+def test_a_boost_of_what_the_device_cannot_play_is_a_concern(cli):
+    write_curve("tiny.csv", room(0, F) - 10 * np.log10(1 + (120 / F) ** 4))
+    assert "20 dB of preamp" in cli(f"{ROOM} tiny.csv --no-figures").err
+    assert apo_bands(Path("out/apo/tiny.txt").read_text())[0] < -20
+    assert not cli(f"{ROOM} tiny.csv --frequency-range 100 500 --overwrite --no-figures").err.count(
+        "preamp"
+    )
+
+
 @pytest.mark.parametrize("level_flag", ["", "--level free"])
 def test_the_channels_of_a_file_share_their_level_and_preamp(cli, level_flag):
     curves = [room(0, F), room(1, F) + 2]

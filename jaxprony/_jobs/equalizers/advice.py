@@ -13,8 +13,10 @@ EQUALIZERS: Advisory = {
         "Curves in one file share their level, so give unrelated ones a file each.",
     ),
     Concern.OUTSIDE_RANGE: Advice(
-        "equalizers leave a step at the edge of their range, or miss a crossover beyond it",
-        "Fix the level (offset_db, --level), or widen the range. No band goes on falling: play a "
-        "crossover through a high-pass or low-pass filter of its own, and correct to flat.",
+        "equalizers leave a step at the edge of their range, miss a crossover beyond it, or cost "
+        "over 20 dB of preamp",
+        "Against a step, fix the level (offset_db, --level). No band goes on falling, so give a "
+        "crossover a high-pass or low-pass filter of its own, and correct to flat. Against a deep "
+        "preamp, leave out what the device cannot play, or set --max-boost-db.",
     ),
 }

@@ -17,6 +17,9 @@ _ANCHORS = 2 ** np.linspace(1 / 3, OCTAVES_ABOVE, 12)
 """Multiples of the range's top, at which the bands are to do nothing. Otherwise a shelf or a broad
 peak would move the very octaves that the level is measured by. The first leaves room for the skirt
 of a narrow peak."""
+_MOST_BOOST_DB = 20.0
+"""A hundred times the power, which the preamp takes from all else. A device that needs more does not
+play there."""
 
 
 def fit_in_groups(
@@ -38,7 +41,8 @@ def fit_in_groups(
             around[row].has_step(_level_db(sos, around[row].f / rate))
             for row, sos, rate in zip(rows.tolist(), bands, part.fs, strict=True)
         ]
-        concerns = found.concerns | residuals.flags(np, OUTSIDE_RANGE=found.ok & np.array(has_step))
+        harms = np.array(has_step) | (found.preamp_db < -_MOST_BOOST_DB)
+        concerns = found.concerns | residuals.flags(np, OUTSIDE_RANGE=found.ok & harms)
         preamp_db = np.repeat(found.preamp_db.reshape(-1, sharing).min(axis=1), sharing)
         yield rows, found._replace(concerns=concerns, preamp_db=preamp_db)
 
