@@ -18,8 +18,8 @@ _ANCHORS = 2 ** np.linspace(1 / 3, OCTAVES_ABOVE, 12)
 peak would move the very octaves that the level is measured by. The first leaves room for the skirt
 of a narrow peak."""
 _MOST_BOOST_DB = 20.0
-"""A hundred times the power, which the preamp takes from all else. A device that needs more does not
-play there."""
+"""A hundred times the power, which the preamp takes from all else. A device that needs more does
+not play there."""
 
 
 def fit_in_groups(
