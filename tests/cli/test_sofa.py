@@ -1,4 +1,4 @@
-"""From a SOFA file to sections in a SOFA file, which the library sofar judges."""
+"""From a SOFA file to sections in a SOFA file, which sofar and libmysofa judge."""
 
 import csv
 from pathlib import Path
@@ -10,9 +10,13 @@ from scipy import signal
 
 import jaxprony as jp
 from jaxprony._example import kemar_sources
+from jaxprony._jobs.filters.outputs import sofa_export
 from jaxprony._readers import open_source
+from jaxprony._readers.places import CREDITS
+from tests.cli import mysofa
 
 SOURCES = np.array([[0, 0, 1.2], [90, 0, 1.2], [337.5, -40, 1.2]])
+needs_mysofa = pytest.mark.skipif(not mysofa.LIBRARY, reason="needs libmysofa")
 
 
 def write_head(h, convention="SimpleFreeFieldHRIR", **fields):
@@ -61,6 +65,53 @@ def test_a_failed_filter_is_silent_and_other_arrays_take_the_general_convention(
     assert found.GLOBAL_SOFAConventions == "GeneralSOS"
     np.testing.assert_array_equal(found.Data_SOS[1, 2], [0, 0, 0, 1, 0, 0] * 2)
     assert fit("head.sofa --columns 0 1 --export sofa --overwrite").refused("--columns")
+
+
+@needs_mysofa
+@pytest.mark.parametrize("ears, convention", [(2, "SimpleFreeFieldHRSOS"), (3, "GeneralSOS")])
+def test_libmysofa_reads_the_filters(fit, responses, ears, convention):
+    h = responses(3 * ears).reshape(3, ears, -1)
+    write_head(h, "GeneralFIR", ReceiverPosition=np.eye(3)[:ears], GLOBAL_License="Zoë's")
+    assert fit("head.sofa --export sofa")[::2] == (0, "")
+    found = mysofa.load("out/head.sos.sofa")
+    assert [found[x] for x in ("SOFAConventions", "License", *"MRN")] == [
+        convention,
+        "Zoë's",
+        3,
+        ears,
+        12,
+    ]
+    assert found["Data.SamplingRate"] == 48000
+    np.testing.assert_allclose(found["SourcePosition"], SOURCES.ravel(), rtol=1e-6)
+    sections, delays = found["Data.SOS"].reshape(-1, 2, 6), found["Data.Delay"].astype(int)
+    for wanted, sos, delay in zip(h.reshape(-1, 80), sections, delays, strict=True):
+        played = signal.sosfilt(sos, signal.unit_impulse(80, delay))
+        np.testing.assert_allclose(played, wanted, atol=1e-3)
+
+
+@needs_mysofa
+def test_a_licence_that_is_too_long_for_libmysofa_is_cut_with_a_warning(fit, responses):
+    write_head(responses(6).reshape(3, 2, -1), GLOBAL_License="é" * 3000, GLOBAL_Title="Ears")
+    assert "only the start of its source's License, since" in fit("head.sofa --export sofa").err
+    found = mysofa.load("out/head.sos.sofa")
+    assert found["License"].startswith("é" * 400) and found["Title"] == "Ears"
+
+
+@needs_mysofa
+def test_libmysofa_reads_credits_and_arrays_of_any_size():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        lengths = (10 ** rng.uniform(0, rng.uniform(1, 4), len(CREDITS))).astype(int)
+        given = {
+            name: "x" * n for name, n in zip(CREDITS, lengths, strict=True) if rng.random() < 0.8
+        }
+        credits, shape = sofa_export._shortened(given), (int(10 ** rng.uniform(0, 3)), 2)
+        sos, places = rng.normal(size=(*shape, rng.integers(1, 9), 6)), np.ones((*shape, 8))
+        Path("a.sofa").write_bytes(sofa_export._encode(sos, np.ones(shape), places, 1, credits))
+        found, read = mysofa.load("a.sofa"), sofar.read_sofa("a.sofa", verify=False, verbose=False)
+        np.testing.assert_array_equal(found["Data.SOS"], sos.astype(np.float32).ravel())
+        written = {k[7:]: v for k, v in vars(read).items() if k.startswith("GLOBAL_") and v}
+        assert written.items() <= found.items() and "DataType" in written
 
 
 def test_directions_are_those_that_a_turned_listener_hears(responses):
