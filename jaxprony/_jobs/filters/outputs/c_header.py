@@ -44,14 +44,14 @@ def write_header(folder: Folder, file: IO[Any]) -> list[str]:
     for one in filters_of(folder):
         stages = _single_stages(one)
         spoilt += one.ok and _is_spoilt(one.sos[:, 4:], -stages[:, 3:])
-        rows = "".join(f"    {', '.join(map(_c_float, row))},\n" for row in stages.tolist())
+        rows = "".join(f"    {', '.join(map(c_float, row))},\n" for row in stages.tolist())
         file.write(f"static const float jaxprony_coeffs_{count}[] = {{\n{rows}}};\n")
         count, most = count + 1, max(most, len(stages))
     file.write(f"\n#define JAXPRONY_NUM_FILTERS {count}\n#define JAXPRONY_MAX_STAGES {most}\n")
     file.write("\nstatic const jaxprony_filter jaxprony_filters[JAXPRONY_NUM_FILTERS] = {\n")
     for index, one in enumerate(filters_of(folder)):
-        name = _c_string(member_name(one.file, one.channel))
-        facts = f"{one.ok:d}, {len(one.sos)}, {_c_float(one.fs)}, {_c_float(one.delay)}"
+        name = c_string(member_name(one.file, one.channel))
+        facts = f"{one.ok:d}, {len(one.sos)}, {c_float(one.fs)}, {c_float(one.delay)}"
         file.write(f"    {{{name}, {facts}, jaxprony_coeffs_{index}}},\n")
     file.write("};\n\n#endif\n")
     path = folder.path / SECTION_FILES["c"]
@@ -80,11 +80,11 @@ def _is_spoilt(exact: np.ndarray, rounded: np.ndarray) -> bool:
     return bool(np.any(abs((rounded - exact) @ _SIDES) > 0.1 * abs(1 + exact @ _SIDES)))
 
 
-def _c_float(value: float) -> str:
+def c_float(value: float) -> str:
     return f"{value + 0.0:.8e}f"
 
 
-def _c_string(text: str) -> str:
+def c_string(text: str) -> str:
     """A literal with octal escapes for all that could end it or form a trigraph."""
     characters = (
         chr(byte) if 32 <= byte < 127 and byte not in b'"\\?*' else f"\\{byte:03o}"

@@ -30,6 +30,7 @@ FIGURE = "fits.png"
 SECTION_FILES = {
     form: f"sections.{'h' if form == 'c' else form}" for form in ("csv", "json", "mat", "c")
 }
+Q31_HEADER = "sections_q31.h"
 PRESET_SUFFIXES = {"apo": ".txt", "camilladsp": ".yml", "minidsp": ".txt", "pipewire": ".conf"}
 """Each of these formats has a folder of its name, as do spice and touchstone."""
 SOFA_SUFFIX = ".sos.sofa"
@@ -99,7 +100,7 @@ SCHEMA = FilterSchema(
     arrays=_ARRAYS,
     optional_arrays=_OPTIONAL_ARRAYS,
     keys=dict.fromkeys(("analog", "complex"), KeyForm("true or false", is_a(bool))),
-    files=(SUMMARY, REPORT, FIGURE, *SECTION_FILES.values()),
+    files=(SUMMARY, REPORT, FIGURE, *SECTION_FILES.values(), Q31_HEADER),
     named_files=rf"({_FOLDERS})/\w[\w.-]*|\w[\w.-]*{re.escape(SOFA_SUFFIX)}",
 )
 
