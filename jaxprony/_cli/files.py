@@ -11,6 +11,7 @@ from jaxprony._cli.cluster import Team
 from jaxprony._example import KEMAR_FILE
 from jaxprony._jobs import table
 from jaxprony._readers import SUFFIXES
+from jaxprony._store.folder import Folder
 from jaxprony._store.names import MANIFEST, PIECES
 from jaxprony._store.schema import Schema
 
@@ -88,14 +89,16 @@ def _schemas() -> list[Schema]:
     return [job.results_class().schema for job in table.JOBS]
 
 
-def spare_inputs(paths: Iterable[Path], out: Path, schema: Schema) -> None:
-    out = out.resolve()
+def spare_inputs(paths: Iterable[Path], folder: Folder, schema: Schema) -> None:
+    """Refuse to read a file that this run would write, or would delete with the one before."""
+    out = folder.path.resolve()
     if not os.path.isdir(out):  # It then holds no input, and resolving every path is slow.
         return
-    pieces, names = out / PIECES, (MANIFEST, PIECES, *schema.files)
+    older = folder.derived_names() if folder.holds_results() else []
+    taken = {out / name for name in (MANIFEST, PIECES, *schema.files, *older)}
     for path in paths:
         real = path.resolve()
-        if real.parent == pieces or (real.parent == out and real.name in names):
+        if real.parent == out / PIECES or real in taken:
             raise ValueError(f"the results would replace the input {path}: choose another --out")
 
 

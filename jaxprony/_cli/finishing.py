@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from jaxprony._cli.settings import Settings
 from jaxprony._concerns import MOST_NAMED
 from jaxprony._console import Console, complain, show
-from jaxprony._jobs.contract import Finding, Fitter, Results
+from jaxprony._jobs.contract import Finding, Fitter, Labels, Results
 from jaxprony._jobs.table import job_of
 from jaxprony._status import is_usable
 from jaxprony._store import page
@@ -24,7 +24,7 @@ def finish(
     console: Console,
     rate: str,
 ) -> bool:
-    """Write and tell the results. Returns whether any is usable, and --strict is content."""
+    """Write and tell the results. Returns whether the command has succeeded."""
     (status,) = results.folder.columns("status")
     is_any_usable, written = bool(is_usable(status).any()), []
     findings = [_as_text(x, results.folder, len(status)) for x in results.check() if x.members]
@@ -42,14 +42,19 @@ def finish(
             (console.say if written else show)(line)
     if written:
         files = f"{results.folder.path}: {', '.join(written)}"
-        rows = {"fits": rate, **results.overview(), "results": files}
-        for label in filter(rows.get, rows):
-            console.say(f"{label:<12}{rows[label]}")
+        rows = {"fits": rate, **results.overview(), **results.remarks, "results": files}
+        say_rows(rows, console)
     for finding in findings:
         complain(finding, "warning")
     if not is_any_usable:
         complain(results.failure())
-    return is_any_usable and not (settings.output.strict and results.folder.concerns().any())
+    is_faulted = settings.output.strict and results.folder.concerns().any()
+    return is_any_usable and not results.refusals and not is_faulted
+
+
+def say_rows(rows: Mapping[str, str], console: Console) -> None:
+    for label in filter(rows.get, rows):
+        console.say(f"{label:<12}{rows[label]}")
 
 
 def _write(
@@ -83,25 +88,35 @@ def _write(
     return written
 
 
-def checked_exports(results: type[Results], forms: Sequence[str], manifest: Manifest) -> list[str]:
-    """Refuse any format that cannot hold the run. Returns the names that are known beforehand."""
+def checked_exports(
+    results: type[Results], forms: Sequence[str], manifest: Manifest, labels: Labels = tuple
+) -> list[str]:
+    """Refuse any format that cannot hold the run. Returns the files that they may write."""
     for form in forms:
         if form not in results.exports:
             raise ValueError(f"a run of {job_of(manifest).name} cannot be exported as {form}")
         results.exports[form].check(manifest)
-    return [name for form in forms if (name := results.exports[form].file)]
+    return [name for form in forms for name in results.exports[form].files(manifest, labels)]
 
 
 def write_exports(
     results: Results, forms: Sequence[str], begin: Callable[[str], None]
 ) -> list[str]:
-    """Returns the files' names. `begin` is told of each format."""
+    """Returns the files' names. `begin` is told of each format.
+
+    What only the fitted numbers show, such as a gain beyond a format's range, costs no other file.
+    """
     written = []
     for form in forms:
         begin(form)
-        written += results.exports[form].write(results)
+        try:
+            written += results.exports[form].write(results)
+        except ValueError as error:
+            results.refusals.append(f"{form} is not exported: {error}")
     for warning in results.warnings:
         complain(warning, "warning")
+    for refusal in results.refusals:
+        complain(refusal)
     return written
 
 

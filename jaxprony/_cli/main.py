@@ -84,12 +84,15 @@ def _export(path: Path, forms: Sequence[str], console: Console) -> int:
         begin("checking")
         results = table.results_at(path)
         results.folder.check_finished()
-        names = finishing.checked_exports(type(results), forms, results.folder.manifest)
+        names = finishing.checked_exports(
+            type(results), forms, results.folder.manifest, results.folder.labels
+        )
         ownership.claim_exports(results.folder, names)
         written = finishing.write_exports(results, forms, begin)
     for name in written:
         console.say(path / name)
-    return 0
+    finishing.say_rows(results.remarks, console)
+    return 1 if results.refusals else 0
 
 
 def _fit(settings: Settings, console: Console, owns_process: bool) -> int:
@@ -101,7 +104,8 @@ def _fit(settings: Settings, console: Console, owns_process: bool) -> int:
     with _folder(settings) as path:
         team = cluster.find_team(settings.cluster, path, may_share=bool(settings.folder))
         inputs = files.find_files(settings.inputs, settings.options.side_files().values())
-        files.spare_inputs(inputs.values(), path, results.schema)
+        read = [*inputs.values(), *map(Path, settings.options.side_files().values())]
+        files.spare_inputs(read, table.folder_at(path), results.schema)
         ownership.check_usable(table.folder_at(path), results.schema)
         console.quiet |= not team.leads
         console.may_say = not settings.prints_json

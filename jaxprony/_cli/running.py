@@ -41,11 +41,13 @@ def run(
         with cluster.joined(team, settings.cluster):
             inputs = _survey(paths, fitter, team, console)
             fitter.arrange([one for one in inputs if not one.problem])
-            _claim(folder, _manifest(inputs, fitter, settings, team), settings, team)
+            _claim(folder, _manifest(inputs, fitter, settings, team), fitter, settings, team)
             # Each process looks only at its own pieces, which no other can be writing.
             own = team.share(range(len(fitter.plan.piece_starts)))
+            missing = [index for index in own if ownership.needs_fitting(folder, index)]
+            team.gather("examined")  # None fits while another may still refuse a piece.
             started = time.perf_counter()
-            fitted = sum(team.conclude(_fit_pieces(own, fitter, folder, console)))
+            fitted = sum(team.conclude(_fit_pieces(own, missing, fitter, folder, console)))
             rate = _rate(fitted, fitter.plan.count, time.perf_counter() - started)
         is_whole = len(fitter.plan.inputs) == len(inputs)
         if team.leads:
@@ -105,9 +107,11 @@ def _manifest(
     return ownership.as_manifest(fitter.describe(common, inputs), schema)
 
 
-def _claim(folder: Folder, manifest: Manifest, settings: Settings, team: cluster.Team) -> None:
+def _claim(
+    folder: Folder, manifest: Manifest, fitter: Fitter, settings: Settings, team: cluster.Team
+) -> None:
     results, draws = settings.job.results_class(), not settings.output.no_figures and can_paint()
-    exported = finishing.checked_exports(results, settings.formats, manifest)
+    exported = finishing.checked_exports(results, settings.formats, manifest, fitter.labels)
     derived = [*results.planned_files(manifest, draws), *exported]
     if team.leads:
         ownership.claim(folder, manifest, results.schema, settings.output.overwrite, derived)
@@ -117,9 +121,11 @@ def _claim(folder: Folder, manifest: Manifest, settings: Settings, team: cluster
         raise ValueError("the processes differ in their settings: give all the same")
 
 
-def _fit_pieces(own: range, fitter: Fitter, folder: Folder, console: Console) -> int:
-    """Fit and store those of the pieces that are missing. Returns how many members they had."""
-    plan, missing = fitter.plan, [index for index in own if ownership.needs_fitting(folder, index)]
+def _fit_pieces(
+    own: range, missing: Sequence[int], fitter: Fitter, folder: Folder, console: Console
+) -> int:
+    """Fit and store the `missing` of its `own` pieces. Returns how many members they had."""
+    plan = fitter.plan
     total, left = (sum(len(plan.piece(index)) for index in pieces) for pieces in (own, missing))
 
     def fit_and_store(index: int, work: Sequence[Any]) -> int:

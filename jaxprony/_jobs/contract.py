@@ -97,6 +97,10 @@ class Fitter(abc.ABC, Generic[Options, Work]):
     def read_members(self, members: range) -> list[Work]:
         return [work for span in self.plan.spans(members) for work in self.read(span)]
 
+    def labels(self) -> Iterable[tuple[str, str]]:
+        """Each member's file and, if that has several, its channel: for exports named so."""
+        return ()
+
     @abc.abstractmethod
     def fit(self, work: Sequence[Work]) -> Piece:
         """The arrays of the job's `Schema`. Two threads call it at once."""
@@ -105,13 +109,17 @@ class Fitter(abc.ABC, Generic[Options, Work]):
         """Of any file that it holds open."""
 
 
+Labels = Callable[[], Iterable[tuple[str, str]]]
+"""Gives each member's file and channel. That may mean reading, so only some exports ask."""
+
+
 class Export(NamedTuple):
     write: Callable[[Any], list[str]]
     """From the job's `Results`. It returns the names of what it wrote."""
+    files: Callable[[Manifest, Labels], list[str]]
+    """All that it may write, which must be free before anything is fitted."""
     check: Callable[[Manifest], None] = lambda manifest: None
     """Refuses a run that the format cannot hold, before anything is fitted."""
-    file: str | None = None
-    """Its name, if that is known beforehand."""
 
 
 class Finding(NamedTuple):
@@ -137,6 +145,10 @@ class Results(abc.ABC):
         self.folder = folder
         self.warnings: list[str] = []
         """Those of exports, for the user."""
+        self.refusals: list[str] = []
+        """What exports had to leave out. The command then fails, once all else is written."""
+        self.remarks: dict[str, str] = {}
+        """What exports add to the `overview`."""
 
     @classmethod
     def planned_files(cls, manifest: Manifest, draws: bool) -> list[str]:

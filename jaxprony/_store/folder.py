@@ -248,6 +248,10 @@ class Folder:
             own = slice(max(members.start - first, 0), members.stop - first)
             yield {key: rows[own] for key, rows in self.read_piece(index, keys).items()}
 
+    def labels(self) -> Iterator[tuple[str, str]]:
+        """Each member's file and channel."""
+        return zip(*(x.tolist() for x in self.columns("file_name", "channel")), strict=True)
+
     def name_of(self, index: int) -> str:
         return member_name(*map(str, self.member(index, ("file_name", "channel")).values()))
 

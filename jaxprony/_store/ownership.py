@@ -5,7 +5,7 @@ import importlib.metadata
 import json
 import os
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from jaxprony._console import complain
@@ -60,14 +60,17 @@ def _refuse_any(foreign: Iterable[Path]) -> None:
 
 
 def claim(
-    folder: Folder, job: Manifest, schema: Schema, overwrite: bool, derived: Iterable[str]
+    folder: Folder, job: Manifest, schema: Schema, overwrite: bool, derived: Sequence[str]
 ) -> None:
     """Leave the folder ready for `job` and its `derived` files, or refuse and change nothing."""
     path = folder.path
     check_usable(folder, schema)  # Again, since the inputs may have taken long to read.
     if not folder.holds_results():
         older = schema.adopt(path, job, overwrite) if schema.older_manifest(path) else {}
-        folder.write_manifest(job | {"files": older})
+        folder.manifest = job | {"files": older}
+        _check_free(folder, derived)
+        _check_writable(path / PIECES)
+        folder.write_manifest(folder.manifest)
         if older and overwrite:
             _replace_run(folder, job)
         return
@@ -76,22 +79,46 @@ def claim(
     if difference and not overwrite:
         raise ValueError(f"{path} holds a run {difference}: {_WAYS_OUT}")
     _list_older_files(folder)
-    folder.check_replaceable(derived)
+    _check_free(folder, derived)
+    _check_pieces(folder)
     # An interrupted command resumes when it is repeated, also if it says --overwrite.
     if difference or (overwrite and (path / REPORT).exists()):
         _replace_run(folder, job)
+    elif folder.missing_pieces():
+        _check_writable(path / PIECES)
 
 
-def claim_exports(folder: Folder, names: Iterable[str]) -> None:
+def claim_exports(folder: Folder, names: Sequence[str]) -> None:
     """Leave a finished run ready for these files, or else refuse and change nothing."""
     for _ in folder.pieces():  # A damaged piece is to blame, not the files that it cannot explain.
         pass
     was_listed = "files" in folder.manifest
     _list_older_files(folder)
-    folder.check_replaceable(names)
+    _check_free(folder, names)
     if not was_listed:
         folder.write_manifest(folder.manifest)
     folder.remove_partial_files()
+
+
+def _check_free(folder: Folder, names: Sequence[str]) -> None:
+    folder.check_replaceable(names)
+    for within in sorted(set(map(os.path.dirname, names))):
+        _check_writable(folder.path / within)
+
+
+def _check_pieces(folder: Folder) -> None:
+    """Refuse what is no piece, but has the place of one."""
+    pieces = folder.path / PIECES
+    if os.path.lexists(pieces) and not pieces.is_dir():
+        _refuse_any([pieces])
+    _refuse_any(path for path in folder.named_like_pieces() if path.is_dir())
+
+
+def _check_writable(path: Path) -> None:
+    if path.is_dir() and not os.access(path, os.W_OK | os.X_OK):
+        raise ValueError(
+            f"{path} cannot be written to: change its permissions, or use another folder"
+        )
 
 
 def _list_older_files(folder: Folder) -> None:
@@ -114,10 +141,12 @@ def needs_fitting(folder: Folder, index: int) -> bool:
 
 def _replace_run(folder: Folder, job: Manifest) -> None:
     _refuse_any(sorted(set(folder.named_like_pieces()) - set(folder.piece_paths())))
+    names = folder.derived_names()
+    for within in {PIECES, *map(os.path.dirname, filter(folder.owns, names))}:
+        _check_writable(folder.path / within)
     if folder.release != __version__:
         # After a kill, what is left must not pass for that release's unfinished work.
         folder.write_manifest(folder.manifest | {"discarded": True})
-    names = folder.derived_names()
     folder.remove_results()
     folder.write_manifest(job)
     for name in names:

@@ -6,9 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxprony._cli import finishing
+from jaxprony._cli import finishing, running
+from jaxprony._jobs.filters.outputs.exports import EXPORTS
+from jaxprony._jobs.filters.outputs.stored import PRESET_SUFFIXES
 
 OUT = Path("out")
+FIT = "fit --order 4 --length 64 --no-figures --out out"
+ONE_PORT = "# Hz S RI R 50\n" + "".join(f"{k + 1} 0.5 0\n" for k in range(40))
 NAMES = ["summary.csv", "report.html", "fits.png", "sections.h", "run.json", "pieces/000000.npz"]
 
 
@@ -94,3 +98,99 @@ os.replace = lambda *names: os.kill(os.getpid(), 9) if next(left, -1) < 0 else r
     assert (b"another time" in (OUT / "sections.mat").read_bytes()) == (renamings == 2)
     assert cli("export out --format mat").code == 0
     assert not [name for name in os.listdir(OUT) if name.startswith(".")]
+
+
+@pytest.fixture
+def refuses_at_once(cli, contents, monkeypatch):
+    """Whether a command is refused with those words, before any fit and any change."""
+
+    def check(line, *words):
+        before = contents(OUT)
+        with monkeypatch.context() as patch:
+            patch.setattr(running, "_fit_pieces", lambda *_: pytest.fail("it began to fit"))
+            return cli(line).refused(*words) and contents(OUT) == before
+
+    return check
+
+
+@pytest.mark.parametrize("form", PRESET_SUFFIXES)
+def test_an_edited_preset_is_refused_before_any_change(fit, refuses_at_once, responses, form):
+    np.save("one.npy", responses(1)[0])
+    assert fit(f"h.npy one.npy --export {form}").code == 0
+    presets = sorted((OUT / form).iterdir())
+    assert len(presets) == 3
+    for path in presets:
+        kept = path.read_bytes()
+        path.write_bytes(kept + b"# mine\n")
+        for flags in ("", "--overwrite", "--overwrite --fs 2"):
+            assert refuses_at_once(f"{FIT} h.npy one.npy --export json {form} {flags}", str(path))
+        assert refuses_at_once(f"export out --format json {form}", str(path))
+        path.write_bytes(kept)
+
+
+def test_other_files_among_the_presets_hinder_nothing(fit, cli):
+    assert fit("h.npy --export apo").code == 0
+    preset = min((OUT / "apo").iterdir())
+    mine = preset.rename(preset.with_stem(f"{preset.stem}_mine"))
+    mine.write_text("mine")
+    assert fit("h.npy --export apo --overwrite").code == cli("export out --format apo").code == 0
+    assert preset.exists() and mine.read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "source, form, name",
+    [
+        ("h.npy", "apo", "apo"),
+        ("h.npy", "q31", "sections_q31.h"),
+        ("example:kemar", "sofa", "example_kemar.sos.sofa"),
+        ("a.s1p", "spice", "spice/a.sp"),
+        ("a.s1p", "touchstone", "touchstone/a.s1p"),
+    ],
+)
+@pytest.mark.parametrize("has_run", [False, True])
+def test_every_export_finds_its_place_taken_at_once(
+    fit, refuses_at_once, source, form, name, has_run
+):
+    Path("a.s1p").write_text(ONE_PORT)
+    assert not has_run or fit("h.npy").code == 0
+    (OUT / name).parent.mkdir(parents=True, exist_ok=True)
+    (OUT / name).write_text("mine")
+    assert refuses_at_once(
+        f"fit {source} --order 4 --out out --overwrite --export {form}", f"out/{name}"
+    )
+
+
+@pytest.mark.parametrize("flags", ["--zeros 6", "--delay=-1e-3"])
+def test_a_model_that_no_netlist_can_hold_is_refused_at_once(finished, refuses_at_once, flags):
+    Path("a.s1p").write_text(ONE_PORT)
+    line = f"fit a.s1p --order 4 {flags} --out out --overwrite --export spice"
+    assert refuses_at_once(line, "--export spice needs")
+
+
+def test_a_folder_in_the_place_of_a_piece_is_refused_at_once(finished, refuses_at_once):
+    (OUT / "pieces/000000.npz").unlink()
+    (OUT / "pieces/000000.npz").mkdir()
+    assert refuses_at_once(f"{FIT} h.npy --overwrite", "out/pieces/000000.npz")
+
+
+@pytest.mark.parametrize("name", ["apo", "pieces"])
+def test_a_folder_that_cannot_be_written_is_refused_at_once(
+    fit, refuses_at_once, monkeypatch, name
+):
+    assert fit("h.npy --export apo").code == 0
+    # Permissions would not stop the root user, who runs the tests in a container.
+    monkeypatch.setattr(os, "access", lambda path, mode: path != OUT / name)
+    assert refuses_at_once(f"{FIT} h.npy --overwrite", f"out/{name} cannot be written")
+
+
+def test_overwrite_deletes_no_file_that_the_new_run_reads(fit, refuses_at_once):
+    assert fit("h.npy --export apo").code == 0
+    preset = min((OUT / "apo").iterdir())
+    assert refuses_at_once(f"{FIT} {preset} --overwrite", "would replace the input")
+    line = f"{FIT} h.npy --weights out/summary.csv --overwrite"
+    assert refuses_at_once(line, "would replace the input")
+
+
+def test_the_preset_of_a_pair_is_among_the_names_to_be_kept_free():
+    manifest, members = {"settings": {"together": True}}, [("l.csv", ""), ("r.csv", "")]
+    assert "apo/l_r.txt" in EXPORTS["apo"].files(manifest, lambda: members)

@@ -18,7 +18,7 @@ def write_lines(results):
 
 class MeanResults(Results):
     schema = Schema({"mean": NUMBER}, files=(SUMMARY, REPORT, "means.txt"))
-    exports: ClassVar = {"lines": Export(write_lines, file="means.txt")}
+    exports: ClassVar = {"lines": Export(write_lines, lambda manifest, labels: ["means.txt"])}
 
     def load(self):
         return self.folder.columns("mean")[0].reshape(self.folder.manifest["shape"])

@@ -129,6 +129,11 @@ class FilterFitter(Fitter[FitOptions, Block]):
             **({"grids": list(grids)} if grids else {}),
         }
 
+    def labels(self) -> Iterator[tuple[str, str]]:
+        for one in self.plan.inputs:
+            channels = self._source(one.path).names(0, one.members) if one.members > 1 else [""]
+            yield from ((one.name, channel) for channel in channels)
+
     def read(self, span: Span) -> Iterator[Block]:
         """In blocks of bounded size."""
         if kept := self._small.take(span):

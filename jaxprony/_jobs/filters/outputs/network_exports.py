@@ -91,6 +91,19 @@ def check(form: str, manifest: Mapping[str, Any]) -> None:
     raise ValueError(f"--export {form} needs the S-parameters of a whole network, but {why}")
 
 
+def file_names(form: str, manifest: Mapping[str, Any]) -> list[str]:
+    return [_file_name(form, one, stem) for one, stem in _with_stems(list(of_run(manifest)))]
+
+
+def _with_stems(found: list[Network]) -> Iterator[tuple[Network, str]]:
+    stems = distinct_stems(f"{without_suffix(x.file)} {x.label}" for x in found)
+    return zip(found, stems, strict=True)
+
+
+def _file_name(form: str, network: Network, stem: str) -> str:
+    return f"{form}/{stem}.s{network.size if form == 'touchstone' else ''}p"
+
+
 def write(form: str, results: Results) -> list[str]:
     results.folder.write_all(_network_files(results.folder, form, results.warnings))
     return [f"{form}/"]
@@ -98,15 +111,12 @@ def write(form: str, results: Results) -> list[str]:
 
 def _network_files(folder: Folder, form: str, warnings: list[str]) -> dict[str, bytes]:
     found, files = list(of_run(folder.manifest)), {}
-    for one, stem in zip(
-        found, distinct_stems(f"{without_suffix(x.file)} {x.label}" for x in found), strict=True
-    ):
+    for one, stem in _with_stems(found):
         if one.z0 is None or not one.is_usable(folder):
             why = "has no real references" if one.z0 is None else "could not be fitted"
             warnings.append(f"{one.name} {why}, and gets no {form} file")
             continue
-        name, text = _encode(form, folder, one, stem, warnings)
-        files[f"{form}/{name}"] = text.encode()
+        files[_file_name(form, one, stem)] = _encode(form, folder, one, stem, warnings).encode()
     if left := sum(not x["problem"] for x in folder.manifest["inputs"]) - len(
         {x.file for x in found}
     ):
@@ -114,20 +124,17 @@ def _network_files(folder: Folder, form: str, warnings: list[str]) -> dict[str, 
     return files
 
 
-def _encode(
-    form: str, folder: Folder, network: Network, stem: str, warnings: list[str]
-) -> tuple[str, str]:
-    """The name of its file, and the text."""
+def _encode(form: str, folder: Folder, network: Network, stem: str, warnings: list[str]) -> str:
     from jaxprony._model.ports import netlist
 
     ports = network.ports(folder)
     assert network.z0 is not None
     if form == "touchstone":
-        return f"{stem}.s{network.size}p", _touchstone(ports, network.z0, network.f)
+        return _touchstone(ports, network.z0, network.f)
     text = netlist.subcircuit(stem, ports, network.z0)
     if not folder.settings.get("passive") and (fault := _activity(ports)):
         warnings.append(f"{stem}.sp {fault}, so a transient run may blow up: fit with --passive")
-    return f"{stem}.sp", text
+    return text
 
 
 def _activity(ports: "Ports") -> str | None:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from jaxprony._jobs.contract import Labels
 from jaxprony._jobs.filters.outputs import presets
 from jaxprony._jobs.filters.outputs.file_names import distinct_stems, without_suffix
 from jaxprony._jobs.filters.outputs.stored import PRESET_SUFFIXES
@@ -20,6 +21,28 @@ _MOST_PRESETS = 100_000
 def check(manifest: Manifest) -> None:
     if (count := math.prod(manifest["shape"])) > _MOST_PRESETS:
         raise ValueError(f"{count:,} presets are above the limit of {_MOST_PRESETS:,}: export csv")
+
+
+def file_names(form: str, manifest: Manifest, labels: Labels) -> list[str]:
+    members = list(labels())
+    stems = _stems(members)
+    if manifest["settings"].get("together"):
+        stems.append(_pair_stem([file for file, _ in members]))
+    return [f"{form}/{stem}{PRESET_SUFFIXES[form]}" for stem in stems]
+
+
+def _stems(members: list[tuple[str, str]]) -> list[str]:
+    """From each one's file and channel. A failed member keeps its own, so no fit changes any."""
+    sizes = collections.Counter(file for file, _ in members)
+    return list(
+        distinct_stems(
+            f"{without_suffix(file)} {channel * (sizes[file] > 1)}" for file, channel in members
+        )
+    )
+
+
+def _pair_stem(files: list[str]) -> str:
+    return next(distinct_stems([" ".join(map(without_suffix, dict.fromkeys(files)))]))
 
 
 def write(form: str, results: Any) -> list[str]:
@@ -46,12 +69,7 @@ def usable_members(folder: Folder, *keys: str) -> Iterator[tuple[presets.Preset,
         for piece in folder.pieces(keys)
         for values in zip(*piece.values(), strict=True)
     ]
-    sizes = collections.Counter(one["file_name"] for one in members)
-    labels = [
-        f"{without_suffix(x['file_name'])} {x['channel'] * (sizes[x['file_name']] > 1)}"
-        for x in members
-    ]
-    for one, stem in zip(members, distinct_stems(labels), strict=True):
+    for one, stem in zip(members, _stems(list(folder.labels())), strict=True):
         if is_usable(one["status"]):
             title = member_name(str(one["file_name"]), str(one["channel"]))
             sos = one["sos"][: one["num_sections"]].astype(float)

@@ -12,6 +12,7 @@ from jaxprony._jobs.filters.outputs import stored
 from jaxprony._status import is_usable
 from jaxprony._store.cells import cell, status_name
 from jaxprony._store.folder import Folder
+from jaxprony._store.schema import Manifest
 
 _KEYS = ("file_name", "channel", "status", "error_db", "fs", "delay", "num_sections", "sos")
 _LARGEST_MAT_VARIABLE = 2**31
@@ -76,13 +77,26 @@ def write_json(folder: Folder, file: IO[Any]) -> None:
     file.write("\n]}\n")
 
 
+def check_mat(manifest: Manifest) -> None:
+    """An automatic order may come to a single section, so only its results can tell."""
+    order, zeros, bands = (
+        x if isinstance(x, int) else 0
+        for x in map(manifest["settings"].get, ("order", "zeros", "filters"))
+    )
+    _check_mat_size(math.prod(manifest["shape"]), max((max(order, zeros) + 1) // 2, bands, 1))
+
+
+def _check_mat_size(filters: int, sections: int) -> None:
+    if filters * sections * 6 * 16 >= _LARGEST_MAT_VARIABLE:
+        raise ValueError(f"{filters:,} filters are too many for a .mat file: export csv or json")
+
+
 def write_mat(folder: Folder, file: IO[Any]) -> None:
     from scipy.io import savemat
 
     content = dict(zip(("file", *_KEYS[1:-1]), folder.columns(*_KEYS[:-1]), strict=True))
-    ok, most = is_usable(content["status"]), int(content["num_sections"].max())
-    if len(ok) * most * 6 * 16 >= _LARGEST_MAT_VARIABLE:
-        raise ValueError(f"{len(ok):,} filters are too many for a .mat file: export csv or json")
+    ok = is_usable(content["status"])
+    _check_mat_size(len(ok), int(content["num_sections"].max()))
     analog = folder.manifest["analog"]
     sos = stored.stack_sections([piece["sos"] for piece in folder.pieces(["sos"])], analog)
     sos[~ok] = np.nan
