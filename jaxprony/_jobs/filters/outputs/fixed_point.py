@@ -152,10 +152,16 @@ def _sweep_power(bins: int, fs: float) -> np.ndarray:
 def _rounded(sos: np.ndarray) -> tuple[np.ndarray, int]:
     """At the least postShift that leaves room for every coefficient."""
     largest = abs(np.delete(sos, 3, axis=1)).max()
-    shift = max(math.frexp(largest * (1 + _STEP))[1], 0)
+    shift = max(math.frexp(largest * (1 + 4 * _STEP))[1], 0)
     if shift > _MOST_SHIFT:
         raise ValueError("its coefficients span more than 32 bits")
-    sos = np.ldexp(np.ldexp(sos, 31 - shift).round(), shift - 31)
+    exact = np.ldexp(sos, 31 - shift).reshape(-1, 3)
+    whole = exact.round()
+    # Roots near 0 Hz or half the rate hang on the polynomial's value there, a sum that nearly
+    # cancels. The middle coefficient takes up what the other two have lost of it.
+    side = np.where(exact[:, 0] * exact[:, 1] > 0, -1, 1)
+    whole[:, 1] = (exact[:, 1] + side * (exact - whole)[:, ::2].sum(axis=1)).round()
+    sos = np.ldexp(whole, shift - 31).reshape(-1, 6)
     if not _is_stable(sos):
         raise ValueError("rounding to Q31 makes a section unstable")
     return sos, shift

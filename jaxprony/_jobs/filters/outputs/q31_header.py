@@ -26,7 +26,7 @@ _START = """\
  *     q31_t state[4 * JAXPRONY_Q31_MAX_STAGES];
  *     arm_biquad_cascade_df1_init_q31(&biquad, f->num_stages, f->coeffs, state, f->post_shift);
  *
- * arm_biquad_cas_df1_32x64_q31 takes the same numbers, and has less noise.
+ * arm_biquad_cas_df1_32x64_q31 takes the same numbers, and mostly has less noise.
  *
  * The stages are the fitted filter with a gain of gain_db, which the channels of one file share.
  * With it, no input can make a stage overflow. Keep their order, and restore the level only after
