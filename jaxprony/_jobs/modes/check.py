@@ -28,9 +28,9 @@ _CHANCE = 0.01 / 12
 _SHAKEN = 10.0
 """The factor by which a mode of a record that does not decay must pass that gain. With less, the
 peaks of a resonance that noise shakes pass for tones. By trial."""
-_LOOSE = 1 / 3
-"""Of a rate, or of the resolution if that is more. With a larger standard error, 0 is within
-three."""
+_LOOSE = 1 / 4
+"""Of a rate, or of the resolution if that is more. With a larger standard error, the 95% interval
+spans a factor of three."""
 _CANCELLING = 1e4
 """The modes' own energies over the data's. Two decays pass it when their rates are 2% apart."""
 _UNDAMPED = 0.05

@@ -60,9 +60,7 @@ def write(form: str, results: Any) -> list[str]:
 
 
 def _as_pair(left: presets.Preset, right: presets.Preset) -> list[presets.Preset]:
-    (stem,) = distinct_stems(
-        [" ".join(map(without_suffix, dict.fromkeys([left.file, right.file])))]
-    )
+    stem = _pair_stem([left.file, right.file])
     return [left._replace(title=f"{left.title} and {right.title}", stem=stem), right]
 
 

@@ -66,10 +66,14 @@ def simplified(state: SearchState) -> Steps[SearchState]:
     return state
 
 
+def is_broad(state: SearchState) -> np.ndarray:
+    return abs(state.modes.exponents.real) > np.ptp(state.spectrum.angle) * _BROAD
+
+
 def _without_broad(state: SearchState) -> Steps[SearchState]:
     """Modes that hardly ring may cancel each other and the background, so none can go alone."""
     exponents, spectrum = state.modes.exponents, state.spectrum
-    broad = np.flatnonzero(abs(exponents.real) > np.ptp(spectrum.angle) * _BROAD)
+    broad = np.flatnonzero(is_broad(state))
     if len(broad) < 2:
         return state
     trial = state.edited(broad)
@@ -93,7 +97,8 @@ def _thinned(state: SearchState, cluster: np.ndarray) -> Steps[SearchState]:
     is_decay = np.any(own.exponents.imag < spectrum.widths(own.exponents)) and spectrum.is_real
     if is_decay and len(members) > 1:
         return (yield from _as_oscillation(state, members))
-    if len(members) < 2:
+    # Beyond the band a cluster is background, and what one mode left of it would hide true ones.
+    if len(members) < 2 or not state.is_in_band()[members].any():
         return state
     if len(state.residual) >= _MANY_CHANNELS and not is_decay:
         lines = own_lines(state, own)

@@ -33,6 +33,5 @@ def concerns(
     # The start of a one-sided spectrum's transform leaks to its end, which is left out.
     power = data.in_time[:, (0.9 * np.arange(len(data.times))).astype(int)] * 0.9
     found = check.concerns(np, left, reported, power, is_record=bool(spectrum.length))
-    # A band of steady noise may well be empty, but any other record without a mode answers nothing.
-    is_empty = (np.isinf(spectrum.band).all() | (left.steadiness(np) < 1)) & (not len(exponents))
-    return found | residuals.flags(np, UNDETERMINED=is_empty & power.any(axis=1))
+    # Noise may hide modes, so to find none is no answer.
+    return found | residuals.flags(np, UNDETERMINED=power.any(axis=1) & (not len(exponents)))

@@ -9,6 +9,7 @@ import numpy as np
 from jaxprony._concerns import Concern
 from jaxprony._jobs.modes.fitted_modes import FittedModes
 from jaxprony._jobs.modes.spectral import leftover
+from jaxprony._jobs.modes.spectral.clusters import is_broad
 from jaxprony._jobs.modes.spectral.group_refinement import SearchState
 from jaxprony._jobs.modes.spectral.spectrum import Spectrum, taken
 
@@ -69,10 +70,11 @@ def of_search(state: SearchState, is_shown: np.ndarray, rate: float) -> FittedMo
 
 
 def _left(state: SearchState, is_shown: np.ndarray) -> np.ndarray:
-    """What the reported modes leave. In a band, what all that were fitted leave."""
+    """What the reported modes leave. In a band, with those that stand for what lies beyond it."""
     spectrum = state.spectrum
     is_part = bool(len(spectrum.background)) or np.isfinite(spectrum.band).any()
-    modes = taken(state.modes, is_shown | state.is_offset | is_part)
+    is_line = state.is_in_band() & ~is_broad(state) & (state.modes.exponents.real < 0)
+    modes = taken(state.modes, is_shown | state.is_offset | (is_part & ~is_line))
     left = spectrum.values - spectrum.response(modes.exponents, modes.coefficients)
     return spectrum.without_background(left, state.noise.weights(spectrum))
 
