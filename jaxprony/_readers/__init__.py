@@ -7,7 +7,7 @@ import warnings
 from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 from jaxprony._readers.formats import SUFFIXES
-from jaxprony._readers.options import ReadKeywords, ReadOptions
+from jaxprony._readers.options import ModeReadOptions, ReadKeywords, ReadOptions
 
 if TYPE_CHECKING:
     from jaxprony import _targets as targets
@@ -48,7 +48,8 @@ def read(
     """Read a file as a target, with the kind, sample rate and units that the file shows.
 
     Reads WAV, FLAC, SOFA, HDF5, .npy, .npz, MATLAB .mat, Touchstone, universal files,
-    spreadsheets and text tables. Nothing in a file is unpickled or evaluated.
+    spreadsheets and text tables. Nothing in a file is unpickled or evaluated. A warning tells of
+    rows that were left out, put in order or filled in.
 
     Args:
         path: the file.
@@ -64,8 +65,8 @@ def read(
     """
     with open_source(path, ReadOptions.from_keywords(fs=fs, kind=kind, **options)) as source:
         source.refuse_unused()
-        for unused in source.unused:
-            warnings.warn(f"{source.path}: {unused.message}", stacklevel=2)
+        for message in filter(None, [source.caution, *(one.message for one in source.unused)]):
+            warnings.warn(f"{source.path}: {message}", stacklevel=2)
         return source.whole()
 
 
@@ -79,4 +80,6 @@ def open_source(
     from jaxprony._readers.derived_magnitudes import MagnitudeRequest
     from jaxprony._readers.source import Source
 
-    return Source(path, options or ReadOptions(), MagnitudeRequest(**levels), for_modes)
+    options = options or ReadOptions()
+    options = ModeReadOptions(**vars(options)) if for_modes else options
+    return Source(path, options, MagnitudeRequest(**levels))

@@ -7,7 +7,15 @@ import numpy as np
 from jaxprony._readers.contents import Notes, find
 from jaxprony._readers.options import HERTZ, ReadOptions, option
 from jaxprony._readers.timing import is_even
-from jaxprony._readers.trends import falls_like_a_sweep, is_constant, is_geometric, rises
+from jaxprony._readers.trends import (
+    falls_evenly,
+    falls_like_a_sweep,
+    is_constant,
+    is_geometric,
+    is_nearly_even,
+    rises,
+    sound,
+)
 from jaxprony._readers.units import Column
 
 
@@ -23,6 +31,8 @@ class AxisTable:
     """False if the file says that all its columns are channels."""
     implied: Column | None = None
     """Frequencies that the file gives by their start and step."""
+    switches: list[Column] = dataclasses.field(default_factory=list)
+    """Columns of words such as ON and OFF, as 1 and 0. They serve only as inputs."""
 
 
 def find_axis(table: AxisTable, options: ReadOptions) -> tuple[Column | None, str]:
@@ -57,21 +67,27 @@ def _marked_axis(table: AxisTable, options: ReadOptions) -> Column | None:
         return None
     wanted = [c for c in marked if (options.domain or table.domain) in (None, domain_of(c))]
     candidates = [column for column in wanted if is_sorted(column)] or wanted or marked
+    # Beside times that rise, those that fall are a countdown.
+    if any(domain_of(c) == "time" and rises(c.values) for c in candidates):
+        candidates = [c for c in candidates if domain_of(c) != "time" or not falls(c)]
     candidates = [
-        column for column in candidates if not column.label.is_guess or is_even(column.values)
+        c for c in candidates if not c.label.is_guess or is_nearly_even(c.values)
     ] or candidates
     first = candidates[0]
     # Analysers note the time at which they measured each frequency.
     sweep = next((c for c in candidates if domain_of(c) == "frequency"), first)
     if curves and sweep is not first:
-        if not first.clock and is_even(first.values):
+        if not first.clock and is_nearly_even(first.values):
             raise ValueError(
                 f"{first.title} and {sweep.title} could each be its axis: pass {option('kind')}"
             )
         return sweep
     # Beside clock times, elapsed times are usually the finer ones.
     finer = [c for c in wanted if first.clock and domain_of(c) == "time" and c.label.unit]
-    return next((c for c in finer if not c.clock and is_even(c.values)), first)
+    finer = [c for c in finer if not c.clock]
+    if falls(first):
+        return next((c for c in finer if is_even(c.values[::-1])), first)
+    return next((c for c in finer if is_even(c.values)), first)
 
 
 def _holds_curves(table: AxisTable) -> bool:
@@ -89,7 +105,9 @@ def _is_misnamed(column: Column, table: AxisTable, curves: bool, options: ReadOp
     if not table.has_axis:
         return column.label.is_guess or domain_of(column) != table.domain or not is_sorted(column)
     if domain_of(column) == "time":
-        return column.label.is_guess and table.domain == "frequency"
+        # A temperature called T falls too, but not evenly.
+        is_cooling = column.name == "T" and falls(column) and not falls_evenly(column.values)
+        return column.label.is_guess and (table.domain == "frequency" or is_cooling)
     if is_constant(column.values) or (table.domain == "time" and not column.label.unit):
         return True
     if not column.label.is_guess or is_sorted(column) or options.domain == "frequency":
@@ -122,7 +140,7 @@ def _unmarked_axis(table: AxisTable, options: ReadOptions) -> tuple[Column | Non
         return None, "time"
     first = next((c for c in rest if c.label.role == "x" and _rises(c)), rest[0])
     if not _rises(first):
-        first = next((c for c in rest if not c.label.name and is_even(c.values)), first)
+        first = next((c for c in rest if not c.label.name and is_nearly_even(c.values)), first)
     counted = len(rest) < len(table.columns)
     others = [column.values for column in rest if column is not first]
     is_open = not (options.domain or table.domain or first.label.unit)
@@ -130,9 +148,13 @@ def _unmarked_axis(table: AxisTable, options: ReadOptions) -> tuple[Column | Non
         if _domain_in_options(options) == "frequency":
             return first, "frequency"
         raise _unclear(first, "falls")
-    if not _rises(first) or first.label.unit or (counted and not is_even(first.values)):
+    is_bare = first.label.role == "x" or not first.label.name
+    if is_bare and not (first.label.unit or counted) and falls_evenly(first.values):
+        return first, "time"
+    if not _rises(first) or first.label.unit or (counted and not is_nearly_even(first.values)):
         return None, "time"
-    return first, _domain_in_options(options) or table.domain or _domain_in_steps(first)
+    domain = _domain_in_options(options) or table.domain
+    return first, domain or _domain_in_steps(first, len(others), options.fs or table.fs, options)
 
 
 def _may_be_axis(counter: Column, table: AxisTable) -> bool:
@@ -150,32 +172,45 @@ def _domain_in_options(options: ReadOptions) -> str | None:
     return "frequency" if options.frequency_unit else None
 
 
-def _domain_in_steps(column: Column) -> str:
-    values = column.values[np.isfinite(column.values)]
-    # Even steps through the audio band are as likely to be Hz as seconds.
-    wide = values[-1] >= 1000 and 0 <= values[0] < values[-1] / 2
-    if is_even(values) and not wide:
+def _domain_in_steps(column: Column, channels: int, fs: float | None, options: ReadOptions) -> str:
+    values = sound(column.values)
+    if is_nearly_even(column.values):
+        # Even steps through the audio band are as likely to be Hz as seconds.
+        ends = [values[[0, -1]]] if is_even(values) else [values[[0, -1]], values[[1, -2]]]
+        if any(high >= 1000 and 0 <= low < high / 2 for low, high in ends):
+            raise _unclear(column, "rises evenly")
         return "time"
-    if is_geometric(values) and not is_even(values):
+    low, high = values[int(values[0] <= 0)], values[-1]
+    # Modes need a phase, so to them one column of values is a record, unless it is an audio curve.
+    if options.for_modes and channels == 1 and not (low >= 10 and high >= 1000):
+        return "time"
+    if not is_geometric(values):
+        raise _unclear(column, "rises in uneven steps")
+    # Slow decays are sampled at equal ratios too, from a fraction of a second on.
+    is_sweep = low >= 1 or high >= 1000 or (fs is not None and high >= fs / 1000)
+    if is_sweep and (channels > 1 if options.for_modes else fs):
         return "frequency"
-    raise _unclear(column, "rises evenly" if is_even(values) else "rises in uneven steps")
+    raise _unclear(column, "rises by equal ratios")
 
 
 def _unclear(column: Column, trend: str) -> ValueError:
+    first, last = sound(column.values)[[0, -1]]
     return ValueError(
-        f"{column.title} {trend} from {column.values[0]:g} to {column.values[-1]:g}, and nothing "
-        f"says whether this column holds times, frequencies or samples: pass {option('kind')}, "
-        f"{option('frequency_from')}, or {option('time_from', 'none')} for samples"
+        f"{column.title} {trend} from {first:g} to {last:g}, and nothing says whether this column "
+        f"holds times, frequencies or samples: pass {option('kind')}, {option('time_from')} for "
+        f"times, {option('frequency_from')} for frequencies, or {option('time_from', 'none')} for "
+        "samples"
     )
 
 
 def named(table: AxisTable, key: str | int, option_name: str) -> Column:
     """The column of this name, with or without its unit, or of this number."""
-    names = [column.name for column in table.columns]
+    columns = table.columns + table.switches * (option_name in ("input_from", "columns"))
+    names = [column.name for column in columns]
     stems = [name.replace("[", "(").partition("(")[0].strip().casefold() for name in names]
     if isinstance(key, str) and key not in names and stems.count(key.casefold()) == 1:
         key = stems.index(key.casefold())
-    return table.columns[find(key, names, option_name)]
+    return columns[find(key, names, option_name)]
 
 
 def domain_of(column: Column) -> str | None:
@@ -188,21 +223,38 @@ def _rises(column: Column) -> bool:
     return column.clock or rises(column.values)
 
 
+def falls(column: Column) -> bool:
+    return rises(column.values[::-1])
+
+
 def is_sorted(column: Column) -> bool:
-    """Times rise, but a sweep of frequencies may also fall."""
-    return _rises(column) or (domain_of(column) == "frequency" and rises(column.values[::-1]))
+    """A sweep of frequencies may fall, and so may the times of a log with its newest row first."""
+    if _rises(column):
+        return True
+    if domain_of(column) != "time":
+        return domain_of(column) == "frequency" and falls(column)
+    if column.label.is_guess or np.iscomplexobj(column.values):
+        return falls_evenly(column.values)
+    steps = np.diff(sound(column.values))
+    # Times may repeat, but a duration or a setting beside them mostly does.
+    is_moving = 2 * np.count_nonzero(steps) > len(steps)
+    return bool(is_moving and (np.all(steps >= 0) or np.all(steps <= 0)))
 
 
 def is_counter(column: Column) -> bool:
     """Whether a column only numbers the rows."""
-    role, values = column.label.role, column.values
-    if (
-        role not in (None, "x", "index")
-        or column.clock
-        or len(values) < 3
-        or np.iscomplexobj(values)
-    ):
+    role = column.label.role
+    if role not in (None, "x", "index") or column.clock or np.iscomplexobj(column.values):
+        return False
+    if (role != "index" and column.number) or len(values := sound(column.values)) < 3:
         return False
     if role == "index":
-        return bool(np.all(values == np.round(values))) and _rises(column)
-    return column.number == 0 and values[0] % 1 == 0 and np.mean(np.diff(values) == 1) > 0.9
+        is_ordered = _rises(column) or falls_evenly(values)
+        return is_ordered and _is_whole(values)
+    steps = np.diff(values)
+    ones = np.count_nonzero(steps == 1)
+    return _is_whole(values) and bool(ones > 0.9 * len(steps) or ones >= max(len(steps) - 2, 6))
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return bool(np.count_nonzero(values % 1) <= (len(values) > 8))

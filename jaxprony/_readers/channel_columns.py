@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from jaxprony._readers.axes import AxisTable, domain_of, is_counter, is_sorted, named
+from jaxprony._readers.axes import AxisTable, domain_of, falls, is_counter, is_sorted, named
 from jaxprony._readers.options import ReadOptions, option
-from jaxprony._readers.timing import is_even
-from jaxprony._readers.trends import is_constant, rises
+from jaxprony._readers.trends import is_constant, is_nearly_even, rises
 from jaxprony._readers.units import Column
 
 
@@ -57,12 +56,15 @@ def _is_channel(column: Column, axis: Column | None, domain: str) -> bool:
 
 
 def _repeats_axis(column: Column, axis: Column, domain: str) -> bool:
-    if domain_of(column) == domain:
-        return is_sorted(column) or column.number < axis.number
+    # A temperature called T rises with time after a step.
+    is_temperature = column.label.is_guess and column.name == "T" != axis.name
+    if domain_of(column) == domain and not is_temperature:
+        is_alike = domain == "frequency" or falls(column) == falls(axis)
+        return (is_alike and is_sorted(column)) or column.number < axis.number
     if column.label.name != axis.label.name or not rises(column.values):
         return False
-    return np.array_equal(column.values, axis.values) or (
-        domain == "time" and is_even(column.values)
+    return np.count_nonzero(column.values != axis.values) <= (len(axis.values) > 8) or (
+        domain == "time" and is_nearly_even(column.values)
     )
 
 
@@ -81,8 +83,9 @@ def own_axis(table: AxisTable, axis: Column, channels: list[Column]) -> Column:
     first, *others = dict.fromkeys(axes or [axis])
     for other in others:
         shift = other.values - first.values
-        shift -= shift[0] if domain == "time" else 0
-        if np.nanmax(abs(shift)) > 1e-6 * np.nanmax(abs(first.values)) or _differ(first, other):
+        shift = shift[np.isfinite(shift)]
+        shift -= shift[:1] if domain == "time" else 0
+        if np.any(abs(shift) > 1e-6 * np.nanmax(abs(first.values))) or _differ(first, other):
             raise ValueError(
                 f"{first.title} and {other.title} are different axes: choose channels that share "
                 f"one with {option('columns')}"

@@ -4,12 +4,17 @@ import numpy as np
 
 from jaxprony._readers.axes import AxisTable, find_axis, is_counter, named
 from jaxprony._readers.channel_columns import find_channels, own_axis
-from jaxprony._readers.contents import Contents, Members, listing
+from jaxprony._readers.contents import Contents, Members, Notes, counted, listing
 from jaxprony._readers.labels import Label
 from jaxprony._readers.options import ReadOptions, option
+from jaxprony._readers.plants import input_score, named_input, unmarked_input
 from jaxprony._readers.responses import join_parts, responses
 from jaxprony._readers.trends import is_constant
 from jaxprony._readers.units import Column, hertz, seconds_per_unit
+
+_MOST_LEVELS = 4
+"""A channel of so few values is a step test or a binary sequence, and no plant's output. Higher
+doubts outputs that are coarsely quantised. By trial."""
 
 
 def interpret(table: AxisTable, options: ReadOptions) -> Contents:
@@ -25,15 +30,13 @@ def interpret(table: AxisTable, options: ReadOptions) -> Contents:
         contents = _time_records(table, axis, channels, options)
     else:
         assert axis is not None
-        used = _filled_rows(channels)
+        used = _filled_rows(channels, table.notes)
         f = hertz(axis, options, table.fs, table.notes)[used]
         names, values = responses(channels, options, table.notes)
         members = Members(np.stack(values)[:, used], labels=names, squeeze=True)
         contents = Contents(members, _origin(names), f=f)
     contents.fs, contents.notes = table.fs, table.notes
     contents.gaps = contents.chosen = True
-    if missing := np.count_nonzero(np.isnan(np.asarray(contents.samples.array))):
-        table.notes.append(f"{missing} missing values have weight 0")
     return contents
 
 
@@ -44,6 +47,36 @@ def unnamed(rows: np.ndarray) -> AxisTable:
 def _time_records(
     table: AxisTable, axis: Column | None, channels: list[Column], options: ReadOptions
 ) -> Contents:
+    source, channels = _input_and_outputs(table, channels, options)
+    if not channels:
+        raise ValueError("it holds an input but no output")
+    if not options.columns:
+        channels = _without_constants(channels, table)
+    # The first row is the origin of time, with or without a value, and an input acts from there.
+    keeps_start = axis is None or axis.values[0] == 0 or source is not None
+    used, names = _filled_rows(channels, table.notes, keeps_start), [c.name for c in channels]
+    samples = np.stack([column.values[used] for column in channels])
+    contents = Contents(Members(samples, labels=names, squeeze=True), _origin(names))
+    if source is not None:
+        contents.u = Members(source.values[used])
+        table.notes.append(f"input {source.name!r}")
+    if axis is not None:
+        contents.times = axis.values[used]
+        if not axis.clock:
+            table.notes.applied.add("time_unit")
+        if options.fs is None or options.time_range or options.resample:
+            contents.time_unit = seconds_per_unit(axis, options, table.fs, table.notes)
+        return contents
+    if table.has_axis and options.time_from is None:
+        for counter in [column for column in table.columns if is_counter(column)][:1]:
+            _check_sample_numbers(counter, table)
+    contents.start = table.start
+    return contents
+
+
+def _input_and_outputs(
+    table: AxisTable, channels: list[Column], options: ReadOptions
+) -> tuple[Column | None, list[Column]]:
     source = None
     inputs = [column for column in channels if column.label.role == "input"]
     if options.input_from is not None:
@@ -52,34 +85,50 @@ def _time_records(
         paired = {column.label.role for column in channels} == {"input", "output"}
         source = inputs[0] if paired or options.kind == "input-output" else None
     channels = join_parts([c for c in channels if c is not source], options, table.notes)
-    if not channels:
-        raise ValueError("it holds an input but no output")
-    if not options.columns and (source is not None or options.kind != "input-output"):
-        channels = _without_constants(channels, table)
-    used, names = _filled_rows(channels), [column.name for column in channels]
-    if axis is None or axis.values[0] == 0:
-        # The first row is the origin of time, with or without a value.
-        used = slice(0, used.stop)
-    samples = np.stack([column.values[used] for column in channels])
-    contents = Contents(Members(samples, labels=names, squeeze=True), _origin(names))
-    if source is not None:
-        contents.u = Members(source.values[used])
-        table.notes.append(f"input {source.name!r}")
-    counters = [column for column in table.columns if table.has_axis and is_counter(column)]
-    if axis is not None:
-        contents.times = axis.values[used]
-        if not axis.clock:
-            table.notes.applied.add("time_unit")
-        if options.fs is None or options.time_range or options.resample:
-            contents.time_unit = seconds_per_unit(axis, options, table.fs, table.notes)
-    elif counters and options.time_from is None and np.any(np.diff(counters[0].values) != 1):
-        raise ValueError(
-            f"the sample numbers in {counters[0].title} are uneven, so rows may be lost: pass "
-            f"{option('time_from', 'none')} to take the rows as they are"
+    if source is not None or options.kind != "input-output":
+        return source, channels
+    switches = [c for c in table.switches if not options.columns and np.nanstd(c.values)]
+    source = _unmarked_input(channels, switches, table.notes)
+    others = [column for column in channels if column is not source]
+    # A loop's set point is no output of its plant.
+    outputs = [c for c in others if options.columns or input_score(c.name) <= 0] or others
+    if len(outputs) < len(others):
+        table.notes.append(f"not used: {listing([c.name for c in others if c not in outputs], 4)}")
+    return source, outputs
+
+
+def _unmarked_input(channels: list[Column], switches: list[Column], notes: Notes) -> Column:
+    if len(channels) == 1 == len(switches):
+        return switches[0]
+    every = channels + switches
+    if (place := named_input([column.name for column in every])) is not None:
+        return every[place]
+    if len(channels) != 2 or switches:
+        raise unmarked_input(len(every))
+    first, second = (len(np.unique(c.values)) for c in channels)
+    if 1 < second <= _MOST_LEVELS < first / 2:
+        notes.warn(
+            f"{channels[0].title} is taken as the input since it comes first, but only "
+            f"{channels[1].title} moves in steps: choose with {option('input_from')}"
         )
-    else:
-        contents.start = table.start
-    return contents
+    return channels[0]
+
+
+def _check_sample_numbers(counter: Column, table: AxisTable) -> None:
+    """One wrong number does no harm, since the numbers after it are in their places again."""
+    rows = np.flatnonzero(np.isfinite(counter.values))
+    shifts = counter.values[rows] - rows
+    if np.count_nonzero(shifts != shifts[0]) <= (shifts[0] == shifts[-1]):
+        return
+    place = np.flatnonzero(np.diff(shifts))[0]
+    before, after = counter.values[rows[place : place + 2]]
+    remedy = "put its rows in order, with an empty value for each that is lost"
+    if not (counter.label.role == "index" or table.fs):
+        remedy += f", or pass {option('time_from', counter.number)} if these are seconds"
+    raise ValueError(
+        f"the sample numbers in {counter.title} are uneven, and go from {before:g} to {after:g}: "
+        + remedy
+    )
 
 
 def _without_constants(channels: list[Column], table: AxisTable) -> list[Column]:
@@ -95,9 +144,14 @@ def _origin(names: list[str]) -> str:
     return f"column{'s' * (len(names) > 1)} {listing(names, 4)}"
 
 
-def _filled_rows(channels: list[Column]) -> slice:
+def _filled_rows(channels: list[Column], notes: Notes, keeps_start: bool = False) -> slice:
     """Leave out rows at either end in which no channel has a value."""
-    filled = np.flatnonzero(~np.all([np.isnan(column.values) for column in channels], axis=0))
+    is_empty = np.all([np.isnan(column.values) for column in channels], axis=0)
+    filled = np.flatnonzero(~is_empty)
     if not len(filled):
         raise ValueError("its columns hold no values")
-    return slice(int(filled[0]), int(filled[-1]) + 1)
+    used = slice(0 if keeps_start else int(filled[0]), int(filled[-1]) + 1)
+    for count, end in ((used.start, "start"), (len(is_empty) - used.stop, "end")):
+        if count:
+            notes.warn(f"{counted(count, 'row')} without values left out at the {end}")
+    return used

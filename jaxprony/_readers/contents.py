@@ -87,6 +87,11 @@ class Members:
         found = (find(key, self.labels or [], option_name, self.count) for key in keys)
         return dataclasses.replace(self, picks=tuple(found))
 
+    def holding(self, rows: np.ndarray) -> "Members":
+        """The same members with other samples, given as a matrix."""
+        array, labels = rows.reshape(*self.shape, -1), self.names(0, self.count)
+        return dataclasses.replace(self, array=array, axis=-1, labels=labels, picks=None)
+
     def rows(self, start: int, stop: int, window: slice) -> np.ndarray:
         """Members start:stop as a matrix, with only the samples in `window`."""
         indices, axis = self.indices(start, stop), self.axis % len(self.array.shape)
@@ -109,6 +114,12 @@ class Notes(list[str]):
     def __init__(self) -> None:
         super().__init__()
         self.applied: set[str] = set()
+        self.cautions: list[str] = []
+
+    def warn(self, note: str) -> None:
+        """For rows that were left out, moved or filled in, which nobody may overlook."""
+        self.append(note)
+        self.cautions.append(note)
 
 
 @dataclasses.dataclass
@@ -156,6 +167,10 @@ def find(key: str | int, names: Sequence[str], option_name: str, count: int | No
         f"{key!r} does not name one column or channel: {option(option_name)} takes {known}"
         f"a number from 0 to {count - 1}"
     )
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:

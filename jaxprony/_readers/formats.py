@@ -24,6 +24,8 @@ _SIGNATURES = {
     rb"MATLAB \d\.\d MAT-file": "mat",
     rb"(RIFF|RIFX|RF64)....WAVE|fLaC|FORM....AIF": "audio",
 }
+# With a password, LibreOffice may pack the whole document as one encrypted part.
+_OPEN_DOCUMENT = ("content.xml", "encrypted-package")
 
 SUFFIXES = frozenset(_MODULE_OF)
 """The lower-case extensions that are read when a folder is scanned."""
@@ -48,6 +50,6 @@ def module_for(path: Path) -> str:
 def _is_workbook(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return any(name == "content.xml" or name[:3] == "xl/" for name in archive.namelist())
+            return any(name in _OPEN_DOCUMENT or name[:3] == "xl/" for name in archive.namelist())
     except zipfile.BadZipFile:
         raise ValueError("it is a zip archive that is cut short or damaged") from None

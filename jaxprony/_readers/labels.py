@@ -43,14 +43,14 @@ _PHYSICAL = re.compile(
     rf"(?!.?[sH]$|.?rad$){_SYMBOL}(?: ?[/*·. ] ?{_SYMBOL})*(?:[ _]?(?:rms|pp|pk))?"
 )
 _COMPOUND = re.compile(
-    r"([hsyz])(real|imag)|(z)(re|im|mod|phz|mag)|(re|im)([hyz])|([egj])(stor|loss)"
+    r"([hsyz])(real|imag)|(z)(re|im|img|mod|phz|mag)|(re|im)([hyz])|([egj])(stor|loss)"
     r"|(mag|phase|real|imag|gain)([a-dlrxyz])"
 )
 _LOGARITHM = re.compile(r"(?<![a-z])(?:log ?_?(10|2|e\b)?|lg|(ln))(?![a-z])")
 _WORDS = {
     "phase": r"phase|phases|phs|phz|pha|ph|phi|theta|θ|vp|angle|c?ang|arg|fase|winkel|φ|相位|фаза",
     "real": r"re|real|realteil",
-    "imag": r"im|imag|imaginary|imaginärteil",
+    "imag": r"im|img|imag|imaginary|imaginärteil",
     "aside": r"coh|coherence|delay|thd|distortion|tan|tand|tandelta|tanδ|tangent|temp|temperature",
     "storage": r"stor|storage|speichermodul",
     "loss": r"loss|verlustmodul",

@@ -8,7 +8,13 @@ from jaxprony._readers import limits
 from jaxprony._readers.contents import Members, Stored
 from jaxprony._readers.options import ReadOptions, option
 from jaxprony._readers.timing import is_even
-from jaxprony._readers.trends import falls_like_a_sweep, is_geometric, is_straight, rises
+from jaxprony._readers.trends import (
+    falls_like_a_sweep,
+    is_geometric,
+    is_nearly_even,
+    is_straight,
+    rises,
+)
 from jaxprony._readers.units import Column
 
 FEW_CHANNELS = 16
@@ -85,7 +91,7 @@ def _line(array: Stored | np.ndarray, axis: int, number: int) -> np.ndarray:
 
 def _starts_with_times(array: Stored | np.ndarray, axis: int) -> bool:
     first = _line(array, axis, 0)
-    is_times = is_even(first) or is_straight(first)
+    is_times = is_nearly_even(first) or is_straight(first)
     return is_times and not is_even(_line(array, axis, 1))
 
 

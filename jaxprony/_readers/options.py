@@ -6,7 +6,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any, Self, TypedDict
+from typing import Any, ClassVar, Self, TypedDict
 
 from jaxprony._limits import check_smoothing
 
@@ -41,6 +41,8 @@ def _range(help: str, type: type = float) -> Any:
 @dataclasses.dataclass(frozen=True)
 class ReadOptions:
     """Overrides of what a file shows. None leaves the matter to the file."""
+
+    for_modes: ClassVar[bool] = False
 
     fs: float | None = _option("sample rate, in place of the file's", float, metavar="HZ")
     kind: str | None = _option("what the file holds", choices=KINDS)
@@ -131,6 +133,12 @@ class ReadOptions:
         return None if self.time_from is None and self.input_from is None else "time"
 
 
+class ModeReadOptions(ReadOptions):
+    """For `modes`, which keeps uneven times, and takes complex responses as analog."""
+
+    for_modes = True
+
+
 class ReadKeywords(TypedDict, total=False):
     """`ReadOptions` as keywords of `read`, whose result's type depends on the one left out."""
 
@@ -156,7 +164,7 @@ class ReadKeywords(TypedDict, total=False):
     lines: Sequence[int] | None
 
 
-def option(name: str, value: str | None = None) -> str:
+def option(name: str, value: str | float | None = None) -> str:
     """An option as messages name it, for Python and for the command line."""
     flag = "--" + name.replace("_", "-")
     if name == "resample":

@@ -3,12 +3,13 @@
 import dataclasses
 import itertools
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from jaxprony._readers.contents import Notes, listing
 from jaxprony._readers.labels import is_physical, terms_of
-from jaxprony._readers.options import ReadOptions, option
+from jaxprony._readers.options import SECONDS, ReadOptions, option
 from jaxprony._readers.pairing import Pairs, UnclearPairs, pair, rank
 from jaxprony._readers.trends import is_constant
 from jaxprony._readers.units import Column
@@ -49,8 +50,10 @@ def responses(
         found[one] = size * np.exp(1j * _radians(other, options, notes))
     if not found or options.kind == "magnitude":
         varying = [column for column in magnitudes if not is_constant(column.values)]
-        for column in magnitudes if chosen or not (varying or found) else varying:
-            found[column] = _linear(column, autoeq, options, notes)
+        curves = magnitudes if chosen or not (varying or found) else varying
+        for column in curves:
+            rivals = [] if chosen else curves
+            found[column] = _linear(column, autoeq, options, notes, rivals)
     if not found:
         raise ValueError(f"no column holds a magnitude: choose others with {option('columns')}")
     if not chosen:
@@ -110,6 +113,9 @@ def _roles(channels: list[Column], options: ReadOptions) -> dict[Column, str]:
     has_tangent = any({"tan", "tand", "factor"} & {*terms_of(c.name)} for c in channels)
     if "loss" not in roles.values() and not has_tangent:
         roles |= {c: "magnitude" for c in channels if roles[c] == "storage"}
+    if not options.columns:
+        others = _other_quantities([c for c in channels if roles[c] == "magnitude"])
+        roles |= dict.fromkeys(others, "aside")
     roles |= _parts_of_impedances([column for column in channels if roles[column] == "magnitude"])
     roles |= {c: "complex" for c in channels if np.iscomplexobj(c.values)}
     if options.magnitude_unit == "real-imag":
@@ -128,6 +134,19 @@ def _roles(channels: list[Column], options: ReadOptions) -> dict[Column, str]:
             f"or choose a magnitude and a phase with {option('columns')}"
         )
     return roles
+
+
+def _other_quantities(columns: list[Column]) -> list[Column]:
+    """Beside a level, a time, a share or a length is no second curve."""
+    has_level = any(column.label.unit == "db" for column in columns)
+
+    def is_other(column: Column) -> bool:
+        label = column.label
+        is_foreign = label.unit is None and (label.written_unit == "%" or _has_unit_of_size(column))
+        return label.unit in SECONDS or (has_level and is_foreign and not rank(column))
+
+    others = list(filter(is_other, columns))
+    return others if len(others) < len(columns) else []
 
 
 def _has_unit_of_size(column: Column) -> bool:
@@ -188,7 +207,10 @@ def _cartesian(one: Column, other: Column, notes: Notes) -> np.ndarray:
     return real + 1j * imag
 
 
-def _linear(column: Column, autoeq: bool, options: ReadOptions, notes: Notes) -> np.ndarray:
+def _linear(
+    column: Column, autoeq: bool, options: ReadOptions, notes: Notes, rivals: Sequence[Column] = ()
+) -> np.ndarray:
+    """`rivals` are the columns that would all be read as curves, though nobody chose them."""
     label, name = column.label, column.name.lower()
     unit, values = options.magnitude_unit or label.unit, column.values
     notes.applied.add("magnitude_unit")
@@ -206,26 +228,57 @@ def _linear(column: Column, autoeq: bool, options: ReadOptions, notes: Notes) ->
         elif _has_unit_of_size(column) or re.match(r"imped|z$|zmod|mag\(", name):
             unit = "linear"
     if unit not in ("db", "linear"):
-        raise ValueError(
-            f"nothing says whether {column.title} is in dB or linear: pass "
-            f"{option('magnitude_unit')} as db, linear or real-imag"
-        )
-    if unit == "linear" and np.any(values < 0):
+        raise _unknown_scale(column, rivals)
+    if unit == "linear" and (negative := np.count_nonzero(values < 0)):
+        if negative == 1 < values.size:
+            raise ValueError(
+                f"{column.title} is a linear magnitude, but holds {np.nanmin(values):g}: mend or "
+                "empty that cell"
+            )
         raise ValueError(
             f"{column.title} has negative values, so it is no linear magnitude: pass "
-            f"{option('magnitude_unit')}"
+            f"{option('magnitude_unit')} or {option('columns')}"
         )
     notes.append(f"magnitude {verb} dB" if unit == "db" else "linear magnitude")
     with np.errstate(over="ignore"):
         return 10 ** (values / 20) if unit == "db" else values
 
 
+def _unknown_scale(column: Column, rivals: Sequence[Column]) -> ValueError:
+    """A unit would be given to every column, so it is no remedy where some have their own."""
+    if known := [c.name for c in rivals if _has_unit_of_size(c)]:
+        return ValueError(
+            f"nothing says what {column.title} holds beside {listing(known, 4)}: choose the curves "
+            f"with {option('columns')}, or write its unit in its name"
+        )
+    may_be_part = len(rivals) != 1 and not rank(column)
+    units = "db, linear or real-imag" if may_be_part else "db or linear"
+    return ValueError(
+        f"nothing says whether {column.title} is in dB or linear: pass "
+        f"{option('magnitude_unit')} as {units}"
+        + f", and {option('columns')} unless all its columns are curves"
+        * (len(rivals) > 1)
+    )
+
+
+def _without_spike(values: np.ndarray) -> np.ndarray:
+    """The finite values, without one that jumps further than all others lie apart."""
+    known = values[np.isfinite(values)]
+    if len(known) < 8:
+        return known
+    place = abs(known - known.mean()).argmax()
+    rest = np.delete(known, place)
+    return rest if abs(rest - known[place]).min() > np.ptp(rest) else known
+
+
 def _looks_like_decibels(values: np.ndarray) -> bool:
     """Negative somewhere, but neither as small as a real part nor wrapping as a phase does."""
-    known = values[np.isfinite(values)]
-    if not np.any(known < 0):
+    known = _without_spike(values)
+    negative = np.flatnonzero(known < 0)
+    # One whole number, such as -1, may be the mark of a bad value.
+    if not len(negative) or (len(negative) == 1 and len(known) >= 8 and known.min() % 1 == 0):
         return False
-    jump = abs(np.diff(known.reshape(-1))).max(initial=0)
+    jump = abs(np.diff(known)).max(initial=0)
     return bool(abs(known).max() > 1.1 and jump < 300)
 
 
@@ -234,16 +287,17 @@ def _radians(column: Column, options: ReadOptions, notes: Notes) -> np.ndarray:
     note = "phase in"
     notes.applied.add("phase_unit")
     if unit not in ("deg", "rad"):
-        known = phase[np.isfinite(phase)]
+        known = _without_spike(phase)
         peak, jump = abs(known).max(initial=0), abs(np.diff(known)).max(initial=0)
         if peak > 40 or peak == 0:
             unit = "deg"
         elif peak < 6.3 and 5 < jump < 6.3:
             unit = "rad"
         else:
+            other = f", or {option('magnitude_unit', 'real-imag')}" * (column.label.role != "phase")
             raise ValueError(
                 f"nothing says whether {column.title} is a phase in degrees or in radians: pass "
-                f"{option('phase_unit')}, or {option('magnitude_unit', 'real-imag')}"
+                f"{option('phase_unit')}{other}"
             )
         note = f"{column.title} taken as phase in"
     notes.append(f"{note} {'degrees' if unit == 'deg' else 'radians'}")

@@ -5,6 +5,8 @@ import numpy as np
 from jaxprony._readers import derived_magnitudes
 from jaxprony._readers.contents import Contents
 from jaxprony._readers.options import TIME_KINDS, ReadOptions, option
+from jaxprony._readers.plants import unmarked_input
+from jaxprony._readers.trends import sound
 
 
 def choose_channels(contents: Contents, options: ReadOptions) -> None:
@@ -21,7 +23,7 @@ def choose_channels(contents: Contents, options: ReadOptions) -> None:
         contents.u = every.pick([options.input_from], "input_from")
     elif options.kind == "input-output":
         if len(channels) != 2:
-            raise ValueError(f"its input is not marked: pass {option('input_from')}")
+            raise unmarked_input(len(channels))
         contents.u = every.pick(channels[:1], "input_from")
     else:
         return
@@ -95,8 +97,10 @@ def frequencies_kept(
     if f[kept].min() < 0:
         raise ValueError(f"it holds negative frequencies: leave them out with {remedy}")
     if fs and f[kept].max() > fs * (0.5 + 1e-7):
+        is_stray = f[kept].max() > sound(f[kept]).max()
         raise ValueError(
-            f"its frequencies reach {f[kept].max():.10g} Hz, above fs / 2 = {fs / 2:g} Hz: pass a "
-            f"higher {option('fs')}, or {remedy}"
+            f"its frequencies reach {f[kept].max():.10g} Hz, above fs / 2 = {fs / 2:g} Hz: "
+            + ("mend that row, or pass " if is_stray else f"pass a higher {option('fs')}, or ")
+            + remedy
         )
     return kept

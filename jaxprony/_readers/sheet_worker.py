@@ -9,10 +9,18 @@ import datetime
 import json
 import re
 import sys
+import zipfile
 from typing import Any
 
 _SEPARATORS = re.compile(r"[\t\r\n]+")
 _COMMA_NUMBER = re.compile(r"\s*[-+]?[\d. ]*\d,\d")
+# A compound file holds an encrypted .xlsx under this name. In an .xls, the record FilePass comes
+# straight after the first, or after WriteProtect.
+_ENCRYPTED = re.compile(
+    "EncryptedPackage".encode("utf-16-le")
+    + rb"|\x09\x08(?:\x10\0.{16}|\x08\0.{8})(?:\x86\0\0\0)?\x2f\0",
+    re.DOTALL,
+)
 
 
 def main(
@@ -25,8 +33,11 @@ def main(
     with open(path, "rb") as file:
         try:
             book = calamine.CalamineWorkbook.from_filelike(file)
-        except calamine.PasswordError:
-            raise ValueError("it is protected by a password: save a copy without one") from None
+        except calamine.CalamineError:
+            # The library tries each format in turn, and keeps none of their reasons.
+            if _is_encrypted(path):
+                raise ValueError("it is protected by a password: save a copy without one") from None
+            raise
     sheets = [one for one in book.sheets_metadata if one.typ == calamine.SheetTypeEnum.WorkSheet]
     visible = [
         i for i, one in enumerate(sheets) if one.visible == calamine.SheetVisibleEnum.Visible
@@ -44,6 +55,15 @@ def main(
         if limits["text"] < 0:
             raise MemoryError
     return {"names": [one.name for one in sheets], "sheets": found}
+
+
+def _is_encrypted(path: str) -> bool:
+    with open(path, "rb") as file:
+        if file.read(2) != b"PK":
+            return _ENCRYPTED.search(file.read()) is not None
+    with zipfile.ZipFile(path) as archive, contextlib.suppress(KeyError):
+        return b"encryption-data" in archive.read("META-INF/manifest.xml")
+    return False
 
 
 def _limit_memory(size: int) -> None:

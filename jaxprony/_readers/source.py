@@ -14,8 +14,8 @@ import numpy as np
 
 from jaxprony import _targets as targets
 from jaxprony._limits import USUAL_POINTS
-from jaxprony._readers import clocks, derived_magnitudes, limits, selection
-from jaxprony._readers.contents import Contents
+from jaxprony._readers import clocks, derived_magnitudes, limits, mending, selection
+from jaxprony._readers.contents import Contents, counted
 from jaxprony._readers.derived_magnitudes import MagnitudeRequest
 from jaxprony._readers.formats import module_for
 from jaxprony._readers.options import TIME_KINDS, ReadOptions
@@ -43,18 +43,15 @@ class Source:
         fs: the sample rate, which is 1 if `has_rate` is false.
         start: the time of the first sample, and `uneven_times` those of all if there is no rate.
         description: one line on what was understood.
+        caution: the part of it that tells of rows left out, put in order or filled in, or None.
         places: where the sources and receivers are, if the file says so.
         unused: the options that had nothing to apply to, which the description names too.
     """
 
     def __init__(
-        self,
-        path: str | os.PathLike[str],
-        options: ReadOptions,
-        levels: MagnitudeRequest,
-        for_modes: bool,
+        self, path: str | os.PathLike[str], options: ReadOptions, levels: MagnitudeRequest
     ) -> None:
-        self.path, self._levels, self._for_modes = Path(path), levels, for_modes
+        self.path, self._levels = Path(path), levels
         mode = self.path.stat().st_mode
         with contextlib.ExitStack() as files, self._naming_file():
             if not stat.S_ISREG(mode):
@@ -124,10 +121,12 @@ class Source:
             warnings.warn(f"{self.path}: {'; '.join(lost)}", stacklevel=3)
         return target
 
+    def _stored_rows(self, start: int, stop: int) -> np.ndarray:
+        return self._contents.samples.rows(start, stop, self._window)[:, self._kept]
+
     def _rows(self, start: int, stop: int, shape: tuple[int, ...]) -> tuple[np.ndarray, Any]:
         """The stored samples, and their weights."""
-        rows = self._contents.samples.rows(start, stop, self._window)[:, self._kept]
-        rows = rows.reshape(*shape, self._stored)
+        rows = self._stored_rows(start, stop).reshape(*shape, self._stored)
         missing = np.isnan(rows) if self._contents.gaps else np.False_
         return rows, (~missing).astype(rows.real.dtype) if missing.any() else None
 
@@ -170,7 +169,8 @@ class Source:
         if not contents.samples.count or not contents.samples.length:
             raise ValueError(f"it holds no samples: its shape is {contents.samples.array.shape}")
         selection.choose_channels(contents, options)
-        contents.analog |= self._for_modes
+        mending.mend(contents, options)
+        contents.analog |= options.for_modes
         self.uneven_times: np.ndarray | None = None
         self._contents, self.kind = (
             contents,
@@ -206,12 +206,15 @@ class Source:
             contents.notes.append("no sample rate: frequencies are in cycles per sample")
         if self.has_rate and contents.fs and abs(self.fs / contents.fs - 1) > 1e-4:
             contents.notes.append(f"the file states {contents.fs:.10g} Hz")
+        if contents.gaps and (missing := np.isnan(self._stored_rows(0, self.count)).sum()):
+            contents.notes.append(f"weight 0 for {counted(missing, 'missing value')}")
         self.unused = unused_options(contents, self.kind, options)
         contents.notes.extend(one.message for one in self.unused)
         count = " x ".join(map(str, self.shape or (1,)))
         noun = _NOUNS[self.kind] + "s" * (self.count > 1)
         parts = [f"{count} {noun} of {extent}{rate}", contents.origin, *contents.notes]
         self.description = _one_line("; ".join(parts))
+        self.caution = _one_line("; ".join(contents.notes.cautions)) or None
 
     def _take_times(self, contents: Contents, options: ReadOptions) -> float | None:
         """The sample rate, once the samples within `time_range` are chosen."""
@@ -230,13 +233,13 @@ class Source:
             if options.fs is None:
                 return rate
         except UnevenTimes:
-            if not (options.resample or self._for_modes):
+            if not (options.resample or options.for_modes):
                 raise
-        check_rising(seconds)
         if options.resample:
             fs = clocks.resample(contents, self._window, seconds, options.fs)
             self._window = slice(0, contents.samples.length)
             return fs
+        check_rising(seconds)
         self.uneven_times = seconds
         contents.notes.append(f"at uneven times from {seconds[0]:.6g} to {seconds[-1]:.6g} s")
         return None

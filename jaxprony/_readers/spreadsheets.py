@@ -104,8 +104,7 @@ def _read(path: Path, size: int, sheet: int | None, options: ReadOptions) -> dic
     if "too_large" in answer or "memory allocation" in complaint or "limit exceeded" in complaint:
         raise ValueError(too_large)
     if "detect file format" in complaint:
-        # The library tries each format in turn, and keeps none of their reasons.
-        raise ValueError(f"it is damaged, has a password or is no workbook, or else {too_large}")
+        raise ValueError(f"it is damaged or is no workbook, or else {too_large}")
     if "sheets" not in answer:
         raise ValueError(answer.get("problem") or f"its reader failed: {complaint[-200:]}")
     return answer

@@ -17,6 +17,15 @@ _SINGLE = 2 * float(np.finfo(np.float32).eps)
 _JITTER = 2e-3
 """The share of a step by which times may stray, beyond their rounding. Higher takes uneven times as
 even, which is an error in phase, and lower refuses real clocks. By trial."""
+_MOST_REPEATS = 0.1
+"""The share of rows that may repeat a time. Higher drops samples under a coarse clock, and lower
+refuses logs with many events. By trial."""
+_GROWTH = 3
+"""Steps that grow so much from each third of a record to the next are logarithmic: that is over 1.4
+decades. At their median rate, the first third would keep under a third of its samples."""
+_PAUSE = 8
+"""A step so much longer than those around it is a pause, which a spline would fill with invented
+samples. Higher suggests that more often, and lower not even for a few lost rows. By trial."""
 
 
 class UnevenTimes(ValueError):
@@ -37,7 +46,7 @@ def _rate_of(content: bytes, dtype: np.dtype, unit: float, stated: float | None)
     if len(times) < 2 or (stated and np.ptp(times) == 0):
         return stated
     if not np.isfinite(times).all():
-        raise ValueError(f"some of its times are missing: pass {option('fs')} to ignore them all")
+        raise ValueError(f"many of its times are missing: pass {option('fs')} to ignore them all")
     t = times.astype(float) - float(times[0])
     step = t[-1] / (len(t) - 1)
     if step <= 0:
@@ -105,10 +114,12 @@ def check_rising(seconds: np.ndarray) -> None:
             if own == before
             else f"they run backwards from {before:.9g} to {own:.9g} s"
         )
-        raise ValueError(
-            f"its times must rise, but {fault}: mend that row, "
-            f"or choose a stretch with {option('time_range')}"
-        )
+        raise ValueError(f"its times must rise, but {fault}: {_remedy(seconds)}")
+
+
+def has_few_repeats(times: np.ndarray) -> bool:
+    """More are the mark of a clock that ticks more slowly than the samples come."""
+    return bool(np.count_nonzero(np.diff(times) == 0) <= 1 + _MOST_REPEATS * len(times))
 
 
 def is_even(values: np.ndarray) -> bool:
@@ -174,7 +185,31 @@ def _uneven(times: np.ndarray, unit: float) -> ValueError:
     worst = int(abs(steps - usual).argmax())
     return UnevenTimes(
         f"its time steps are uneven beyond rounding: {steps[worst]:.6g} s after "
-        f"{times[worst] * unit:.9g} s, against a usual {usual:.6g} s. Pass {option('resample')} "
-        f"to interpolate, {option('time_range')} to read an even stretch, or {option('fs')} to "
-        "take the samples as evenly spaced"
+        f"{times[worst] * unit:.9g} s, against a usual {usual:.6g} s: {_remedy(times * unit)}"
     )
+
+
+def _remedy(seconds: np.ndarray) -> str:
+    """Only those options that would read these times rightly."""
+    steps, stretch = np.diff(seconds), f"choose a stretch with {option('time_range')}"
+    if np.any(steps < 0) or not np.isfinite(steps).all():
+        return f"mend that row, or {stretch}"
+    if not steps.any():
+        return f"pass the rate as {option('fs')}"
+    usual, mean = np.median(steps[steps > 0]), steps.mean()
+    stray = np.ptp(seconds - mean * np.arange(len(seconds)))
+    evenly = f"{option('fs', _round(1 / mean, 5))} to take the samples as evenly spaced"
+    if not has_few_repeats(seconds):
+        return f"pass {evenly}" if stray < 2 * usual else f"mend those rows, or {stretch}"
+    early, _, late = (np.median(part) for part in np.array_split(np.r_[steps, steps[-2:]], 3))
+    if _GROWTH * early < usual < late / _GROWTH:
+        return "no one rate suits them, but the command `modes` takes them as they are"
+    around = np.maximum(np.r_[0, steps[:-1]], np.r_[steps[1:], 0])
+    if np.any(steps > _PAUSE * np.maximum(around, usual)):
+        return stretch
+    interpolate = f"pass {option('resample')} to interpolate"
+    if not steps.all():
+        return f"{interpolate} and let the later row count, or {stretch}"
+    # After a lost row, every sample would be a whole step early.
+    is_jitter = stray < mean and steps.max() < 1.5 * usual
+    return f"{interpolate}, or {evenly if is_jitter else stretch}"

@@ -9,6 +9,7 @@ import numpy as np
 from jaxprony._readers.contents import Notes
 from jaxprony._readers.labels import Label
 from jaxprony._readers.options import HERTZ, LOGARITHMS, SECONDS, ReadOptions, option
+from jaxprony._readers.trends import sound
 
 _HIGHEST_LOGARITHM = 40
 """Under a heading with "log", larger values are the frequencies themselves. 2^40 Hz is 1 THz, so
@@ -40,10 +41,7 @@ def seconds_per_unit(axis: Column, options: ReadOptions, fs: float | None, notes
         notes.append(f"clock times from {axis.title}")
         return 1.0
     if axis.label.base:
-        raise ValueError(
-            f"{axis.title} is a logarithm of time, so the samples are not evenly spaced: pass "
-            f"{option('fs')} to take them as if they were"
-        )
+        raise ValueError(f"{axis.title} is a logarithm of time: write the times themselves")
     unit, written = options.time_unit or axis.label.unit, axis.label.written_unit
     if unit in SECONDS:
         notes.append(f"times in {unit} from {axis.title}")
@@ -53,7 +51,8 @@ def seconds_per_unit(axis: Column, options: ReadOptions, fs: float | None, notes
             f"{written!r} in {axis.title} is no known unit of time: pass {option('time_unit')}, "
             f"or {option('encoding')} if it is garbled"
         )
-    first, span = abs(axis.values[0]), np.ptp(axis.values)
+    known = sound(axis.values)
+    first, span = (abs(known[0]), np.ptp(known)) if len(known) else (0, 0)
     if math.inf > first > 1e11 or (25_000 < first < 75_000 and span < 0.05 * len(axis.values)):
         raise ValueError(
             f"{axis.title} starts at {first:.12g}, which may be a date in days or in fractions "
@@ -80,7 +79,7 @@ def hertz(axis: Column, options: ReadOptions, fs: float | None, notes: Notes) ->
         )
     if unit in LOGARITHMS:
         return LOGARITHMS[unit] ** values
-    if axis.label.base and np.nanmax(values) < _HIGHEST_LOGARITHM:
+    if axis.label.base and sound(values).max(initial=0) < _HIGHEST_LOGARITHM:
         values = _from_logarithms(axis, options, notes)
     if unit == "rad/sample":
         if not (fs := options.fs or fs):
@@ -89,7 +88,7 @@ def hertz(axis: Column, options: ReadOptions, fs: float | None, notes: Notes) ->
         return values * (fs / math.tau)
     if unit in HERTZ:
         has_lost_case = unit == "mhz" and "MHz" not in axis.label.written_unit
-        if has_lost_case and not options.frequency_unit and np.nanmax(values) > 1e6:
+        if has_lost_case and not options.frequency_unit and np.any(sound(values) > 1e6):
             raise ValueError(
                 f"{axis.title} could be in mHz or in MHz: pass {option('frequency_unit')}"
             )
@@ -105,7 +104,7 @@ def hertz(axis: Column, options: ReadOptions, fs: float | None, notes: Notes) ->
 def _from_logarithms(axis: Column, options: ReadOptions, notes: Notes) -> np.ndarray:
     """A bare "log" is to base 10, unless its values would also suit a natural one."""
     states_base = re.search(r"log_? ?(10|2|e)|l[gn]", axis.name.lower())
-    if not (states_base or options.frequency_unit) and np.nanmax(axis.values) > 8:
+    if not (states_base or options.frequency_unit) and np.any(sound(axis.values) > 8):
         raise ValueError(
             f"{axis.title} is a logarithm, and nothing says to which base: pass "
             f"{option('frequency_unit')} as {' or '.join(LOGARITHMS)}"

@@ -12,6 +12,7 @@ from jaxprony._readers.labels import Label, label_of, terms_of, words_of
 from jaxprony._readers.matrices import axis_number, is_table, sample_axis, table_rows
 from jaxprony._readers.options import ReadOptions, option
 from jaxprony._readers.pairing import UnclearPairs, pair
+from jaxprony._readers.plants import named_input
 from jaxprony._readers.responses import responses
 from jaxprony._readers.scalars import leaf, nearest, stated_rate
 from jaxprony._readers.timing import is_even
@@ -154,6 +155,9 @@ def _choose(
     wanted = options.kind == "input-output" or (paired and not (options.kind or options.variable))
     if wanted and options.input_from is None and len(inputs) == 1 and len(names) > 1:
         source = inputs[0]
+    elif options.kind == "input-output" and options.input_from is None and len(names) == 2:
+        place = named_input(list(map(leaf, names)))
+        source = None if place is None or names[place] == options.variable else names[place]
     if options.variable is not None:
         if options.variable not in series:
             raise _unknown(options.variable, "variable", names)

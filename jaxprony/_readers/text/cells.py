@@ -16,7 +16,7 @@ _LONGEST = 80
 """A longer cell is text, unparsed, which bounds the patterns' work. A complex number in full
 precision has about 50 letters."""
 _GROUP_MARKS = "., '\u2019"
-_MISSING = re.compile(r"#?n/?a|#n[v.]d?|#(div/0|value|num)!|null|none|-+|[-+]?1[.,]#(qnan|ind)0*")
+_MISSING = re.compile(r"#?n/?a|#n[v.]d?|#[\w/]+[!?]|null|none|-+|[-+]?1[.,]#(qnan|ind)0*")
 _INFINITE = re.compile(r"([-+]?)(∞|1[.,]#inf0*|infinity|over(load|flow|range)?)")
 # The usual cell, which need not be parsed to be judged: its one mark cannot set off thousands.
 _FRACTION = re.compile(

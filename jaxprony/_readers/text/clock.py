@@ -54,15 +54,19 @@ def _date_code(text: str) -> int:
 
 
 def elapsed(seconds: np.ndarray, dates: np.ndarray) -> np.ndarray:
-    """Seconds since the first row. Without dates, a fall of half a day is midnight."""
+    """Seconds since the oldest end. Without dates, half a day against the trend is midnight."""
     known = ~np.isnan(seconds)
     if dates[known].all():
         days = _day_numbers(dates[known])
     else:
-        days = np.cumsum(np.diff(seconds[known], prepend=seconds[known][0]) < -_DAY / 2)
+        steps = np.diff(seconds[known], prepend=seconds[known][0])
+        trend = -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1
+        days = trend * np.cumsum(trend * steps < -_DAY / 2)
+    clock = seconds[known]
+    oldest = -1 if (days[-1], clock[-1]) < (days[0], clock[0]) else 0
     times = np.full(len(seconds), np.nan)
     # Rounding undoes the error of subtracting times of day in floating point.
-    times[known] = np.round(_DAY * (days - days[0]) + (seconds[known] - seconds[known][0]), 10)
+    times[known] = np.round(_DAY * (days - days[oldest]) + (clock - clock[oldest]), 10)
     return times
 
 

@@ -17,7 +17,7 @@ _SAMPLE_CELLS = 40
 """The same for the cells of a line."""
 _SAMPLE_LETTERS = 2000
 """And for its letters: 50 for each of those cells."""
-_COMMENT = re.compile(r"\s*\"?(#(?![NDV][/IAUV.])|\*|%|!|//|;\s*[^\d\s;+-])")
+_COMMENT = re.compile(r"\s*\"?(#(?![NDV][/IAUV.]|[A-Z]{3,7}[!?])|\*|%|!|//|;\s*[^\d\s;+-])")
 _NEARLY = 0.9
 """The share of the best score at which an earlier delimiter wins. Higher lets a few odd lines
 decide, and lower keeps one that fits badly. By trial."""
@@ -129,9 +129,12 @@ def _decimal(sample: list[str], delimiter: str) -> str:
     doubtful = [cell.strip() for cell, allowed in each if len(allowed) > 1]
     if min(votes.values()) > len(sample) / 3:
         raise ValueError("it mixes decimal points and decimal commas: save it with one of them")
-    if max(votes.values()) > len(doubtful) / 200:
-        return max(votes, key=votes.__getitem__)
-    unclear = [cell for cell in doubtful if "," in cell or delimiter == ";"]
+    mark = max(votes, key=votes.__getitem__)
+    # One mistyped cell must not turn all fractions into thousands.
+    is_outvoted = votes[mark] == 1 and sum(mark not in cell for cell in doubtful) > 2
+    if votes[mark] > len(doubtful) / 200 and not is_outvoted:
+        return mark
+    unclear = [cell for cell in doubtful if "," in cell or delimiter == ";" or is_outvoted]
     if unclear:
         raise ValueError(
             f"the mark in {unclear[0]!r} could be a decimal mark or set off thousands: pass "

@@ -41,6 +41,11 @@ class Grid:
         places = np.where(present, self.starts[rows] + number, 0)
         return np.where(present, self.values[places], np.nan), self.extras[places] * present
 
+    @property
+    def widths(self) -> np.ndarray:
+        """The cells in each row, empty ones included."""
+        return np.append(self.starts[1:], len(self.values)) - self.starts
+
     def unit_in_cells(self, rows: slice, number: int) -> str:
         codes = self.extras[self.starts[rows][self.kinds[rows, number] == NUMBER] + number]
         return cells.UNITS[int(codes.max(initial=0))]
@@ -55,6 +60,9 @@ def parse_grid(lines: list[str], first: int, dialect: Dialect) -> Grid:
     numbers, starts = array.array("q"), array.array("q")
     extra_places, extra_values = array.array("q"), array.array("d")
     for number, line in enumerate(lines, first):
+        # So CSV writers tell an empty cell in a single column from an empty line.
+        if line == '""' and not dialect.delimiter and (len(kinds) == 1 or NUMBER in kinds):
+            line = "nan"
         if not line[:1].isdecimal() and (not line.strip(" \t,;|\"'") or is_comment(line)):
             continue
         if len(line) > _LONG_LINE or len(kinds) > limits.MAX_TEXT_CELLS:

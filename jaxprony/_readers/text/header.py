@@ -118,6 +118,8 @@ def _aligned(line: str, columns: list[int], dialect: Dialect) -> list[str] | Non
         if dialect.delimiter != "\t" and len(dialect.split(line)) > columns[-1]:
             return found
     text = _MARK.sub("", line).strip()
+    if text.count('"') == 2 and text[0] == text[-1] == '"' and len(columns) > 1:
+        text = text[1:-1].strip()
     splits = [Dialect(delimiter).split(text) for delimiter in "\t;,"]
     for row in (*splits, re.split(r"\s{2,}", text), _tokens(text), _tokens(text, glue=True)):
         row = [_clean(cell) for cell in row if cell.strip()]

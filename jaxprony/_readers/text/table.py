@@ -10,19 +10,21 @@ import numpy as np
 
 from jaxprony._readers import columns
 from jaxprony._readers.axes import AxisTable
-from jaxprony._readers.contents import Contents, Notes
+from jaxprony._readers.contents import Contents, Notes, counted
 from jaxprony._readers.labels import Label, is_physical, label_of, unit_of
 from jaxprony._readers.matrices import FEW_CHANNELS
 from jaxprony._readers.options import ReadOptions, option
 from jaxprony._readers.remembering import remembered
-from jaxprony._readers.text import cells, clock, preset_detection
+from jaxprony._readers.text import cells, clock, left_out, preset_detection
 from jaxprony._readers.text.decoding import read_lines
-from jaxprony._readers.text.dialect import Dialect, sniff
+from jaxprony._readers.text.dialect import Dialect, is_comment, sniff
 from jaxprony._readers.text.grid import Grid, parse_grid
 from jaxprony._readers.text.header import axis_in_words, find_labels
+from jaxprony._readers.text.quoting import join_broken_cells
 from jaxprony._readers.text.stated_axis import settle_axis, shared_settings
 from jaxprony._readers.text.stated_settings import StatedSettings, find_settings, settings_by_column
-from jaxprony._readers.text.table_position import Body, find_body, first_line
+from jaxprony._readers.text.switches import find_switches
+from jaxprony._readers.text.table_position import Body, find_body, first_line, quoted
 from jaxprony._readers.units import Column
 
 _SETTINGS_LINES = 500
@@ -71,7 +73,7 @@ class Located:
 def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Contents:
     notes = Notes()
     notes.applied.add("encoding")
-    lines = read_lines(path, options.encoding, notes)
+    lines = join_broken_cells(read_lines(path, options.encoding, notes))
     preset_detection.check_lines(lines)
     return interpret(locate(lines, options, notes), options, notes, path.suffix.lower())
 
@@ -100,7 +102,7 @@ def locate(
 def interpret(located: Located, options: ReadOptions, notes: Notes, suffix: str = "") -> Contents:
     lines, dialect, grid, body = located.lines, located.dialect, located.grid, located.body
     top, rows = first_line(grid, body), grid.lines[body.rows]
-    above = _above(lines, top, options)
+    above = _above(located, top, options, notes)
     around = located.around
     if around is None:
         beside = rows[(grid.kinds[body.rows] == cells.TEXT).any(axis=1)][:_MOST_SETTINGS]
@@ -114,6 +116,8 @@ def interpret(located: Located, options: ReadOptions, notes: Notes, suffix: str 
     in_cells = [grid.unit_in_cells(body.rows, column) for column in body.columns]
     labels = _completed(labels, in_cells, settings, each, suffix)
     table = AxisTable(_columns(grid, body, labels), notes=notes)
+    if options.kind == "input-output" or options.input_from is not None or options.columns:
+        table.switches = _switches(located, above, len(table.columns))
     if _has_empty_x_column(above, body) and any(one.steps for one in each):
         table.has_axis = False
         settings = shared_settings(table, each, options)
@@ -125,6 +129,9 @@ def interpret(located: Located, options: ReadOptions, notes: Notes, suffix: str 
             f"says which way the samples run: pass {option('axis')}, 0 for one response in each "
             "column or 1 for one in each row"
         )
+    if not located.is_turned:
+        left_out.note_lines_inside(rows, lines, axis not in (None, table.implied), notes)
+        left_out.note_lines_below(grid, body, lines, notes)
     return columns.interpret(table, options)
 
 
@@ -140,11 +147,40 @@ def _header(
     return labels, settings_by_column(above, list(places), dialect), axis_in_words(above)
 
 
-def _above(lines: list[str], top: int, options: ReadOptions) -> list[str]:
+def _above(located: Located, top: int, options: ReadOptions, notes: Notes) -> list[str]:
+    """The lines that may hold names and settings. Rows of the table that are not read do not."""
+    lines, grid, body = located.lines, located.grid, located.body
+
+    def is_spoilt(line: str) -> bool:
+        return left_out.is_spoilt_row(line, grid, body, located.dialect)
+
     above: Iterable[str] = reversed(lines[:top])
     if options.lines:
         above = (line for line in above if not line.lstrip('"+-. ')[:1].isdecimal())
+        above = itertools.filterfalse(is_spoilt, itertools.islice(above, _SETTINGS_LINES))
+    elif body.is_numbered:
+        heading = quoted(lines, grid.lines[body.rows.start - 1])
+        notes.warn(f"{heading} taken as the columns' numbers")
+    elif top and is_spoilt(lines[top - 1]):
+        if not is_comment(lines[top - 1]):
+            notes.warn(f"{quoted(lines, top - 1)} above the table left out")
+        above = reversed(lines[: top - 1])
+    if not options.lines and (bare := np.count_nonzero(grid.lines[: body.rows.start] >= top)):
+        is_count = bare == 1 and lines[top].strip(" ,;\t") == str(body.rows.stop - body.rows.start)
+        if not (is_count or body.is_numbered):
+            notes.warn(f"{counted(bare, 'row')} of one value left out at the start")
     return list(itertools.islice(above, _SETTINGS_LINES))[::-1]
+
+
+def _switches(located: Located, above: list[str], first: int) -> list[Column]:
+    """They are numbered after all other columns, whose numbers so stay the same."""
+    found = find_switches(located.grid, located.body, located.lines, located.dialect)
+    places = sorted([*located.body.columns, *found])
+    labels = _header(tuple(above), tuple(places), located.dialect)[0] if found else []
+    return [
+        Column(values, labels[places.index(place)], number)
+        for number, (place, values) in enumerate(found.items(), first)
+    ]
 
 
 def _has_empty_x_column(above: list[str], body: Body) -> bool:

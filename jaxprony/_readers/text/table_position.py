@@ -13,10 +13,17 @@ from jaxprony._readers.text.cells import CLOCK, COMPLEX, DATE, MISSING, NUMBER, 
 from jaxprony._readers.text.dialect import SPACE, Dialect, is_comment
 from jaxprony._readers.text.grid import Grid, NoTable
 from jaxprony._readers.text.stated_settings import is_setting
+from jaxprony._readers.trends import rises
 
 _MOST_SETTINGS = 50
 """Up to this many numbers beside words are settings. Higher drops short channels, and lower reads
 long lists of settings as one. By trial."""
+_MOST_BROKEN = 4
+"""The lines that one bad row may take, as a note with line breaks does. More take settings above a
+long heading for a row. By trial."""
+_MOST_JUMP = 10
+"""How much larger than the next two a first step may be. At ten times a decade, a decay moves about
+3 times as far from 0 to the first as between those. Higher takes more headings for samples."""
 _NUMBER_AMONG_WORDS = re.compile(r"(?<![\w.,])\d+(?:[.,](\d+))?(?:e[-+]?\d+)?(?![\w.,])", re.I)
 
 
@@ -26,6 +33,12 @@ class Body:
     columns: list[int]
     kinds: list[int]
     """The kind of cell that each column holds."""
+    is_numbered: bool = False
+    """Whether the row above it numbers the columns."""
+
+
+def quoted(lines: list[str], line: int) -> str:
+    return f"line {line + 1} ({lines[line].strip()[:60]!r})"
 
 
 def find_body(grid: Grid, lines: list[str], dialect: Dialect, bounded: bool) -> Body:
@@ -51,6 +64,8 @@ def find_body(grid: Grid, lines: list[str], dialect: Dialect, bounded: bool) -> 
         # A row with a cell less would have its other cells in the wrong columns.
         widths = np.count_nonzero(grid.kinds, axis=1)
         fits &= widths == np.median(widths[core])
+    elif dialect.delimiter != SPACE:
+        fits &= ~_is_overfull(grid, core, columns[-1])
     if len(columns) == 1 and columns[0] and np.mean(grid.kinds[core, columns[0] - 1] == TEXT) < 0.5:
         # A value right after a word is a setting.
         fits &= grid.kinds[:, columns[0] - 1] != TEXT
@@ -61,7 +76,7 @@ def find_body(grid: Grid, lines: list[str], dialect: Dialect, bounded: bool) -> 
     if len(columns) == 1 and run.stop:
         full[run.start] &= bool(lines[grid.lines[run.start]].strip('-" '))
     elif run.stop:
-        full[run.start] |= grid.column(slice(run.start, run.start + 1), columns[0])[0][0] == 0
+        full[run.start] |= _is_first_row(grid, run, columns[0])
     inner = run.start + np.flatnonzero(full[run])
     if len(inner) < 2:
         raise NoTable
@@ -72,19 +87,20 @@ def find_body(grid: Grid, lines: list[str], dialect: Dialect, bounded: bool) -> 
 
     heading = foreign.any(axis=1) & ~matching[:, 0] & (len(columns) > 1)
     stray = _stray_row(run if bounded else body.rows, full, heading, bounded)
+    if stray is None and not bounded:
+        stray = _row_after_first(grid, body, full)
     for edge, inside in ((run.start - 1, run.start), (run.stop, run.stop - 1)):
         if stray is None and 0 <= edge < len(fits):
             pair = [lines[grid.lines[row]] for row in (edge, inside)]
             if _is_damaged(pair, columns, matching[edge], foreign[edge], dialect):
                 stray = edge
     if stray is not None:
-        line = int(grid.lines[stray])
         raise ValueError(
-            f"line {line + 1} ({lines[line].strip()[:60]!r}) interrupts the table of values: "
-            f"mend it, or choose one part with {option('lines')}"
+            f"{quoted(lines, grid.lines[stray])} interrupts the table of values: mend it, or "
+            f"choose one part with {option('lines')}"
         )
-    if not bounded and _numbers_the_columns(grid, body):
-        body.rows = slice(body.rows.start + 1, run.stop)
+    if not bounded and _numbers_the_columns(grid, body, cells_of(grid.lines[body.rows.start])):
+        body.rows, body.is_numbered = slice(body.rows.start + 1, run.stop), True
     if len(columns) == 1:
         _check_one_column(grid.lines[body.rows], lines)
     return body
@@ -158,6 +174,55 @@ def _stray_row(rows: slice, full: np.ndarray, heading: np.ndarray, bounded: bool
     return None if is_settings else int(earlier[-1]) + 1
 
 
+def _is_first_row(grid: Grid, run: slice, axis: int) -> bool:
+    """Whether a row with an axis but no values is the origin of time, or holds a word of note."""
+    if grid.column(slice(run.start, run.start + 1), axis)[0][0] == 0:
+        return True
+    kinds = grid.kinds[run][:2]
+    has_words = len(kinds) > 1 and np.any((kinds == TEXT).all(axis=0))
+    return bool(has_words and kinds[0, axis] >= NUMBER)
+
+
+def _is_overfull(grid: Grid, core: slice, last: int) -> np.ndarray | np.bool_:
+    """Rows with a value too many, as from a stray separator, which shifts their other cells."""
+    if last + 1 == grid.kinds.shape[1] or not (extra := grid.kinds[:, last + 1] >= NUMBER).any():
+        return np.False_
+    widths, is_heading = grid.widths, grid.kinds[: core.start, last + 1] == TEXT
+    is_shifted = extra & (widths > np.median(widths[core])) & (grid.kinds[:, last] >= NUMBER)
+    return np.False_ if is_heading.any() else is_shifted
+
+
+def _row_after_first(grid: Grid, body: Body, full: np.ndarray) -> int | None:
+    """A bad row near the top would pass for the heading, and the rows above it for settings.
+
+    But those lead up to the table: its axis goes on from them, and their values are of its size.
+    """
+    earlier = np.flatnonzero(full[: body.rows.start])
+    if not len(earlier) or body.rows.start - earlier[-1] > _MOST_BROKEN:
+        return None
+    row = int(earlier[-1])
+    before = grid.kinds[[row, body.rows.start], : body.columns[0]] == TEXT
+    if before[0].any() and not before[1].any():
+        return None
+    has_axis = CLOCK in body.kinds
+    for place in (p for p, kind in zip(body.columns, body.kinds, strict=True) if kind == NUMBER):
+        (value,), values = (grid.column(x, place)[0] for x in (slice(row, row + 1), body.rows))
+        if not is_of_size(value, values):
+            return None
+        if place == body.columns[0] and (rises(values) or rises(values[::-1])):
+            has_axis = 0 < (values[0] - value) / (values[1] - values[0]) < _MOST_BROKEN + 1
+            if not has_axis:
+                return None
+    is_heading = np.all(grid.kinds[body.rows.start - 1, body.columns] == TEXT)
+    return row + 1 if has_axis or not is_heading else None
+
+
+def is_of_size(value: float, column: np.ndarray) -> bool:
+    """Whether a value is missing, or nearer to a column's values than those lie apart."""
+    low, high = np.fmin.reduce(column), np.fmax.reduce(column)
+    return not (value < 2 * low - high or value > 2 * high - low)
+
+
 def _is_damaged(
     pair: list[str], columns: list[int], matching: np.ndarray, foreign: np.ndarray, dialect: Dialect
 ) -> bool:
@@ -176,18 +241,27 @@ def _is_damaged(
     return len(columns) > 1 or places[0] == places[1] > 1
 
 
-def _numbers_the_columns(grid: Grid, body: Body) -> bool:
+def _numbers_the_columns(grid: Grid, body: Body, row: list[str]) -> bool:
     """Whether the first row is 0, 1, 2, as data frames head columns that have no names."""
-    top = slice(body.rows.start, min(body.rows.start + 4, body.rows.stop))
-    if top.stop - top.start < 4 or len(body.columns) == 1:
+    start = body.rows.start
+    if body.rows.stop - start < 4 or len(body.columns) == 1:
         return False
-    corner = np.array([grid.column(top, j)[0] for j in body.columns])
+    if not all(cell.strip().isdecimal() or not cell.strip() for cell in row):
+        return False
+    if start and np.all(grid.kinds[start - 1, body.columns[1:]] == TEXT):
+        return False
+    corner = np.array([grid.column(slice(start, start + 4), j)[0] for j in body.columns])
     numbered = corner[1:, 0] if np.isnan(corner[0, 0]) else corner[:, 0]
     offsets = set(numbered - np.arange(len(numbered)))
     if not (offsets == {0} or (offsets == {1} and len(corner) > 2)):
         return False
-    steps = np.diff(corner[0])
-    return not (steps[0] > 0 and abs(steps - steps[0]).max() <= 0.5 * steps[0])
+    steps = np.diff(corner)
+    if not np.all(steps[0] > 0):
+        return True
+    # A normalised decay starts with 0, 1 as well, and goes on from there without a jump.
+    is_even = abs(steps[0] - steps[0, 0]).max() <= 0.5 * steps[0, 0]
+    goes_on = np.all(abs(steps[1:, 0]) <= _MOST_JUMP * abs(steps[1:, 1:]).max(axis=1))
+    return not (is_even or goes_on)
 
 
 def _check_one_column(numbers: np.ndarray, lines: list[str]) -> None:

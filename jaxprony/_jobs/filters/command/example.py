@@ -13,6 +13,7 @@ class ExampleSource:
     """The shipped measurements, in the form of an open file."""
 
     kind, shape, count, length, numbers = "impulse", (710, 2), 1420, 512, 512
+    caution = None
     description = (
         "710 x 2 impulse responses of 512 samples, fs = 44100 Hz; "
         "KEMAR, by Bill Gardner and Keith Martin, MIT Media Lab, 1994"

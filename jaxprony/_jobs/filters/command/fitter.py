@@ -56,7 +56,8 @@ class FilterFitter(Fitter[FitOptions, Block]):
         before, source = stamp(path), self._source(path)
         if is_alone:
             source.refuse_unused()
-        length, caution = checks.fitted_samples(source, self.options), self._caution(source)
+        length = checks.fitted_samples(source, self.options)
+        caution = "; ".join(filter(None, (source.caution, self._caution(source)))) or None
         checks.check_source(source, length, self.options)
         found = Input(
             name, path, None, source.description, source.kind, source.shape, length, caution

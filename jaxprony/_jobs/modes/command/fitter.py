@@ -57,7 +57,7 @@ class ModeFitter(Fitter[ModeOptions, Channels]):
         # No later segment is shorter, so none can fail these checks.
         length = min(one.samples.shape[-1] for one in first.segments)
         details = {"stored": source.length, "complex": np.iscomplexobj(first.segments[0].samples)}
-        return found._replace(length=length, details=details)
+        return found._replace(length=length, caution=source.caution, details=details)
 
     def arrange(self, inputs: Sequence[Input]) -> None:
         super().arrange(inputs)
