@@ -209,6 +209,9 @@ def _remedy(seconds: np.ndarray) -> str:
         return stretch
     interpolate = f"pass {option('resample')} to interpolate"
     if not steps.all():
+        # If the clock has a tick for every row, it is the time that is wrong.
+        if abs(mean - usual) * len(steps) < usual / 2:
+            return f"mend that row, or {stretch}"
         return f"{interpolate} and let the later row count, or {stretch}"
     # After a lost row, every sample would be a whole step early.
     is_jitter = stray < mean and steps.max() < 1.5 * usual

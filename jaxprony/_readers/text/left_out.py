@@ -13,6 +13,9 @@ from jaxprony._readers.text.stated_settings import is_setting
 from jaxprony._readers.text.table_position import Body, is_of_size, quoted
 
 _DIGIT = re.compile(r"\d")
+_VALUE = re.compile(r"[-+.]?\d[-+\d.:/eET]*")
+_CLOCK = re.compile(r"\d[-:/]\d")
+_ONLY_VALUES = re.compile(r'[-+\d.:/eET ,;|\t"]+')
 # What a logger writes in every column when it has no reading.
 _FAILURE = re.compile(r"(?i)nan|#?n/?a|null|err|bad|invalid|timeout|no data|#\S+[!?]")
 # It starts with a number, which is all of it or a cell of its own.
@@ -21,17 +24,22 @@ _COMMENTED_OUT = re.compile(r"[#*%!/; \t]+[-+.]?\d[-+\d.:/eET ]{0,200}([,;|\t]|$
 
 def is_spoilt_row(line: str, grid: Grid, body: Body, dialect: Dialect) -> bool:
     """Whether a line above the table is a row of it that went wrong, and so names no columns."""
+    if _is_split_wrongly(line, body):
+        return True
     row = [cell.strip() for cell in dialect.split(line.lstrip('"#'))]
     if len(row) <= body.columns[-1]:
         return False
     row = [row[place] for place in body.columns]
     if len(set(row)) == 1 and _FAILURE.fullmatch(row[0]):
         return True
-    if len(row) == 1:
-        return re.fullmatch(r"[-+.]?\d[-+\d.,:eE]*", row[0]) is not None
     if not _DIGIT.search(line):
         return False
     parsed = list(map(cells.parser(dialect.decimal), row))
+    pairs = zip(parsed, body.kinds, strict=True)
+    if any(kind in (cells.DATE, cells.CLOCK) and own == cells.NUMBER for (kind, *_), own in pairs):
+        return False
+    if len(row) == 1:
+        return re.fullmatch(r"[-+.]?\d[-+\d.,:eE]*", row[0]) is not None
     words = [
         cell
         for cell, (kind, *_) in zip(row, parsed, strict=True)
@@ -48,6 +56,14 @@ def is_spoilt_row(line: str, grid: Grid, body: Body, dialect: Dialect) -> bool:
         kind != cells.NUMBER or is_of_size(value, grid.column(body.rows, place)[0])
         for place, (kind, value, _) in zip(body.columns, parsed, strict=True)
     )
+
+
+def _is_split_wrongly(line: str, body: Body) -> bool:
+    """Whether it holds a row's numbers, but with other separators or a stray quote."""
+    values = _VALUE.findall(line) if _ONLY_VALUES.fullmatch(line) else []
+    if cells.CLOCK not in body.kinds and _CLOCK.search(line):
+        return False
+    return bool(values) and 1 < len(body.columns) <= len(values) + line.count('"') % 2
 
 
 def note_lines_below(grid: Grid, body: Body, lines: list[str], notes: Notes) -> None:
