@@ -22,7 +22,9 @@ def interpret(table: AxisTable, options: ReadOptions) -> Contents:
     channels = find_channels(table, axis, domain, options)
     if not channels:
         hint = f": if that column holds samples, pass {option('time_from', 'none')}"
-        raise ValueError(f"it has no values beside its {domain} axis" + hint * (domain == "time"))
+        is_named = axis is not None and axis.label.role == "time" and not axis.label.is_guess
+        is_open = domain == "time" and not (is_named or (axis is not None and axis.clock))
+        raise ValueError(f"it has no values beside its {domain} axis" + hint * is_open)
     is_given = options.time_from is not None or options.frequency_from is not None
     if axis is not None and axis is not table.implied and not is_given:
         axis = own_axis(table, axis, channels)

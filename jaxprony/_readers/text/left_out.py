@@ -12,7 +12,7 @@ from jaxprony._readers.text.grid import Grid
 from jaxprony._readers.text.stated_settings import is_setting
 from jaxprony._readers.text.table_position import Body, is_of_size, quoted
 
-_DIGIT = re.compile(r"\d")
+_DIGIT = re.compile(r"(?<![^\W_])\d")
 _VALUE = re.compile(r"[-+.]?\d[-+\d.:/eET]*")
 _CLOCK = re.compile(r"\d[-:/]\d")
 _ONLY_VALUES = re.compile(r'[-+\d.:/eET ,;|\t"]+')

@@ -64,14 +64,14 @@ def find_body(grid: Grid, lines: list[str], dialect: Dialect, bounded: bool) -> 
         # A row with a cell less would have its other cells in the wrong columns.
         widths = np.count_nonzero(grid.kinds, axis=1)
         fits &= widths == np.median(widths[core])
-    elif dialect.delimiter != SPACE:
-        fits &= ~_is_overfull(grid, core, columns[-1])
     if len(columns) == 1 and columns[0] and np.mean(grid.kinds[core, columns[0] - 1] == TEXT) < 0.5:
         # A value right after a word is a setting.
         fits &= grid.kinds[:, columns[0] - 1] != TEXT
     # A lone number above a table is a count or a title; a row of dashes is a rule.
     others = slice(1 if len(columns) > 1 else 0, None)
     full = fits & (matching.any(axis=1) | (len(columns) == 1)) & present[:, others].any(axis=1)
+    if dialect.delimiter != SPACE:  # Such rows stay full, since they may be a wider table.
+        fits &= ~_is_overfull(grid, core, columns[-1])
     run = _longest_run(fits)
     if len(columns) == 1 and run.stop:
         full[run.start] &= bool(lines[grid.lines[run.start]].strip('-" '))
