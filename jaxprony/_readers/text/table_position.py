@@ -171,7 +171,7 @@ def _stray_row(rows: slice, full: np.ndarray, heading: np.ndarray, bounded: bool
         return None
     run = _longest_run(full[: rows.start])
     is_settings = run.stop - run.start < 3 and heading[earlier[-1] : rows.start].any()
-    return None if is_settings else int(earlier[-1]) + 1
+    return None if is_settings else min(int(earlier[-1]) + 1, rows.start - 1)
 
 
 def _is_first_row(grid: Grid, run: slice, axis: int) -> bool:
