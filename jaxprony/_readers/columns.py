@@ -35,6 +35,8 @@ def interpret(table: AxisTable, options: ReadOptions) -> Contents:
         used = _filled_rows(channels, table.notes)
         f = hertz(axis, options, table.fs, table.notes)[used]
         names, values = responses(channels, options, table.notes)
+        if len(names) == 2 == len(channels) and not (options.kind or options.columns):
+            _note_possible_title(axis, channels, table.notes)
         members = Members(np.stack(values)[:, used], labels=names, squeeze=True)
         contents = Contents(members, _origin(names), f=f)
     contents.fs, contents.notes = table.fs, table.notes
@@ -44,6 +46,16 @@ def interpret(table: AxisTable, options: ReadOptions) -> Contents:
 
 def unnamed(rows: np.ndarray) -> AxisTable:
     return AxisTable([Column(values, Label(""), number) for number, values in enumerate(rows)])
+
+
+def _note_possible_title(axis: Column, channels: list[Column], notes: Notes) -> None:
+    """Three words of a title pass for names, and then a phase passes for a second curve."""
+    is_telling = any(c.label.role or c.label.written_unit for c in [axis, *channels])
+    if axis.label.name and not (is_telling or np.iscomplexobj(channels[1].values)):
+        notes.warn(
+            f"{channels[1].title} is taken as a second magnitude: pass {option('kind')} as "
+            "magnitude, or as frequency if it is a phase"
+        )
 
 
 def _time_records(
@@ -124,9 +136,11 @@ def _check_sample_numbers(counter: Column, table: AxisTable) -> None:
         return
     place = np.flatnonzero(np.diff(shifts))[0]
     before, after = counter.values[rows[place : place + 2]]
-    remedy = "put its rows in order, with an empty value for each that is lost"
-    if not (counter.label.role == "index" or table.fs):
-        remedy += f", or pass {option('time_from', counter.number)} if these are seconds"
+    remedy = "put its rows in order, with an empty value for each that is lost, or "
+    if counter.label.role == "index" or table.fs:
+        remedy += f"choose an even stretch with {option('lines')}"
+    else:
+        remedy += f"pass {option('time_from', counter.number)} if these are seconds"
     raise ValueError(
         f"the sample numbers in {counter.title} are uneven, and go from {before:g} to {after:g}: "
         + remedy

@@ -1,5 +1,7 @@
 """Reading flags reach the reader as they were typed."""
 
+from pathlib import Path
+
 import pytest
 
 from jaxprony._cli import arguments, settings
@@ -19,3 +21,11 @@ def test_a_prefix_keeps_its_case():
 
 def test_sheet():
     assert options("--sheet Data").sheet == "Data"
+
+
+@pytest.mark.parametrize("command", ["fit", "modes"])
+def test_a_command_warns_of_mended_rows(cli, command):
+    Path("a.csv").write_text("t (s),y\n" + "".join(f"{n},{0.9**n}\n" for n in range(79, -1, -1)))
+    outcome = cli(f"{command} a.csv --order 2 --out out")
+    assert outcome.code == 0
+    assert "warning: a.csv: its rows run from the newest to the oldest" in outcome.err

@@ -94,7 +94,8 @@ def test_rows_without_values_do_not_hide_the_header(tmp_path, count, row):
     delimiter = "," if row == "{}" else row[2]
     early = "\n".join(row.format(f"{n / 20:.2f}") for n in range(-count, 0))
     header = f"x-axis{delimiter}1\nms{delimiter}Volt\n{early}"
-    target = jp.read(write(tmp_path, header, np.round(T * 1e3, 2), Y, delimiter=delimiter))
+    with pytest.warns(UserWarning, match=f": {count} rows? .* left out at the start"):
+        target = jp.read(write(tmp_path, header, np.round(T * 1e3, 2), Y, delimiter=delimiter))
     assert target.fs == 20000
     np.testing.assert_array_equal(target.h, Y)
 
@@ -225,8 +226,9 @@ def test_sample_axes(data):
     np.testing.assert_allclose(f, np.geomspace(0.01, 1e4, 60), rtol=1e-6)
     with pytest.raises(ValueError, match=r"column 0 falls.*--kind"):
         jp.read(folder / "falling_sweep.csv")
-    for name, h in (("empty_values_first.csv", Y), ("force_named_f.lvm", [Y, 2 * Y])):
-        target = jp.read(folder / name)
+    with pytest.warns(UserWarning, match="12 rows"):
+        late = jp.read(folder / "empty_values_first.csv")
+    for target, h in ((late, Y), (jp.read(folder / "force_named_f.lvm"), [Y, 2 * Y])):
         assert target.fs == 20000
         np.testing.assert_allclose(target.h, h, atol=1e-6)
     target, f = jp.read(folder / "spectrum.lvm", fs=FS), 100 * np.arange(200)

@@ -61,6 +61,13 @@ def test_an_unknown_column_beside_a_level_asks_for_columns(tmp_path, other):
     np.testing.assert_allclose(jp.read(path, fs=FS, columns=["spl_db"]).magnitude, 1e4 * abs(A))
 
 
+def test_a_title_of_three_words_does_not_hide_a_phase(tmp_path):
+    path = write(tmp_path, "Kitchen woofer yesterday", F, db(A), deg(A))
+    with pytest.warns(UserWarning, match="'yesterday' is taken as a second magnitude.*--kind"):
+        jp.read(path, fs=FS)
+    np.testing.assert_allclose(jp.read(path, fs=FS, kind="frequency").H, A)
+
+
 def test_sample_files(data):
     folder = data / "made/untidy"
     t, G = for_modes(folder / "first_row_zero_one.csv")

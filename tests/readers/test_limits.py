@@ -15,6 +15,7 @@ import scipy.io.wavfile
 
 import jaxprony as jp
 from jaxprony._readers import audio, hdf5, limits, mat, numpy_files, open_source, source  # noqa: F401
+from tests.readers.spoiling import read_with_warnings
 
 X = np.random.default_rng(0).normal(size=(2, 2, 50))
 
@@ -159,6 +160,6 @@ def test_random_damage_gives_a_target_or_one_clear_line(tmp_path, name):
         spoilt[random.integers(min(len(spoilt), 400))] = random.integers(256)
         path.write_bytes(spoilt)
         try:
-            assert isinstance(jp.read(path), jp.ImpulseResponse | jp.AnalogResponse)
+            assert isinstance(read_with_warnings(path)[0], jp.ImpulseResponse | jp.AnalogResponse)
         except ValueError as error:
             assert str(error).startswith(str(path)) and "\n" not in str(error)

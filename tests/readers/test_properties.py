@@ -1,7 +1,5 @@
 """What must hold for any file: numbers read back as written, and a refusal is one line."""
 
-import warnings
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import jaxprony as jp
+from tests.readers.spoiling import read_with_warnings
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 
@@ -106,10 +105,10 @@ def test_an_array_reads_back(folder, batch, length, dtype, order, seed, fs):
 def test_any_text_is_read_or_refused_in_one_line(folder, content):
     (folder / "any.txt").write_bytes(content)
     try:
-        with warnings.catch_warnings(action="error"):
-            target = jp.read(folder / "any.txt")
+        target, warned = read_with_warnings(folder / "any.txt")
     except ValueError as error:
         assert len(str(error).splitlines()) == 1
         assert "any.txt" in str(error)
     else:
         assert isinstance(target, jp.Target)
+        assert all("any.txt" in one and len(one.splitlines()) == 1 for one in warned)

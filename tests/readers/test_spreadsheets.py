@@ -187,6 +187,31 @@ def test_damage(saved):
     refuses(path, "damaged")
 
 
+def test_an_xlsx_file_with_a_password_says_so(tmp_path):
+    ooxml = pytest.importorskip("msoffcrypto.format.ooxml")
+    save_xlsx(tmp_path / "open.xlsx", {"Data": DECAY})
+    with open(tmp_path / "open.xlsx", "rb") as plain, open(tmp_path / "a.xlsx", "wb") as locked:
+        ooxml.OOXMLFile(plain).encrypt("secret", locked)
+    refuses(tmp_path / "a.xlsx", "protected by a password")
+
+
+def test_an_xls_file_with_a_password_says_so(tmp_path):
+    save_xls(path := tmp_path / "a.xls", {"Data": DECAY})
+    # The second record, InterfaceHdr, becomes FilePass with RC4.
+    path.write_bytes(path.read_bytes().replace(b"\xe1\0\2\0\xb0\4", b"\x2f\0\2\0\1\0", 1))
+    refuses(path, "protected by a password")
+
+
+@pytest.mark.parametrize("part", ["content.xml", "encrypted-package"])
+def test_an_ods_file_with_a_password_says_so(tmp_path, part):
+    entry = f'manifest:file-entry manifest:full-path="{part}"><manifest:encryption-data/'
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", f"<{entry}></manifest:file-entry>")
+        book.writestr(part, np.random.default_rng(0).bytes(500))
+    refuses(tmp_path / "a.ods", "protected by a password")
+
+
 def test_the_missing_library_names_the_extra(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     refuses(saved(Data=DECAY), r"python-calamine.*jaxprony\[all\]")

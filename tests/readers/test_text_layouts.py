@@ -7,6 +7,7 @@ import pytest
 
 import jaxprony as jp
 from jaxprony._readers import ReadOptions, open_source
+from tests.readers.spoiling import read_with_warnings
 
 FS = 20_000
 T = np.arange(200) / FS
@@ -166,7 +167,9 @@ def write(folder, text, name="a.csv", encoding="utf-8"):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_layouts(tmp_path, layout):
-    target = jp.read(write(tmp_path, LAYOUTS[layout]))
+    target, warned = read_with_warnings(write(tmp_path, LAYOUTS[layout]))
+    is_told = layout in ("data frame without names", "data frame with an index", "keysight")
+    assert len(warned) == is_told
     np.testing.assert_array_equal(target.h, Y)
     assert target.fs == FS and target.weights is None
 
@@ -281,15 +284,15 @@ AMBIGUOUS = {
     "two tables": (PLAIN + PLAIN, "--lines", {"lines": (2, 201)}, Y),
     "a lost row": (
         PLAIN.replace(f"500.0,{Y[10]:.6f}\n", ""),
-        "uneven.*--time-range.*--fs",
+        "uneven.*--resample.*--time-range",
         {"time_range": (0, 4.5e-4)},
         Y[:10],
     ),
     "a lost row number": (
         LAYOUTS["rigol"].replace(f"\n10,{Y[10]},", ""),
-        "--time-from",
-        {"time_from": "none"},
-        np.delete(Y, 10),
+        "go from 9 to 11.*--lines",
+        {"lines": (3, 12)},
+        Y[:10],
     ),
     "unknown unit": (PLAIN.replace("µs", "ticks"), "--time-unit", {"time_unit": "us"}, Y),
     "seconds or hertz": (table("", "{us:.0f},{y}"), "--kind", {"kind": "impulse"}, Y),

@@ -123,6 +123,8 @@ def _aligned(line: str, columns: list[int], dialect: Dialect) -> list[str] | Non
     splits = [Dialect(delimiter).split(text) for delimiter in "\t;,"]
     for row in (*splits, re.split(r"\s{2,}", text), _tokens(text), _tokens(text, glue=True)):
         row = [_clean(cell) for cell in row if cell.strip()]
+        if sum(cell.count('"') % 2 for cell in row) == 2:  # A cell in quotes was cut in two.
+            continue
         if len(row) > 1 and row[0].endswith(":"):
             row = row[1:]
         if len(row) == len(columns):
