@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from jaxprony._readers.axes import AxisTable, find_axis, is_counter, named
+from jaxprony._readers.axes import AxisTable, falls, find_axis, is_counter, named
 from jaxprony._readers.channel_columns import find_channels, own_axis
 from jaxprony._readers.contents import Contents, Members, Notes, counted, listing
 from jaxprony._readers.labels import Label
+from jaxprony._readers.mending import TURNED_ROUND
 from jaxprony._readers.options import ReadOptions, option
 from jaxprony._readers.plants import input_score, named_input, unmarked_input
 from jaxprony._readers.responses import join_parts, responses
@@ -29,6 +30,8 @@ def interpret(table: AxisTable, options: ReadOptions) -> Contents:
     if axis is not None and axis is not table.implied and not is_given:
         axis = own_axis(table, axis, channels)
     if domain == "time":
+        if axis is None and table.has_axis and options.time_from is None:
+            _order_by_sample_numbers(table)
         contents = _time_records(table, axis, channels, options)
     else:
         assert axis is not None
@@ -74,17 +77,14 @@ def _time_records(
     if source is not None:
         contents.u = Members(source.values[used])
         table.notes.append(f"input {source.name!r}")
-    if axis is not None:
-        contents.times = axis.values[used]
-        if not axis.clock:
-            table.notes.applied.add("time_unit")
-        if options.fs is None or options.time_range or options.resample:
-            contents.time_unit = seconds_per_unit(axis, options, table.fs, table.notes)
+    if axis is None:
+        contents.start = table.start
         return contents
-    if table.has_axis and options.time_from is None:
-        for counter in [column for column in table.columns if is_counter(column)][:1]:
-            _check_sample_numbers(counter, table)
-    contents.start = table.start
+    contents.times = axis.values[used]
+    if not axis.clock:
+        table.notes.applied.add("time_unit")
+    if options.fs is None or options.time_range or options.resample:
+        contents.time_unit = seconds_per_unit(axis, options, table.fs, table.notes)
     return contents
 
 
@@ -114,22 +114,36 @@ def _input_and_outputs(
 def _unmarked_input(channels: list[Column], switches: list[Column], notes: Notes) -> Column:
     if len(channels) == 1 == len(switches):
         return switches[0]
-    every = channels + switches
-    if (place := named_input([column.name for column in every])) is not None:
-        return every[place]
-    if len(channels) != 2 or switches:
-        raise unmarked_input(len(every))
-    first, second = (len(np.unique(c.values)) for c in channels)
-    if 1 < second <= _MOST_LEVELS < first / 2:
+    # Beside an input of numbers, a switch is an alarm or a mode.
+    if len(channels) == 2 and _moves_in_steps(channels[0], channels[1]):
+        switches = []
+    for group in (channels, channels + switches):
+        if (place := named_input([column.name for column in group])) is not None:
+            return group[place]
+    if len(channels) != 2:
+        raise unmarked_input(len(channels + switches))
+    rivals = [channels[1]] * _moves_in_steps(channels[1], channels[0]) + switches
+    if rivals:
         notes.warn(
             f"{channels[0].title} is taken as the input since it comes first, but only "
-            f"{channels[1].title} moves in steps: choose with {option('input_from')}"
+            f"{rivals[0].title} moves in steps: choose with {option('input_from')}"
         )
     return channels[0]
 
 
-def _check_sample_numbers(counter: Column, table: AxisTable) -> None:
+def _moves_in_steps(column: Column, other: Column) -> bool:
+    own, others = (len(np.unique(c.values)) for c in (column, other))
+    return 1 < own <= _MOST_LEVELS < others / 2
+
+
+def _order_by_sample_numbers(table: AxisTable) -> None:
     """One wrong number does no harm, since the numbers after it are in their places again."""
+    if (counter := next(filter(is_counter, table.columns), None)) is None:
+        return
+    if falls(counter):
+        table.notes.warn(TURNED_ROUND)
+        for column in table.columns + table.switches:
+            column.values = column.values[::-1]
     rows = np.flatnonzero(np.isfinite(counter.values))
     shifts = counter.values[rows] - rows
     if np.count_nonzero(shifts != shifts[0]) <= (shifts[0] == shifts[-1]):

@@ -8,6 +8,8 @@ from jaxprony._readers.contents import Contents, Members, counted
 from jaxprony._readers.options import ReadOptions
 from jaxprony._readers.timing import has_few_repeats, is_even
 
+TURNED_ROUND = "its rows run from the newest to the oldest, and are turned round"
+
 
 def mend(contents: Contents, options: ReadOptions) -> None:
     if contents.f is not None and contents.gaps:
@@ -67,7 +69,7 @@ def _mend_order(contents: Contents) -> None:
     assert contents.times is not None
     steps = np.diff(contents.times)
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
-        contents.notes.warn("its rows run from the newest to the oldest, and are turned round")
+        contents.notes.warn(TURNED_ROUND)
         _keep(contents, slice(None, None, -1))
     if np.any(np.diff(contents.times) < 0):
         order = np.argsort(contents.times)

@@ -11,7 +11,7 @@ from jaxprony._readers.contents import Notes, listing
 from jaxprony._readers.labels import is_physical, terms_of
 from jaxprony._readers.options import SECONDS, ReadOptions, option
 from jaxprony._readers.pairing import Pairs, UnclearPairs, pair, rank
-from jaxprony._readers.trends import is_constant
+from jaxprony._readers.trends import FEWEST_JUDGED, is_constant
 from jaxprony._readers.units import Column
 
 # Compliance, viscosity, permittivity and their like are written x' - j x'', with positive loss.
@@ -264,7 +264,7 @@ def _unknown_scale(column: Column, rivals: Sequence[Column]) -> ValueError:
 def _without_spike(values: np.ndarray) -> np.ndarray:
     """The finite values, without one that jumps further than all others lie apart."""
     known = values[np.isfinite(values)]
-    if len(known) < 8:
+    if len(known) < FEWEST_JUDGED:
         return known
     place = abs(known - known.mean()).argmax()
     rest = np.delete(known, place)
@@ -275,11 +275,19 @@ def _looks_like_decibels(values: np.ndarray) -> bool:
     """Negative somewhere, but neither as small as a real part nor wrapping as a phase does."""
     known = _without_spike(values)
     negative = np.flatnonzero(known < 0)
-    # One whole number, such as -1, may be the mark of a bad value.
-    if not len(negative) or (len(negative) == 1 and len(known) >= 8 and known.min() % 1 == 0):
+    if not len(negative) or (len(negative) == 1 and _is_stray(known, int(negative[0]))):
         return False
     jump = abs(np.diff(known)).max(initial=0)
     return bool(abs(known).max() > 1.1 and jump < 300)
+
+
+def _is_stray(values: np.ndarray, place: int) -> bool:
+    """Whether a value is a mark such as -1, or lies further from its neighbours than they span."""
+    if len(values) < FEWEST_JUDGED:
+        return False
+    start = min(max(place - 3, 0), len(values) - FEWEST_JUDGED)
+    near = np.delete(values[start : start + FEWEST_JUDGED], place - start)
+    return bool(values[place] % 1 == 0 or abs(near - values[place]).min() > np.ptp(near))
 
 
 def _radians(column: Column, options: ReadOptions, notes: Notes) -> np.ndarray:

@@ -10,7 +10,7 @@ from jaxprony._readers.timing import is_even
 _FEWEST_CONSTANT = 8
 """Fewer would drop short channels that are equal by chance, and more keep settings as channels. By
 trial."""
-_FEWEST_JUDGED = 7
+FEWEST_JUDGED = 7
 """Among fewer values, a bad one cannot be told from the course of the others. By trial."""
 
 
@@ -21,7 +21,7 @@ def _known(values: np.ndarray) -> np.ndarray:
 def sound(values: np.ndarray) -> np.ndarray:
     """The finite values, without the few that break an order which all others keep."""
     values = _known(values)
-    if np.iscomplexobj(values) or len(values) < _FEWEST_JUDGED:
+    if np.iscomplexobj(values) or len(values) < FEWEST_JUDGED:
         return values
     falls, climbs = values[1:] < values[:-1], values[1:] > values[:-1]
     downs, ups = np.count_nonzero(falls), np.count_nonzero(climbs)
@@ -45,7 +45,7 @@ def _most_faults(values: np.ndarray) -> int:
 
 def _is_regular(values: np.ndarray, tolerance: float = 0.01) -> bool:
     """Whether the steps are upwards and equal, but for the two that each bad row spoils."""
-    if len(values) < _FEWEST_JUDGED - 1:
+    if len(values) < FEWEST_JUDGED - 1:
         return False
     steps = np.diff(values)
     usual = np.partition(steps, len(steps) // 2)[len(steps) // 2]
@@ -77,7 +77,7 @@ def rises(values: np.ndarray) -> bool:
     if np.count_nonzero(steps < 0) > len(steps) // 50 or values[-1] <= values[0]:
         return False
     flat = np.count_nonzero(steps <= 0)
-    is_one_fault = flat == 1 and len(values) >= _FEWEST_JUDGED
+    is_one_fault = flat == 1 and len(values) >= FEWEST_JUDGED
     return bool(10 * flat < len(steps) or is_one_fault) or is_even(values)
 
 

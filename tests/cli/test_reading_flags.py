@@ -1,10 +1,15 @@
 """Reading flags reach the reader as they were typed."""
 
+import contextlib
 from pathlib import Path
 
 import pytest
 
 from jaxprony._cli import arguments, settings
+from jaxprony._jobs.filters.command.fitter import FilterFitter
+from jaxprony._jobs.filters.options import FitOptions
+from jaxprony._jobs.modes.command.fitter import ModeFitter
+from jaxprony._jobs.modes.command.options import ModeOptions
 from jaxprony._readers import ReadOptions
 
 
@@ -23,9 +28,10 @@ def test_sheet():
     assert options("--sheet Data").sheet == "Data"
 
 
-@pytest.mark.parametrize("command", ["fit", "modes"])
-def test_a_command_warns_of_mended_rows(cli, command):
+@pytest.mark.parametrize(
+    ("fitter", "own"), [(FilterFitter, FitOptions(order=2)), (ModeFitter, ModeOptions(order=2))]
+)
+def test_a_command_is_told_of_mended_rows(fitter, own):
     Path("a.csv").write_text("t (s),y\n" + "".join(f"{n},{0.9**n}\n" for n in range(79, -1, -1)))
-    outcome = cli(f"{command} a.csv --order 2 --out out")
-    assert outcome.code == 0
-    assert "warning: a.csv: its rows run from the newest to the oldest" in outcome.err
+    with contextlib.closing(fitter(own, ReadOptions())) as job:
+        assert "turned round" in job.survey("a", "a.csv", True).caution

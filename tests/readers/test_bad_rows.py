@@ -16,7 +16,7 @@ from tests.readers.spoiling import (
     spoilt,
     tables,
 )
-from tests.readers.tables import T, Y, write
+from tests.readers.tables import FS, A, F, T, Y, db, write
 
 CAUSES = "line {line} |uneven|negative frequencies|above fs / 2|whether this column holds times"
 NOTES = ["", "", "ok", "opened\nby hand", 'a 2" pipe', "at 3, then 4", "first\n\n2 bar; then less"]
@@ -89,6 +89,21 @@ def test_a_spoilt_first_row_is_told_of_and_names_no_columns(tmp_path, first):
     else:
         assert target.fs == 20000 and "line 2 " in warned[0]
         np.testing.assert_array_equal(target.h, Y[1:])
+
+
+@pytest.mark.parametrize("row", [0, 30, 59])
+@pytest.mark.parametrize("cell", ["-3 dB", "-0.2", "-1", "-9999"])
+def test_one_cell_does_not_turn_a_curve_into_decibels(tmp_path, cell, row):
+    gain = np.where(np.arange(60) == row, cell, (3 * abs(A) + 1).astype(str))
+    with pytest.raises(ValueError, match="whether 'gain' is in dB or linear"):
+        jp.read(write(tmp_path, "f,gain", F, gain), fs=FS)
+
+
+def test_a_curve_that_ends_below_zero_is_in_decibels(tmp_path):
+    level = np.linspace(20, -0.1, 60)
+    np.testing.assert_allclose(
+        db(jp.read(write(tmp_path, "f,gain", F, level), fs=FS).magnitude), level
+    )
 
 
 def test_a_wider_second_table_is_not_passed_over(tmp_path):

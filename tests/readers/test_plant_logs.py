@@ -68,6 +68,19 @@ def test_a_switch_is_an_input_of_0_and_1(tmp_path, words):
     check(path, u=U / 100, input_from="Pump")
 
 
+@pytest.mark.parametrize("names", ["Q,Level,Alarm", "Power,Level,Heater", "OP,PV,Heater"])
+def test_a_switch_does_not_displace_an_input_of_numbers(tmp_path, names):
+    check(write(tmp_path, f"Time (s),{names}", SECONDS, U, Y, np.where(Y > 25, "ON", "OFF")))
+
+
+def test_a_switch_may_drive_two_outputs(tmp_path):
+    columns = SECONDS, Y, Y / 2, np.where(U > 0, "ON", "OFF")
+    target = jp.read(write(tmp_path, "Time (s),A,B,Heater", *columns), kind="input-output")
+    np.testing.assert_array_equal(target.y, [Y, Y / 2])
+    with pytest.warns(UserWarning, match="only 'State' moves in steps.*--input-from"):
+        jp.read(write(tmp_path, "Time (s),A,B,State", *columns), kind="input-output")
+
+
 @pytest.mark.parametrize("row", [0, 5, 15, 39])
 def test_a_missing_step_value_is_held(tmp_path, row):
     u = np.where(np.arange(40) == row, "", U.astype(str))
@@ -101,6 +114,11 @@ def test_the_newest_row_may_come_first(tmp_path, clock, options):
     dates = (np.datetime64("2026-03-04T23:45:00") + SECONDS).astype(str)
     times = {"seconds": SECONDS, "dates": dates, "across midnight": [x[11:] for x in dates]}[clock]
     check(write(tmp_path, NAMES, times[::-1], U[::-1], Y[::-1]), "turned round", **options)
+
+
+def test_sample_numbers_may_fall(tmp_path):
+    path = write(tmp_path, "Sample,OP,PV", np.arange(40)[::-1], U[::-1], Y[::-1])
+    check(path, "turned round", fs=1 / 60)
 
 
 def test_an_array_may_have_its_newest_sample_first(tmp_path):

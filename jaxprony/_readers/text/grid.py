@@ -11,6 +11,7 @@ from jaxprony._readers import limits
 from jaxprony._readers.text import cells
 from jaxprony._readers.text.cells import EMPTY, MISSING, NUMBER
 from jaxprony._readers.text.dialect import Dialect, is_comment
+from jaxprony._readers.trends import FEWEST_JUDGED
 
 _LONG_LINE = 2**16
 """A longer line's cells are counted before it is split. Lower counts more often, and higher lets
@@ -48,7 +49,8 @@ class Grid:
 
     def unit_in_cells(self, rows: slice, number: int) -> str:
         codes = self.extras[self.starts[rows][self.kinds[rows, number] == NUMBER] + number]
-        return cells.UNITS[int(codes.max(initial=0))]
+        is_stray = np.count_nonzero(codes) == 1 and len(codes) >= FEWEST_JUDGED
+        return cells.UNITS[0 if is_stray else int(codes.max(initial=0))]
 
 
 def parse_grid(lines: list[str], first: int, dialect: Dialect) -> Grid:

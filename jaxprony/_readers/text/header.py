@@ -123,7 +123,9 @@ def _aligned(line: str, columns: list[int], dialect: Dialect) -> list[str] | Non
     splits = [Dialect(delimiter).split(text) for delimiter in "\t;,"]
     for row in (*splits, re.split(r"\s{2,}", text), _tokens(text), _tokens(text, glue=True)):
         row = [_clean(cell) for cell in row if cell.strip()]
-        if sum(cell.count('"') % 2 for cell in row) == 2:  # A cell in quotes was cut in two.
+        # A title may have as many words as the table has columns.
+        is_cut = sum(cell.count('"') % 2 for cell in row) == 2
+        if is_cut or (row and _PARSE(row[0])[0] in (cells.DATE, cells.CLOCK)):
             continue
         if len(row) > 1 and row[0].endswith(":"):
             row = row[1:]
