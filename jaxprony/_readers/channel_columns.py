@@ -63,9 +63,8 @@ def _repeats_axis(column: Column, axis: Column, domain: str) -> bool:
         return (is_alike and is_sorted(column)) or column.number < axis.number
     if column.label.name != axis.label.name or not rises(column.values):
         return False
-    return np.count_nonzero(column.values != axis.values) <= (len(axis.values) > 8) or (
-        domain == "time" and is_nearly_even(column.values)
-    )
+    is_copy = np.count_nonzero(column.values != axis.values) <= (len(axis.values) > 8)
+    return bool(is_copy) or (domain == "time" and is_nearly_even(column.values))
 
 
 def own_axis(table: AxisTable, axis: Column, channels: list[Column]) -> Column:

@@ -169,7 +169,7 @@ def find(key: str | int, names: Sequence[str], option_name: str, count: int | No
     )
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

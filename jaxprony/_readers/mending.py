@@ -92,7 +92,7 @@ def _mend_repeats(contents: Contents, options: ReadOptions) -> None:
     is_doubled = (agrees or contents.u is not None) and has_few_repeats(times)
     is_doubled = is_doubled and not is_even(times)
     if contents.u is not None:
-        steps = np.diff(_matrix(contents.u)).any(axis=0)
+        steps = np.count_nonzero(np.diff(_matrix(contents.u)), axis=0) > 0
         is_doubled |= steps[repeats].all() and (agrees or not steps[~repeats].any())
     # `fs` may be meant to overrule a poor clock, and resampling has a use for both rows.
     if is_doubled and (not (options.fs or options.resample) or is_even(times[is_last])):

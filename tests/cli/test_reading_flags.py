@@ -9,7 +9,7 @@ from jaxprony._cli import arguments, settings
 from jaxprony._jobs.filters.command.fitter import FilterFitter
 from jaxprony._jobs.filters.options import FitOptions
 from jaxprony._jobs.modes.command.fitter import ModeFitter
-from jaxprony._jobs.modes.command.options import ModeOptions
+from jaxprony._jobs.modes.options import ModeOptions
 from jaxprony._readers import ReadOptions
 
 
