@@ -27,13 +27,14 @@ def sound(values: np.ndarray) -> np.ndarray:
     downs, ups = np.count_nonzero(falls), np.count_nonzero(climbs)
     if not 0 < min(downs, ups) <= _most_faults(values):
         return values
-    x, strays = (values if ups > downs else -values), []
-    for i in np.flatnonzero(falls if ups > downs else climbs):
+    is_rising = bool(ups > downs)
+    x, strays = (values if is_rising else -values), []
+    for i in np.flatnonzero(falls if is_rising else climbs):
         if i and x[i - 1] <= x[i + 1]:
             strays.append(i)
         elif i + 2 == len(x) or x[i] <= x[i + 2]:
             strays.append(i + 1)
-        elif i == 0 and (_is_regular(x[1:]) or _has_regular_ratios(values[1:], ups > downs)):
+        elif i == 0 and (_is_regular(x[1:]) or _has_regular_ratios(values[1:], is_rising)):
             # A response also jumps at its start, and then dies away.
             strays.append(i)
     return np.delete(values, strays)
