@@ -268,6 +268,15 @@ def test_presets_belong_to_their_run(cli):
     assert Path("out/minidsp/a.txt").read_text() == "mine" and not Path("out/apo").exists()
 
 
+def test_a_row_that_the_target_lacks_is_told_of_once(cli):
+    for name in "in/a.csv", "in/b.csv", "goal.csv":
+        write_curve(name, 0 * F)
+    lines = Path("goal.csv").read_text().splitlines()
+    Path("goal.csv").write_text("\n".join([*lines[:9], ",0", *lines[10:]]))
+    outcome = cli(f"{EQ} in --target goal.csv --no-figures")
+    assert outcome.code == 0 and outcome.err.count("in its --target") == 1
+
+
 def test_a_config_runs_equalizers(cli):
     write_curve("a.csv", level_of_bands(FLAWS, F, FS))
     Path("job.toml").write_text(f'inputs = "a.csv"\nfilters = 4\nq_range = [1, 2]\nfs = {FS}')

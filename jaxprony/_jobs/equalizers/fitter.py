@@ -43,6 +43,11 @@ class EqualizerFitter(FilterFitter):
         reading = dataclasses.replace(self.reading, frequency_range=None)
         return open_source(path, reading, points=self.options.points, are_audio=True)
 
+    def _caution(self, source: Any) -> str | None:
+        """That of the target goes with the first measurement."""
+        caution, self.goal = self.goal.caution, self.goal._replace(caution=None)
+        return caution and f"in its --target, {caution}"
+
     def arrange(self, inputs: Sequence[Input]) -> None:
         super().arrange(inputs)
         if not self._bands.together:

@@ -17,6 +17,8 @@ class Goal(NamedTuple):
     f: np.ndarray
     level: np.ndarray
     """The logarithm of the magnitude."""
+    caution: str | None = None
+    """What its reader mended or left out."""
 
     def at(self, f: np.ndarray) -> np.ndarray:
         """The magnitudes there."""
@@ -43,7 +45,7 @@ def read_goal(path: str, given: ReadOptions) -> Goal:
     if known.sum() < 2 or not np.all(np.isfinite(magnitude[known]) & (magnitude[known] > 0)):
         raise ValueError(f"--target needs two or more finite levels above 0 Hz, which {path} lacks")
     order = np.argsort(curve.f[known])
-    return Goal(curve.f[known][order], np.log(magnitude[known][order]))
+    return Goal(curve.f[known][order], np.log(magnitude[known][order]), source.caution)
 
 
 def correction(window: Window, goal: Goal) -> Window:
