@@ -75,7 +75,9 @@ def with_fading(
         return noise
     window = noise_window(signal)
     factors = np.maximum.accumulate(np.maximum(np.minimum(usual / left, window.most(rates)), 1))
-    return noise._replace(fading=Fading(rates, factors, doubt_of(noise.bar / channels / cells)))
+    # A quicker filter passes no more noise than a slower one, whose measure is far less in doubt.
+    bars = rates * np.minimum.accumulate(factors * doubt_of(noise.bar / channels / cells) / rates)
+    return noise._replace(fading=Fading(rates, factors, np.maximum(bars / factors, 1)))
 
 
 def candidates(
