@@ -1,6 +1,6 @@
 """Each family by its name."""
 
-from experiments.trials import filters, modes, plants
+from experiments.trials import filters, modes, parts, plants
 from experiments.trials.case import Family
 
 FAMILIES: dict[str, Family] = {
@@ -9,6 +9,7 @@ FAMILIES: dict[str, Family] = {
     "magnitudes": filters.magnitude,
     "equalizers": filters.equalizer,
     "networks": filters.network,
+    "parts": parts.part,
     "plants": plants.plant,
     "ringdowns": modes.ringdown,
     "hammer-tests": modes.hammer_test,

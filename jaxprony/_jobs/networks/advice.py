@@ -14,5 +14,9 @@ def advisory(what: str, error_db: float | None) -> Advisory:
             f"{what} leave much of their data unexplained",
             'Try a higher order or "auto", and for a long line delay="auto" (--delay auto).',
         ),
+        Concern.UNDETERMINED: Advice(
+            f"{what} have a response at 0 Hz that their data does not fix",
+            "That matters if a simulation biases them. Add lower frequencies, or a sample at 0 Hz.",
+        ),
         Concern.ORDER_LIMIT: Advice(f"{what} {missed}"),
     }

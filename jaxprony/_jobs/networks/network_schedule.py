@@ -19,7 +19,7 @@ from jaxprony._jobs import residuals
 from jaxprony._jobs.filters.check import POOR_DB
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._jobs.filters.search.gains import LIMIT_DB
-from jaxprony._jobs.networks import network_poles, numerators, scattering
+from jaxprony._jobs.networks import check, low_poles, network_poles, numerators, scattering
 from jaxprony._jobs.networks.network_fit import NetworkFit
 from jaxprony._jobs.networks.network_poles import MixedSamples, Mixtures
 from jaxprony._jobs.networks.numerators import Draft, Final, NumeratorProblem, Rules
@@ -85,6 +85,7 @@ def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> Network
     status = numpy.where(mixed.status == Status.INVALID_INPUT, 0, mixed.status).max(axis=-1)
     status = numpy.where(mixtures.status != 0, mixtures.status, status)
     ok = is_usable(status)
+    mixed = mixed._replace(model=low_poles.lifted(mixed.model, mixtures.samples, ok))
     first = _draft(problem, mixtures, mixed, ok)
     model, best = (
         _moved(problem, mixtures, mixed, first, numpy) if is_passive else (mixed.model, first)
@@ -94,7 +95,7 @@ def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> Network
         lambda task, own: numerators.final(task, problem.rules, own),
         model,
         ok,
-        Final(problem.like(ports, ports, problem.order + 1), entries, entries, problem.like()),
+        Final(problem.like(ports, ports, problem.order + 1), entries, entries, *[problem.like()] * 2),
         Operand(best.numerators, 3),
     )
 
@@ -115,7 +116,9 @@ def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> Network
     # A weak entry may pass its own data, and no passive one passes 1.
     has_peak = (mixed.peak_db > LIMIT_DB).any(axis=-1) & (not is_passive)
     is_poor = found.network_error_db > POOR_DB
-    concerns = in_entries(ok * residuals.flags(numpy, PEAK=has_peak, POOR_FIT=is_poor))
+    is_open = ~is_poor & (found.doubt_at_dc > check.MOST_DOUBT)
+    flags = residuals.flags(numpy, PEAK=has_peak, POOR_FIT=is_poor, UNDETERMINED=is_open)
+    concerns = in_entries(ok * flags)
     return NetworkFit._of(
         Fit(as_model(model, found.numerators), *outcome, peak_db=found.peak_db, concerns=concerns),
         as_model(mixed.model, first.free_numerators),
@@ -178,6 +181,7 @@ def _moved(
         moved = network_poles.move_poles(best.anchored, model)
         errors = numpy.sum(weights * abs(H) ** 2, axis=-1) * 10 ** (moved.error_db / 10)
         goes_on &= moved.ok.all(axis=-1) & (errors.sum(axis=-1) < best.anchored_error)
+        moved = moved._replace(model=low_poles.lifted(moved.model, mixtures.samples, goes_on))
         other = _draft(problem, mixtures, moved, goes_on, best.error)
         is_better = goes_on & (other.error < best.error)
         goes_on &= _WORTHWHILE * other.error < best.error

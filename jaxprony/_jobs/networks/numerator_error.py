@@ -57,6 +57,15 @@ class Squares(NamedTuple):
         is_used = np.asarray(wanted.any(axis=-1))
         return cls(ridged, best.reshape(*wanted.shape[:2], count), least, is_used)
 
+    def drawn(self, row: np.ndarray, values: np.ndarray, weight: float) -> "Squares":
+        """With weight (x . row - value)^2 added for each entry."""
+        pull = np.broadcast_to(weight**0.5 * row, (len(self.roots), 1, len(row)))
+        q, roots = np.linalg.qr(np.concatenate([self.roots, pull], axis=1))
+        gaps = (values - self.best @ row)[..., None]
+        best = self.best + self._times(np.linalg.solve(roots, q[:, -1:].mT), weight**0.5 * gaps)
+        least = self.error(best) + weight * float(np.sum((best @ row - values) ** 2))
+        return self._replace(roots=roots, best=best, least=least)
+
     def error(self, numerators: np.ndarray) -> float:
         return self.least + float(np.sum(self._times(self.roots, numerators - self.best) ** 2))
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jaxprony._jobs.networks import enforcement
+from jaxprony._jobs.networks import check, enforcement
 from jaxprony._jobs.networks.network_poles import MixedSamples, without_delays
 from jaxprony._jobs.networks.numerator_error import Squares
 from jaxprony._model.ports import singular_peaks
@@ -18,6 +18,9 @@ overlooks a true asymmetry, and less loses reciprocity by chance. By trial."""
 _ROUNDING = 1e-28
 """Of the energy: it keeps quotients and logarithms of errors finite. It lies below the floor of
 `Squares`, so it hardly moves them."""
+_SETTLING_SHARE = 0.1
+"""Of the error: what a model pays that moves as far below the band as in its lowest octave. More
+biases a response that still moves there, and less lets spare poles bend it. By trial."""
 _GUARDED_GAIN = 2.0
 """How far above its data a model may rise if it need not be passive: the 6 dB of a filter's guard.
 Less clips true peaks between samples, and more keeps false ones."""
@@ -53,6 +56,7 @@ class Final(NamedTuple):
     error_db: Any
     peak_db: Any
     network_error_db: Any
+    doubt_at_dc: Any
 
 
 class NumeratorProblem(NamedTuple):
@@ -99,8 +103,11 @@ class NumeratorProblem(NamedTuple):
             goals = _symmetric(wanted * weights) / np.where(own > 0, own, 1)
             least = squares.error(_symmetric(squares.best))
             squares = Squares.of(rows, goals, own)._replace(least=least)
+        at_dc = ports.bases[0].rows(np.zeros(1))[:, 0].real
         if rules.holds_dc and (values := _at_dc(goals, w, own, rules.ceiling)) is not None:
-            squares = squares._replace(held=(ports.bases[0].rows(np.zeros(1))[:, 0].real, values))
+            squares = squares._replace(held=(at_dc, values))
+        elif 0 < w.min() <= abs(ports.poles()).min(initial=np.inf):
+            squares = squares.drawn(at_dc, *_settling(goals, w, own, squares.least))
         return cls(
             wanted,
             w,
@@ -177,7 +184,9 @@ def final(task: NumeratorProblem, rules: Rules, numerators: np.ndarray) -> Final
         ports = task.tidied(enforcement.enforce(ports, task.squares, rules.ceiling, proves=True)[0])
     errors, energies = task.errors(ports.numerators), task.energies()
     whole = decibels(errors.sum(), energies.sum())
-    return Final(ports.numerators, decibels(errors, energies), _peak_db(ports, task.wanted), whole)
+    peak_db = _peak_db(ports, task.wanted)
+    doubt = check.doubt_at_dc(ports, task.wanted, task.w, task.weights)
+    return Final(ports.numerators, decibels(errors, energies), peak_db, whole, doubt)
 
 
 def _symmetric(entries: np.ndarray) -> np.ndarray:
@@ -194,6 +203,23 @@ def _at_dc(
     values = np.sum(own * H.real, axis=-1) / np.sum(own, axis=-1)
     left, gains, right = np.linalg.svd(values)
     return (values - left * np.maximum(gains - (ceiling or np.inf), 0) @ right) * H.any(axis=-1)
+
+
+def _settling(
+    H: np.ndarray, w: np.ndarray, weights: np.ndarray, error: float
+) -> tuple[np.ndarray, float]:
+    """Where the data seems to end at 0 Hz, and the weight of that guess in `Squares`.
+
+    With no pole below it, the lowest sample is about as far from 0 Hz as from the octave above it.
+    Without the guess, poles near the band's edge would magnify the error on the way there.
+    """
+    counts = np.broadcast_to(weights > 0, H.shape)
+    lowest = np.where(counts, w, np.inf).argmin(axis=-1)[..., None]
+    values = np.take_along_axis(H, lowest, axis=-1).real
+    octave = counts & (w <= np.maximum(2 * w[lowest], np.sort(w)[:2].max()))
+    spread = np.sum(np.max(abs(H - values) ** 2 * octave, axis=-1))
+    power = np.sum(weights * abs(H) ** 2) / (np.sum(weights * counts) or 1) * counts[..., 0].size
+    return values[..., 0], _SETTLING_SHARE * error / (spread + error * power or 1)
 
 
 def decibels(above: Any, below: Any) -> Any:
