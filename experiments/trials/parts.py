@@ -15,7 +15,9 @@ def part(rng: np.random.Generator) -> Case:
     """
     is_blocking, is_shunt, is_even = (rng.random(3) < (0.4, 0.25, 0.3)).tolist()
     points, low = int(between(rng, 150, 450)), between(rng, 1e4, 1e7)
-    f = low * (np.arange(1, points + 1) if is_even else np.geomspace(1, between(rng, 1e3, 1e5), points))
+    f = low * (
+        np.arange(1, points + 1) if is_even else np.geomspace(1, between(rng, 1e3, 1e5), points)
+    )
     corner = between(rng, 0.05, 30) if is_blocking else between(rng, 3, 300)
     s, ohms, load = 1j * f / (low * corner), between(rng, 0.02, 2), 25 if is_shunt else 100
     resonance = corner * low / (f[-1] * between(rng, 0.03, 1))
@@ -37,8 +39,8 @@ def part(rng: np.random.Generator) -> Case:
     def fit() -> Any:
         return jp.fit_network(jp.AnalogResponse(measured, f), order)
 
-    drawn = f"{is_blocking=:d} {is_shunt=:d} {is_even=:d} {corner=:.2g} {order=} {drift=:.0e} {size=:.0e}"
-    return Case(fit, is_right, drawn=drawn)
+    kind = f"{is_blocking=:d} {is_shunt=:d} {is_even=:d}"
+    return Case(fit, is_right, drawn=f"{kind} {corner=:.2g} {order=} {drift=:.0e} {size=:.0e}")
 
 
 def _two_port(z: np.ndarray, is_shunt: bool) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What is made from a run's pieces once all are there."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from jaxprony._cli.settings import Settings
@@ -27,7 +28,9 @@ def finish(
     """Write and tell the results. Returns whether any is usable, and --strict is content."""
     (status,) = results.folder.columns("status")
     is_any_usable, written = bool(is_usable(status).any()), []
-    findings = [_as_text(x, results.folder, len(status)) for x in results.check() if x.members]
+    findings = as_lines(
+        [*results.check(), *results.check_exports(settings.formats)], results.folder
+    )
     if settings.folder:
         draws = is_any_usable and not settings.output.no_figures
         if draws and not can_paint():
@@ -103,6 +106,11 @@ def write_exports(
     for warning in results.warnings:
         complain(warning, "warning")
     return written
+
+
+def as_lines(findings: Iterable[Finding], folder: Folder) -> list[str]:
+    total = math.prod(folder.manifest["shape"])
+    return [_as_text(x, folder, total) for x in findings if x.members]
 
 
 def _as_text(finding: Finding, folder: Folder, total: int) -> str:

@@ -87,6 +87,8 @@ def _export(path: Path, forms: Sequence[str], console: Console) -> int:
         names = finishing.checked_exports(type(results), forms, results.folder.manifest)
         ownership.claim_exports(results.folder, names)
         written = finishing.write_exports(results, forms, begin)
+        for line in finishing.as_lines(results.check_exports(forms), results.folder):
+            complain(line, "warning")
     for name in written:
         console.say(path / name)
     return 0

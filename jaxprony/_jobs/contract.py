@@ -190,6 +190,10 @@ class Results(abc.ABC):
             if members := (concerns & concern).nonzero()[0].tolist():
                 yield self.finding(concern, members)._replace(label=str(concern.name))
 
+    def check_exports(self, forms: Sequence[str]) -> Iterator[Finding]:
+        """What is wrong with the results only in those formats."""
+        return iter(())
+
     def failure(self) -> str:
         """What is said if no member is usable."""
         return f"no fit is usable: {self.folder.path / SUMMARY} gives each one's status"

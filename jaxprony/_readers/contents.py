@@ -130,6 +130,8 @@ class Contents:
     """The letter of a network's parameters."""
     z0: np.ndarray | None = None
     """For S-parameters, each port's reference, if it is a resistance."""
+    mode_order: str | None = None
+    """For mixed-mode data, each port's mode."""
     u: Members | None = None
     delay: np.ndarray | None = None
     """Samples of delay left out of the responses, broadcast to the batch shape."""

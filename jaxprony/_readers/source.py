@@ -88,11 +88,11 @@ class Source:
         indices = np.array(samples.indices(start, stop), int)
         return None if self.places is None else self.places.rows(indices, samples.batch)
 
-    def network(self) -> tuple[str | None, np.ndarray | None, np.ndarray] | None:
-        """The parameters' letter, the references and the frequencies, if members are matrices."""
+    def network(self) -> tuple[str | None, np.ndarray | None, np.ndarray, str | None] | None:
+        """The parameters' letter, references, frequencies and modes, if members are matrices."""
         if self.kind != "analog" or len(self.shape) < 2 or self.shape[-1] != self.shape[-2]:
             return None
-        return self._contents.parameter, self._contents.z0, self._f
+        return self._contents.parameter, self._contents.z0, self._f, self._contents.mode_order
 
     def records(self, start: int, stop: int) -> targets.ImpulseResponse | None:
         """The impulse responses that magnitudes come from, if they do."""
@@ -162,8 +162,9 @@ class Source:
         z0 = contents.z0 if shape == contents.samples.batch else None
         if z0 is None and contents.z0 is not None and np.ptp(contents.z0) == 0:
             z0 = contents.z0[0]
+        modes = contents.mode_order if shape == contents.samples.batch else None
         return targets.AnalogResponse(
-            rows, self._f, weights=weights, z0=z0, parameter=contents.parameter
+            rows, self._f, weights=weights, z0=z0, parameter=contents.parameter, mode_order=modes
         )
 
     def _apply(self, contents: Contents, options: ReadOptions) -> None:

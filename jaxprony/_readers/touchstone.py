@@ -13,6 +13,7 @@ from jaxprony._readers import limits
 from jaxprony._readers.contents import Contents, Members, Notes
 from jaxprony._readers.options import HERTZ, ReadOptions, option
 from jaxprony._readers.text.decoding import read_lines
+from jaxprony._targets.mixed_mode import ModeOrder
 
 _NOISE_VALUES = 5
 _DEFAULTS = {"unit": "ghz", "parameter": "s", "form": "ma"}
@@ -22,7 +23,6 @@ _IMPEDANCE = r"\([^()]*\)|\+?[\d.,]+(?:e[-+]?\d+)?(?:[-+][\d.,]+(?:e[-+]?\d+)?[i
 _REFERENCE = re.compile(rf"\br(?![a-z])((?:\s*(?:{_IMPEDANCE}))*)")
 _NUMBER = r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?"
 _PORT_IMPEDANCE = re.compile(r"(?im)^\s*! ?port impedance([-+.\de \t]+(?:\n![-+.\de \t]+$)*)")
-_MODE_FACTORS = {"s": 1.0, "d": 2.0, "c": 0.5}
 
 
 def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Contents:
@@ -59,21 +59,25 @@ def open_contents(path: Path, options: ReadOptions, files: contextlib.ExitStack)
     if old:
         H = H * _denormalising(said["parameter"], ohms[0])
     letter = said["parameter"].upper()
-    modes = keywords.get("mixed-mode order", "").upper().split()
-    sides = modes if len(modes) == ports else [str(port + 1) for port in range(ports)]
-    joint = "_" if modes or ports > 9 else ""
+    modes = ModeOrder.of(keywords.get("mixed-mode order"), ports)
+    sides, is_mixed = modes.names(), modes.is_whole()
+    joint = "_" if is_mixed or ports > 9 else ""
     labels = [f"{letter}{to}{joint}{source}" for to in sides for source in sides]
     members = Members(np.moveaxis(H, 0, -1), labels=labels)
     origin = f"Touchstone {letter} parameters of {ports} port{'s' * (ports > 1)}"
-    z0 = _references(ohms, keywords, lines, ports, notes) if letter == "S" else None
+    if is_mixed:
+        notes.append(f"mixed-mode order {' '.join(sides[:8])}{' ...' * (ports > 8)}")
+    z0 = _references(ohms, keywords, lines, modes, notes) if letter == "S" else None
     network: dict[str, Any] = {"analog": True, "parameter": said["parameter"], "z0": z0}
+    network["mode_order"] = " ".join(sides) if is_mixed else None
     return Contents(members, origin, f=f * HERTZ[said["unit"]], notes=notes, **network)
 
 
 def _references(
-    ohms: list[complex], keywords: dict[str, str], lines: list[str], ports: int, notes: Notes
+    ohms: list[complex], keywords: dict[str, str], lines: list[str], modes: ModeOrder, notes: Notes
 ) -> np.ndarray | None:
     """From the option line, [Reference], or the port impedances that field solvers note."""
+    ports = len(modes.pins)
     values = np.array([_impedance(x) for x in keywords.get("reference", "").split()] or ohms)
     if noted := _port_impedances(lines, ports):
         values = np.array(noted[0] if np.allclose(noted, noted[0], rtol=1e-6) else [np.nan])
@@ -82,15 +86,16 @@ def _references(
     ):
         notes.append("its references are not one resistance for each port")
         return None
-    z0, modes = np.broadcast_to(values.real, ports), keywords.get("mixed-mode order", "").split()
-    found = [re.fullmatch(r"([sdc])(\d+)(,\d+)?", mode) for mode in modes]
-    if len(modes) == ports and all(x and 0 < int(x[2]) <= ports for x in found):
-        z0 = np.array([z0[int(x[2]) - 1] * _MODE_FACTORS[x[1]] for x in found if x])
+    of_pins = np.where(modes.voltages(), values.real, np.nan)
+    z0 = np.nanmax(of_pins, axis=1) * modes.factors()
+    if not np.allclose(np.nanmin(of_pins, axis=1) * modes.factors(), z0, rtol=1e-6):
+        notes.append("the two ports of a pair have different references, which Touchstone forbids")
+        return None
     shown = z0[: 1 if np.ptp(z0) == 0 else 8]
     notes.append(
         f"reference {', '.join(f'{x:g}' for x in shown)}{', ...' * (8 == len(shown) < ports)} ohms"
     )
-    return z0.copy()
+    return z0
 
 
 def _port_impedances(lines: list[str], ports: int) -> list[np.ndarray]:
@@ -124,7 +129,7 @@ def _sections(lines: list[str], decimal: str | None) -> tuple[dict[str, str], li
                 raise ValueError(f"line {number} is not Touchstone data: {line[:40]!r}")
             rows.append(line)
         elif line and "network data" not in keywords:
-            if key == "reference" and _lacks_references(keywords):
+            if _goes_on(key, keywords, line):
                 keywords[key] += f" {line}"
             else:  # Drafts of version 2 had no keyword before the data.
                 rows.append(line)
@@ -136,9 +141,12 @@ def _sections(lines: list[str], decimal: str | None) -> tuple[dict[str, str], li
     return keywords, [row.replace(",", mark) for row in rows]
 
 
-def _lacks_references(keywords: dict[str, str]) -> bool:
+def _goes_on(key: str, keywords: dict[str, str], line: str) -> bool:
+    """Whether the line belongs to the keyword above it."""
+    if key == "mixed-mode order":
+        return line[0] in "sdc," or keywords[key].endswith(",")
     ports = keywords.get("number of ports", "")
-    return ports.isdecimal() and len(keywords["reference"].split()) < int(ports)
+    return key == "reference" and ports.isdecimal() and len(keywords[key].split()) < int(ports)
 
 
 def _option_line(line: str, options: ReadOptions) -> tuple[dict[str, str], list[complex]]:

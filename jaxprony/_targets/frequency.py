@@ -14,6 +14,7 @@ from jaxprony._pytree import Record
 from jaxprony._targets import spectra
 from jaxprony._targets.band_specification import sample_bands
 from jaxprony._targets.base import Sampled
+from jaxprony._targets.mixed_mode import ModeOrder
 from jaxprony._targets.time import ImpulseResponse
 
 
@@ -152,18 +153,20 @@ class AnalogResponse(Sampled):
             one for each member, or "auto" to fit it.
         z0: the reference impedance in ohms, or one for each port. It marks `H` as S-parameters.
         parameter: "s", "y", "z", "h" or "g", if `H` holds such parameters of a network.
+        mode_order: for mixed-mode data, each port's mode in Touchstone's words: "D1,2 C1,2".
     """
 
     _kind, _samples_name = "analog", "H"
     _is_analog = True
-    _fields = ("H", "f", "weights", "delay", "z0", "parameter")
-    _static_if_plain = ("delay", "parameter")
+    _fields = ("H", "f", "weights", "delay", "z0", "parameter", "mode_order")
+    _static_if_plain = ("delay", "parameter", "mode_order")
     H: AnyArray
     f: AnyArray
     weights: AnyArray | None
     delay: AnyArray | float | str
     z0: AnyArray | None
     parameter: str | None
+    mode_order: str | None
 
     def __init__(
         self,
@@ -174,6 +177,7 @@ class AnalogResponse(Sampled):
         delay: Any = 0,
         z0: Any = None,
         parameter: str | None = None,
+        mode_order: str | None = None,
     ) -> None:
         H = checks.as_samples("H", H)
         f, weights = _as_grid(f, None, weights, "H", H)
@@ -183,6 +187,17 @@ class AnalogResponse(Sampled):
             raise ValueError(f"z0 marks S-parameters, but parameter is {parameter!r}: leave it out")
         self._set(H=H, f=f, weights=weights, delay=_as_delay(delay, H, "seconds"))
         self._set(z0=_as_references(z0, H), parameter=parameter if z0 is None else "s")
+        self._set(mode_order=_as_mode_order(mode_order, H))
+
+
+def _as_mode_order(text: Any, H: AnyArray) -> str | None:
+    if text is None:
+        return None
+    if not isinstance(text, str):
+        raise TypeError(f"mode_order must be a string such as 'D1,2 C1,2', not {text!r}")
+    if H.ndim < 3 or H.shape[-3] != H.shape[-2]:
+        raise ValueError(f"mode_order needs H of the shape (..., ports, ports, f), not {H.shape}")
+    return " ".join(ModeOrder.of(text, H.shape[-2]).names())
 
 
 def _as_references(z0: Any, H: AnyArray) -> AnyArray | None:

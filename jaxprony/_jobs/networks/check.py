@@ -6,9 +6,9 @@ from jaxprony._jobs import residuals
 from jaxprony._model.ports.analog_basis import Basis, real_rows
 from jaxprony._model.ports.matrix import Ports
 
-MOST_DOUBT = 0.1
-"""In S at 0 Hz. It is 11 ohms in a through path at 50 ohms. Less warns of results whose only fault
-is their noise. By trial."""
+MOST_DOUBT = 0.05
+"""In S at 0 Hz. At 50 ohms it is 5 ohms in a through path, or 2,000 across a DC block. More passes
+large capacitors that leak so, and less warns of results whose only fault is noise. By trial."""
 _SIGMAS = 2
 """Standard errors in the doubt, for 95%."""
 _RIDGE = 1e-13
@@ -36,10 +36,10 @@ def doubt_at_dc(ports: Ports, wanted: np.ndarray, w: np.ndarray, weights: np.nda
     looser = Basis.with_poles(np.r_[poles, below, -low], ports.bases[0].unit)
     rows, row = looser.rows(w), looser.rows(np.zeros(1))[:, 0].real
     gains = np.sqrt(weights).reshape(-1, len(w))
-    groups = zip(gains, wanted.reshape(len(gains), -1, len(w)), at_dc.reshape(len(gains), -1), strict=True)
+    groups = zip(
+        gains, wanted.reshape(len(gains), -1, len(w)), at_dc.reshape(len(gains), -1), strict=True
+    )
     spread = max(_reach(rows * own, row, samples * own, values) for own, samples, values in groups)
-    import os
-    if os.environ.get("DBG"): print(f"      doubt {distance:.3g} {spread:.3g}")
     return float(min(distance, spread) / max(abs(wanted).max(), 1))
 
 

@@ -23,11 +23,13 @@ be rid of a peak. Vendors' coils need up to 0.4."""
 
 
 def lifted(model: Model, samples: MixedSamples, is_wanted: object) -> Model:
-    """The solver's model of `samples`, with such poles moved into the band. Only its poles count."""
+    """The solver's model, with such poles moved into the band. Its numerators are then stale."""
     if not model.na:
         return model
 
-    def of_network(is_wanted: bool, sections: np.ndarray, fs: np.ndarray, *own: np.ndarray) -> np.ndarray:
+    def of_network(
+        is_wanted: bool, sections: np.ndarray, fs: np.ndarray, *own: np.ndarray
+    ) -> np.ndarray:
         if not is_wanted:
             return sections
         basis = Basis.of(sections[0], model.na, fs[0])

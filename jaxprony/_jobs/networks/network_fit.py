@@ -12,8 +12,9 @@ from jaxprony._model.model import Model
 from jaxprony._model.ports import netlist
 from jaxprony._model.ports.matrix import Ports
 from jaxprony._model.ports.passivity import map_ports, ports_of
+from jaxprony._targets.mixed_mode import ModeOrder
 
-OF_ENTRIES = ("order", "network_error_db", "free_error_db", "z0")
+OF_ENTRIES = ("order", "network_error_db", "free_error_db", "z0", "modes")
 """Every entry holds its network's values, so that a `NetworkFit` is indexed like any `Fit`."""
 
 
@@ -27,6 +28,8 @@ class NetworkFit(Fit):
     _network_error_db: AnyArray
     _free_error_db: AnyArray
     _z0: AnyArray
+    _modes: AnyArray
+    """The `ModeOrder.pins` of each entry's row, on a last axis."""
 
     def __init__(self) -> None:
         raise TypeError("a NetworkFit comes from fit_network or load_results")
@@ -65,13 +68,17 @@ class NetworkFit(Fit):
         return map_ports(Ports.state_space, self.model, like)
 
     def to_spice(self, name: str = "network") -> str:
-        """One network as the text of `.subckt NAME p1 ... pN`, with ports against node 0."""
+        """One network as the text of `.subckt NAME p1 ... pN`, with ports against node 0.
+
+        The pins of a mixed-mode network are its single-ended ports.
+        """
         self._ports()
         if len(self.model.shape) > 2:
             raise ValueError("to_spice takes one network: index the batch, as in net[0].to_spice()")
         if not np.all(self.ok):
             raise ValueError("this network could not be fitted: see its status")
-        return netlist.subcircuit(name, ports_of(self.model), np.asarray(self.z0, float))
+        z0, modes = np.asarray(self.z0, float), ModeOrder(np.asarray(self._modes)[:, 0])
+        return netlist.subcircuit(name, ports_of(self.model), z0, modes)
 
     def _ports(self) -> int:
         shape = self.model.shape

@@ -28,6 +28,7 @@ from jaxprony._model.ports import matrix
 from jaxprony._model.ports.analog_basis import Basis
 from jaxprony._status import Status, is_usable
 from jaxprony._targets import AnalogResponse
+from jaxprony._targets.mixed_mode import ModeOrder
 
 _MOST_MOVES = 3
 """Each costs a refinement and an enforcement. Fewer leave more of the error that passivity adds. By
@@ -95,7 +96,9 @@ def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> Network
         lambda task, own: numerators.final(task, problem.rules, own),
         model,
         ok,
-        Final(problem.like(ports, ports, problem.order + 1), entries, entries, *[problem.like()] * 2),
+        Final(
+            problem.like(ports, ports, problem.order + 1), entries, entries, *[problem.like()] * 2
+        ),
         Operand(best.numerators, 3),
     )
 
@@ -119,6 +122,7 @@ def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> Network
     is_open = ~is_poor & (found.doubt_at_dc > check.MOST_DOUBT)
     flags = residuals.flags(numpy, PEAK=has_peak, POOR_FIT=is_poor, UNDETERMINED=is_open)
     concerns = in_entries(ok * flags)
+    modes = ModeOrder.of(problem.target.mode_order, ports).pins[:, None]
     return NetworkFit._of(
         Fit(as_model(model, found.numerators), *outcome, peak_db=found.peak_db, concerns=concerns),
         as_model(mixed.model, first.free_numerators),
@@ -128,6 +132,7 @@ def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> Network
         z0=numpy.array(
             numpy.broadcast_to(numpy.asarray(problem.target.z0)[..., None], found.error_db.shape)
         ),
+        modes=numpy.array(numpy.broadcast_to(modes, (*found.error_db.shape, 2))),
     )
 
 

@@ -10,6 +10,7 @@ from jaxprony._jobs.filters.outputs.network_exports import Network
 from jaxprony._jobs.filters.outputs.results import FilterResults
 from jaxprony._jobs.filters.outputs.stored import SCHEMA
 from jaxprony._jobs.networks.advice import advisory
+from jaxprony._jobs.networks.operating_point import resistances
 from jaxprony._status import is_usable
 from jaxprony._store.cells import status_name
 from jaxprony._store.page import table
@@ -19,6 +20,9 @@ from jaxprony._store.schema import NUMBER, ROW
 _MOST_LISTED = 100
 """Networks in the report. Each row takes a scan of two models' gains."""
 _HEADER = ("network", "status", "ports", "poles", "error (dB)", "before", "highest gain", "before")
+_MOST_PORTS_LISTED = 400
+"""Rows of the table of resistances, give or take a network. More only lengthen the page."""
+_DC_HEADER = ("network", "port", "into it (ohms)", "passes most to", "in series (ohms)")
 _FACTS = ("status", "na", "network_error_db", "free_error_db")
 
 
@@ -41,10 +45,9 @@ class NetworkResults(FilterResults):
         if len(shape := folder.manifest["shape"]) < 2:  # The networks differ in size.
             return fit
         order, error_db, free_db = loading.shaped_columns(folder, *_FACTS[1:])
-        z0 = [
-            np.full(shape[-1], np.nan) if one.z0 is None else one.z0
-            for one in network_exports.of_run(folder.manifest)
-        ]
+        networks = list(network_exports.of_run(folder.manifest))
+        z0 = [np.full(shape[-1], np.nan) if one.z0 is None else one.z0 for one in networks]
+        modes = np.repeat([one.modes().pins for one in networks], shape[-1], axis=1)
         free = models.unpack(folder.pieces(models.keys_of("free")), "free")
         return NetworkFit._of(
             fit,
@@ -53,6 +56,7 @@ class NetworkResults(FilterResults):
             network_error_db=error_db,
             free_error_db=free_db,
             z0=loading.shaped(folder, np.repeat(z0, shape[-1])),
+            modes=modes.reshape(*shape, 2),
         )
 
     def _network_drawing(self, fitter: Any, one: Network, before: Any = None) -> Drawing:
@@ -65,7 +69,27 @@ class NetworkResults(FilterResults):
             "every frequency. Before is the fit without that bound.</p>",
             table(_HEADER, list(map(self._row, found[:_MOST_LISTED]))),
             f"<p>These are the worst of {len(found):,}.</p>" * (len(found) > _MOST_LISTED),
+            *self._resistance_table(found[:_MOST_LISTED]),
         ]
+
+    def _resistance_table(self, networks: list[Network]) -> list[str]:
+        rows: list[tuple[str, ...]] = []
+        for one in networks:
+            if one.z0 is None or len(rows) >= _MOST_PORTS_LISTED or not one.is_usable(self.folder):
+                continue
+            names, at_dc = one.modes().names(), one.ports(self.folder).response(np.zeros(1))
+            for name, port in zip(names, resistances(at_dc[0].real, one.z0), strict=True):
+                path = (
+                    ("", "")
+                    if port.partner is None
+                    else (names[port.partner], f"{port.series:.4g}")
+                )
+                rows.append((one.name, name, f"{port.into:.4g}", *path))
+        words = (
+            "<h3>Resistances at DC</h3><p>These set a simulation's operating point. Every other "
+            "port is ended in its reference. Without a sample at 0 Hz they are extrapolated.</p>"
+        )
+        return [words, table(_DC_HEADER, rows)] if rows else []
 
     def _row(self, one: Network) -> tuple[Any, ...]:
         from jaxprony._jobs.filters.outputs.network_figures import scan

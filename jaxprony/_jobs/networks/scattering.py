@@ -10,6 +10,7 @@ from jaxprony._batch import Operand, map_in_numpy
 from jaxprony._limits import USUAL_OHMS
 from jaxprony._model.ports.matrix import NO_GRADIENT, check_square, highest_gains
 from jaxprony._targets import AnalogResponse
+from jaxprony._targets.mixed_mode import ModeOrder
 
 _CALIBRATION = 0.05
 """A measurement of a passive part may have that much gain, by a fault that is not noise. More fits
@@ -36,17 +37,17 @@ def as_scattering(target: Any) -> AnalogResponse:
     f, weights = _common(f), _common(weights)
     if f.shape[-3:-1] != (1, 1):
         raise ValueError("the entries of a network need the same frequencies: give one row of f")
-    z0 = target.z0
+    z0, factors = target.z0, ModeOrder.of(target.mode_order, H.shape[-2]).factors()
     if parameter in ("y", "z"):
         like = jax.ShapeDtypeStruct(H.shape[-3:], np.result_type(H.dtype, 1j))
         H, z0 = map_in_numpy(
-            lambda H: _converted(H, parameter == "y"),
+            lambda H: _converted(H, parameter == "y", factors),
             [Operand(H, 3)],
             (like, jax.ShapeDtypeStruct(H.shape[-2:-1], np.finfo(like.dtype).dtype)),
             NO_GRADIENT,
         )
     elif z0 is None:
-        z0 = np.full(H.shape[-2], np.nan if parameter else USUAL_OHMS)
+        z0 = factors * (np.nan if parameter else USUAL_OHMS)
     return target._replace(H=H, f=f, weights=weights, z0=z0, parameter="s")
 
 
@@ -62,11 +63,14 @@ def _common(rows: Any) -> Any:
     return first if is_common else rows
 
 
-def _converted(H: np.ndarray, is_admittance: bool) -> tuple[np.ndarray, np.ndarray]:
+def _converted(
+    H: np.ndarray, is_admittance: bool, factors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Against 50 ohms, or a tenth of that and so on if the ports' impedances are far from it.
 
-    S = 1 - 2 (Z / z0 + 1)^-1 = 2 (Y z0 + 1)^-1 - 1.
+    S = 1 - 2 (Z / z0 + 1)^-1 = 2 (Y z0 + 1)^-1 - 1. Each port's z0 is that times its factor.
     """
+    H = H * np.outer(factors, factors)[..., None] ** (0.5 if is_admittance else -0.5)
     sizes = abs(np.diagonal(H))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)] ** (-1.0 if is_admittance else 1.0)
     off = np.median(np.log10(sizes / USUAL_OHMS)) if len(sizes) else 0
@@ -75,7 +79,7 @@ def _converted(H: np.ndarray, is_admittance: bool) -> tuple[np.ndarray, np.ndarr
     is_known = np.isfinite(H).all(axis=(0, 1))
     own = np.moveaxis(np.where(is_known, H, 0), -1, 0) * (ohms if is_admittance else 1 / ohms)
     found = (unit - 2 * np.linalg.pinv(own + unit)) * (-1 if is_admittance else 1)
-    return np.where(is_known, np.moveaxis(found, 0, -1), np.nan), np.full(len(H), ohms)
+    return np.where(is_known, np.moveaxis(found, 0, -1), np.nan), ohms * factors
 
 
 def counted(target: AnalogResponse) -> list[Operand]:

@@ -1,4 +1,7 @@
-"""A network as a SPICE subcircuit of resistors, capacitors, controlled sources and delay lines.
+"""A network as a SPICE subcircuit of capacitors, controlled sources and delay lines.
+
+Its resistors are sources that their own voltage controls, since true ones would add thermal noise
+that the network does not have.
 
 Every inner node has 1 ohm to ground, so its voltage is the sum of the currents sent into it. Nodes
 a and b hold each port's incident and outgoing wave. Each a drives the model's own cascade of
@@ -6,12 +9,15 @@ allpass sections, which unlike poles and residues stays sound where poles lie cl
 """
 
 import collections
+import itertools
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from jaxprony._model.ports.analog_basis import Basis
 from jaxprony._model.ports.matrix import Ports
+from jaxprony._targets.mixed_mode import ModeOrder
 from jaxprony._version import __version__
 
 _LONGEST_NAME = 60
@@ -24,19 +30,35 @@ def plain_name(name: str) -> str:
     return word if word[:1].isalpha() else f"network_{word}".strip("_")
 
 
-def subcircuit(name: str, ports: Ports, z0: np.ndarray) -> str:
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """Plain names that differ in any case, as SPICE needs. Only repeats get a number."""
+    found = list(map(plain_name, names))
+    taken, seen = {name.lower() for name in found}, set()
+    for index, name in enumerate(found):
+        if name.lower() in seen:
+            others = (plain_name(f"{name[: _LONGEST_NAME - 8]}_{k}") for k in itertools.count(2))
+            found[index] = next(other for other in others if other.lower() not in taken)
+            taken.add(found[index].lower())
+        seen.add(name.lower())
+    return found
+
+
+def subcircuit(name: str, ports: Ports, z0: np.ndarray, modes: ModeOrder) -> str:
     if not np.all(z0 > 0):
         raise ValueError("a netlist needs real reference impedances: renormalise the data")
     if ports.growth:
         raise ValueError("a netlist needs a model with no more zeros than poles")
     if np.any(ports.delays < 0):
         raise ValueError(f"no circuit has a negative delay, here {ports.delays.min():.3g} s")
-    circuit, name, numbers = _Circuit(), plain_name(name), range(1, len(z0) + 1)
-    for port, ohms in zip(numbers, z0, strict=True):
-        pin, incident, outgoing = f"p{port}", circuit.node(f"a{port}"), circuit.node(f"b{port}")
-        circuit.add("R", f"{pin} 0", ohms)
-        circuit.send(outgoing, pin, 2 / ohms**0.5)
-        circuit.send(pin, incident, 1 / ohms**0.5)
+    circuit, name, (pins, meaning) = _Circuit(), plain_name(name), _pins(modes)
+    for port, (ohms, shares) in enumerate(zip(z0, modes.voltages(), strict=True), 1):
+        incident, outgoing = circuit.node(f"a{port}"), circuit.node(f"b{port}")
+        own = [(pins[k], shares[k] / ohms**0.5) for k in np.flatnonzero(shares)]
+        for pin, gain in own:
+            for other, other_gain in own:
+                circuit.add("GR", f"{pin} 0 {other} 0", gain * other_gain)
+            circuit.send(outgoing, pin, 2 * gain)
+            circuit.send(pin, incident, gain)
         circuit.send(outgoing, incident, -1)
     sums = _sums(circuit, ports.delays)
     for index, (port, basis, listeners) in enumerate(ports.columns(), 1):
@@ -48,10 +70,20 @@ def subcircuit(name: str, ports: Ports, z0: np.ndarray) -> str:
                 circuit.send(node, sums[listener, ports.delays[listener, port]], weight)
     head = [
         f"* S-parameter model from jaxprony {__version__} (netlist format 1)",
-        f"* Ports are against node 0. Reference ohms: {' '.join(f'{x:g}' for x in z0)}",
-        f".subckt {name} {' '.join(f'p{port}' for port in numbers)}",
+        f"* {meaning}. Reference ohms: {' '.join(f'{x:g}' for x in z0)}",
+        f".subckt {name} {' '.join(pins)}",
     ]
     return "\n".join([*head, *circuit.lines, f".ends {name}", ""])
+
+
+def _pins(modes: ModeOrder) -> tuple[list[str], str]:
+    """Their names, and what they are."""
+    pins, order = [f"p{k + 1}" for k in range(len(modes.pins))], " ".join(modes.names())
+    if modes.is_whole():
+        return pins, f"Pins are the single-ended ports, against node 0. Fitted as {order}"
+    if modes.pins.any():
+        return order.lower().replace(",", "_").split(), f"Pins are the modes {order}, not wires"
+    return pins, "Ports are against node 0"
 
 
 class _Circuit:
@@ -64,7 +96,7 @@ class _Circuit:
         self.lines.append(f"{kind}{self._counts[kind]} {nodes} {key}{float(value)!r}")
 
     def node(self, name: str) -> str:
-        self.add("R", f"{name} 0", 1)
+        self.add("GR", f"{name} 0 {name} 0", 1)
         return name
 
     def send(self, source: str, goal: str, gain: float) -> None:

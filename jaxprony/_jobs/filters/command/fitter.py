@@ -84,11 +84,12 @@ class FilterFitter(Fitter[FitOptions, Block]):
         """Of a file of square matrices. `z0` is None unless they are against resistances."""
         if source.kind != "analog" or not (found := source.network()):
             return None
-        parameter, z0, f = found
+        parameter, z0, f, mode_order = found
         if parameter is None:
             parameter, z0 = "s", np.full(source.shape[-1], USUAL_OHMS)
         f = np.unique(f.astype(float)).tolist()
-        return {"parameter": parameter, "z0": None if z0 is None else z0.tolist(), "f": f}
+        facts = {"parameter": parameter, "z0": None if z0 is None else z0.tolist(), "f": f}
+        return facts | ({"mode_order": mode_order} if mode_order else {})
 
     def arrange(self, inputs: Sequence[Input]) -> None:
         checks.check_kinds({one.kind for one in inputs}, self.options)
@@ -116,11 +117,7 @@ class FilterFitter(Fitter[FitOptions, Block]):
                 entry["credits"] = credits
             if ports := one.details.get("network"):
                 grid = grids.setdefault(tuple(ports["f"]), len(grids))
-                entry["network"] = {
-                    "parameter": ports["parameter"],
-                    "z0": ports["z0"],
-                    "grid": grid,
-                }
+                entry["network"] = {key: ports[key] for key in ports if key != "f"} | {"grid": grid}
         return {
             "analog": self.plan.inputs[0].kind == "analog",
             "complex": any(one.details["complex"] for one in self.plan.inputs),

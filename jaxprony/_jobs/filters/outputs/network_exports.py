@@ -16,6 +16,9 @@ from jaxprony._version import __version__
 
 if TYPE_CHECKING:
     from jaxprony._model.ports.matrix import Ports
+    from jaxprony._targets.mixed_mode import ModeOrder
+
+FORMS = ("spice", "touchstone")
 
 
 class Network(NamedTuple):
@@ -27,6 +30,7 @@ class Network(NamedTuple):
     members: range
     z0: np.ndarray | None
     f: np.ndarray
+    mode_order: str | None
 
     @property
     def size(self) -> int:
@@ -35,6 +39,11 @@ class Network(NamedTuple):
     @property
     def name(self) -> str:
         return member_name(self.file, self.label)
+
+    def modes(self) -> "ModeOrder":
+        from jaxprony._targets.mixed_mode import ModeOrder
+
+        return ModeOrder.of(self.mode_order, self.size)
 
     def values(self, folder: Folder, key: str) -> np.ndarray:
         return np.concatenate([piece[key] for piece in folder.rows(self.members, [key])])
@@ -65,7 +74,8 @@ def of_run(manifest: Mapping[str, Any]) -> Iterator[Network]:
             )
             for number, index in enumerate(np.ndindex(*shape[:-2])):
                 start, label = first + number * shape[-1] ** 2, str(list(index)) if index else ""
-                yield Network(one["name"], label, range(start, start + shape[-1] ** 2), z0, f)
+                members = range(start, start + shape[-1] ** 2)
+                yield Network(one["name"], label, members, z0, f, facts.get("mode_order"))
         first += math.prod(shape)
 
 
@@ -97,15 +107,16 @@ def write(form: str, results: Results) -> list[str]:
 
 
 def _network_files(folder: Folder, form: str, warnings: list[str]) -> dict[str, bytes]:
+    from jaxprony._model.ports.netlist import distinct_names
+
     found, files = list(of_run(folder.manifest)), {}
-    for one, stem in zip(
-        found, distinct_stems(f"{without_suffix(x.file)} {x.label}" for x in found), strict=True
-    ):
+    stems = list(distinct_stems(f"{without_suffix(x.file)} {x.label}" for x in found))
+    for one, stem, subcircuit in zip(found, stems, distinct_names(stems), strict=True):
         if one.z0 is None or not one.is_usable(folder):
             why = "has no real references" if one.z0 is None else "could not be fitted"
             warnings.append(f"{one.name} {why}, and gets no {form} file")
             continue
-        name, text = _encode(form, folder, one, stem, warnings)
+        name, text = _encode(form, folder, one, stem, subcircuit, warnings)
         files[f"{form}/{name}"] = text.encode()
     if left := sum(not x["problem"] for x in folder.manifest["inputs"]) - len(
         {x.file for x in found}
@@ -115,7 +126,7 @@ def _network_files(folder: Folder, form: str, warnings: list[str]) -> dict[str, 
 
 
 def _encode(
-    form: str, folder: Folder, network: Network, stem: str, warnings: list[str]
+    form: str, folder: Folder, network: Network, stem: str, subcircuit: str, warnings: list[str]
 ) -> tuple[str, str]:
     """The name of its file, and the text."""
     from jaxprony._model.ports import netlist
@@ -123,8 +134,10 @@ def _encode(
     ports = network.ports(folder)
     assert network.z0 is not None
     if form == "touchstone":
-        return f"{stem}.s{network.size}p", _touchstone(ports, network.z0, network.f)
-    text = netlist.subcircuit(stem, ports, network.z0)
+        return f"{stem}.s{network.size}p", _touchstone(
+            ports, network.z0, network.f, network.modes()
+        )
+    text = netlist.subcircuit(subcircuit, ports, network.z0, network.modes())
     if not folder.settings.get("passive") and (fault := _activity(ports)):
         warnings.append(f"{stem}.sp {fault}, so a transient run may blow up: fit with --passive")
     return f"{stem}.sp", text
@@ -139,11 +152,16 @@ def _activity(ports: "Ports") -> str | None:
     return None if worst <= HIGHEST_PASSIVE else f"is not passive (its gain reaches {worst:.6g})"
 
 
-def _touchstone(ports: "Ports", z0: np.ndarray, f: np.ndarray) -> str:
+def _touchstone(ports: "Ports", z0: np.ndarray, f: np.ndarray, modes: "ModeOrder") -> str:
     import skrf
 
     s = ports.delayed_response(2 * np.pi * f)
+    # The format has the references of the pins.
+    z0 = (z0 / modes.factors())[abs(modes.voltages()).argmax(axis=0)]
     network = skrf.Network(f=f, f_unit="Hz", s=s, z0=np.tile(z0, (len(f), 1)), name="model")
-    version = "2.0" if np.ptp(z0) else "1.0"
+    version = "2.0" if np.ptp(z0) or modes.is_whole() else "1.0"
     text = network.write_touchstone(return_string=True, skrf_comment=False, version=version)
+    if modes.is_whole():
+        order = f"[Mixed-Mode Order] {' '.join(modes.names())}"
+        text = text.replace("[Network Data]", f"{order}\n[Network Data]")
     return f"! A model from jaxprony {__version__}, at the frequencies of its data\n{text}"

@@ -227,8 +227,9 @@ class FilterResults(Results):
             detail=lambda index: f" (order {orders[index]}, {errors[index]:.1f} dB)",
         )
 
-    def check(self) -> Iterator[Finding]:
-        yield from super().check()
+    def check_exports(self, forms: Sequence[str]) -> Iterator[Finding]:
+        if set(forms) <= set(network_exports.FORMS):  # They are written from the model itself.
+            return
         yield Finding(
             np.flatnonzero(self.outcomes.sos_misses).tolist(),
             Advice("filters are not reproduced by their sections at this order and precision"),

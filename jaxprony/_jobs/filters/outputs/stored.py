@@ -109,7 +109,8 @@ def _is_network(facts: Any, shape: Any) -> bool:
         return False
     z0 = facts.get("z0", 0)
     has_references = z0 is None or (list_of(is_a(float))(z0) and len(z0) == shape[-1])
-    return has_references and is_a(int)(facts.get("grid")) and is_a(str)(facts.get("parameter"))
+    words = facts.get("parameter"), facts.get("mode_order", "")
+    return has_references and is_a(int)(facts.get("grid")) and all(map(is_a(str), words))
 
 
 def has_unforced(folder: Folder) -> bool:
