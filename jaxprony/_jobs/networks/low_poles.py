@@ -4,6 +4,8 @@ A spare pole gains a little by sinking below the lowest sample, where only its s
 residue then moves the response at 0 Hz by any amount, and a ferrite bead becomes an open circuit.
 """
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -22,7 +24,7 @@ _WORTH = 1.0
 be rid of a peak. Vendors' coils need up to 0.4."""
 
 
-def lifted(model: Model, samples: MixedSamples, is_wanted: object) -> Model:
+def lifted(model: Model, samples: MixedSamples, is_wanted: Any) -> Model:
     """The solver's model, with such poles moved into the band. Its numerators are then stale."""
     if not model.na:
         return model

@@ -117,7 +117,7 @@ def fit_at_order(problem: NetworkProblem, start: Basis | None = None) -> Network
     outcome = found.error_db, in_entries(status), in_entries(mixed.steps[..., 0])
     free_error = numpy.where(ok, numpy.maximum(first.free_error, 1e-34), 1)
     # A weak entry may pass its own data, and no passive one passes 1.
-    has_peak = (mixed.peak_db > LIMIT_DB).any(axis=-1) & (not is_passive)
+    has_peak = numpy.any(numpy.asarray(mixed.peak_db) > LIMIT_DB, axis=-1) & (not is_passive)
     is_poor = found.network_error_db > POOR_DB
     is_open = ~is_poor & (found.doubt_at_dc > check.MOST_DOUBT)
     flags = residuals.flags(numpy, PEAK=has_peak, POOR_FIT=is_poor, UNDETERMINED=is_open)
