@@ -41,6 +41,20 @@ def spiral(f):
     return np.moveaxis(np.linalg.solve(unit + y, unit - y), 0, -1)
 
 
+def in_series(z):
+    return np.array([[z, 100 + 0 * z], [100 + 0 * z, z]]) / (z + 100)
+
+
+def bead(seed):
+    """S and frequencies of 0.3 ohms at DC. As in a vendor's table, R and X are smoothed apart."""
+    rng, f = np.random.default_rng(seed), np.geomspace(3e4, 3e9, 423)
+    s = 2j * np.pi * f
+    z = 1 / (1 / (s * 5e-6) + 1 / 1100 + s * 8e-13)
+    drift = np.cos(np.outer(np.linspace(0, np.pi, 423), np.arange(1, 9)) + rng.uniform(0, 7, 8))
+    real, imaginary = (np.exp(drift @ rng.normal(0, 0.005, 8)) for _ in range(2))
+    return in_series(0.3 + z.real * real + 1j * z.imag * imaginary), f
+
+
 def cable(f, delay=12e-9):
     s = 2j * np.pi * f
     return np.exp(-s * delay - np.sqrt(s / 1.5e10))
@@ -59,11 +73,11 @@ def dense_grid(model, top=1e9):
     )
 
 
-def ngspice(folder, netlist, circuit, analysis, nodes):
+def ngspice(folder, netlist, circuit, analysis, nodes, form="v({})"):
     """The axis, and the voltage at each node."""
     if not shutil.which("ngspice"):
         pytest.skip("ngspice is not installed")
-    wanted = " ".join(f"v({node})" for node in nodes)
+    wanted = " ".join(map(form.format, nodes))
     control = f"set numdgt=15\nset wr_singlescale\n{analysis}\nwrdata out.txt {wanted}\nquit"
     (folder / "deck.cir").write_text(
         f"test\n{netlist}\n{circuit}\n.control\n{control}\n.endc\n.end\n"

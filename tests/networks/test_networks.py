@@ -9,7 +9,6 @@ import skrf
 from scipy import optimize
 
 import jaxprony as jp
-from jaxprony._cli.main import main
 from jaxprony._jobs.networks import enforcement
 from jaxprony._jobs.networks.numerator_error import Squares
 from jaxprony._model.ports import singular_peaks
@@ -351,13 +350,6 @@ def test_the_transistor_is_refused(data):
 
 
 class TestCommand:
-    """It stands here to share the programs above."""
-
-    @pytest.fixture
-    def run(self, tmp_path, monkeypatch, capsys):
-        monkeypatch.chdir(tmp_path)
-        return lambda *words: (main(" ".join(words).split()), *capsys.readouterr())
-
     @staticmethod
     def write(name, H, z0=(50, 50), **options):
         network = skrf.Network(
