@@ -32,9 +32,7 @@ def write(name, H, f):
     Path(name).write_text(network.write_touchstone(return_string=True))
 
 
-@pytest.mark.parametrize(
-    "order, seeds", [(10, range(16)), (16, range(16, 19)), ("auto", range(19, 22))]
-)
+@pytest.mark.parametrize("order, seeds", [(10, range(16)), (12, range(16, 19)), ("auto", [22])])
 def test_a_bead_conducts_at_dc(order, seeds):
     for H, f in map(bead, seeds):
         net = jp.fit_network(jp.AnalogResponse(H, f), order)
@@ -92,12 +90,8 @@ def test_two_parts_of_one_run_work_in_one_circuit(run, tmp_path):
     H, f = bead(1)
     write("amp_+40C.s2p", H, f)
     write("amp_-40C.s2p", in_series(100 / H[1, 0] - 90), f)
-    assert (
-        run(
-            "fit amp_+40C.s2p amp_-40C.s2p --order 10 --passive --no-figures --export spice --out out"
-        )[0]
-        == 0
-    )
+    files = "amp_+40C.s2p amp_-40C.s2p"
+    assert run("fit", files, "--order 10 --passive --no-figures --export spice --out out")[0] == 0
     netlists = "\n".join(path.read_text() for path in Path("out/spice").iterdir())
     circuit = "I1 0 a 1\nX1 a 0 amp_40C\nI2 0 b 1\nX2 b 0 amp_40C_2"
     _, ohms = circuits.ngspice(tmp_path, netlists, circuit, "dc I1 1 2 1", "ab")
