@@ -16,11 +16,11 @@ _RIDGE = 1e-13
 
 
 def doubt_at_dc(ports: Ports, wanted: np.ndarray, w: np.ndarray, weights: np.ndarray) -> float:
-    """How far an entry may be from the truth at 0 Hz, over the data's peak if that passes 1.
+    """How far an entry may be from the truth at 0 Hz, beyond what the fit misses in its band.
 
     The data vouches for the model there if its lowest octave has come that near to it, and no pole
     lies lower. So it does if a looser model must still end there: one with room for such poles to
-    move, and with one more at the band's edge.
+    move, and with one more at the band's edge. Data with gain is scaled to a peak of 1.
     """
     if not (low := w.min()):
         return 0.0
@@ -40,7 +40,9 @@ def doubt_at_dc(ports: Ports, wanted: np.ndarray, w: np.ndarray, weights: np.nda
         gains, wanted.reshape(len(gains), -1, len(w)), at_dc.reshape(len(gains), -1), strict=True
     )
     spread = max(_reach(rows * own, row, samples * own, values) for own, samples, values in groups)
-    return float(min(distance, spread) / max(abs(wanted).max(), 1))
+    missed = abs(np.moveaxis(ports.response(w), 0, -1) - wanted) ** 2
+    usual = np.sqrt(np.average(missed, weights=np.broadcast_to(weights, missed.shape)))
+    return float((min(distance, spread) - _SIGMAS * usual) / max(abs(wanted).max(), 1))
 
 
 def _reach(rows: np.ndarray, row: np.ndarray, samples: np.ndarray, values: np.ndarray) -> float:
