@@ -54,7 +54,12 @@ def _lifted(data: Data, poles: np.ndarray) -> np.ndarray | None:
     fit = whole = RoughFit.on(data, poles[poles.imag >= 0])
     while options := [x for x in _thinned(fit) if _serves(x.grown(whole.order), whole)]:
         fit = min(options, key=lambda found: (_low(found).sum(), found.error))
-    return None if fit is whole else fit.grown(whole.order).poles
+    if fit is whole:
+        return None
+    # Spare poles at the very edge are hardly better fixed, so they leave the lowest octave too.
+    poles, edge = fit.grown(whole.order).poles, data.w[0]
+    clear = poles * np.where(abs(poles) < edge, 1, np.maximum(2 * edge / abs(poles), 1))
+    return clear if _serves(RoughFit.on(data, clear), whole) else poles
 
 
 def _low(fit: RoughFit) -> np.ndarray:
