@@ -53,6 +53,11 @@ def between(rng: np.random.Generator, low: float, high: float, size: Any = None)
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
+def one_size(rng: np.random.Generator, low: int, high: int) -> int:
+    """One of three sizes, since each further one would compile for longer than its cases run."""
+    return int(rng.choice(np.geomspace(low, high, 3)))
+
+
 def complex_noise(rng: np.random.Generator, shape: Any) -> np.ndarray:
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import signal
 
 import jaxprony as jp
-from experiments.trials.case import Case, between, complex_noise, noise
+from experiments.trials.case import Case, between, complex_noise, noise, one_size
 
 _EVERYWHERE = np.r_[0, np.geomspace(1e-5, 0.5, 4000)]
 """In cycles a sample."""
@@ -39,7 +39,7 @@ def _is_tame(found: Any, sos: np.ndarray) -> bool:
 def impulse_response(rng: np.random.Generator) -> Case:
     count, length, delay = (
         int(rng.integers(1, 8)),
-        int(between(rng, 200, 1000)),
+        one_size(rng, 200, 1000),
         int(rng.integers(0, 40)),
     )
     sos, size = _bands(rng, count, 0.02, 10, 18), between(rng, 1e-5, 3e-3)
@@ -62,7 +62,7 @@ def impulse_response(rng: np.random.Generator) -> Case:
 
 def frequency_response(rng: np.random.Generator) -> Case:
     count, size, delay = int(rng.integers(1, 7)), between(rng, 1e-4, 0.03), rng.uniform(-2, 10)
-    f = np.geomspace(between(rng, 4e-4, 2e-3), rng.uniform(0.4, 0.5), int(between(rng, 150, 500)))
+    f = np.geomspace(between(rng, 4e-4, 2e-3), rng.uniform(0.4, 0.5), one_size(rng, 150, 500))
     sos, order = _bands(rng, count, 0.004, 6, 15), int(rng.integers(2 * count, 17))
     clean = _response(sos, f) * np.exp(-2j * np.pi * f * delay)
     error = size * clean * complex_noise(rng, len(f))
@@ -80,7 +80,7 @@ def frequency_response(rng: np.random.Generator) -> Case:
 
 def _curve(rng: np.random.Generator, count: int) -> tuple[Any, ...]:
     """A target, its true sections, and a judge who allows 0.2 dB rms beyond the noise."""
-    f = np.geomspace(4e-4, rng.uniform(0.38, 0.45), int(between(rng, 150, 500)))
+    f = np.geomspace(4e-4, rng.uniform(0.38, 0.45), one_size(rng, 150, 500))
     sos, size = _bands(rng, count, 0.001, 5, 10), between(rng, 0.02, 0.5)
     sos[0, :3] *= 10 ** rng.uniform(-3, 5)
     clean = abs(_response(sos, f))
@@ -108,7 +108,7 @@ def network(rng: np.random.Generator) -> Case:
     """Lossy resonators on 1 to 4 ports. Right is passive, and nearer the truth than the noise."""
     ports, count, size = int(rng.integers(1, 5)), int(rng.integers(1, 9)), between(rng, 1e-4, 1e-2)
     top = between(rng, 1e6, 5e10)
-    f = np.linspace(0.01, 1, int(between(rng, 150, 500))) * top
+    f = np.linspace(0.01, 1, one_size(rng, 150, 500)) * top
     x = 1j * f[:, None] / (top * rng.uniform(0.08, 0.95, count))
     lines = 1 / (1 + between(rng, 3, 40, count) * (x + 1 / x))
     couplings = rng.normal(size=(ports, count))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 import jaxprony as jp
-from experiments.trials.case import Case, between, complex_noise, noise
+from experiments.trials.case import Case, between, complex_noise, noise, one_size
 
 _TOLERANCE = 0.2
 """Of a mode's half width, or of the resolution if that is more: 20% of its damping."""
@@ -128,7 +128,7 @@ def relaxation(rng: np.random.Generator) -> Case:
     """Right is the curve, to within the noise, and each rate to 25%."""
     count, size, unit = rng.integers(1, 5), between(rng, 1e-4, 3e-3), between(rng, 1e-6, 1e6)
     times = unit * np.cumprod(between(rng, 5, 100, count))
-    t = np.geomspace(times[0] / 10, times[-1] * 10, int(between(rng, 40, 400)))
+    t = np.geomspace(times[0] / 10, times[-1] * 10, one_size(rng, 40, 400))
     strengths = np.r_[between(rng, 0.1, 1, count), rng.uniform(0, 1)]
 
     def curve(x: np.ndarray) -> np.ndarray:

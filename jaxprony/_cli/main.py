@@ -89,6 +89,8 @@ def _export(path: Path, forms: Sequence[str], console: Console) -> int:
         )
         ownership.claim_exports(results.folder, names)
         written = finishing.write_exports(results, forms, begin)
+        for line in finishing.as_lines(results.check_exports(forms), results.folder):
+            complain(line, "warning")
     for name in written:
         console.say(path / name)
     finishing.say_rows(results.remarks, console)

@@ -63,6 +63,20 @@ def test_standard_errors_hold_when_a_window_leaves_noise_only_at_first():
     assert np.mean(abs(scores) < 1.96) >= 0.9 and np.std(scores) > 0.5
 
 
+def test_a_weak_mode_that_dies_as_fast_as_a_windows_noise_is_found():
+    f, natural = np.arange(1.0, 1801), np.array([100, 140])
+    hiss = np.fft.fft(np.exp(-f / 250) * complex_noise(3, (12, 1800), 6e-4))
+    H = receptance(f, natural, 0.08, np.array([0.12, 1])) + hiss
+    found = jp.fit_exponentials(jp.AnalogResponse(H, f), "auto", band=(40, 160))
+    assert np.mean(found.order == 4) >= 0.9
+
+
+def test_a_band_with_no_mode_says_that_noise_may_hide_one():
+    with pytest.warns(jp.ConcernWarning):
+        found = jp.fit_exponentials(noise(5, (1000,), 1), "auto", band=(0.1, 0.2))
+    assert found.order == 0 and found.concerns == jp.Concern.UNDETERMINED
+
+
 @pytest.mark.parametrize("order", [2, "auto"])
 def test_standard_errors_hold_for_a_windowed_record(order):
     y = ringing(T, [(1, 40, 110)]) + np.exp(-20 * T) * noise(3, (100, 1000), 0.02)
