@@ -33,6 +33,10 @@ class Status(enum.IntEnum):
     """The times of samples that count repeat or run backwards."""
     RISING_INPUT = 10
     """A modulus rises with time, or falls with frequency, as no relaxation does."""
+    NEGATIVE_COUNTS = 11
+    """With Poisson's noise, a sample that counts is negative."""
+    EMPTY_INSTRUMENT_RESPONSE = 12
+    """The member's instrument response has no positive sum."""
 
 
 def is_usable(status: Any) -> Any:

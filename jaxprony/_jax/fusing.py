@@ -65,17 +65,28 @@ def one_kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
     return wrapper
 
 
-def one_kernel_if_alone(function: Callable[..., _Result]) -> Callable[..., _Result]:
+def one_kernel_if_alone(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """`one_kernel` for one member. Under `vmap` it is vectorised, where that would loop."""
-    alone = jax.custom_batching.custom_vmap(one_kernel(function))
+    kernel = one_kernel(function)
 
-    @alone.def_vmap
-    def vectorised(size: int, batched: list[Any], *arrays: Any) -> tuple[Any, Any]:
-        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
-        results = jax.vmap(function, axes)(*arrays)
-        return results, jax.tree.map(lambda _: True, results)
+    @functools.cache
+    def specialise(static: tuple[tuple[str, Any], ...]) -> Callable[..., _Result]:
+        plain = functools.partial(function, **dict(static))
+        alone = jax.custom_batching.custom_vmap(lambda *arrays: kernel(*arrays, **dict(static)))
 
-    return with_derivatives_of(function, alone)
+        @alone.def_vmap
+        def vectorised(size: int, batched: list[Any], *arrays: Any) -> tuple[Any, Any]:
+            axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
+            results = jax.vmap(plain, axes)(*arrays)
+            return results, jax.tree.map(lambda _: True, results)
+
+        return with_derivatives_of(plain, alone)
+
+    @functools.wraps(function)
+    def wrapper(*arrays: _Arguments.args, **static: _Arguments.kwargs) -> _Result:
+        return specialise(tuple(static.items()))(*arrays)
+
+    return wrapper
 
 
 def _needs_library(program: Any) -> bool:

@@ -1,4 +1,4 @@
-"""A Fourier transform whose length is data."""
+"""Convolutions by Fourier transforms, and a transform whose length is data."""
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,15 @@ def inverse_real_transform(half: jax.Array, count: jax.Array | int) -> jax.Array
     kernel = jnp.concatenate([chirp, gap, chirp[bins - 1 : 0 : -1]]).conj()
     sums = jnp.fft.ifft(jnp.fft.fft(shares * half * chirp[:bins], size) * jnp.fft.fft(kernel))
     return jnp.where(jnp.arange(samples) < period, (sums[:samples] * chirp).real / period, 0)
+
+
+def convolve_rows(taps: jax.Array, rows: jax.Array) -> jax.Array:
+    """The first samples of each row's convolution with real `taps`, which are as long."""
+    if jnp.iscomplexobj(rows):
+        return jax.lax.complex(convolve_rows(taps, rows.real), convolve_rows(taps, rows.imag))
+    size = _smooth_size(2 * len(taps))
+    whole = jnp.fft.irfft(jnp.fft.rfft(taps, size) * jnp.fft.rfft(rows, size), size)
+    return whole[..., : len(taps)]
 
 
 def _chirp(size: int, period: jax.Array, real: np.dtype) -> jax.Array:

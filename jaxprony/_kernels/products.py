@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 
+from jaxprony._jax.fusing import SMALLEST_LIBRARY_REDUCTION
 from jaxprony._jax.storing import stored
 
 _HIGHEST = jax.lax.Precision.HIGHEST
@@ -33,6 +34,22 @@ def inner(left: jax.Array, right: jax.Array) -> jax.Array:
         for k in range(0, max(length, 1), step)
     )
     return sum(others, first)
+
+
+def small_product(left: jax.Array, right: jax.Array) -> jax.Array:
+    """`matmul`, spelled out if it is small, so that it can join a kernel, also under `vmap`."""
+    if right.ndim == 1:
+        return small_inner(left, right)
+    if left.size * right.shape[-1] >= SMALLEST_LIBRARY_REDUCTION:
+        return matmul(left, right)
+    return jnp.sum(left[..., None] * right, axis=-2)
+
+
+def small_inner(left: jax.Array, right: jax.Array) -> jax.Array:
+    """The same for `inner`, of real arrays."""
+    if left.size * right.size >= SMALLEST_LIBRARY_REDUCTION * left.shape[-1]:
+        return inner(left, right)
+    return jnp.sum((left[..., None, :] if right.ndim == 2 else left) * right, axis=-1)
 
 
 def stored_in_parts(x: jax.Array) -> jax.Array:

@@ -73,6 +73,8 @@ class Runner(NamedTuple):
 
     def iterate(self, stage: Callable[..., Loop], *arrays: Any, **static: Any) -> Outcome:
         """The outcome of each member's loop. `stage` is called at every step, so must be cheap."""
+        if self.work.kind == "brief":
+            return self.each(_to_its_end, *arrays, stage=stage, **static)
         return self._in_blocks(iterate_queue, stage, arrays, static)
 
     def for_all(self, value: Any) -> Any:
@@ -191,6 +193,10 @@ class Runner(NamedTuple):
 
 def _stage(driver: Any, function: Any, static: Any, block: int, queue: Queue, arrays: Any) -> Any:
     return driver(functools.partial(function, **dict(static)), block, queue, arrays)
+
+
+def _to_its_end(*arrays: Any, stage: Callable[..., Loop], **static: Any) -> Outcome:
+    return stage(*arrays, **static).run()
 
 
 def _alone(iterates: bool, function: Any, static: Any, arrays: Any) -> Any:

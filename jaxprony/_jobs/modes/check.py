@@ -99,9 +99,17 @@ class Reported(NamedTuple):
 
 
 def concerns(
-    numpy: Any, left: Leftover, modes: Reported, data: AnyArray, is_record: bool = True
+    numpy: Any,
+    left: Leftover,
+    modes: Reported,
+    data: AnyArray,
+    is_record: bool = True,
+    is_poor: AnyArray | None = None,
 ) -> AnyArray:
-    """For each channel. `data` is its power at the times of `left`, without any offset."""
+    """For each channel. `data` is its power at the times of `left`, without any offset.
+
+    A caller who knows the law of the noise says where the fit `is_poor`.
+    """
     is_shown, power = modes.is_shown, numpy.mean(left.in_frequency, axis=-1)
     energy = numpy.sum(data, axis=-1)
     share = numpy.sum(left.in_time, axis=-1) / numpy.where(energy > 0, energy, np.inf)
@@ -123,10 +131,12 @@ def concerns(
         is_coloured = numpy.any(_FAR_ABOVE * left.whiteness(numpy) < 1)
         is_shaken = ~has_decayed & is_coloured & (numpy.max(share) > residuals.POOR_SHARE / 10)
         is_growing |= is_shaken & (gains < _SHAKEN)
-    structure = _structure(numpy, left, has_lines=is_record)
+    if is_poor is None:
+        structure = _structure(numpy, left, has_lines=is_record)
+        is_poor = (structure > 1 - 1 / _FAR_ABOVE) & (structure * share > _NEGLIGIBLE)
     return residuals.flags(
         numpy,
-        POOR_FIT=(structure > 1 - 1 / _FAR_ABOVE) & (structure * share > _NEGLIGIBLE),
+        POOR_FIT=is_poor,
         UNDETERMINED=numpy.any(is_shown & ((gains < 1) | is_loose)) | cancels,
         GROWING=numpy.any(is_shown & is_growing),
     )

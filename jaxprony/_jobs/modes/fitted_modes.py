@@ -9,6 +9,12 @@ from jaxprony._arrays import AnyArray
 from jaxprony._model.modes import Modes
 from jaxprony._status import is_usable
 
+OF_EACH_MODE = (
+    *("exponents", "amplitudes", "exponent_std", "amplitude_std"),
+    *("_is_paired", "_exponent_spread", "_amplitude_spread"),
+)
+"""The fields that end in an axis of modes."""
+
 
 class FittedModes(Modes):
     """Modes, their standard errors, and how the fit went. Members not `ok` have no table rows."""

@@ -5,8 +5,9 @@ from typing import Literal, NamedTuple
 
 
 class Work(NamedTuple):
-    kind: Literal["lanes", "products", "branches"]
-    """Elementwise loops, matrix products over the samples, or code that goes its own way."""
+    kind: Literal["lanes", "products", "branches", "brief"]
+    """Elementwise loops, matrix products over the samples, code that goes its own way, or so few
+    operations that members are better off waiting for their block than being replaced in it."""
     member_bytes: int
     """Roughly, the memory that one member works on at once."""
 

@@ -4,13 +4,21 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
+from jaxprony._batch.precision import holds_jax, working_precision
 from jaxprony._jobs.modes.advice import MODES
 from jaxprony._jobs.modes.exponentials.in_time import check_determined, fit_in_time
 from jaxprony._jobs.modes.fitted_modes import FittedModes
-from jaxprony._jobs.modes.sampled_records import Records
+from jaxprony._jobs.modes.sampled_records import (
+    FEWEST_SAMPLES,
+    Records,
+    as_counts,
+    behind_instrument,
+)
 from jaxprony._jobs.warning import with_warning
 from jaxprony._targets import AnalogResponse, FrequencyResponse
 
@@ -27,8 +35,11 @@ def fit_exponentials(
     steps: int = 200,
     t: Any = None,
     band: tuple[float, float] | None = None,
+    noise: str = "gaussian",
+    real_decays: bool = False,
+    instrument_response: Any = None,
 ) -> FittedModes:
-    """Fit y(t) = offset + sum K_k exp(alpha_k t), by least squares.
+    """Fit y(t) = offset + sum K_k exp(alpha_k t), by least squares or by Poisson's likelihood.
 
     No starting values are needed, and modes may grow. Newton steps on the poles, with the
     amplitudes eliminated (Golub and Pereyra, 1973), refine a start that one linear solve gives.
@@ -49,6 +60,11 @@ def fit_exponentials(
         steps: the most refinement steps; 0 gives the start itself.
         t: rising times in seconds, at any spacing, in place of n / fs.
         band: the lowest and the highest frequency in Hz of the modes that are wanted.
+        noise: "gaussian", or "poisson" for counts, which may be few or 0.
+        real_decays: whether to allow only real, decaying exponents. Amplitudes may have either
+            sign, and are complex if `y` is.
+        instrument_response: as long as `y`, for all members or for each. It is scaled to the sum
+            1 and convolved with the exponentials, whose time then counts from the first sample.
 
     Returns:
         `.exponents`, `.amplitudes` and `.offset`; `.exponent_std`, `.amplitude_std` and
@@ -60,7 +76,8 @@ def fit_exponentials(
     >>> round(row.frequency, 6), round(row.decay_rate, 6), round(row.amplitude, 6)
     (10.0, 3.0, 1.0)
     """
-    call = checked_call(y, order, fs, offset, weights, shared_poles, start, steps, t, band)
+    given = y, order, fs, offset, weights, shared_poles, start, steps, t, band
+    call = checked_call(*given, noise, real_decays, instrument_response)
     return with_warning(call(), MODES)
 
 
@@ -75,6 +92,9 @@ def checked_call(
     steps: int = 200,
     t: Any = None,
     band: tuple[float, float] | None = None,
+    noise: str = "gaussian",
+    real_decays: bool = False,
+    instrument_response: Any = None,
 ) -> Callable[[], FittedModes]:
     """`fit_exponentials`, ready to run. Any mistake in the arguments is raised now."""
     is_auto = isinstance(order, str) and checks.as_choice("order", order, ["auto"])
@@ -83,24 +103,78 @@ def checked_call(
         checks.as_count("steps", steps),
     )
     start = checks.as_choice("start", start, ["auto", "prony", "pencil"])
-    for name, flag in {"offset": offset, "shared_poles": shared_poles}.items():
+    is_counted = checks.as_choice("noise", noise, ["gaussian", "poisson"]) == "poisson"
+    flags = {"offset": offset, "shared_poles": shared_poles, "real_decays": real_decays}
+    for name, flag in flags.items():
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {flag!r}")
     is_response = isinstance(y, AnalogResponse | FrequencyResponse)
     if is_response and (offset or t is not None or weights is not None):
         raise ValueError("a frequency response takes no offset or t, and has weights of its own")
+    is_in_time = is_counted or real_decays or instrument_response is not None
+    if is_in_time and (is_response or band is not None):
+        raise ValueError(
+            'noise="poisson", real_decays and instrument_response are for whole records in time: '
+            "they take no band and no frequency response"
+        )
+    if real_decays and start != "auto":
+        raise ValueError(f'real_decays has a start of its own: leave out start="{start}"')
     records = _of_response(y) if is_response else Records.of("y", y, weights, fs, t)
-    records = records._replace(shares_poles=bool(shared_poles), has_offset=bool(offset))
+    records = records._replace(
+        shares_poles=bool(shared_poles), has_offset=bool(offset), has_real_decays=bool(real_decays)
+    )
+    if is_counted:
+        records = as_counts(records)
+    if instrument_response is not None:
+        records = behind_instrument(records, instrument_response)
     if shared_poles:
         _check_sharing(records)
     if count is not None and band is None and not is_response:
         check_determined(records, count)
         return functools.partial(fit_in_time, records, count, start, steps)
-    from jaxprony._jobs.modes.spectral import members  # It loads more of SciPy.
-
     band = None if band is None else _as_band(band, records, is_response)
-    members.check_searchable(records)
-    return functools.partial(members.fit_members, records, count, band, is_response)
+    if any(map(checks.is_traced, records)):
+        raise TypeError(
+            'with order="auto", a band or a frequency response, the data decides how many modes '
+            "are fitted: call it outside jit, vmap and grad"
+        )
+    if is_in_time and np.prod(records.shape):
+        check_determined(records, 1)
+    else:
+        _check_searchable(records)
+    return functools.partial(_search, records, count, band, is_response, start, steps)
+
+
+def _search(
+    records: Records,
+    order: int | None,
+    band: tuple[float, float] | None,
+    is_response: bool,
+    start: str,
+    steps: int,
+) -> FittedModes:
+    # These load more of SciPy.
+    from jaxprony._jobs.modes.exponentials import rising_orders
+    from jaxprony._jobs.modes.spectral import members
+
+    on_host = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, records)
+    if records.needs_samples:
+        found = rising_orders.fit(on_host, start, steps)
+    else:
+        found = members.fit_members(
+            on_host, order, band, is_response, working_precision(records.y, records)
+        )
+        if band is None and not is_response:
+            found = rising_orders.with_decays_apart(on_host, found, steps)
+    return jax.tree.map(jnp.asarray, found) if holds_jax(records) else found
+
+
+def _check_searchable(records: Records) -> None:
+    if records.y.shape[-1] < FEWEST_SAMPLES or not np.prod(records.shape):
+        raise ValueError(
+            f"a search for modes needs a record of {FEWEST_SAMPLES} samples or more, but the data "
+            f"has the shape {records.y.shape}"
+        )
 
 
 def _of_response(target: AnalogResponse | FrequencyResponse) -> Records:

@@ -1,4 +1,4 @@
-"""A chunk's whole fit: clean the samples, search, and report in the user's terms."""
+"""A member's best terms in the user's units, with their standard errors and concerns."""
 
 import functools
 from typing import Any, NamedTuple
@@ -7,68 +7,42 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprony._batch import Chunk
+from jaxprony._concerns import Concern
 from jaxprony._jobs.modes import check
 from jaxprony._jobs.modes.exponentials import leftover
-from jaxprony._jobs.modes.exponentials.pole_search import PoleFit, differentiable, search
+from jaxprony._jobs.modes.exponentials.refinement import PoleFit, differentiable
 from jaxprony._jobs.modes.fitted_modes import can_reach_zero
-from jaxprony._jobs.modes.objectives import tones
-from jaxprony._jobs.modes.objectives.poles import Poles
-from jaxprony._jobs.modes.objectives.projection import Projection, anchors, project, without
-from jaxprony._jobs.modes.objectives.signals import Cleaned, Signals, clean, safe_root
+from jaxprony._jobs.modes.objectives import counts, tones
+from jaxprony._jobs.modes.objectives.projection import (
+    Projection,
+    anchors,
+    fitted_terms,
+    project,
+    without,
+)
+from jaxprony._jobs.modes.objectives.signals import Cleaned, Signals, safe_root
+from jaxprony._jobs.modes.objectives.terms import Terms
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
-from jaxprony._kernels.products import matmul, squared_modulus
+from jaxprony._kernels.products import small_product, squared_modulus
 from jaxprony._model.modes import mode_order
-from jaxprony._solver.layouts import Work
-from jaxprony._solver.runner import Runner
 from jaxprony._status import is_usable, result_status
 
 
-class RecordInputs(NamedTuple):
-    """With shared poles, the arrays have an axis of channels."""
+class _Assessed(NamedTuple):
+    """A fit under the weights of its own noise."""
 
-    y: Any
-    weights: Any
-    fs: Any
-    t: Any = None
-    """From the first that counts, which is `origin`."""
-    origin: Any = None
-    exponents: Any = None
-    """To start from."""
-    length: Any = None
-    """How many samples are no padding, if there may be any."""
-    channels: Any = None
+    signals: Signals
+    fits: Projection
+    noise: jax.Array
+    """The standard deviation of a weighted sample."""
+    errors: jax.Array
+    """Each channel's squared error, under the user's weights."""
 
 
-def fit_chunk(
-    chunk: Chunk, inputs: RecordInputs, *, shares_poles: bool, size: int, **plan: Any
+def conclude(
+    cleaned: Cleaned, found: PoleFit, origin: jax.Array | None, *, is_quick: bool = False
 ) -> dict[str, jax.Array]:
-    """The fields of `FittedModes`. One member works on about `size` numbers at once."""
-    run = Runner.of(chunk, Work("products", size * inputs.fs.dtype.itemsize))
-    cleaned = run.each(_clean, inputs)
-    given = None if inputs.exponents is None else inputs.exponents / cleaned.fs[:, None]
-    found = run.search(search, cleaned.signals, given, has_lanes=False, **plan)
-
-    def concluded(run: Runner, is_quick: bool = False) -> dict[str, jax.Array]:
-        return run.each(_conclude, cleaned, found, inputs.origin, is_quick=is_quick)
-
-    if run.is_traced:
-        fields = concluded(run)
-    else:
-        fields = run.only(found.is_quick).update(None, lambda run: concluded(run, True))
-        fields = run.only(~found.is_quick).update(fields, concluded)
-    return fields if shares_poles else jax.tree.map(lambda x: x[:, 0], fields)
-
-
-def _clean(inputs: RecordInputs) -> Cleaned:
-    y, weights = jax.tree.map(jnp.atleast_2d, inputs[:2])
-    t = None if inputs.t is None else inputs.t.reshape(-1)
-    return clean(y, weights, inputs.fs.reshape(()), t, inputs.length, inputs.channels)
-
-
-def _conclude(
-    cleaned: Cleaned, found: PoleFit, origin: jax.Array | None, *, is_quick: bool
-) -> dict[str, jax.Array]:
+    """The fields of `FittedModes`, for each channel."""
     polished = found.poles.moved(found.polish, jax.lax.stop_gradient(cleaned.signals))
     # The checkpoint keeps a batch's gradient from storing every member's intermediate arrays.
     report = jax.checkpoint(functools.partial(_report, is_quick=is_quick))
@@ -79,29 +53,38 @@ def _report(
     cleaned: Cleaned, found: PoleFit, origin: jax.Array | None, is_quick: bool
 ) -> dict[str, jax.Array]:
     signals, fs = cleaned.signals, cleaned.fs
-    poles = differentiable(found.poles, signals)
-    fits = (tones.project if is_quick else project)(poles, signals)
+    poles: Any = differentiable(found, signals)
+    fits = (
+        tones.project(poles, signals) if is_quick else project(poles, signals, found.coefficients)
+    )
     origin = jnp.zeros_like(fs) if origin is None else origin.reshape(())
     keeps_origin = ~can_reach_zero(jnp, poles.exponents * fs, origin)
     lead = jnp.where(keeps_origin, 0, origin * fs)
     energy = jnp.sum(squared_modulus(signals.weigh(signals.samples)), axis=1)
-    exponents, is_heard = poles.exponents, energy > 0
+    exponents, is_heard = poles.exponents + 0j, energy > 0
     equations = (2 - poles.is_real) * cleaned.counts - len(exponents)
-    freedom = jnp.sum(jnp.where(cleaned.status == 0, equations, 0)) - poles.moving
-    noise = safe_root(jnp.sum(fits.value) / jnp.maximum(freedom, 1).astype(energy.dtype))
+    freedom = jnp.sum(jnp.where(cleaned.status == 0, equations, 0)) - int(poles.is_free.sum())
+    signals, fits, noise, errors = _assess(cleaned, poles, fits, freedom)
+    knows_noise = (freedom > 0) | (cleaned.variance is not None)
 
     covariance = _covariance(poles, fits)
-    turn = poles.gather * jnp.exp(-exponents.real)[:, None]
+    turn = poles.gather * poles.derivatives()[0][:, None]
     amplitudes, amplitude_spread = signals.each_channel(
         lambda channel, fit: _amplitudes(poles, turn, covariance, channel, fit, noise, lead), fits
     )
-    left, modes, record = leftover.examine(poles, fits.coefficients, signals)
-    of_exponents, of_amplitudes = map(jnp.sqrt, leftover.variance_factors(left, modes))
-    amplitudes, amplitude_spread = amplitudes * cleaned.unit, amplitude_spread * cleaned.unit
-    exponent_spread = noise * of_exponents * _spread(turn, covariance)
-    amplitude_spread *= of_amplitudes
-    modes = modes._replace(std=jnp.where(freedom > 0, _size(exponent_spread), np.inf))
-    concerns = check.concerns(jnp, left, modes, record)
+    left, modes, record, colour = leftover.examine(poles, fits.coefficients, signals)
+    amplitudes, amplitude_spread = amplitudes * cleaned.unit + 0j, amplitude_spread * cleaned.unit
+    exponent_spread, is_poor = noise * _spread(turn, covariance), None
+    if cleaned.variance is None:
+        of_exponents, of_amplitudes = map(jnp.sqrt, leftover.variance_factors(left, modes))
+        exponent_spread *= of_exponents
+        amplitude_spread *= of_amplitudes
+    else:
+        is_poor = leftover.counts_are_unlikely(poles, fits, cleaned)
+    modes = modes._replace(std=jnp.where(knows_noise, _size(exponent_spread), np.inf))
+    concerns = jnp.where(is_heard, check.concerns(jnp, left, modes, record, is_poor=is_poor), 0)
+    if cleaned.variance is not None:
+        concerns = jnp.where(is_heard, concerns, np.int32(Concern.UNDETERMINED))
 
     is_finite = jnp.isfinite(found.value) & jnp.all(jnp.isfinite(amplitudes), axis=1)
     status = result_status(cleaned.status, is_finite, found.converged | ~is_heard, freedom < 0)
@@ -123,10 +106,10 @@ def _report(
     def known(error: jax.Array) -> jax.Array:
         """Without spare samples the noise, and so every standard error, is unknown."""
         unknown = complex(np.inf, np.inf) if jnp.iscomplexobj(error) else np.inf
-        return jnp.where((freedom > 0) | ~has_modes, error, unknown)
+        return jnp.where(knows_noise | ~has_modes, error, unknown)
 
     exponent_std, amplitude_std = _size(fs * exponent_spread), _size(amplitude_spread)
-    ratio = jnp.where(ok, fits.value / jnp.where(is_heard, energy, 1), 1)
+    ratio = jnp.where(ok, errors / jnp.where(is_heard, energy, 1), 1)
     shared = {
         "exponents": fs * exponents[order],
         "exponent_std": known(exponent_std[order]),
@@ -143,25 +126,46 @@ def _report(
         "offset_std": known(amplitude_std[:, -1]) if has_offset else offset.real,
         "error_db": 10 * jnp.log10(jnp.maximum(ratio, jnp.finfo(ratio.dtype).eps ** 2 / 100)),
         "status": status,
-        "concerns": concerns * (ok & is_heard),
+        "concerns": concerns * ok,
+        "colour": colour,
+        "deviance": fits.value / (1 if cleaned.variance is None else cleaned.variance),
         "_amplitude_spread": known(amplitude_spread[:, order]),
     }
 
 
-def _covariance(poles: Poles, fits: Projection) -> jax.Array:
+def _assess(cleaned: Cleaned, poles: Terms, fits: Projection, freedom: jax.Array) -> _Assessed:
+    """Counts get the weights of Fisher's information, and their noise needs no estimate."""
+    signals = cleaned.signals
+    if cleaned.variance is None:
+        variance = jnp.sum(fits.value) / jnp.maximum(freedom, 1).astype(fits.value.dtype)
+        return _Assessed(signals, fits, safe_root(variance), fits.value)
+
+    def of_channel(channel: Signals, coefficients: jax.Array) -> tuple[jax.Array, ...]:
+        terms = fitted_terms(poles, coefficients, channel)
+        error = jnp.sum(channel.weigh(channel.samples - terms.sum(axis=0)) ** 2)
+        return terms.sum(axis=0), counts.fisher_gains(terms, channel), error
+
+    expected, gains, errors = signals.each_channel(of_channel, fits.coefficients)
+    signals = signals._replace(gains=gains, count=None)
+    local = project(poles, signals._replace(samples=expected))
+    fits = local._replace(coefficients=fits.coefficients, value=fits.value)
+    return _Assessed(signals, fits, jnp.sqrt(cleaned.variance), errors)
+
+
+def _covariance(poles: Terms, fits: Projection) -> jax.Array:
     """That of the step in each slot, for unit noise. It is huge, but finite, for a surplus mode.
 
     It is (J'J)^-1, the Cramér-Rao bound in white Gaussian noise.
     """
-    is_offset = jnp.asarray(poles.index >= poles.moving)
-    information = without(jnp.sum(fits.information, axis=0), is_offset)
+    is_fixed = jnp.asarray(~poles.is_free)
+    information = without(jnp.sum(fits.information, axis=0), is_fixed)
     identity = jnp.eye(len(information), dtype=information.dtype)
     information += jnp.finfo(information.dtype).eps ** 2 * identity
-    return without(factorise(information, rounding_ridge(identity)).solve(identity), is_offset)
+    return without(factorise(information, rounding_ridge(identity)).solve(identity), is_fixed)
 
 
 def _amplitudes(
-    poles: Poles,
+    poles: Terms,
     turn: jax.Array,
     covariance: jax.Array,
     channel: Signals,
@@ -178,7 +182,7 @@ def _amplitudes(
     is_large = size > jnp.finfo(size.dtype).eps ** 2
     along = jnp.where(is_large, fit.coefficients.conj() / jnp.where(is_large, size, 1), 1)
     direct = along[:, None] * poles.gather
-    through_poles = matmul(direct, fit.drift) - (anchor * size)[:, None] * turn
+    through_poles = small_product(direct, fit.drift) - (anchor * size)[:, None] * turn
     spread = _root(_variances(direct, fit.inverse_gram) + _variances(through_poles, covariance))
     amplitudes = fit.coefficients * to_origin
     if poles.is_real:
@@ -189,7 +193,7 @@ def _amplitudes(
 def _variances(rows: jax.Array, covariance: jax.Array) -> jax.Array:
     """Of the real parts of rows @ x, plus j times those of the imaginary parts."""
     parts = jnp.stack([rows.real, rows.imag])
-    return jax.lax.complex(*jnp.sum(matmul(parts, covariance) * parts, axis=-1))
+    return jax.lax.complex(*jnp.sum(small_product(parts, covariance) * parts, axis=-1))
 
 
 def _root(variances: jax.Array) -> jax.Array:

@@ -1,4 +1,4 @@
-"""A given number of exponentials, by least squares on the samples themselves."""
+"""A given number of exponentials, fitted to the samples themselves."""
 
 import functools
 from typing import Any
@@ -9,17 +9,19 @@ import numpy as np
 
 from jaxprony._batch import Operand, Padding, map_chunks
 from jaxprony._batch.sizes import padded_channels
-from jaxprony._jobs.modes.exponentials.estimates import RecordInputs, fit_chunk
+from jaxprony._jobs.modes.exponentials.schedule import Plan, RecordInputs, fit_chunk
 from jaxprony._jobs.modes.fitted_modes import FittedModes
 from jaxprony._jobs.modes.sampled_records import Records
 
 
+def unknowns(records: Records, order: int) -> int:
+    return order + records.channels * (order + records.has_offset)
+
+
 def check_determined(records: Records, order: int) -> None:
-    channels, length = records.channels, records.y.shape[-1]
-    unknowns = order + channels * (order + records.has_offset)
-    if unknowns > channels * length:
+    if unknowns(records, order) > (samples := records.channels * records.y.shape[-1]):
         raise ValueError(
-            f"order={order} makes {unknowns} unknowns, but y has only {channels * length} "
+            f"order={order} makes {unknowns(records, order)} unknowns, but y has only {samples} "
             "samples: lower order, or give more samples"
         )
 
@@ -27,8 +29,16 @@ def check_determined(records: Records, order: int) -> None:
 def fit_in_time(
     records: Records, order: int, start: str, steps: int, exponents: Any = None
 ) -> FittedModes:
+    """From the given `exponents`, if there are any."""
+    return fit_with_misfit(records, order, start, steps, exponents)[0]
+
+
+def fit_with_misfit(
+    records: Records, order: int, start: str, steps: int, exponents: Any = None
+) -> tuple[FittedModes, Any, Any]:
+    """Also each deviance, if it is of counts, and each residual's `correlation_factor`."""
     check_determined(records, order)
-    y, weights, fs, t, shares_poles, has_offset = records
+    y, weights, fs, t, shares_poles = records[:5]
     channels, length = records.channels, y.shape[-1]
     arrays = records, exponents
     in_time, across = Padding.of(length, arrays), Padding.of(channels, arrays, padded_channels)
@@ -46,21 +56,18 @@ def fit_in_time(
         t = t - origin[..., None]
     size = 16 * (order + 1) * across.size * in_time.size
     inputs = operand(y, 1), operand(weights, 1), operand(fs, 0), operand(t, 1), operand(origin, 0)
+    unpadded = in_time.unpadded, across.unpadded if shares_poles else None
+    plan = Plan.of(records, order, start if exponents is None else "prony", steps)
     fields = map_chunks(
         fit_chunk,
-        RecordInputs(
-            *inputs, Operand(exponents), in_time.unpadded, across.unpadded if shares_poles else None
-        ),
+        RecordInputs(*inputs, Operand(exponents), *unpadded, operand(records.instrument, 1)),
         size,
-        cpu_chunk=256,
+        cpu_chunk=16384 if plan.is_tiny else 1024 if plan.tries_decays else 256,
         trim=functools.partial(across.cut, axis=1) if shares_poles else None,
-        shares_poles=shares_poles,
         size=size,
-        order=order,
-        has_offset=has_offset,
-        start=start,
-        steps=steps,
+        plan=plan,
     )
     if isinstance(origin, np.ndarray) and isinstance(fields["origin"], np.ndarray | np.generic):
         fields["origin"] = np.where(fields["origin"] != 0, origin, 0)[()]
-    return FittedModes._of(fields)
+    deviance, colour = fields.pop("deviance"), fields.pop("colour")
+    return FittedModes._of(fields), deviance, colour

@@ -1,33 +1,30 @@
-"""From the starts to the poles of least squared error, and the derivatives of those poles."""
+"""From several starts to the best poles."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxprony._arrays import Rows
 from jaxprony._jobs.modes.exponentials import first_poles, peak_starts
 from jaxprony._jobs.modes.exponentials.first_poles import Start
+from jaxprony._jobs.modes.exponentials.refinement import (
+    TRIAL_STEPS,
+    PoleFit,
+    energy_of,
+    refinement,
+    unfitted,
+)
 from jaxprony._jobs.modes.exponentials.resampling import on_even_clock
 from jaxprony._jobs.modes.objectives import tones
 from jaxprony._jobs.modes.objectives.poles import Poles
-from jaxprony._jobs.modes.objectives.projection import curves, expansion, project
+from jaxprony._jobs.modes.objectives.projection import curves, project
 from jaxprony._jobs.modes.objectives.signals import Signals
 from jaxprony._kernels.eigenvalues import eigenvalues
-from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.scaling import binary_scale
-from jaxprony._solver import curvature
-from jaxprony._solver.implicit import as_solution
-from jaxprony._solver.levenberg_marquardt import accepts, levenberg_marquardt
-from jaxprony._solver.loop import Loop, choose
-from jaxprony._solver.objective import SecondOrder
 from jaxprony._solver.runner import Runner
 
-_TRIAL_STEPS = 10
-"""From each start. Fewer may pick the wrong start, and more are spent on those that lose. By
-trial."""
 _TONE_STEPS = 15
 """From the peaks. A fit that needs more goes to the other starts, and these are lost. By trial."""
 _MOST_TONES = 16
@@ -35,18 +32,6 @@ _MOST_TONES = 16
 likelier with their number. By trial."""
 _SHORTEST_FOR_TONES = 128
 """In samples. A shorter record has coarse peaks, and little time to save. By trial."""
-
-
-class PoleFit(NamedTuple):
-    poles: Poles
-    coefficients: Complex[Array, "channels slots"]
-    value: Float[Array, ""]
-    polish: Float[Array, " slots"]
-    """Newton's next step if it is tiny, and otherwise 0."""
-    steps: Int[Array, ""]
-    converged: Bool[Array, ""]
-    is_quick: Bool[Array, ""]
-    """Whether `tones` found it, and can report it."""
 
 
 class _Trials(NamedTuple):
@@ -59,13 +44,17 @@ def search(
     run: Runner,
     signals: Signals,
     given: Rows | None,
+    decays: tuple[PoleFit, Rows] | None,
     *,
     order: int,
     has_offset: bool,
     start: str,
     steps: int,
 ) -> PoleFit:
-    """Take a few steps from each start, then go on from the best, or from `given` exponents."""
+    """Take a few steps from each start, then go on from the best, or from `given` exponents.
+
+    Any `decays` are a fit to beat, and the members for which nothing will.
+    """
     kinds, shape = first_poles.schedule(start, signals), (order, has_offset)
     numpy, eps = run.numpy, float(jnp.finfo(signals.samples.dtype).eps)
     nothing, energy = run.each(_set_out, signals, shape=shape)
@@ -81,8 +70,8 @@ def search(
             return run.each(_by_pencil, signals, kind, best if kinds[1:] else None, shape=shape)
 
         def refined(run: Runner) -> PoleFit:
-            limit = numpy.where(is_trial, min(steps, _TRIAL_STEPS), steps - best.steps)
-            outcome = run.iterate(_refinement, best._replace(poles=poles), signals, energy, limit)
+            limit = numpy.where(is_trial, min(steps, TRIAL_STEPS), steps - best.steps)
+            outcome = run.iterate(refinement, best._replace(poles=poles), signals, energy, limit)
             taken = outcome.steps + best.steps * ~is_trial
             found = outcome.last.memory[1]._replace(steps=taken, converged=outcome.converged)
             return run.choose(~is_trial | (found.value < best.value), found, best)
@@ -107,6 +96,9 @@ def search(
     if given is not None:
         poles = run.each(_from_exponents, given, signals, has_offset=has_offset)
         first = _Trials(run.active, first.turn + len(kinds), nothing._replace(poles=poles))
+    elif decays is not None:
+        best = run.each(_from_decays, decays[0], signals)
+        first = _Trials(~decays[1], first.turn, best._replace(converged=decays[1]))
     elif start == "auto" and _suits_tones(run, signals, order, steps):
         best, is_best = _from_peaks(run, signals, nothing, energy, shape)
         first = _Trials(~best.is_quick, is_best * np.int32(len(kinds)), best)
@@ -118,7 +110,8 @@ def search(
 def _suits_tones(run: Runner, signals: Signals, order: int, steps: int) -> bool:
     """Under a trace it would only lengthen the program."""
     _, channels, length = signals.samples.shape
-    is_plain = signals.gains is None and signals.times is None and channels == 1
+    extras = signals.gains, signals.times, signals.instrument, signals.count
+    is_plain = all(x is None for x in extras) and channels == 1
     is_paired = order % 2 == 0 or np.iscomplexobj(signals.samples)
     fits = order <= _MOST_TONES and length >= _SHORTEST_FOR_TONES and steps >= _TONE_STEPS
     return is_plain and is_paired and fits and not run.is_traced
@@ -142,7 +135,7 @@ def _by_peaks(signals: Signals, *, shape: tuple[int, bool]) -> tuple[Poles, jax.
 
 
 def _as_tones(start: PoleFit, signals: Signals, energy: jax.Array) -> tuple[PoleFit, jax.Array]:
-    outcome = _refinement(start, signals, energy, _TONE_STEPS, is_quick=True).run()
+    outcome = refinement(start, signals, energy, _TONE_STEPS, is_quick=True).run()
     found = outcome.last.memory[1]._replace(steps=outcome.steps, converged=outcome.converged)
     is_best, has_digits = peak_starts.stands(
         found.poles, tones.project(found.poles, signals), signals
@@ -156,35 +149,44 @@ def _from_exponents(exponents: jax.Array, signals: Signals, *, has_offset: bool)
 
 
 def _set_out(signals: Signals, *, shape: tuple[int, bool]) -> tuple[PoleFit, jax.Array]:
-    """A result that any other beats, and the data's energy."""
-    real, (order, has_offset) = signals.samples.real.dtype, shape
-    like = Poles.from_shifts(jnp.zeros(order, jnp.result_type(real, 1j)), signals, has_offset)
-    poles = jax.tree.map(jnp.zeros_like, like)
-    nothing = PoleFit(
-        poles,
-        jnp.zeros((len(signals.samples), len(poles.shifts)), poles.shifts.dtype),
-        jnp.asarray(jnp.inf, real),
-        jnp.zeros(len(poles.shifts), real),
-        jnp.int32(0),
-        jnp.array(False),
-        jnp.array(False),
+    shifts = jnp.zeros(shape[0], jnp.result_type(signals.samples, 1j))
+    poles = jax.tree.map(jnp.zeros_like, Poles.from_shifts(shifts, signals, shape[1]))
+    return unfitted(poles, signals), energy_of(signals)
+
+
+def _from_decays(found: PoleFit, signals: Signals) -> PoleFit:
+    decays = found.poles
+    exponents = decays.exponents[: decays.moving] + 0j
+    poles = _from_exponents(exponents, signals, has_offset=decays.has_offset)
+    return unfitted(poles, signals)._replace(
+        value=found.value, steps=found.steps, converged=found.converged
     )
-    return nothing, jnp.sum(squared_modulus(signals.weigh(signals.samples)))
+
+
+def rival(signals: Signals, *, shape: tuple[int, bool], by_prony: bool) -> jax.Array:
+    """The value at one start, which would see what plain decays cannot follow."""
+    if by_prony:
+        poles = _by_prony(signals, shape=shape)
+    else:
+        poles = _by_pencil(signals, jnp.int32(Start.WHOLE), None, shape=shape)
+    return jnp.sum(project(poles, signals, unfitted(poles, signals).coefficients).value)
 
 
 def _by_prony(signals: Signals, *, shape: tuple[int, bool]) -> Poles:
-    even, step = (signals, None) if signals.times is None else on_even_clock(signals, 1.0)
+    plain = signals.as_plain()
+    even, step = (plain, None) if signals.times is None else on_even_clock(plain, 1.0)
     return _poles_of(first_poles.prony(even, *shape), step, signals, shape[1])
 
 
 def _by_pencil(
     signals: Signals, kind: jax.Array, best: PoleFit | None, *, shape: tuple[int, bool]
 ) -> Poles:
-    even, step = signals, None
+    even, step = signals.as_plain(), None
     if signals.times is not None:
         share = 1 - (kind == Start.FINE) - 0.5 * (kind == Start.MIDDLE)
-        even, step = on_even_clock(signals, share.astype(signals.times.dtype))
-    fitted = even.samples if best is None else curves(best.poles, best.coefficients, even)
+        even, step = on_even_clock(even, share.astype(signals.times.dtype))
+    clock = even if signals.instrument is None else signals
+    fitted = even.samples if best is None else curves(best.poles, best.coefficients, clock)
     return _poles_of(first_poles.pencil(kind, even, fitted, *shape), step, signals, shape[1])
 
 
@@ -199,66 +201,3 @@ def _poles_of(
         is_real = (shifts.imag == 0) & ~jnp.iscomplexobj(signals.samples)
         shifts = jnp.expm1(jnp.log1p(jnp.where(is_real, abs(1 + shifts) - 1, shifts)) / step)
     return Poles.from_shifts(shifts, signals, has_offset)
-
-
-def _refinement(
-    start: PoleFit,
-    signals: Signals,
-    energy: jax.Array,
-    steps: jax.Array | int,
-    is_quick: bool = False,
-) -> Loop:
-    """Levenberg-Marquardt. Its parameters only add up steps, each taken from the best poles."""
-    eps = float(jnp.finfo(energy.dtype).eps)
-
-    def evaluate(params: jax.Array, memory: tuple[jax.Array, PoleFit]) -> SecondOrder:
-        origin, best = memory
-        poles = best.poles.moved(params - origin, signals)
-        found = (tones.project if is_quick else project)(poles, signals)
-        value, grad, hessian, gauss_newton, _ = expansion(poles, found, signals)
-        newton, is_convex = curvature.solve(hessian, -grad)
-        is_tiny = is_convex & jnp.all(abs(newton) < eps**0.25 * poles.widths(signals))
-        visit = best._replace(poles=poles, coefficients=found.coefficients, value=value)
-        visit = visit._replace(polish=jnp.where(is_tiny, newton, 0))
-        rounding = 4 * eps * jnp.sqrt(energy)
-        floor = rounding * (rounding + jnp.sqrt(16 * energy if is_quick else value))
-        hessian = jnp.where(is_convex, hessian, gauss_newton)
-        memory = choose(accepts(value, best.value, floor), (params, visit), memory)
-        return SecondOrder(
-            value=value, grad=grad, hessian=hessian, noise_floor=floor, memory=memory
-        )
-
-    origin = jnp.zeros_like(start.polish)
-    memory = origin, start._replace(value=jnp.full_like(start.value, jnp.inf))
-    return Loop(
-        evaluate,
-        levenberg_marquardt(tolerance=eps ** (0.5 if is_quick else 0.75)),
-        origin,
-        memory,
-        steps,
-    )
-
-
-def differentiable(poles: Poles, signals: Signals) -> Poles:
-    """`poles`, with the derivatives that keep the gradient of the squared error at zero.
-
-    By the implicit function theorem they are -H^-1 dg, for that gradient g and its Hessian H.
-    """
-    # Under vmap the solution must be batched like its derivative, which a constant is not.
-    origin = 0 * poles.shifts.real
-    step = as_solution(_gradient, _inverse_hessian, origin, (poles, signals))
-    return poles.at(poles.shifts + poles.change(step))
-
-
-def _gradient(step: jax.Array, data: tuple[Poles, Signals]) -> jax.Array:
-    poles, signals = data
-    return jnp.sum(project(poles.at(poles.shifts + poles.change(step)), signals).grad, axis=0)
-
-
-def _inverse_hessian(step: jax.Array, data: tuple[Poles, Signals], rhs: jax.Array) -> jax.Array:
-    """Solve with the true Hessian; away from a minimum, with its Gauss-Newton part."""
-    poles, signals = data
-    found = project(poles.at(poles.shifts + poles.change(step)), signals)
-    local = expansion(poles, found, signals)
-    matrix = jnp.where(curvature.solve(local.hessian, step)[1], local.hessian, local.gauss_newton)
-    return curvature.solve(matrix, jnp.where(local.is_still, 0, rhs))[0]

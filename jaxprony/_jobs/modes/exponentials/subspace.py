@@ -12,8 +12,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from scipy.fft import next_fast_len
 
 from jaxprony._jax.fusing import one_kernel
-from jaxprony._jobs.modes.objectives.poles import small_product
-from jaxprony._kernels.products import squared_modulus
+from jaxprony._kernels.products import small_product, squared_modulus
 
 _ITERATIONS = 6
 """Each costs a few FFTs for each mode. Fewer give a rougher start where modes are near the noise.

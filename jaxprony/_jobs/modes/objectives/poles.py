@@ -1,9 +1,7 @@
-"""The poles of a fit, and how a step moves them.
+"""Poles anywhere in the plane, and how a step moves them.
 
-Every real degree of freedom has a slot. A complex pole has two, which are each other's mates:
-the first stands for real parts and radial moves, the second for imaginary parts and moves along
-the circle. In a real signal they stand for the conjugate pole too, and a real pole has one slot.
-A constant offset is a pole at 1 that never moves.
+A complex pole moves outward by its first slot, and along the circle by its second. In a real signal
+the two stand for the conjugate pole too, and a real pole has one slot.
 """
 
 import dataclasses
@@ -14,24 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Int
 
-from jaxprony._jax.fusing import one_kernel
+from jaxprony._jax.fusing import one_kernel_if_alone
 from jaxprony._jobs.modes.objectives.signals import Signals
-from jaxprony._kernels.products import matmul
-
-_RANGE = 0.7
-"""A mode may change by this power of the largest number between t = 0 and the samples that count.
-More leaves amplitudes no room before they overflow, and less holds back true modes. By trial."""
+from jaxprony._jobs.modes.objectives.terms import Terms, fastest_decay, growth_bounds
+from jaxprony._kernels.products import small_product
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Poles:
+class Poles(Terms):
     shifts: Complex[Array, " slots"]
     """z - 1, which keeps its digits where the signal is oversampled."""
     mates: Int[Array, " slots"]
-    """The other slot of each slot's pole, or the slot itself."""
     moving: int = dataclasses.field(metadata={"static": True})
-    """How many slots, from the first, are not the offset's."""
     is_real: bool = dataclasses.field(metadata={"static": True})
 
     @classmethod
@@ -50,19 +43,12 @@ class Poles:
         return poles._confined(signals)._separated(signals)
 
     @property
-    def index(self) -> np.ndarray:
-        return np.arange(len(self.shifts), dtype=np.int32)
-
-    @property
     def units(self) -> jax.Array:
-        """1 in a pole's first slot, j in its second."""
         return jnp.where(self.mates < self.index, 1j, 1).astype(self.shifts.dtype)
 
     @property
-    def gather(self) -> jax.Array:
-        """The matrix from a real number in each slot to its pole's complex number."""
-        same = (self.index == self.index[:, None]) | (self.index == self.mates[:, None])
-        return jnp.where(same, self.units, 0)
+    def is_free(self) -> np.ndarray:
+        return self.index < self.moving
 
     @property
     def outward(self) -> jax.Array:
@@ -78,25 +64,27 @@ class Poles:
         angle = jnp.arctan2(y, 1 + x)
         return jax.lax.complex(size, jnp.where((y == 0) & (angle < 0), angle + 2 * np.pi, angle))
 
+    def derivatives(self) -> tuple[jax.Array, jax.Array]:
+        pace = 1 / abs(1 + self.shifts)
+        return pace, -pace
+
     def widths(self, signals: Signals) -> jax.Array:
-        """How far each pole can move before its mode looks different."""
         return abs(1 - abs(1 + self.shifts)) + 1 / signals.duration
 
     def at(self, shifts: jax.Array) -> Self:
         return dataclasses.replace(self, shifts=shifts)
 
-    def change(self, step: jax.Array) -> jax.Array:
-        """The first-order change of each pole for a real step in each slot."""
-        return self.outward * jnp.sum(self.gather * step, axis=1)
+    def nudged(self, step: jax.Array) -> Self:
+        return self.at(self.shifts + self._change(step))
 
-    @one_kernel
+    @one_kernel_if_alone
     def moved(self, step: jax.Array, signals: Signals) -> Self:
         """The poles after a step.
 
         Partners move as the roots of their quadratic, whose coefficients follow the step in a
         straight line. So two real poles can meet and become a pair, and a pair can split.
         """
-        change = self.change(step)
+        change = self._change(step)
         if not self.is_real:
             return self.at(self.shifts + change)._confined(signals)
         partners = self._partners(signals)
@@ -115,9 +103,8 @@ class Poles:
         return dataclasses.replace(self, shifts=shifts, mates=mates)._confined(signals)
 
     def bending(self, grad: jax.Array, signals: Signals) -> jax.Array:
-        """What the curved path of `moved` adds to the Hessian of a function with this gradient."""
         if not self.is_real:
-            return jnp.zeros((), grad.dtype)
+            return super().bending(grad, signals)
         partners, changes = self._partners(signals), self.outward[:, None] * self.gather
         gap = self.shifts - self._of_partner(self.shifts, partners)
         pull = jnp.where(gap == 0, 0, grad * (self.units * self.outward).conj() / gap)
@@ -125,13 +112,15 @@ class Poles:
         return half + half.T
 
     def is_held(self, grad: jax.Array, signals: Signals) -> jax.Array:
-        """The offset's slots, and those that the gradient presses against a bound."""
-        least, most = _bounds(signals)
+        least, most = growth_bounds(signals)
         growth = self.exponents.real
         pressed = jnp.where(grad < 0, growth > 0.999 * most, growth < 0.999 * least)
         # Nothing but rounding keeps a pole from passing through the origin.
-        pressed &= (growth > 0.999 * _fastest_decay(growth)) & (self.mates >= self.index)
-        return pressed | (self.index >= self.moving)
+        pressed &= (growth > 0.999 * fastest_decay(growth)) & (self.mates >= self.index)
+        return pressed | ~self.is_free
+
+    def _change(self, step: jax.Array) -> jax.Array:
+        return self.outward * jnp.sum(self.gather * step, axis=1)
 
     def _partners(self, signals: Signals) -> jax.Array:
         """Each slot's mate, or else a real pole close by whose nearest neighbour it is."""
@@ -149,7 +138,7 @@ class Poles:
 
     def _confined(self, signals: Signals) -> Self:
         """Within the radii at which amplitudes at t = 0 can still be represented."""
-        least, most = _bounds(signals)
+        least, most = growth_bounds(signals)
         z = 1 + self.shifts
         radius, low, high = abs(z), jnp.exp(least), jnp.exp(most)
         nearest = jnp.where(radius > 0, z / radius, 1) * jnp.clip(radius, low, high)
@@ -167,22 +156,3 @@ class Poles:
             height = jnp.where(self.mates == self.index, 0, jnp.maximum(shifts.imag, least / 2))
             shifts = jax.lax.complex(shifts.real, height)
         return self.at(shifts[jnp.minimum(self.index, self.mates)])
-
-
-def small_product(left: jax.Array, right: jax.Array) -> jax.Array:
-    """A product over slots, spelled out if they are few, so that it can join one kernel."""
-    if left.size * right.shape[-1] >= 4096:
-        return matmul(left, right)
-    return jnp.sum(left[..., None] * right, axis=-2)
-
-
-def _fastest_decay(like: jax.Array) -> float:
-    return float(np.log(4 * jnp.finfo(like.dtype).eps))
-
-
-def _bounds(signals: Signals) -> tuple[jax.Array, jax.Array]:
-    """The least and the greatest log |z|."""
-    real = signals.samples.real.dtype
-    span, fastest = _RANGE * float(np.log(jnp.finfo(real).max)), _fastest_decay(signals.samples)
-    first, last = (signals.time_of(jnp.max(x)) for x in (signals.first, signals.last))
-    return jnp.maximum(-span / first, fastest), jnp.minimum(span / last, -fastest / 2)

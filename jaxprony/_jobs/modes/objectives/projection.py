@@ -10,12 +10,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxprony._jax.fusing import one_kernel
+from jaxprony._batch.operands import without_padding
+from jaxprony._jax.fusing import one_kernel_if_alone
 from jaxprony._jax.storing import stored
-from jaxprony._jobs.modes.objectives.poles import Poles, small_product
+from jaxprony._jobs.modes.objectives import counts
 from jaxprony._jobs.modes.objectives.signals import Signals
+from jaxprony._jobs.modes.objectives.terms import Terms
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
-from jaxprony._kernels.products import inner, matmul, squared_modulus
+from jaxprony._kernels.fourier import convolve_rows
+from jaxprony._kernels.products import small_inner, small_product, squared_modulus
 
 
 class Projection(NamedTuple):
@@ -42,7 +45,7 @@ def anchors(exponents: jax.Array, channel: Signals) -> jax.Array:
     return channel.time_of(jnp.where(exponents.real > 0, channel.last, channel.first))
 
 
-def powers(poles: Poles, channel: Signals) -> jax.Array:
+def powers(poles: Terms, channel: Signals) -> jax.Array:
     """z^(n - anchor) as a product of two short tables. Past the last sample it is only finite."""
     if channel.times is not None:
         exponents, (first, last) = (
@@ -55,9 +58,9 @@ def powers(poles: Poles, channel: Signals) -> jax.Array:
     return (coarse[:, :, None] * fine[:, None]).reshape(len(fine), -1)[:, : len(channel.samples)]
 
 
-@one_kernel
+@one_kernel_if_alone
 def tables(
-    poles: Poles, first: jax.Array, last: jax.Array, *, length: int
+    poles: Terms, first: jax.Array, last: jax.Array, *, length: int
 ) -> tuple[jax.Array, jax.Array]:
     exponents, width = stored(poles.exponents), math.isqrt(length - 1) + 1
     coarse, fine = (
@@ -68,57 +71,90 @@ def tables(
     return stored((jnp.exp(exponents[:, None] * coarse), jnp.exp(exponents[:, None] * fine)))
 
 
-def curves(poles: Poles, coefficients: jax.Array, signals: Signals) -> jax.Array:
+def observed(poles: Terms, channel: Signals, factors: jax.Array | None = None) -> jax.Array:
+    """The `powers`, times any `factors`, as the instrument shows them."""
+    rows = powers(poles, channel) if factors is None else powers(poles, channel) * factors
+    if channel.instrument is None:
+        return rows
+    decays = without_padding(rows[: poles.moving], channel.last + 1)
+    return jnp.concatenate([convolve_rows(channel.instrument, decays), rows[poles.moving :]])
+
+
+def fitted_terms(poles: Terms, coefficients: jax.Array, channel: Signals) -> jax.Array:
+    """Each term's samples in the row of its first slot, and zeros in that of its second."""
+    once = jnp.where(poles.mates < poles.index, 0, coefficients)
+    terms = once[:, None] * observed(poles, channel)
+    return terms.real if poles.is_real else terms
+
+
+def curves(poles: Terms, coefficients: jax.Array, signals: Signals) -> jax.Array:
     """The fitted samples of each channel, also in its gaps."""
-
-    def curve(channel: Signals, coefficients: jax.Array) -> jax.Array:
-        once = jnp.where(poles.mates < poles.index, 0, coefficients)
-        total = matmul(once, powers(poles, channel))
-        return total.real if poles.is_real else total
-
-    return signals.each_channel(curve, coefficients)
+    return signals.each_channel(
+        lambda channel, own: jnp.sum(fitted_terms(poles, own, channel), axis=0), coefficients
+    )
 
 
-def project(poles: Poles, signals: Signals) -> Projection:
-    """Every channel's `Projection`, stacked."""
+def project(poles: Terms, signals: Signals, guess: jax.Array | None = None) -> Projection:
+    """Every channel's `Projection`, stacked. Counts need a `guess` of the coefficients, or 0s."""
+
+    def of_counts(channel: Signals, guess: jax.Array) -> Projection:
+        basis, real = observed(poles, channel) * poles.units[:, None], guess * poles.units.conj()
+        local, deviance = counts.as_least_squares(basis.real, channel, real.real)
+        return _project(poles, local)._replace(value=deviance)
+
+    if signals.count is not None:
+        return signals.each_channel(of_counts, guess)
     return signals.each_channel(lambda channel: _project(poles, channel))
 
 
-def _project(poles: Poles, channel: Signals) -> Projection:
-    def real_rows(rows: jax.Array) -> jax.Array:
-        return rows.real if poles.is_real else jnp.concatenate([rows.real, rows.imag], axis=-1)
-
-    exponents = stored(poles.exponents)
-    basis = real_rows(channel.weigh(powers(poles, channel)) * poles.units[:, None])
-    wanted = real_rows(channel.weigh(channel.samples))
-    time = channel.time_of(jnp.arange(len(channel.samples)))
-    time = (time if poles.is_real else jnp.tile(time, 2)) - anchors(exponents, channel)[:, None]
-    radius = stored(jnp.exp(exponents.real))
-    slopes = basis * time / radius[:, None]
+def _project(poles: Terms, channel: Signals) -> Projection:
+    basis, slopes, bends = _weighted_rows(poles, channel)
+    wanted = _as_real(poles, channel.weigh(channel.samples))
 
     # Two Cholesky passes (CholeskyQR2) orthogonalise as well as a QR factorisation.
-    gram = inner(basis, basis)
+    gram = small_inner(basis, basis)
     whitener = factorise(gram, rounding_ridge(gram)).whitener
-    white = matmul(whitener, basis)
-    second = inner(white, white)
+    white = small_product(whitener, basis)
+    second = small_inner(white, white)
     identity = jnp.eye(len(gram), dtype=gram.dtype)
     inverse = factorise(second + rounding_ridge(gram) * identity).solve(identity)
-    solver = matmul(whitener.T, inverse)
-    real = matmul(solver, matmul(white, wanted))
-    real += matmul(solver, matmul(white, wanted - matmul(real, basis)))
-    residual = wanted - matmul(real, basis)
-    inside = matmul(inverse, inner(white, slopes))
-    outside = slopes - matmul(inside.T, white)
+    solver = small_product(whitener.T, inverse)
+    real = small_product(solver, small_inner(white, wanted))
+    real += small_product(solver, small_inner(white, wanted - small_product(real, basis)))
+    residual = wanted - small_product(real, basis)
+    inside = small_product(inverse, small_inner(white, slopes))
+    outside = slopes - small_product(inside.T, white)
 
     sums = Sums(
         real=real,
-        moments=matmul(outside, residual),
-        bends=matmul(slopes * (time - 1), residual) / radius,
-        outside=inner(outside, outside),
-        inside=matmul(whitener.T, inside),
-        inverse_gram=matmul(solver, whitener),
+        moments=small_inner(outside, residual),
+        bends=small_inner(bends, residual),
+        outside=small_inner(outside, outside),
+        inside=small_product(whitener.T, inside),
+        inverse_gram=small_product(solver, whitener),
     )
     return assembled(poles, sums, jnp.sum(residual**2))
+
+
+def _weighted_rows(poles: Terms, channel: Signals) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Each slot's real samples, and their first two derivatives by a step."""
+
+    def weighted(factors: jax.Array | None = None) -> jax.Array:
+        rows = channel.weigh(observed(poles, channel, factors))
+        return _as_real(poles, rows * poles.units[:, None])
+
+    basis, (pace, bend) = weighted(), (x[:, None] for x in stored(poles.derivatives()))
+    since = channel.time_of(jnp.arange(len(channel.samples)))
+    if channel.instrument is None and not poles.is_real:
+        since = jnp.tile(since, 2)
+    once = (since - anchors(stored(poles.exponents), channel)[:, None]) * pace
+    if channel.instrument is None:
+        return basis, basis * once, basis * once * (once + bend)
+    return basis, weighted(once), weighted(once * (once + bend))
+
+
+def _as_real(poles: Terms, rows: jax.Array) -> jax.Array:
+    return rows.real if poles.is_real else jnp.concatenate([rows.real, rows.imag], axis=-1)
 
 
 class Sums(NamedTuple):
@@ -137,12 +173,12 @@ class Sums(NamedTuple):
     inverse_gram: Float[Array, "slots slots"]
 
 
-def assembled(poles: Poles, sums: Sums, value: jax.Array) -> Projection:
+def assembled(poles: Terms, sums: Sums, value: jax.Array) -> Projection:
     return Projection(value=value, inverse_gram=sums.inverse_gram, **_assemble(poles, sums))
 
 
-@one_kernel
-def _assemble(poles: Poles, sums: Sums) -> dict[str, jax.Array]:
+@one_kernel_if_alone
+def _assemble(poles: Terms, sums: Sums) -> dict[str, jax.Array]:
     """The fields of `Projection` that differ between channels and need no more samples."""
     gather = poles.gather
 
@@ -178,8 +214,8 @@ class Expansion(NamedTuple):
     """Slots left out of all that: held ones, and those of modes that are mere rounding error."""
 
 
-@one_kernel
-def expansion(poles: Poles, found: Projection, signals: Signals) -> Expansion:
+@one_kernel_if_alone
+def expansion(poles: Terms, found: Projection, signals: Signals) -> Expansion:
     total = jax.tree.map(lambda x: jnp.sum(x, axis=0), found)
     size = jnp.max(squared_modulus(found.coefficients), axis=0)
     still = (size <= (16 * jnp.finfo(size.dtype).eps) ** 2) | poles.is_held(total.grad, signals)

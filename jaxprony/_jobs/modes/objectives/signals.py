@@ -12,6 +12,12 @@ from jaxprony._batch.operands import is_inside, padded_weights, without_padding
 from jaxprony._kernels.scaling import binary_scale
 from jaxprony._status import Status
 
+_CHANNELS_AT_ONCE = 1024
+"""More take turns, so that an image whose pixels share their poles fits in memory."""
+_SILENT = 0.02
+"""Of an instrument response's peak. Less would wait for its noise, and more bends the starts. By
+trial."""
+
 
 class Signals(NamedTuple):
     """Channels that share poles. Fields that all channels have in common have one row.
@@ -22,14 +28,18 @@ class Signals(NamedTuple):
     samples: Inexact[Array, "channels samples"]
     """Of size near 1, and 0 where they do not count."""
     gains: Float[Array, "#channels samples"] | None
-    """The square roots of the weights, at most 1."""
+    """The square roots of the weights, near 1 at most."""
     first: Int[Array, "#channels"]
-    """The index of the first sample that counts."""
+    """The index of the first sample that counts, or 0 behind an instrument."""
     last: Int[Array, "#channels"]
     times: Float[Array, "#channels samples"] | None = None
     """From 0, in a step that the finest samples are about apart. None if all are that far apart."""
     unpadded: Int[Array, "#channels"] | None = None
     """How many samples are no padding, if there may be any. Those after them are 0."""
+    instrument: Float[Array, "#channels samples"] | None = None
+    """The response, of sum 1, through which all terms but the offset are seen."""
+    count: Float[Array, "#channels"] | None = None
+    """The size of one count, if the samples are counts with Poisson's noise."""
 
     @property
     def length(self) -> Any:
@@ -54,12 +64,29 @@ class Signals(NamedTuple):
         if len(self.samples) == 1:
             found = function(*jax.tree.map(lambda x: x[0], (self, *more)))
             return jax.tree.map(lambda x: x[None], found)
-        if len(self.first) > 1:
-            return jax.vmap(function)(self, *more)
-        common = jax.tree.map(lambda x: x[0], self)
-        return jax.vmap(lambda y, *own: function(common._replace(samples=y), *own))(
-            self.samples, *more
-        )
+        fields = {name: x for name, x in self._asdict().items() if x is not None}
+        common = self._replace(**{name: x[0] for name, x in fields.items()})
+        own = {name: x for name, x in fields.items() if len(x) > 1}, *more
+
+        def of_one(given: tuple[Any, ...]) -> Any:
+            return function(common._replace(**given[0]), *given[1:])
+
+        if len(self.samples) <= _CHANNELS_AT_ONCE:
+            return jax.vmap(of_one)(own)
+        return jax.lax.map(of_one, own, batch_size=_CHANNELS_AT_ONCE)
+
+    def as_plain(self) -> "Signals":
+        """Without counts, and from where the instrument has fallen silent. Starts need that."""
+        if self.instrument is None:
+            return self._replace(count=None)
+        sizes = abs(self.instrument)
+        is_loud = sizes > _SILENT * jnp.max(sizes, axis=1, keepdims=True)
+        index = jnp.arange(sizes.shape[1], dtype=jnp.int32)
+        first = jnp.minimum(jnp.max(jnp.where(is_loud, index, 0), axis=1), self.last // 2)
+        gains = (index >= first[:, None]) & (index <= self.last[:, None])
+        gains = gains * (jnp.ones((), sizes.dtype) if self.gains is None else self.gains)
+        samples, last = jnp.where(gains > 0, self.samples, 0), self.last + 0 * first
+        return Signals(samples, gains, first, last, None, self.unpadded)
 
 
 class Cleaned(NamedTuple):
@@ -71,6 +98,8 @@ class Cleaned(NamedTuple):
     status: Int[Array, " channels"]
     fs: Float[Array, ""]
     """Steps in a second."""
+    variance: Float[Array, ""] | None = None
+    """For counts: that of a weighted sample of `signals`, over its expected value."""
 
 
 def clean(
@@ -80,6 +109,8 @@ def clean(
     t: jax.Array | None,
     unpadded: jax.Array | None,
     channels: jax.Array | None,
+    instrument: jax.Array | None = None,
+    is_counted: bool = False,
 ) -> Cleaned:
     """A channel with bad input becomes silence, which has no say in the poles. So does padding."""
     length = y.shape[1]
@@ -95,6 +126,12 @@ def clean(
     if t is not None:
         times, fs, fault = _in_steps(t, jnp.any(counts, axis=0))
         status = jnp.where(status == 0, fault, status)
+    if instrument is not None:
+        instrument, fault = _of_unit_sum(without_padding(instrument, unpadded))
+        status = jnp.where(status == 0, fault, status)
+    if is_counted:
+        is_negative = jnp.any(counts & (y < 0), axis=1)
+        status = jnp.where((status == 0) & is_negative, np.int32(Status.NEGATIVE_COUNTS), status)
     usable = counts & (status == 0)[:, None]
     if channels is not None:
         status = jnp.where(is_inside(len(status), channels), status, np.int32(Status.INVALID_INPUT))
@@ -102,18 +139,30 @@ def clean(
     unit = binary_scale(samples)
 
     last = jnp.full(1, (length if unpadded is None else unpadded) - 1, jnp.int32)
-    gains, first = None, jnp.zeros(1, jnp.int32)
+    gains, first, weight = None, jnp.zeros(1, jnp.int32), 1.0
     if weights is not None:
         counts = usable if len(weights) > 1 else jnp.any(usable, axis=0, keepdims=True)
         weights = jnp.where(counts, weights, 0)
-        gains = safe_root(weights * (0.5 / binary_scale(weights)))
+        gains = safe_root(weights * (weight := 0.5 / binary_scale(weights)))
         index = jnp.arange(length, dtype=jnp.int32)
         last = jnp.max(jnp.where(counts, index, 0), axis=1)
         first = jnp.min(jnp.where(counts, index, last[:, None]), axis=1)
     times = None if times is None else jnp.broadcast_to(times, (len(first), length))
     unpadded = None if unpadded is None else jnp.broadcast_to(unpadded, len(first))
-    signals = Signals(samples * (1 / unit), gains, first, last, times, unpadded)
-    return Cleaned(signals, unit, jnp.sum(usable, axis=1), status, fs)
+    first, count = first * (instrument is None), 1 / unit[None] if is_counted else None
+    signals = Signals(samples * (1 / unit), gains, first, last, times, unpadded, instrument, count)
+    variance = weight / unit if is_counted else None
+    return Cleaned(signals, unit, jnp.sum(usable, axis=1), status, fs, variance)
+
+
+def _of_unit_sum(instrument: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """And a status. A faulty one gives way to an impulse."""
+    total = jnp.sum(instrument, axis=1, keepdims=True)
+    fault = jnp.where(
+        jnp.isfinite(total), Status.EMPTY_INSTRUMENT_RESPONSE * (total <= 0), Status.NONFINITE_INPUT
+    )
+    sound = jnp.where(fault == 0, instrument, np.arange(instrument.shape[1]) == 0)
+    return sound / jnp.sum(sound, axis=1, keepdims=True), fault[:, 0].astype(jnp.int32)
 
 
 def _in_steps(t: jax.Array, counts: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:

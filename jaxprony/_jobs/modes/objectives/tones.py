@@ -10,11 +10,11 @@ import numpy as np
 
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._jax.storing import stored
-from jaxprony._jobs.modes.objectives.poles import Poles, small_product
+from jaxprony._jobs.modes.objectives.poles import Poles
 from jaxprony._jobs.modes.objectives.projection import Projection, Sums, anchors, assembled, tables
 from jaxprony._jobs.modes.objectives.signals import Signals
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
-from jaxprony._kernels.products import matmul, squared_modulus
+from jaxprony._kernels.products import matmul, small_product, squared_modulus
 
 
 def project(poles: Poles, signals: Signals) -> Projection:

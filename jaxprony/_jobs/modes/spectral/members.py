@@ -4,14 +4,10 @@ import itertools
 from collections.abc import Iterable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxprony import _checks as checks
-from jaxprony._batch.precision import holds_jax, working_precision
 from jaxprony._jobs.modes.fitted_modes import FittedModes, can_reach_zero
-from jaxprony._jobs.modes.sampled_records import Records
+from jaxprony._jobs.modes.sampled_records import FEWEST_SAMPLES, Records
 from jaxprony._jobs.modes.spectral import group_refinement, irregular, results
 from jaxprony._jobs.modes.spectral.group_refinement import Steps
 from jaxprony._jobs.modes.spectral.mode_search import search
@@ -20,8 +16,6 @@ from jaxprony._status import input_status
 
 Band = tuple[float, float] | None
 
-FEWEST_SAMPLES = 16
-"""Fewer leave too few points to measure the noise beside a mode. By trial."""
 _NUMBERS_AT_ONCE = 1 << 22
 """The samples of the members that are searched together. More fill the solver's chunks better, and
 hold more spectra in memory. By trial."""
@@ -29,21 +23,10 @@ _MEMBERS_AT_ONCE = 128
 """The same for short records. By trial."""
 
 
-def check_searchable(records: Records) -> None:
-    if any(map(checks.is_traced, records)):
-        raise TypeError(
-            'with order="auto", a band or a frequency response, the data decides how many modes '
-            "are fitted: call it outside jit, vmap and grad"
-        )
-    if records.y.shape[-1] < FEWEST_SAMPLES or not np.prod(records.shape):
-        raise ValueError(
-            f"a search for modes needs a record of {FEWEST_SAMPLES} samples or more, but the data "
-            f"has the shape {records.y.shape}"
-        )
-
-
-def fit_members(records: Records, order: int | None, band: Band, is_response: bool) -> FittedModes:
-    """For frequency responses, `records.t` holds the frequencies."""
+def fit_members(
+    records: Records, order: int | None, band: Band, is_response: bool, real: np.dtype
+) -> FittedModes:
+    """In the precision `real`. For frequency responses, `records.t` holds the frequencies."""
     shape, length = records.shape, records.y.shape[-1]
     channels = shape[-1] if records.shares_poles else 1
 
@@ -76,8 +59,7 @@ def fit_members(records: Records, order: int | None, band: Band, is_response: bo
         for own in _blocks(members, size)
         for x in group_refinement.run([_fit(one, order, band, is_response) for one in own])
     ]
-    found = results.joined(each, shape, order or 0, working_precision(records.y, records))
-    return jax.tree.map(jnp.asarray, found) if holds_jax(records) else found
+    return results.joined(each, shape, order or 0, real)
 
 
 def _blocks(members: Iterable[Records], size: int) -> Iterable[list[Records]]:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxprony._concerns import Concern
-from jaxprony._jobs.modes.fitted_modes import FittedModes
+from jaxprony._jobs.modes.fitted_modes import OF_EACH_MODE, FittedModes
 from jaxprony._jobs.modes.spectral import leftover
 from jaxprony._jobs.modes.spectral.clusters import is_broad
 from jaxprony._jobs.modes.spectral.group_refinement import SearchState
@@ -15,8 +15,6 @@ from jaxprony._jobs.modes.spectral.spectrum import Spectrum, taken
 
 _LEAST_RATIO = np.finfo(float).eps ** 2 / 100
 """Below rounding. It keeps the error of an exact fit finite in dB."""
-_OF_EACH_MODE = ("exponents", "amplitudes", "exponent_std", "amplitude_std")
-_OF_EACH_MODE += ("_is_paired", "_exponent_spread", "_amplitude_spread")  # type: ignore[assignment]
 
 
 def of_search(state: SearchState, is_shown: np.ndarray, rate: float) -> FittedModes:
@@ -88,7 +86,7 @@ def _error_db(spectrum: Spectrum, left: np.ndarray) -> np.ndarray:
 
 
 def with_modes(found: FittedModes, index: np.ndarray) -> FittedModes:
-    own = {name: getattr(found, name)[..., index] for name in _OF_EACH_MODE}
+    own = {name: getattr(found, name)[..., index] for name in OF_EACH_MODE}
     return found._replace(**own, order=np.full(found.shape, own["exponents"].shape[-1], np.int32))
 
 
