@@ -27,6 +27,8 @@ _MOST_RUNGS = 16
 Newton's method comes from much further."""
 _QUICKEST = 2.0
 """The rate of the top rung, in nepers a step. A quicker term is seen by little but one sample."""
+_FEW_COUNTS = 100
+"""With fewer, a chance cluster in the first bins can lead the ladder to a wrong rung."""
 
 
 class _Turns(NamedTuple):
@@ -42,8 +44,8 @@ def search(
 
     The better of the two goes on. Members that converge at once do not wait for those that do not.
     """
-    numpy, trials = run.numpy, order + (order > 1)
-    nothing, energy = run.each(_set_out, signals, shape=(order, has_offset), may_grow=may_grow)
+    numpy, shape = run.numpy, (order, has_offset)
+    nothing, energy, trials = run.each(_set_out, signals, shape=shape, may_grow=may_grow)
 
     def attempt(run: Runner, state: _Turns) -> _Turns:
         _, turn, best = state
@@ -59,18 +61,21 @@ def search(
         return _Turns(turn + 1 < trials + (~best.converged & (best.steps < steps)), turn + 1, best)
 
     best = run.repeat(
-        attempt, _Turns(run.active, run.for_all(np.int32(0)), nothing), trials + 1
+        attempt, _Turns(run.active, run.for_all(np.int32(0)), nothing), order + 2
     ).best
     return best._replace(polish=best.polish * (best.converged & (steps > 0))[:, None])
 
 
 def _set_out(
     signals: Signals, *, shape: tuple[int, bool], may_grow: bool
-) -> tuple[PoleFit, jax.Array]:
+) -> tuple[PoleFit, jax.Array, jax.Array]:
+    """A result that any other beats, the data's energy, and how many turns come before the last."""
     (order, has_offset), duration = shape, signals.duration
     places, is_real = jnp.zeros(order, duration.dtype), not jnp.iscomplexobj(signals.samples)
     decays = Decays(places, places != 0, duration, has_offset, may_grow, is_real)
-    return unfitted(decays, signals), energy_of(signals)
+    is_sparse = signals.count is not None and signals.samples.sum() < _FEW_COUNTS * signals.count[0]
+    trials = order + jnp.asarray((order > 1) | is_sparse, np.int32)
+    return unfitted(decays, signals), energy_of(signals), trials
 
 
 def _start(decays: Decays, signals: Signals, turn: jax.Array) -> Decays:

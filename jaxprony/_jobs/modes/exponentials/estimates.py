@@ -16,7 +16,7 @@ from jaxprony._jobs.modes.objectives import counts, tones
 from jaxprony._jobs.modes.objectives.projection import (
     Projection,
     anchors,
-    fitted_terms,
+    curves,
     project,
     without,
 )
@@ -140,12 +140,9 @@ def _assess(cleaned: Cleaned, poles: Terms, fits: Projection, freedom: jax.Array
         variance = jnp.sum(fits.value) / jnp.maximum(freedom, 1).astype(fits.value.dtype)
         return _Assessed(signals, fits, safe_root(variance), fits.value)
 
-    def of_channel(channel: Signals, coefficients: jax.Array) -> tuple[jax.Array, ...]:
-        terms = fitted_terms(poles, coefficients, channel)
-        error = jnp.sum(channel.weigh(channel.samples - terms.sum(axis=0)) ** 2)
-        return terms.sum(axis=0), counts.fisher_gains(terms, channel), error
-
-    expected, gains, errors = signals.each_channel(of_channel, fits.coefficients)
+    expected = curves(poles, fits.coefficients, signals)
+    errors = jnp.sum(signals.weights * (signals.samples - expected) ** 2, axis=1)
+    gains = signals.each_channel(counts.fisher_gains, expected)
     signals = signals._replace(gains=gains, count=None)
     local = project(poles, signals._replace(samples=expected))
     fits = local._replace(coefficients=fits.coefficients, value=fits.value)

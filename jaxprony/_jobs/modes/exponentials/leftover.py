@@ -85,7 +85,7 @@ def counts_are_unlikely(poles: Terms, fits: Projection, cleaned: Cleaned) -> jax
     assert variance is not None
 
     def pooled(channel: Signals, expected: jax.Array) -> jax.Array:
-        weights = channel.weigh(channel.weigh(jnp.ones_like(expected)))
+        weights = channel.weights
         expected = jnp.maximum(expected, 0) + counts.background(channel)
         # Pools of equal counts would leave one for the whole tail, where a slow term would show.
         along = jnp.cumsum(jnp.sqrt(weights * expected))

@@ -52,7 +52,7 @@ def unfitted(poles: Terms, signals: Signals) -> PoleFit:
 def energy_of(signals: Signals) -> jax.Array:
     """The size of the value for no terms at all. Rounding is in proportion to it."""
     if signals.count is not None:
-        return jnp.sum(signals.weigh(signals.weigh(signals.samples)))
+        return jnp.sum(signals.weights * signals.samples)
     return jnp.sum(squared_modulus(signals.weigh(signals.samples)))
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxprony._jobs.modes.objectives.signals import Signals, safe_root
+from jaxprony._jobs.modes.objectives.signals import Signals
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import small_inner, small_product
 from jaxprony._solver.implicit import as_solution
@@ -64,10 +64,7 @@ def as_least_squares(
 ) -> tuple[Signals, jax.Array]:
     """Samples and weights whose squared error agrees with the deviance to second order, at the
     best coefficients for `basis`; and that deviance. A `guess` of zeros is none."""
-    weights, floor = (
-        channel.weigh(channel.weigh(jnp.ones_like(channel.samples))),
-        background(channel),
-    )
+    weights, floor = channel.weights, background(channel)
     data = _Counts(jnp.where(weights > 0, basis, 0), weights, channel.samples + floor, floor)
     found = _maximise(*jax.lax.stop_gradient((data, guess)))
     least = found.expected / 2  # Rounding must not take a value at its bound below 0.
@@ -80,17 +77,18 @@ def as_least_squares(
     return channel._replace(samples=samples, gains=gains, count=None), deviance
 
 
-def fisher_gains(terms: Float[Array, "slots samples"], channel: Signals) -> jax.Array:
-    """1 / sqrt(m), for the terms whose sum is m.
+def fisher_gains(channel: Signals, expected: Float[Array, " samples"]) -> jax.Array:
+    """1 / sqrt(m), for the expected values m.
 
-    Where terms cancel to meet the bound m = 0, the information would be infinite. But a record
-    cannot tell that from one more count in all, so no less is taken there.
+    At the bound m = 0 the information would be infinite. But bins that are empty might as well have
+    held one count between them, so the lowest k of them are taken to expect 1 / k each at least.
     """
     assert channel.count is not None
-    unseen = jnp.minimum(channel.count / channel.length, jnp.sum(abs(terms), axis=0))
-    return channel.weigh(
-        1 / safe_root(jnp.maximum(terms.sum(axis=0), unseen) + background(channel))
-    )
+    bins = 2 ** np.arange(0, len(expected).bit_length() + 0.5, 0.5, dtype=expected.dtype)
+    floors, is_used = channel.count / bins, channel.weights > 0
+    below = jnp.sum(is_used & (expected < floors[:, None]), axis=1)
+    floor = jnp.max(jnp.where(below <= bins, floors, 0))
+    return channel.weigh(jax.lax.rsqrt(jnp.maximum(expected, floor)))
 
 
 def _maximise(data: _Counts, guess: jax.Array) -> _Iterate:

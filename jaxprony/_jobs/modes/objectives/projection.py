@@ -80,18 +80,15 @@ def observed(poles: Terms, channel: Signals, factors: jax.Array | None = None) -
     return jnp.concatenate([convolve_rows(channel.instrument, decays), rows[poles.moving :]])
 
 
-def fitted_terms(poles: Terms, coefficients: jax.Array, channel: Signals) -> jax.Array:
-    """Each term's samples in the row of its first slot, and zeros in that of its second."""
-    once = jnp.where(poles.mates < poles.index, 0, coefficients)
-    terms = once[:, None] * observed(poles, channel)
-    return terms.real if poles.is_real else terms
-
-
 def curves(poles: Terms, coefficients: jax.Array, signals: Signals) -> jax.Array:
     """The fitted samples of each channel, also in its gaps."""
-    return signals.each_channel(
-        lambda channel, own: jnp.sum(fitted_terms(poles, own, channel), axis=0), coefficients
-    )
+
+    def curve(channel: Signals, coefficients: jax.Array) -> jax.Array:
+        once = jnp.where(poles.mates < poles.index, 0, coefficients)
+        total = small_product(once, observed(poles, channel))
+        return total.real if poles.is_real else total
+
+    return signals.each_channel(curve, coefficients)
 
 
 def project(poles: Terms, signals: Signals, guess: jax.Array | None = None) -> Projection:

@@ -56,6 +56,10 @@ class Signals(NamedTuple):
             return jnp.asarray(self.length, self.samples.real.dtype)
         return self.times.reshape(-1)[-1] + 1
 
+    @property
+    def weights(self) -> jax.Array:
+        return self.weigh(self.weigh(jnp.ones_like(self.samples.real)))
+
     def weigh(self, rows: jax.Array) -> jax.Array:
         return without_padding(rows, self.unpadded) if self.gains is None else rows * self.gains
 
