@@ -15,6 +15,7 @@ JOB = Job(
   jaxprony modes ringdown.csv --order 4 --offset --json
   jaxprony modes test.uff --order auto --band 100 2000 --shared-poles --out shapes
   jaxprony modes master_curve.csv --relaxation --order 16
+  jaxprony modes photons.npy --order 1 --offset --noise poisson --out lifetimes
 """,
         prints=True,
     ),

@@ -5,6 +5,8 @@ import numpy as np
 _LEAST_NOISE = 12
 """The samples that make a silence of noise. Fewer cannot tell its variance, and more miss a short
 one. By trial."""
+_SHORTEST = 2 * _LEAST_NOISE
+"""A record of fewer samples has no room for a silence and a decay."""
 _LEAST_CONSTANT = 2
 """The equal samples that make a silence. One is in every record, and more miss a short one. By
 trial."""
@@ -22,11 +24,24 @@ _MOST_UNSTEADY = 3.0
 noise by chance. By trial."""
 
 
-def find_onset(y: np.ndarray, times: np.ndarray) -> int:
+def find_onsets(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+    if len(times) < _SHORTEST:
+        return np.zeros(len(rows), int)
+    return np.array([_find_onset(y, times) for y in rows])
+
+
+def onset_of_counts(total: np.ndarray) -> int:
+    """The first bin that is as high as any, within its noise, if the counts rise to it early."""
+    peak = total.max()
+    first = int(np.argmax(total >= peak - 3 * np.sqrt(abs(peak))))
+    return first if total[0] < peak / 2 and first < len(total) / 2 else 0
+
+
+def _find_onset(y: np.ndarray, times: np.ndarray) -> int:
     """The first sample after a silence, or 0 if the record begins at once or swells gradually."""
     # A simulator's burst of short steps would look like a silence, so time is what counts.
     step = np.ptp(times) / max(len(times) - 1, 1)
-    if len(times) < 2 or np.diff(times).min() > step / 2:
+    if np.diff(times).min() > step / 2:
         return _split(y)
     held = np.searchsorted(times, times[0] + step * np.arange(len(times)), "right") - 1
     held = np.unique(held)
@@ -39,7 +54,7 @@ def _split(y: np.ndarray) -> int:
     That is the k of least k log var(x[:k]) + (n - k) log var(x[k:]), the AIC picker (Maeda, 1985).
     """
     known = np.flatnonzero(np.isfinite(y))
-    if len(known) < 2 * _LEAST_NOISE:
+    if len(known) < _SHORTEST:
         return 0
     x = y[known] - y[known[0]]
     size = abs(x - np.median(x[:_LEAST_NOISE].real) - 1j * np.median(x[:_LEAST_NOISE].imag))

@@ -3,13 +3,15 @@
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxprony._jobs.contract import Fitter
 from jaxprony._jobs.modes.command import segments
+from jaxprony._jobs.modes.command.instrument import Instrument
 from jaxprony._jobs.modes.command.segments import Segment
+from jaxprony._jobs.modes.onsets import onset_of_counts
 from jaxprony._jobs.modes.options import ModeOptions
 from jaxprony._jobs.modes.outputs import columns
 from jaxprony._jobs.piece_plan import Cutting, Input, Span
@@ -38,16 +40,24 @@ class ModeFitter(Fitter[ModeOptions, Channels]):
         super().__init__(options, reading)
         self._source = LatestSource(lambda path: open_source(path, reading, for_modes=True))
         self._small = SmallFiles[Channels]()
+        path = options.side_files().get("instrument_response")
+        self._instrument = Instrument(path, reading) if path else None
 
     def close(self) -> None:
         self._source.close()
+        if self._instrument:
+            self._instrument.close()
 
     def survey(self, name: str, path: str, is_alone: bool) -> Input:
         before, source = stamp(path), self._source(path)
         if is_alone:
             source.refuse_unused()
         segments.check_source(source, self.options)
+        if self._instrument:
+            self._instrument.check(source)
+        details = {"stored": source.length, "onset": self._common_onset(source)}
         found = Input(name, path, None, source.description, source.kind, source.shape)
+        found = found._replace(caution=source.caution, details=details)
         count = source.count if self.options.shared_poles else SURVEYED_MEMBERS
         first = next(self.read(Span(found, 0, min(count, source.count))))
         for one in first.segments:
@@ -56,8 +66,21 @@ class ModeFitter(Fitter[ModeOptions, Channels]):
             self._small.keep(path, before, first, first.size)
         # No later segment is shorter, so none can fail these checks.
         length = min(one.samples.shape[-1] for one in first.segments)
-        details = {"stored": source.length, "complex": np.iscomplexobj(first.segments[0].samples)}
-        return found._replace(length=length, caution=source.caution, details=details)
+        details["complex"] = np.iscomplexobj(first.segments[0].samples)
+        return found._replace(length=length)
+
+    def _common_onset(self, source: Any) -> int | None:
+        """One pixel's counts are too few to show where they begin, so the whole file's do."""
+        if self._instrument:
+            return 0
+        if self.options.noise != "poisson" or isinstance(self.options.onset, float):
+            return None
+        size = max(BLOCK_SAMPLES // source.length, 1)
+        blocks = (
+            source.target(k, min(k + size, source.count)) for k in range(0, source.count, size)
+        )
+        sums = (np.nan_to_num(x.h.real, posinf=0, neginf=0).sum(axis=0) for x in blocks)
+        return onset_of_counts(sum(sums, np.zeros(source.length)))
 
     def arrange(self, inputs: Sequence[Input]) -> None:
         super().arrange(inputs)
@@ -83,17 +106,21 @@ class ModeFitter(Fitter[ModeOptions, Channels]):
         size = one.members if self.options.shared_poles else max(BLOCK_SAMPLES // source.length, 1)
         for start in range(span.start, span.stop, size):
             stop, fs = min(start + size, span.stop), source.fs if source.has_rate else None
-            found = segments.segments(source, start, stop, self.options, one.length)
+            onset = one.details["onset"]
+            found = segments.segments(source, start, stop, self.options, one.length, onset)
+            if self._instrument:
+                found = [x._replace(instrument=self._instrument.rows(start, stop)) for x in found]
             yield Channels(one.name, source.names(start, stop), fs, found)
 
-    def samples_of(self, member: int) -> tuple[np.ndarray, np.ndarray]:
-        """The axis and the samples that it was fitted to."""
+    def samples_of(self, member: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """The axis and the samples that it was fitted to, and any instrument response."""
         (span,), row = self.plan.spans(range(member, member + 1)), 0
         if self.options.shared_poles:  # All channels together decide the onset.
             span, row = span._replace(start=0, stop=span.input.members), span.start
         (one,) = (x for x in next(self.read(span)).segments if row in x.rows)
         own = one.rows.tolist().index(row)
-        return one.axis[own, one.is_inside[own]], one.samples[own, one.is_inside[own]]
+        instrument = None if one.instrument is None else one.instrument[own % len(one.instrument)]
+        return one.axis[own, one.is_inside[own]], one.samples[own, one.is_inside[own]], instrument
 
     def fit(self, work: Sequence[Channels]) -> Piece:
         fits, facts, places, first = [], [], [], 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxprony._jobs.modes.exponentials import call as exponentials
 from jaxprony._jobs.modes.fitted_modes import FittedModes
-from jaxprony._jobs.modes.onsets import find_onset
+from jaxprony._jobs.modes.onsets import find_onsets
 from jaxprony._jobs.modes.options import ModeOptions
 from jaxprony._jobs.modes.relaxation import call as relaxation
 from jaxprony._jobs.sources import MAX_FIT_NUMBERS
@@ -32,6 +32,8 @@ class Segment(NamedTuple):
     """On the file's clock. Frequency responses have none."""
     fs: float | None
     """None unless it is an even clock."""
+    instrument: np.ndarray | None = None
+    """A row for each channel, or one for all."""
 
     def call(self, options: ModeOptions) -> Callable[[], FittedModes]:
         """Raises whatever is wrong with the options for these samples."""
@@ -46,6 +48,9 @@ class Segment(NamedTuple):
                 shared_poles=shared,
                 offset=offset,
                 band=options.band,
+                noise=options.noise,
+                real_decays=options.real_decays,
+                instrument_response=self.instrument,
                 **clock,
             )
         if options.relative:
@@ -86,6 +91,10 @@ def check_source(source: Any, options: ModeOptions) -> None:
         raise ValueError(
             "--onset and --offset are for time records, but it holds frequency responses"
         )
+    if source.kind != "impulse" and options.for_samples:
+        raise ValueError(
+            f"{options.for_samples} is for time records, but it holds frequency responses"
+        )
     samples = source.length * (source.count if options.shared_poles else 1)
     is_searched = not options.relaxation and (options.band or source.kind != "impulse")
     width = options.order + 1 if isinstance(options.order, int) and not is_searched else 16
@@ -96,21 +105,28 @@ def check_source(source: Any, options: ModeOptions) -> None:
         )
 
 
-def segments(source: Any, start: int, stop: int, options: ModeOptions, least: int) -> list[Segment]:
-    """Those of some channels. Records that begin late are filled up to at `least` that length."""
+def segments(
+    source: Any, start: int, stop: int, options: ModeOptions, least: int, onset: int | None
+) -> list[Segment]:
+    """Those of some channels. Records that begin late are filled up to at `least` that length.
+
+    `onset` is the first sample of them all, if that is known.
+    """
     target = source.target(start, stop)
     if source.kind == "impulse":
-        return list(_of_records(source, target, options, least))
+        return list(_of_records(source, target, options, least, onset))
     H = target.H.astype(complex)
     axis, is_inside = np.broadcast_to(target.f, H.shape), np.ones(H.shape, bool)
     return [Segment(np.arange(len(H)), H, target.weights, axis, is_inside, None, None)]
 
 
-def _of_records(source: Any, target: Any, options: ModeOptions, least: int) -> Iterator[Segment]:
+def _of_records(
+    source: Any, target: Any, options: ModeOptions, least: int, onset: int | None
+) -> Iterator[Segment]:
     y, weights = target.h.astype(np.result_type(target.h, float)), target.weights
     is_even = source.uneven_times is None
     times = source.start + np.arange(y.shape[1]) / source.fs if is_even else source.uneven_times
-    onsets = _onsets(y, times, options)
+    onsets = _onsets(y, times, options) if onset is None else np.full(len(y), onset)
     # Records that begin at once keep their own program, and the others share one.
     for rows in filter(len, (np.flatnonzero(onsets == 0), np.flatnonzero(onsets))):
         index = onsets[rows, None] + np.arange(max(y.shape[1] - onsets[rows].min(), least))
@@ -135,5 +151,7 @@ def _onsets(y: np.ndarray, times: np.ndarray, options: ModeOptions) -> np.ndarra
     if options.relaxation and options.onset is None:
         return np.zeros(len(y), int)
     if options.shared_poles:
-        return np.full(len(y), find_onset(y[np.nan_to_num(y.real).std(axis=1).argmax()], times))
-    return np.array([find_onset(one, times) for one in y])
+        return find_onsets(y[None, np.nan_to_num(y.real).std(axis=1).argmax()], times).repeat(
+            len(y)
+        )
+    return find_onsets(y, times)

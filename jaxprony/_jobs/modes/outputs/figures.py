@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import signal
 
 from jaxprony._jobs.modes.outputs.stabilisation import diagram
 from jaxprony._jobs.modes.outputs.tables import ChannelModes
@@ -31,8 +32,10 @@ class Plotted(NamedTuple):
 def draw_modes(
     figure: Any,
     channel: ChannelModes,
+    modes: Any,
     axis: np.ndarray,
     samples: np.ndarray,
+    instrument: np.ndarray | None,
     band: tuple[float, float] | None,
 ) -> Any:
     figure.set_size_inches(_WIDTH, _HEIGHT)
@@ -43,14 +46,14 @@ def draw_modes(
     is_known = np.isfinite(samples) & np.isfinite(axis)
     order = np.flatnonzero(is_known)[np.argsort(axis[is_known], kind="stable")]
     unit = "s" if channel.is_in_seconds else "samples"
-    one = Plotted(channel.modes, axis[order], samples[order], channel.onset is None, unit)
+    one = Plotted(modes, axis[order], samples[order], channel.numbers["onset"] is None, unit)
     with np.errstate(all="ignore"):
         if channel.is_series:
             _draw_series(panels, one)
         elif one.is_response:
             _draw_response(panels, one, band)
         else:
-            _draw_record(panels, one, band)
+            _draw_record(panels, one, _fitted(modes, axis, instrument)[order], band)
     for axes in panels:
         if axes.get_legend_handles_labels()[0]:
             axes.legend(
@@ -59,13 +62,18 @@ def draw_modes(
     return figure
 
 
-def _draw_record(panels: list[Any], one: Plotted, band: tuple[float, float] | None) -> None:
+def _fitted(modes: Any, t: np.ndarray, instrument: np.ndarray | None) -> np.ndarray:
+    terms = zip(modes.exponents, modes.amplitudes, strict=True)
+    total = sum((k * np.exp(alpha * t) for alpha, k in terms), 0j * t)
+    if instrument is not None:
+        total = signal.convolve(instrument / instrument.sum(), total)[: len(t)]
+    return total + modes.offset
+
+
+def _draw_record(
+    panels: list[Any], one: Plotted, fitted: np.ndarray, band: tuple[float, float] | None
+) -> None:
     t, y = one.axis, one.samples
-    exponents, amplitudes = one.modes.exponents, one.modes.amplitudes
-    fitted = sum(
-        (k * np.exp(alpha * t) for alpha, k in zip(exponents, amplitudes, strict=True)),
-        0 * y + one.modes.offset,
-    )
     fitted = fitted if np.iscomplexobj(y) else fitted.real
     step = max(np.median(np.diff(t)), np.ptp(t) / (16 * len(t)))
     clock = t[0] + step * np.arange(round(np.ptp(t) / step) + 1)

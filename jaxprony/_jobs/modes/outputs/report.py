@@ -3,8 +3,10 @@
 import html
 from collections.abc import Mapping, Sequence
 
-from jaxprony._jobs.modes.outputs import tables
-from jaxprony._jobs.modes.outputs.stored import MODES
+import numpy as np
+
+from jaxprony._jobs.modes.outputs import maps, tables
+from jaxprony._jobs.modes.outputs.stored import MAPS, MODES
 from jaxprony._jobs.modes.outputs.tables import ChannelModes
 from jaxprony._store.page import image, left_out, table
 from jaxprony._store.schema import Manifest
@@ -13,29 +15,46 @@ _MOST_LISTED = 100
 """Channels. The tables have them all, and a longer page is slow to read."""
 _MOST_SHAPES = 2000
 """Rows of shapes for each file, for the same reason."""
+_MAPS_CAPTION = (
+    "A pixel with a concern is pale, and one with no signal or no fit is blank. The pixel whose "
+    "error is the median follows."
+)
 _CAPTION = (
     "A residual that is noise has no peak in its spectrum. In the stabilisation diagram, the poles "
     "of a true mode stay where they are as the order rises."
 )
 
 
-def report(
-    channels: Sequence[ChannelModes], manifest: Manifest, pictures: Mapping[str, bytes]
+def heading(is_usable: np.ndarray, manifest: Manifest) -> list[str]:
+    counts = f"<p>{is_usable.sum():,} of {is_usable.size:,} channels were fitted.</p>"
+    return ["<h1>jaxprony modes</h1>", counts, left_out(manifest)]
+
+
+def of_image(
+    name: str, own: maps.Maps, unit: str, drawn: bytes | None, pixel: bytes | None
+) -> list[str]:
+    return [
+        f"<h2>{html.escape(name)}</h2>",
+        f"<p>{own.heading()}. {MAPS} has the arrays.</p>",
+        table(maps.HEADINGS, own.summary(unit)),
+        image(drawn, "Maps of each mode's rate and amplitude"),
+        f"<p>{_MAPS_CAPTION}</p>" * bool(drawn),
+        image(pixel, "A typical pixel's fit, its residual and their spectra"),
+    ]
+
+
+def of_channels(
+    numbered: Sequence[tuple[int, ChannelModes]], manifest: Manifest, pictures: Mapping[str, bytes]
 ) -> list[str]:
     """`pictures` are named by their channels' numbers."""
-    usable, settings = [one for one in channels if one.modes.ok], manifest["settings"]
-    parts = [
-        "<h1>jaxprony modes</h1>",
-        f"<p>{len(usable):,} of {len(channels):,} channels were fitted.</p>",
-        left_out(manifest),
-    ]
-    parts.append(f"<p>{_CAPTION}</p>" * (bool(pictures) and not settings["relaxation"]))
-    for number, one in enumerate(channels[:_MOST_LISTED]):
+    channels, settings = [one for _, one in numbered], manifest["settings"]
+    parts = [f"<p>{_CAPTION}</p>" * (bool(pictures) and not settings["relaxation"])]
+    for number, one in numbered[:_MOST_LISTED]:
         parts += [
             f"<h2>{html.escape(one.title)}</h2>",
-            f"<p>{html.escape(one.heading(settings['offset'], True))}</p>",
+            f"<p>{html.escape(one.heading())}</p>",
         ]
-        if rows := one.modes.table():
+        if rows := one.table:
             header, *lines = zip(*rows._columns(), strict=True)
             parts.append(table(header, lines))
         parts.append(image(pictures.get(str(number)), "The fit, its residual and their spectra"))

@@ -4,10 +4,9 @@ Release 0.2 wrote no run.json and no pieces, only the derived files and their ow
 still written, for the programs that read it.
 """
 
-import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +29,9 @@ from jaxprony._store.schema import (
 
 FORMAT, FORMAT_VERSION = "jaxprony-modes", 1
 LISTING, ARRAYS, JSON = "modes-run.json", "modes.npz", "modes.json"
-MODES, SHAPES = "modes.csv", "shapes.csv"
+MODES, SHAPES, MAPS = "modes.csv", "shapes.csv", "maps.npz"
+_ADDED_SETTINGS = {"real_decays": False, "noise": "gaussian", "instrument_response": None}
+"""With the values at which they do what release 0.2 did without them."""
 
 _OF_EACH_MODE = ("exponents", "amplitudes", "exponent_spread", "amplitude_spread")
 _ARRAYS = {
@@ -58,7 +59,7 @@ class ModeSchema(Schema):
         """The same job may be repeated. Another needs `overwrite`."""
         old = read_listing(folder)
         files = {LISTING: [digest(folder / LISTING)]}
-        for path in (folder / name for name in self.files if name != LISTING):
+        for path in (folder / name for name in self.files if name not in (LISTING, MAPS)):
             if not os.path.lexists(path):
                 continue
             if not (is_plain_file(path) and digest(path) in old["files"].get(path.name, [])):
@@ -74,17 +75,23 @@ class ModeSchema(Schema):
         return files
 
 
-SCHEMA = ModeSchema(_ARRAYS, files=(SUMMARY, REPORT, MODES, SHAPES, JSON, ARRAYS, LISTING))
+SCHEMA = ModeSchema(_ARRAYS, files=(SUMMARY, REPORT, MODES, SHAPES, JSON, ARRAYS, MAPS, LISTING))
 
 
 def job_in_listing(manifest: Manifest) -> dict[str, Any]:
     """The settings, and each input's plain SHA-256."""
     digests = {one["name"]: one.get("sha256") for one in manifest["inputs"]}
-    return {"settings": manifest["settings"], "inputs": digests}
+    settings = {
+        name: value
+        for name, value in manifest["settings"].items()
+        if (name, value) not in _ADDED_SETTINGS.items()
+    }
+    return {"settings": settings, "inputs": digests}
 
 
-def listing(manifest: Manifest, files: Mapping[str, bytes]) -> bytes:
-    checksums = {name: [hashlib.sha256(content).hexdigest()] for name, content in files.items()}
+def listing(manifest: Manifest, names: Sequence[str]) -> bytes:
+    """Of those files, which the manifest lists already."""
+    checksums = {name: manifest["files"][name] for name in names}
     head = {"format": FORMAT, "format_version": FORMAT_VERSION}
     return json.dumps(
         head | {"job": job_in_listing(manifest), "files": checksums}, indent=1
