@@ -134,9 +134,10 @@ def test_two_slurm_tasks_write_what_one_process_writes(spawn, whole, contents, a
 @pytest.mark.slow
 def test_two_processes_share_a_run_of_modes(spawn, cli, address, contents):
     line = "modes h.npy --order 4 --onset 5 --no-figures"
-    assert cli(f"{line} --out whole").code == 0
+    code, _, concerns = cli(f"{line} --out whole")
+    assert code == 0
     both = [spawn(member_of_two(address, k).replace(JOB, f"{line} --out out")) for k in range(2)]
-    assert [one()[::2] for one in both] == [(0, "")] * 2
+    assert [one()[::2] for one in both] == [(0, concerns.replace("whole/", "out/")), (0, "")]
     assert contents(Path("out")) == contents(Path("whole"))
 
 

@@ -1,12 +1,14 @@
 """A measurement beyond the corrected range: the level that it sets, and steps against it."""
 
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from jaxprony._jobs.equalizers.goal import Goal
-from jaxprony._jobs.filters.command.windows import Window
 from jaxprony._limits import covers
+
+if TYPE_CHECKING:
+    from jaxprony._jobs.equalizers.goal import Goal
+    from jaxprony._jobs.filters.command.windows import Window
 
 OCTAVES_ABOVE = 2
 """So many set the level. Over fewer, a room's last modes would move it."""
@@ -31,7 +33,7 @@ class Surroundings(NamedTuple):
     high: float
 
     @classmethod
-    def of(cls, window: Window, row: int, goal: Goal) -> Self:
+    def of(cls, window: "Window", row: int, goal: "Goal") -> Self:
         assert window.whole is not None and window.given is not None
         f, magnitude = window.whole[row]
         is_known, corrected = (magnitude > 1e-300) & (magnitude < np.inf), window.given[row]
