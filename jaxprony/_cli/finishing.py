@@ -1,6 +1,7 @@
 """What is made from a run's pieces once all are there."""
 
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -28,9 +29,7 @@ def finish(
     """Write and tell the results. Returns whether the command has succeeded."""
     (status,) = results.folder.columns("status")
     is_any_usable, written = bool(is_usable(status).any()), []
-    findings = as_lines(
-        [*results.check(), *results.check_exports(settings.formats)], results.folder
-    )
+    findings = [*results.check(), *results.check_exports(settings.formats)]
     if settings.folder:
         draws = is_any_usable and not settings.output.no_figures
         if draws and not can_paint():
@@ -47,8 +46,8 @@ def finish(
         files = f"{results.folder.path}: {', '.join(written)}"
         rows = {"fits": rate, **results.overview(), **results.remarks, "results": files}
         say_rows(rows, console)
-    for finding in findings:
-        complain(finding, "warning")
+    for line in as_lines(findings, results.folder):
+        complain(line, "warning")
     if not is_any_usable:
         complain(results.failure())
     is_faulted = settings.output.strict and results.folder.concerns().any()
@@ -64,7 +63,7 @@ def _write(
     results: Results,
     forms: Sequence[str],
     drawings: Mapping[str, Drawing],
-    findings: Sequence[str],
+    findings: Sequence[Finding],
     painter: Painter,
     begin: Callable[[str], None],
 ) -> list[str]:
@@ -83,9 +82,10 @@ def _write(
                 file.write(pictures[name])
             written.append(drawing.file)
     heading, *parts = results.report(pictures)
-    content = page.page(
-        [heading, *map(page.problem, findings), *parts, *page.of_manifest(folder.manifest)]
-    )
+    # The page lies in the folder, and must stay true if that is moved.
+    beside = (x._replace(where=x.where.replace(f"{folder.path}{os.sep}", "")) for x in findings)
+    problems = map(page.problem, as_lines(beside, folder))
+    content = page.page([heading, *problems, *parts, *page.of_manifest(folder.manifest)])
     with folder.atomic(REPORT, text=True) as file:
         file.write(content)
     return written

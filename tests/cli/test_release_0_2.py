@@ -176,8 +176,9 @@ def test_its_results_export_over_its_own_exports(cli, contents, name):
     assert cli(f"export {name} --format {forms}")[::2] == (0, "")
     after = contents(Path(name))
     if name == "equalizers":  # The two sides of one file share a preamp, which keeps their balance.
-        left = "apo/curves_left_dB.txt"
-        before[left] = before[left].replace(b"Preamp: -4.0 dB", b"Preamp: -5.0 dB")
+        del before[left := "apo/curves_left_dB.txt"]
+        then = (FROZEN / name / left).read_text()
+        assert Path(name, left).read_text() == then.replace("Preamp: -4.0", "Preamp: -5.0")
     # The files of networks name the release that wrote them, and are compared below.
     same = [key for key in before if not key.startswith(("run.json", "spice", "touchstone"))]
     assert [key for key in same if after[key] != before[key]] == []
