@@ -95,7 +95,7 @@ class _Rounds(NamedTuple):
     is_second: Rows
 
 
-class _Legs(NamedTuple):
+class _Growth(NamedTuple):
     goes_on: Rows
     found: BandFit
     most: Rows
@@ -103,13 +103,13 @@ class _Legs(NamedTuple):
 
 
 def search(run: Runner, curve: Curve, *, count: int, shelves: bool) -> BandFit:
-    def leg(run: Runner, state: _Legs) -> _Legs:
+    def leg(run: Runner, state: _Growth) -> _Growth:
         found = _rounds(run, curve, state.found, state.most, shelves)
         goes_on = (state.most < count) & (found.error > _INAUDIBLE_DB**2)
-        return _Legs(goes_on, found, run.for_all(np.int32(count)))
+        return _Growth(goes_on, found, run.for_all(np.int32(count)))
 
     flat, few = run.each(_flat, curve, count=count), run.for_all(np.int32(min(count, _FEW_BANDS)))
-    return run.repeat(leg, _Legs(run.active, flat, few), 1 + (count > _FEW_BANDS)).found
+    return run.repeat(leg, _Growth(run.active, flat, few), 1 + (count > _FEW_BANDS)).found
 
 
 def _rounds(run: Runner, curve: Curve, start: BandFit, most: Rows, shelves: bool) -> BandFit:
