@@ -28,7 +28,7 @@ class Status(enum.IntEnum):
     ACTIVE_INPUT = 7
     """A passive model was asked for, but the data has gain."""
     CONSTANT_INPUT = 8
-    """A plant's input never changes, so its output says nothing of the plant."""
+    """An input of a plant never changes, so the output says nothing of its effect."""
     UNORDERED_TIMES = 9
     """The times of samples that count repeat or run backwards."""
     RISING_INPUT = 10
@@ -37,6 +37,8 @@ class Status(enum.IntEnum):
     """With Poisson's noise, a sample that counts is negative."""
     EMPTY_INSTRUMENT_RESPONSE = 12
     """The member's instrument response has no positive sum."""
+    DEPENDENT_INPUTS = 13
+    """One of a plant's inputs is a copy or a weighted sum of others, so their effects are mixed."""
 
 
 def is_usable(status: Any) -> Any:

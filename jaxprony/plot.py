@@ -26,7 +26,8 @@ def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
     """Data and fit in time, magnitude and phase, and the poles and zeros: a row for each member.
 
     The model is also drawn where nothing was measured: after the record, outside the band and
-    between the points.
+    between the points. A plant with several inputs has a member for each, whose data is what the
+    other inputs leave of the output.
 
     Args:
         fit: the result of fitting `target`.
@@ -34,11 +35,14 @@ def fits(fit: "Fit", target: Any, members: Any = None) -> "Figure":
         members: a list of indices into the batch, such as `[(0, 1), (5, 0)]`. By default the
             best, median and worst of the usable fits, and the highest peak if it is over 6 dB.
     """
-    error_db, ok, target = np.asarray(fit.error_db), np.asarray(fit.ok), as_target(target)
+    target = as_target(target)
     if getattr(target, "parameter", None) in ("y", "z") and isinstance(fit, NetworkFit):
         target = as_scattering(target)
-    if isinstance(fit, PlantFit):
-        target = curves.forced_part(target, fit)
+    if isinstance(fit, PlantFit) and getattr(target, "several_inputs", False):
+        target, fit = curves.forced_part(target, fit, None), fit._by_input()
+    elif isinstance(fit, PlantFit):
+        target = curves.forced_part(target, fit, 0)
+    error_db, ok = np.asarray(fit.error_db), np.asarray(fit.ok)
     peak_db = np.full(ok.shape, np.nan) if fit.peak_db is None else np.asarray(fit.peak_db)
     if members is None:
         ranked = curves.rank(error_db.ravel(), ok.ravel(), peak_db.ravel())

@@ -3,6 +3,8 @@
 import argparse
 import dataclasses
 import difflib
+import glob
+import os
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -105,7 +107,7 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
     _add_run(parsers["run"])
     parsers["export"].add_argument("folder", metavar="FOLDER", help=_EXPORT.inputs)
     parsers["export"].add_argument("--format", nargs="+", required=True, choices=FORMATS)
-    values, unknown = parser.parse_known_args(argv)
+    values, unknown = parser.parse_known_args(_with_files_apart(argv))
     if unknown:
         chosen = parsers[values.command]
         if not any(word.startswith("-") for word in unknown) and values.command in jobs:
@@ -115,6 +117,16 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
             near = difflib.get_close_matches(word.partition("=")[0], chosen.flags, 1)
             chosen.error(f"unknown argument {word}" + "".join(f": did you mean {x}?" for x in near))
     return vars(values)
+
+
+def _with_files_apart(argv: Sequence[str]) -> list[str]:
+    """`--input-from NAME FILE` names one input, though that flag takes all the words after it."""
+    words = list(argv)
+    for place in reversed(range(len(words) - 2)):
+        path = os.path.expanduser(words[place + 2])
+        if words[place] == "--input-from" and (os.path.lexists(path) or glob.glob(path)):
+            words[place : place + 2] = ["=".join(words[place : place + 2])]
+    return words
 
 
 def _add_job(parser: _Parser, job: Job) -> None:

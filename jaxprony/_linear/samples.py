@@ -70,6 +70,8 @@ def as_linear_target(target: Any, method: str) -> Target:
     target = as_target(target)
     if isinstance(target, MagnitudeResponse):
         raise TypeError(f"{method} needs the phase too: use fit for a MagnitudeResponse")
+    if isinstance(target, InputOutput) and target.several_inputs:
+        raise ValueError(f"{method} takes one input: use fit or steiglitz_mcbride for several")
     if isinstance(target, InputOutput | AnalogResponse):
         has_delay = not isinstance(target.delay, int | float) or target.delay != 0
         if has_delay or target._unforced:

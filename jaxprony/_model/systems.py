@@ -34,22 +34,26 @@ _WITHOUT_DELAY = "Model.from_sos(model.sos(), model.fs) is the filter without it
 def to_scipy(model: "Model") -> "signal.lti | signal.dlti":
     from scipy import signal
 
-    _check_convertible(model, "to_scipy")
+    check_convertible(model, "to_scipy")
     if not model.is_analog:
-        return signal.dlti(*_matrices(model), dt=1 / float(model.fs))
-    return signal.lti(*(model.zpk() if model.nb > model.na else _matrices(model)))
+        return signal.dlti(*matrices(model), dt=1 / float(model.fs))
+    return signal.lti(*(model.zpk() if model.nb > model.na else matrices(model)))
 
 
-def to_control(model: "Model") -> "control.StateSpace | control.TransferFunction":
+def python_control() -> Any:
     try:
         import control
     except ImportError:
         raise ImportError("to_control needs python-control: pip install control") from None
+    return control
 
-    _check_convertible(model, "to_control")
+
+def to_control(model: "Model") -> "control.StateSpace | control.TransferFunction":
+    control = python_control()
+    check_convertible(model, "to_control")
     if model.is_analog and model.nb > model.na:
         return control.tf(*map(np.asarray, model.ba()), 0)
-    return control.ss(*_matrices(model), 0 if model.is_analog else 1 / float(model.fs))
+    return control.ss(*matrices(model), 0 if model.is_analog else 1 / float(model.fs))
 
 
 def state_space(model: "Model") -> tuple[Any, ...]:
@@ -77,7 +81,7 @@ def state_space(model: "Model") -> tuple[Any, ...]:
     )
 
 
-def _check_convertible(model: "Model", call: str) -> None:
+def check_convertible(model: "Model", call: str) -> None:
     if model.shape:
         index = ", ".join("0" * len(model.shape))
         raise ValueError(
@@ -139,7 +143,7 @@ class _System:
         return states[..., :-1] @ self.equations
 
 
-def _matrices(model: "Model") -> tuple[np.ndarray, ...]:
+def matrices(model: "Model") -> tuple[np.ndarray, ...]:
     exact = jax.tree.map(lambda x: np.asarray(x, float), model._replace(delay=0))
     unit = 2 * float(model.fs) if model.is_analog else None
     parts = jax.tree.map(np.asarray, exact._map(_parts))

@@ -64,19 +64,19 @@ def _note_possible_title(axis: Column, channels: list[Column], notes: Notes) -> 
 def _time_records(
     table: AxisTable, axis: Column | None, channels: list[Column], options: ReadOptions
 ) -> Contents:
-    source, channels = _input_and_outputs(table, channels, options)
+    sources, channels = _inputs_and_outputs(table, channels, options)
     if not channels:
         raise ValueError("it holds an input but no output")
     if not options.columns:
         channels = _without_constants(channels, table)
     # The first row is the origin of time, with or without a value, and an input acts from there.
-    keeps_start = axis is None or axis.values[0] == 0 or source is not None
+    keeps_start = axis is None or axis.values[0] == 0 or bool(sources)
     used, names = _filled_rows(channels, table.notes, keeps_start), [c.name for c in channels]
     samples = np.stack([column.values[used] for column in channels])
     contents = Contents(Members(samples, labels=names, squeeze=True), _origin(names))
-    if source is not None:
-        contents.u = Members(source.values[used])
-        table.notes.append(f"input {source.name!r}")
+    if sources:
+        rows = np.stack([column.values[used] for column in sources])
+        contents.u = Members(rows, labels=[column.name for column in sources])
     if axis is None:
         contents.start = table.start
         return contents
@@ -88,19 +88,18 @@ def _time_records(
     return contents
 
 
-def _input_and_outputs(
+def _inputs_and_outputs(
     table: AxisTable, channels: list[Column], options: ReadOptions
-) -> tuple[Column | None, list[Column]]:
-    source = None
+) -> tuple[list[Column], list[Column]]:
+    sources = [named(table, key, "input_from") for key in options.inputs]
     inputs = [column for column in channels if column.label.role == "input"]
-    if options.input_from is not None:
-        source = named(table, options.input_from, "input_from")
-    elif len(inputs) == 1 and options.kind != "impulse":
+    if not sources and len(inputs) == 1 and options.kind != "impulse":
         paired = {column.label.role for column in channels} == {"input", "output"}
-        source = inputs[0] if paired or options.kind == "input-output" else None
-    channels = join_parts([c for c in channels if c is not source], options, table.notes)
-    if source is not None or options.kind != "input-output":
-        return source, channels
+        sources = inputs if paired or options.kind == "input-output" else []
+    channels = [c for c in channels if not any(c is source for source in sources)]
+    channels = join_parts(channels, options, table.notes)
+    if sources or options.kind != "input-output":
+        return sources, channels
     switches = [c for c in table.switches if not options.columns and np.nanstd(c.values)]
     source = _unmarked_input(channels, switches, table.notes)
     others = [column for column in channels if column is not source]
@@ -108,7 +107,7 @@ def _input_and_outputs(
     outputs = [c for c in others if options.columns or input_score(c.name) <= 0] or others
     if len(outputs) < len(others):
         table.notes.append(f"not used: {listing([c.name for c in others if c not in outputs], 4)}")
-    return source, outputs
+    return [source], outputs
 
 
 def _unmarked_input(channels: list[Column], switches: list[Column], notes: Notes) -> Column:

@@ -144,6 +144,9 @@ class Contents:
     mode_order: str | None = None
     """For mixed-mode data, each port's mode."""
     u: Members | None = None
+    """A plant's inputs: one set for all of `samples`, or one set after the other for each."""
+    inputs: int = 1
+    """How many make a set."""
     delay: np.ndarray | None = None
     """Samples of delay left out of the responses, broadcast to the batch shape."""
     places: Places | None = None
@@ -152,6 +155,15 @@ class Contents:
     chosen: bool = False
     """Whether the format has applied `columns` and `input_from` itself."""
     notes: Notes = dataclasses.field(default_factory=Notes)
+
+    @property
+    def has_own_inputs(self) -> bool:
+        """Whether each of `samples` has inputs that act on it alone."""
+        return self.u is not None and self.u.count > self.inputs
+
+    def input_rows(self, members: Sequence[int]) -> list[int]:
+        """Where the inputs of those members lie in `u`, if each has its own."""
+        return [member * self.inputs + place for member in members for place in range(self.inputs)]
 
 
 def find(key: str | int, names: Sequence[str], option_name: str, count: int | None = None) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxprony._readers import limits
 from jaxprony._readers.clocks import note_repeats
-from jaxprony._readers.contents import Contents, Members, counted
+from jaxprony._readers.contents import Contents, Members, Notes, counted
 from jaxprony._readers.options import ReadOptions
 from jaxprony._readers.timing import has_few_repeats, is_even
 
@@ -21,8 +21,9 @@ def mend(contents: Contents, options: ReadOptions) -> None:
     if is_faulty:
         _mend_missing_times(contents, options)
         _mend_order(contents)
-    if contents.u is not None and contents.u.count == 1 and contents.gaps:
-        _mend_input(contents, contents.u)
+    if contents.u is not None and not contents.has_own_inputs and contents.gaps:
+        rows = [_without_gaps(row, contents.notes) for row in _matrix(contents.u)]
+        contents.u = contents.u.holding(np.array(rows))
     if is_faulty:
         _mend_repeats(contents, options)
 
@@ -100,11 +101,10 @@ def _mend_repeats(contents: Contents, options: ReadOptions) -> None:
         _keep(contents, is_last)
 
 
-def _mend_input(contents: Contents, u: Members) -> None:
+def _without_gaps(values: np.ndarray, notes: Notes) -> np.ndarray:
     """No weight can leave out an input, which acts on all later outputs."""
-    values = _matrix(u)[0]
     if not (is_missing := np.isnan(values)).any():
-        return
+        return values
     rows, every = np.flatnonzero(~is_missing), np.arange(len(values))
     if not len(rows):
         raise ValueError("its input holds no values")
@@ -114,6 +114,6 @@ def _mend_input(contents: Contents, u: Members) -> None:
         values = values[np.maximum.accumulate(np.where(is_missing, rows[0], every))]
     else:
         values = np.interp(every, rows, values[rows]).astype(values.dtype)
-    contents.u = u.holding(values)
     how = "held at the one before" if is_held else "interpolated"
-    contents.notes.warn(f"{counted(len(values) - len(rows), 'missing value')} of the input {how}")
+    notes.warn(f"{counted(len(values) - len(rows), 'missing value')} of the input {how}")
+    return values

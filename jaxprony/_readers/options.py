@@ -60,8 +60,11 @@ class ReadOptions:
     frequency_from: str | int | None = _option(
         "the column or variable that holds the frequencies", metavar="NAME"
     )
-    input_from: str | int | None = _option(
-        "the column, channel or variable that holds the system's input", metavar="NAME"
+    input_from: str | int | tuple[str | int, ...] | None = _option(
+        "the column, channel or variable that holds the system's input, or several that all act on "
+        "each output",
+        nargs="+",
+        metavar="NAME",
     )
     time_range: tuple[float, float] | None = _range("keep these times, in seconds")
     frequency_range: tuple[float, float] | None = _range("keep these frequencies, in Hz")
@@ -98,6 +101,8 @@ class ReadOptions:
         for field in dataclasses.fields(self):
             if (value := getattr(self, field.name)) is not None:
                 object.__setattr__(self, field.name, _checked(field, value))
+        if len(self.inputs) == 1:  # So it stands in folders that a run may resume.
+            object.__setattr__(self, "input_from", self.inputs[0])
         if self.fs is not None and not 0 < self.fs < math.inf:
             raise ValueError(f"fs must be a positive, finite sample rate, not {self.fs}")
         if self.delimiter not in (None, "tab", "space") and len(self.delimiter or "") != 1:
@@ -122,6 +127,13 @@ class ReadOptions:
                 hint = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(known)}"
                 raise TypeError(f"unknown option {name!r}: {hint}")
         return cls(**options)
+
+    @property
+    def inputs(self) -> tuple[str | int, ...]:
+        """Those that `input_from` names."""
+        if self.input_from is None:
+            return ()
+        return self.input_from if isinstance(self.input_from, tuple) else (self.input_from,)
 
     @property
     def domain(self) -> str | None:
@@ -149,7 +161,7 @@ class ReadKeywords(TypedDict, total=False):
     axis: int | None
     time_from: str | int | None
     frequency_from: str | int | None
-    input_from: str | int | None
+    input_from: str | int | Iterable[str | int] | None
     time_range: Sequence[float] | None
     frequency_range: Sequence[float] | None
     smoothing: float | None

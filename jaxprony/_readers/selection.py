@@ -3,35 +3,49 @@
 import numpy as np
 
 from jaxprony._readers import derived_magnitudes
-from jaxprony._readers.contents import Contents
+from jaxprony._readers.contents import Contents, Members, listing
 from jaxprony._readers.options import TIME_KINDS, ReadOptions, option
 from jaxprony._readers.plants import unmarked_input
 from jaxprony._readers.trends import sound
 
+_MOST_NAMED = 4
+"""Outputs in a file's one line of description."""
+
 
 def choose_channels(contents: Contents, options: ReadOptions) -> None:
     """Apply `columns`, and set the input apart from the outputs."""
-    every = contents.samples
+    every, contents.inputs = contents.samples, max(len(options.inputs), 1)
     if options.columns and not contents.chosen:
         contents.samples = every.pick(options.columns, "columns")
-        if contents.u is not None and contents.u.count > 1:
-            contents.u = contents.u.pick(contents.samples.picks or (), "columns")
-    if contents.u is not None or contents.f is not None:
-        return
-    channels = contents.samples.indices(0, contents.samples.count)
-    if options.input_from is not None:
-        contents.u = every.pick([options.input_from], "input_from")
-    elif options.kind == "input-output":
-        if len(channels) != 2:
+        if contents.u is not None and contents.has_own_inputs:
+            rows = contents.input_rows(contents.samples.picks or ())
+            contents.u = contents.u.pick(rows, "columns")
+    is_plant = options.inputs or options.kind == "input-output"
+    if is_plant and contents.u is None and contents.f is None:
+        channels = contents.samples.indices(0, contents.samples.count)
+        if not options.inputs and len(channels) != 2:
             raise unmarked_input(len(channels))
-        contents.u = every.pick(channels[:1], "input_from")
-    else:
-        return
-    outputs = [index for index in channels if index not in contents.u.indices(0, 1)]
-    if not outputs:
-        raise ValueError("it holds an input but no output")
-    contents.samples = every.pick(outputs, "columns")
-    contents.notes.append(f"input {contents.u.names(0, 1)[0]!r}")
+        contents.u = every.pick(options.inputs or channels[:1], "input_from")
+        outputs = [x for x in channels if x not in contents.u.indices(0, contents.inputs)]
+        if not outputs:
+            raise ValueError("it holds an input but no output")
+        contents.samples = every.pick(outputs, "columns")
+    if contents.u is not None:
+        contents.notes.append(_roles(contents, contents.u))
+
+
+def _roles(contents: Contents, u: Members) -> str:
+    if contents.has_own_inputs and contents.inputs == 1:
+        return (
+            f"input {u.name!r}, each row of which acts on its own row of "
+            f"{contents.samples.name!r} alone: if all act on each, name them, as in "
+            f"--input-from {' '.join(u.names(0, 2))}"
+        )
+    count = contents.samples.count
+    outputs = listing(contents.samples.names(0, min(count, _MOST_NAMED)))
+    outputs += f" and {count - _MOST_NAMED:,} more" * (count > _MOST_NAMED)
+    inputs = listing(u.names(0, contents.inputs))
+    return f"input{'s' * (contents.inputs > 1)} {inputs}, output{'s' * (count > 1)} {outputs}"
 
 
 def kind_of(contents: Contents, options: ReadOptions, is_audio: bool) -> str:

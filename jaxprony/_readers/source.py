@@ -79,6 +79,12 @@ class Source:
         names, rows = self._contents.samples.names(start, stop), self.positions(start, stop)
         return names if rows is None else list(map(named, names, rows))
 
+    @property
+    def input_names(self) -> list[str]:
+        """Those of a plant's inputs."""
+        u = self._contents.u
+        return [] if u is None else u.names(0, self._contents.inputs)
+
     def positions(self, start: int, stop: int) -> np.ndarray | None:
         """`Places.rows` for members start:stop."""
         samples = self._contents.samples
@@ -145,10 +151,12 @@ class Source:
             return targets.MagnitudeResponse(found, self._f, fs=fs)
         rows, weights = self._rows(start, stop, shape)
         if contents.u is not None:
-            span = (start, stop) if contents.u.count > 1 else (0, 1)
-            u = contents.u.rows(*span, self._window)
-            u = np.broadcast_to(u, (rows.size // self.length, self.length)).reshape(rows.shape)
-            return targets.InputOutput(u.copy(), rows, fs=fs, weights=weights)
+            count, is_several = contents.inputs, contents.inputs > 1
+            span = np.array([start, stop] if contents.has_own_inputs else [0, 1]) * count
+            u = contents.u.rows(*span.tolist(), self._window).reshape(-1, count, self.length)
+            u = np.broadcast_to(u, (rows.size // self.length, count, self.length)).copy()
+            u = u.reshape(*rows.shape[:-1], *[count] * is_several, self.length)
+            return targets.InputOutput(u, rows, fs=fs, weights=weights, several_inputs=is_several)
         if self.kind == "magnitude":
             rows = abs(rows)
             rows = (

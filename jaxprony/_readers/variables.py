@@ -29,7 +29,7 @@ def interpret(arrays: Arrays, options: ReadOptions, *, matlab: bool = False) -> 
         reason = "; pickled objects are never loaded" if pickled else ""
         raise ValueError(f"it holds no array of numeric samples{reason}")
     axes = _axes(series, options)
-    name, source = _choose(series, axes, options)
+    name, sources = _choose(series, axes, options)
     array, notes = series[name], Notes()
     notes.applied |= {"variable", "axis"}
     axis = _matching_axis(axes, name, array, options, notes)
@@ -40,7 +40,7 @@ def interpret(arrays: Arrays, options: ReadOptions, *, matlab: bool = False) -> 
     if members.count > 1:
         origin += f", samples along axis {along}"
     numbered = axis_number(options) is not None
-    tabular = axis is None and (source is None or numbered) and is_table(members, options)
+    tabular = axis is None and (not sources or numbered) and is_table(members, options)
     step_unit = None if axis or tabular else options.time_unit
     fs, start = stated_rate(numeric, name, options, notes, step_unit)
     if tabular:
@@ -48,7 +48,7 @@ def interpret(arrays: Arrays, options: ReadOptions, *, matlab: bool = False) -> 
         table.fs, table.start, table.notes = fs, start, notes
         notes.append(origin)
         # An input that is another array is no column of this one.
-        own = dataclasses.replace(options, input_from=None, kind="impulse") if source else options
+        own = dataclasses.replace(options, input_from=None, kind="impulse") if sources else options
         contents = columns.interpret(table, own)
     elif numbered:
         key = "time_from" if options.frequency_from is None else "frequency_from"
@@ -65,12 +65,14 @@ def interpret(arrays: Arrays, options: ReadOptions, *, matlab: bool = False) -> 
         if options.fs is None or options.time_range or options.resample:
             contents.time_unit = seconds_per_unit(axis, options, fs, notes)
     elif not (tabular or fs or options.fs or options.time_from):
-        _check_no_times({n: a for n, a in series.items() if n not in (name, source)}, members)
+        _check_no_times(
+            {n: a for n, a in series.items() if n not in (name, *map(_variable_of, sources))},
+            members,
+        )
     if members.dtype.kind == "c" and options.magnitude_unit in ("linear", "real-imag"):
         notes.applied.add("magnitude_unit")
-    if source is not None:
-        contents.u = _input(series[source], source, contents.samples)
-        notes.append(f"input {source!r}")
+    if sources:
+        contents.u = _inputs(series, sources, contents.samples)
     return contents
 
 
@@ -141,28 +143,27 @@ def _unknown(key: str | int | None, option_name: str, names: list[str]) -> Value
     return ValueError(f"it has no such array as {key!r}: {option(option_name)} {known}")
 
 
-def _choose(
-    series: Arrays, axes: dict[str, Column], options: ReadOptions
-) -> tuple[str, str | None]:
-    """The names of the samples and, if there is one, of the input."""
+def _choose(series: Arrays, axes: dict[str, Column], options: ReadOptions) -> tuple[str, list[str]]:
+    """The names of the samples, and of any inputs that are not among their channels."""
     names = [name for name in series if name not in axes]
     roles = {name: _label(name).role for name in names}
-    source = options.input_from if options.input_from in series else None
-    if source is None and not str(options.input_from or 0).isdecimal():
-        raise _unknown(options.input_from, "input_from", names)
+    sources = [str(x) for x in options.inputs if x in series or _variable_of(str(x)) in series]
+    for key in options.inputs:
+        if key not in sources and (sources or not str(key).isdecimal()):
+            raise _unknown(key, "input_from", names)
     inputs = [name for name in names if roles[name] == "input"]
     paired = sorted(map(str, roles.values())) == ["input", "output"]
     wanted = options.kind == "input-output" or (paired and not (options.kind or options.variable))
     if wanted and options.input_from is None and len(inputs) == 1 and len(names) > 1:
-        source = inputs[0]
+        sources = inputs
     elif options.kind == "input-output" and options.input_from is None and len(names) == 2:
         place = named_input(list(map(leaf, names)))
-        source = None if place is None or names[place] == options.variable else names[place]
+        sources = [] if place is None or names[place] == options.variable else [names[place]]
     if options.variable is not None:
         if options.variable not in series:
             raise _unknown(options.variable, "variable", names)
-        return options.variable, None if source is None else str(source)
-    names = [name for name in names if name != source]
+        return options.variable, sources
+    names = [name for name in names if name not in (*sources, *map(_variable_of, sources))]
     if any(axis.label.role != "time" for axis in axes.values()):
         names = [name for name in names if roles[name] not in ("phase", "imag", "aside")]
         if "storage" in roles.values():
@@ -172,7 +173,7 @@ def _choose(
             f"{len(names) or 'none of its'} variables could be the data "
             f"({listing(names or list(series), 20)}): pass {option('variable')}"
         )
-    return names[0], None if source is None else str(source)
+    return names[0], sources
 
 
 def _matching_axis(
@@ -243,6 +244,36 @@ def _other_half(name: str, names: list[str], options: ReadOptions) -> list[str]:
             f"the names do not say whether {listing([column.name for column in free])} belongs to "
             f"{name!r}: save one complex array, or pass {option('kind', 'magnitude')}"
         ) from None
+
+
+def _variable_of(name: str) -> str:
+    """Of a row that is named as `Members.names` does, such as u[0]."""
+    return re.sub(r"\[\d+\]$", "", name)
+
+
+def _inputs(series: Arrays, names: list[str], outputs: Members) -> Members:
+    each = [
+        _input(series[name], name, outputs) if name in series else _row(series, name, outputs)
+        for name in names
+    ]
+    if len(each) == 1:
+        return each[0]
+    count = max(one.count for one in each)
+    limits.check_memory("the inputs", len(each) * count * outputs.length * outputs.dtype.itemsize)
+    rows = np.broadcast_arrays(*(x.rows(0, x.count, slice(0, x.length)) for x in each))
+    return Members(np.stack(rows, axis=1), labels=names * count)
+
+
+def _row(series: Arrays, name: str, outputs: Members) -> Members:
+    variable = _variable_of(name)
+    shape = series[variable].shape
+    if len(shape) != 2 or outputs.length not in shape:
+        raise ValueError(
+            f"{name!r} needs a matrix with the {outputs.length} samples of the output, but "
+            f"{variable!r} has shape {shape}"
+        )
+    rows = Members(series[variable], int(shape[1] == outputs.length), variable)
+    return rows.pick([name[len(variable) + 1 : -1]], "input_from")
 
 
 def _input(array: Stored | np.ndarray, name: str, outputs: Members) -> Members:

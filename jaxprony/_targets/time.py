@@ -96,13 +96,16 @@ class InputOutput(Sampled):
         offset: the plant works about an operating point. It is taken to have settled there, unless
             the record shows that it had not: then its initial state is fitted as well.
         initial_state: the plant may not start at rest.
-        delay: its dead time: whole samples, one for each member, or "auto".
+        delay: its dead time: whole samples, one for each member of the model, or "auto".
+        several_inputs: `u` has the shape (..., inputs, samples), and each row of `y` is the sum of
+            the responses to all of them, over one denominator. The model has the shape
+            (..., inputs), and the rest of the fit that of the rows of `y`.
     """
 
     _kind, _samples_name = "input-output", "y"
     _is_timed = True
-    _fields = ("u", "y", "fs", "weights", "offset", "initial_state", "delay", "_rest")
-    _static_if_plain = ("fs", "offset", "initial_state", "delay")
+    _static_if_plain = ("fs", "offset", "initial_state", "delay", "several_inputs")
+    _fields = ("u", "y", "weights", *_static_if_plain, "_rest")
     u: AnyArray
     y: AnyArray
     fs: AnyArray | float
@@ -110,8 +113,9 @@ class InputOutput(Sampled):
     offset: bool
     initial_state: bool
     delay: AnyArray | float | str
+    several_inputs: bool
     _rest: AnyArray | None
-    """Once it is decided: the input at which each plant had settled, or NaN for a free state."""
+    """Once it is decided: the inputs at which each plant had settled, or NaN for a free state."""
 
     def __init__(
         self,
@@ -123,13 +127,34 @@ class InputOutput(Sampled):
         offset: bool = False,
         initial_state: bool = False,
         delay: Any = 0,
+        several_inputs: bool = False,
     ) -> None:
         u, y, fs = checks.as_samples("u", u), checks.as_samples("y", y), checks.as_rate(fs)
-        checks.check_same_length("u", u, "y", y)
+        several = checks.as_flag("several_inputs", several_inputs)
+        if several and (u.ndim < 2 or not u.shape[-2]):
+            raise ValueError(
+                f"with several_inputs, u must be (..., inputs, samples), not {u.shape}"
+            )
+        checks.check_same_length(*(("each input", u[..., 0, :]) if several else ("u", u)), "y", y)
+        delay = _as_whole_delay(delay, *(("u", u) if several else ("y", y)))
+        if several and np.shape(delay)[-1:] not in ((), (1,), u.shape[-2:-1]):
+            raise ValueError(
+                f"delay needs one number for each of {u.shape[-2]} inputs, not {delay}"
+            )
         checks.check_broadcast("fs", np.shape(fs), "the batch axes of y", y.shape[:-1])
         self._set(u=u, y=y, fs=fs, weights=checks.as_weights(weights, "y", y))
-        self._set(offset=checks.as_flag("offset", offset), delay=_as_whole_delay(delay, "y", y))
+        self._set(offset=checks.as_flag("offset", offset), delay=delay, several_inputs=several)
         self._set(initial_state=checks.as_flag("initial_state", initial_state), _rest=None)
+
+    def _with_input_axis(self) -> Self:
+        """In `u`, and in `delay` unless that is "auto" or a plain 0. All fits take this form."""
+        u, delay = self.u if self.several_inputs else self.u[..., None, :], self.delay
+        if isinstance(delay, int | float):
+            delay = np.full(u.shape[-2], delay, np.int32) if delay else 0
+        elif not isinstance(delay, str):
+            delay = delay if self.several_inputs else delay[..., None]
+            delay = delay + np.zeros(u.shape[-2], np.int8)
+        return self._replace(u=u, delay=delay, several_inputs=True)
 
     @property
     def _input(self) -> AnyArray:

@@ -40,7 +40,8 @@ _BY_KIND = {
         ),
         Concern.UNDETERMINED: Advice(
             "plants have a gain or a dead time that the record does not fix",
-            "Record from before the input moves until the output has settled, or lower the order.",
+            "Record from before the input moves until the output has settled, or lower the order. "
+            "Several inputs must each move, and not as copies of each other.",
         ),
     },
 }

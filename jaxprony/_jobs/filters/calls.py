@@ -24,6 +24,7 @@ from jaxprony._jobs.filters.search.subject import Inputs, Setting
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
 from jaxprony._model.model import Model
 from jaxprony._model.padding import padded_degrees, padded_filter, padded_size
+from jaxprony._model.summed import SummedModel
 from jaxprony._targets import (
     FrequencyResponse,
     Target,
@@ -95,6 +96,7 @@ class Call(NamedTuple):
 def describe(
     target: Target, nb: int, na: int, max_radius: Any, shared_poles: bool, given: Model | None
 ) -> Call:
+    """A plant, and any model that is given for it, must have an axis of inputs."""
     name, samples, u, f = target._samples_name, target._samples, target._input, target._frequencies
     is_analog, in_frequency = target._is_analog, not target._is_timed
     is_complex = not in_frequency and any(np.iscomplexobj(x) for x in (samples, u) if x is not None)
@@ -106,7 +108,11 @@ def describe(
     if given is not None:
         _check_given(given, is_analog, in_frequency)
         is_complex |= np.iscomplexobj(given._numerator)
-        parts: Any = given._operands()
+        parts: Any = (given if u is None else given[..., 0])._operands()
+        if u is not None:
+            shape = (*given.shape[:-1], u.shape[-2], given.nb + 1)
+            numpy: Any = jax.numpy if isinstance(given._numerator, jax.Array) else np
+            parts["numerator"] = Operand(numpy.broadcast_to(given._numerator, shape), 2)
         start = Given(parts["values"], parts["numerator"], parts["delay"])
         fs = given.fs if is_analog else fs
         has_delay = u is None and target._scale is None
@@ -114,8 +120,9 @@ def describe(
             delay = parts["delay"].value
             is_unset = isinstance(delay, int | float) and delay == 0
     held = None if isinstance(delay, str) or is_unset else delay
-    rows: Any = [Operand(x) for x in (samples, target.weights, u, f)]
-    numbers: Any = [Operand(x, 0) for x in (fs, held, vars(target).get("_rest"))]
+    rows: Any = [Operand(samples), Operand(target.weights), Operand(u, 2), Operand(f)]
+    by_input = [Operand(x, int(u is not None)) for x in (held, vars(target).get("_rest"))]
+    numbers: Any = [Operand(fs, 0), *by_input]
     operands = Inputs(Raw._make(rows + numbers), start)
 
     shape = _batch_shape(operands)
@@ -132,9 +139,10 @@ def describe(
     form = Form(
         nb, na, radius, criterion, bool(is_complex), fits_delay, is_analog, target._unforced
     )
-    form = form._replace(is_plant=u is not None)
-    if form.unforced and form.coefficients + na > equations:
-        raise ValueError(f"{equations} samples are too few for these degrees and an initial state")
+    form = form if u is None else form._replace(is_plant=True, inputs=u.shape[-2])
+    if form.coefficients > nb + 1 and form.coefficients + na > equations:
+        more = "an initial state" if form.inputs == 1 else f"{form.inputs} inputs"
+        raise ValueError(f"{equations} samples are too few for these degrees and {more}")
     finds_onset = is_auto and not in_frequency
     return Call(operands, Setting(form, finds_onset, "unknown", bool(shared_poles)))
 
@@ -166,15 +174,8 @@ def run(call: Call, plan: Plan, target: Target) -> Fit:
         call, plan = _with_open_loss(call, plan)
     form, padded = call.setting.form, _at_padded_degrees(call, plan)
     found: Report = padded.map(fit_chunk, plan=plan)
-    unforced = None
-    if form.unforced:
-        first = padded.setting.form.nb + 1
-        unforced = found.numerator[..., first : first + max(form.nb, form.na) + 1]
-    if padded.setting.form != form or form.unforced:
-        used = (np.s_[: form.na],) if form.is_complex else np.s_[: (form.na + 1) // 2, :]
-        found = found._replace(
-            sections=found.sections[(..., *used)], numerator=found.numerator[..., : form.nb + 1]
-        )
+    used = (np.s_[: form.na],) if form.is_complex else np.s_[: (form.na + 1) // 2, :]
+    sections, numerator = found.sections[(..., *used)], found.numerator[..., : form.nb + 1]
     delay: Any = found.delay
     is_given = _value(call.operands.raw.delay) is not None
     if (ahead := target._delay_ahead) is not None:
@@ -185,12 +186,30 @@ def run(call: Call, plan: Plan, target: Target) -> Fit:
         delay = delay.astype(np.int32)
     fs = found.fs if form.is_analog else target._rate
     assert fs is not None
-    model = Model._of(found.sections, found.numerator, form.na, fs, delay, form.is_analog)
+    model = Model._of(
+        sections, numerator, form.na, fs, 0 if form.is_plant else delay, form.is_analog
+    )
     outcome = found.error_db, found.status, found.steps, found.rms_db, found.history
     fit = Fit(model, *outcome, peak_db=found.peak_db, concerns=found.concerns)
-    if unforced is None:
-        return fit
-    return PlantFit._of(fit, model._replace(_numerator=unforced), found.levels)
+    return _as_plant(fit, found, padded.setting.form, delay) if form.is_plant else fit
+
+
+def _as_plant(fit: Fit, found: Report, padded: Form, delay: Any) -> PlantFit:
+    """From the fit of its first input without a delay."""
+    first, numpy = fit.model, jax.numpy if isinstance(found.numerator, jax.Array) else np
+    shape, size = (*first.shape, padded.inputs), max(first.nb, first.na) + 1
+    forced = found.numerator[..., : padded.forced].reshape(*shape, -1)[..., : first.nb + 1]
+    unforced = found.numerator[..., padded.forced :][..., :size]
+    unforced = unforced if padded.unforced else numpy.zeros((*first.shape, size), forced.dtype)
+    each = jax.tree.map(
+        lambda x: numpy.repeat(x, padded.inputs, axis=len(first.shape)), first[..., None]
+    )
+    longest = delay if isinstance(delay, int) else delay.max(axis=-1)
+    return PlantFit._of(
+        fit._replace(model=SummedModel.of(each._replace(_numerator=forced, delay=delay))),
+        first._replace(_numerator=unforced, delay=longest),
+        found.levels,
+    )
 
 
 def _is_transform(target: FrequencyResponse, form: Form) -> bool:
@@ -233,7 +252,7 @@ def _member_size(operands: Inputs, setting: Setting) -> int:
     form, is_shared = setting.form, setting.shares_poles
     channels = _channel_count(operands) if is_shared else 1
     is_two_sided = raw.f.value is not None and form.criterion.has_phase
-    rows = padded_size(form.nb, is_shared) + 2 * padded_size(form.na, is_shared) + 2
+    rows = form.inputs * padded_size(form.nb, is_shared) + 2 * padded_size(form.na, is_shared) + 2
     return 4 * min(channels, 32) * raw.samples.member_shape[-1] * (1 + is_two_sided) * rows
 
 

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from jaxprony._arrays import AnyArray
+from jaxprony._jobs.filters.plants.free_response import from_own_state
 from jaxprony._model.model import Model
 from jaxprony._pytree import Record, index_batch
 from jaxprony._status import is_usable
@@ -42,7 +43,7 @@ class Fit(Record):
     concerns: AnyArray
     """Flags of `Concern`: why the model may not be right, whatever its status. 0 for none."""
     names: np.ndarray | None = None
-    """Each member's file and channel, in results that were loaded from a folder."""
+    """The file and channel of each member of `model`, in results that were loaded from a folder."""
 
     def __init__(
         self,
@@ -69,13 +70,30 @@ class Fit(Record):
     def _extending(cls, fit: "Fit", **fields: Any) -> Self:
         """A subclass's instance, with the fields that it adds to `fit`."""
         found = object.__new__(cls)
-        found._set(**vars(fit), **fields)
+        found._set(**{name: vars(fit)[name] for name in (*Fit._fields, "names")}, **fields)
         return found
 
-    def simulate(self, u: Any) -> AnyArray:
-        """The output for input `u`, with the fitted delay, and any offset and initial state."""
+    def simulate(self, u: Any, y: Any = None) -> AnyArray:
+        """The output for input `u`, with the fitted delay, and any offset and initial state.
+
+        Args:
+            u: the input. For a plant with several, it has the shape (..., inputs, samples).
+            y: the output that was measured with it, or only its first samples. The initial state
+                is then estimated anew from the first tenth of the record, or from ten samples for
+                each state if that is more. This checks a plant on a record that was not fitted.
+        """
+        output = self._from_fitted_state(u)
+        return output if y is None else from_own_state(output, y, self._dynamics)
+
+    def _from_fitted_state(self, u: Any) -> AnyArray:
         return self.model.filter(u)
 
+    @property
+    def _dynamics(self) -> Model:
+        """A filter for each member, with its poles, its count of states and its delay."""
+        return self.model
+
     def __getitem__(self, index: Any) -> Self:
-        names = None if self.names is None else self.names[index]
-        return index_batch(self, index, self.model.shape)._replace(names=names)
+        shape = self._dynamics.shape
+        names = index_batch(self.names, index, shape)
+        return index_batch(self, index, shape)._replace(names=names)

@@ -12,6 +12,7 @@ from jaxprony._jobs.filters.advice import advisory
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._jobs.filters.plants import check as plant_check
 from jaxprony._jobs.filters.plants import start as plant_start
+from jaxprony._jobs.filters.plants.plant_fit import PlantFit
 from jaxprony._jobs.filters.search.plan import Plan
 from jaxprony._jobs.warning import with_warning
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS
@@ -181,14 +182,28 @@ def _checked(
 ) -> Fit:
     """A plant's start is decided before its fit, and its check follows. Others check themselves."""
     own = with_start(target, nb, na, max_radius)
+    if isinstance(target, InputOutput) and given is not None:
+        given = _with_input_axis(given, target)
     found = calls.run(calls.describe(own, nb, na, max_radius, shared_poles, given), plan, own)
-    if not isinstance(target, InputOutput):
+    if not (isinstance(target, InputOutput) and isinstance(found, PlantFit)):
         return found
-    return found._replace(concerns=found.concerns | plant_check.estimates(found, target).concerns)
+    concerns = found.concerns | plant_check.estimates(found, target).concerns
+    return found._replace(concerns=concerns)._as_asked(target)
+
+
+def _with_input_axis(model: Model, target: InputOutput) -> Model:
+    if not (target.several_inputs and model.shape):
+        return model[..., None]
+    if model.shape[-1] not in (1, target.u.shape[-2]):
+        raise ValueError(
+            f"the model has shape {model.shape}, but its last axis must run over the "
+            f"{target.u.shape[-2]} inputs"
+        )
+    return model
 
 
 def with_start(target: Target, nb: int, na: int, max_radius: float | None) -> Target:
-    """A plant with its dead time, and with whether it had settled."""
+    """A plant with an axis of inputs, its dead times, and whether it had settled."""
     if not isinstance(target, InputOutput):
         return target
     plan = Plan(relocations_before_refining(target), refines=True, guard=True)
@@ -196,7 +211,7 @@ def with_start(target: Target, nb: int, na: int, max_radius: float | None) -> Ta
     def trial(own: InputOutput) -> Fit:
         return calls.run(calls.describe(own, nb, na, max_radius, False, None), plan, own)
 
-    return plant_start.decided(target, trial)
+    return plant_start.decided(target._with_input_axis(), trial)
 
 
 def relocations_before_refining(target: Target) -> int:

@@ -35,11 +35,15 @@ class Bucket(NamedTuple):
         return Cutting(most, self.sharing, self.is_complex)
 
 
-def shared_poles(one: Input, total: int, options: FitOptions) -> int:
-    """How many members of a run of `total` share the poles of each of this file's."""
-    sizes = {"last-axis": math.prod(one.shape[-1:]), "file": one.members, "all": total}
+def shared_poles(one: Input, total: int, inputs: int, options: FitOptions) -> int:
+    """How many members of a run of `total` share the poles of each of this file's.
+
+    Those of a plant's several `inputs`, which are the last axis then, always do.
+    """
+    last_axis = math.prod(one.shape[-1 - (inputs > 1) :])
+    sizes = {"last-axis": last_axis, "file": one.members, "all": total}
     across = options.share_across or ("file" if one.kind == "analog" else "last-axis")
-    return sizes[across] if options.shared_poles else 1
+    return sizes[across] if options.shared_poles else inputs
 
 
 def choose_buckets(

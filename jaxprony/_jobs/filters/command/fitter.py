@@ -11,6 +11,7 @@ from jaxprony._jobs import residuals
 from jaxprony._jobs.contract import Fitter
 from jaxprony._jobs.filters.command import buckets, checks, columns, plants, solving, windows
 from jaxprony._jobs.filters.command.example import ExampleSource
+from jaxprony._jobs.filters.command.paths import PathSource
 from jaxprony._jobs.filters.command.windows import Window
 from jaxprony._jobs.filters.options import FitOptions
 from jaxprony._jobs.filters.outputs.stored import PLANT_COLUMNS
@@ -42,6 +43,7 @@ class FilterFitter(Fitter[FitOptions, Block]):
     def __init__(self, options: FitOptions, reading: ReadOptions) -> None:
         super().__init__(options, reading)
         self._source, self._small = LatestSource(self._open), SmallFiles[Block]()
+        self._inputs = max(len(reading.inputs), 1)
 
     def close(self) -> None:
         self._source.close()
@@ -49,7 +51,8 @@ class FilterFitter(Fitter[FitOptions, Block]):
     def _open(self, path: str, **levels: Any) -> Any:
         if Path(path) == KEMAR_FILE:
             return ExampleSource(self.reading)
-        return open_source(path, self.reading, points=self.options.points, **levels)
+        source = open_source(path, self.reading, points=self.options.points, **levels)
+        return source if self._inputs == 1 else PathSource(source)
 
     def survey(self, name: str, path: str, is_alone: bool) -> Input:
         """Try a file's first members as the run will read them."""
@@ -103,7 +106,7 @@ class FilterFitter(Fitter[FitOptions, Block]):
         super().arrange(inputs)
 
     def _sharing(self, one: Input, total: int) -> int:
-        return buckets.shared_poles(one, total, self.options)
+        return buckets.shared_poles(one, total, self._inputs, self.options)
 
     def _samples_at_once(self, bucket: buckets.Bucket) -> int:
         return bucket.sharing * bucket.length
@@ -138,7 +141,7 @@ class FilterFitter(Fitter[FitOptions, Block]):
             yield kept
             return
         source = self._source(span.input.path)
-        size = max(BLOCK_SAMPLES // source.numbers, 1)
+        size = max(BLOCK_SAMPLES // (source.numbers * self._inputs), 1) * self._inputs
         for start in range(span.start, span.stop, size):
             yield self._block(source, span._replace(start=start, stop=min(start + size, span.stop)))
 
@@ -173,13 +176,16 @@ class FilterFitter(Fitter[FitOptions, Block]):
             window = windows.join(parts, bucket.length, bucket.is_padded)._replace(
                 scale=bucket.scale
             )
-            for rows, fit, is_at_limit in self._fit_window(window, bucket.sharing):
-                delay = fit.model.delay + (window.start + window.extra_delay)[rows]
+            places = np.flatnonzero(bucket_of == number).reshape(-1, self._inputs)
+            for rows, whole, cramped in self._fit_window(window, bucket.sharing // self._inputs):
+                fit, is_at_limit = plants.as_members(whole, window), cramped.repeat(self._inputs)
+                ahead = (window.start + window.extra_delay)[rows].repeat(self._inputs)
+                delay = fit.model.delay + ahead
                 concerns = fit.concerns | residuals.flags(np, ORDER_LIMIT=is_at_limit)
                 fits.append(fit._replace(model=fit.model._replace(delay=delay), concerns=concerns))
                 at_limit.append(is_at_limit)
-                of_plants.append(plants.summary(fit, window.rows(rows), self.options))
-                positions.append(np.flatnonzero(bucket_of == number)[rows])
+                of_plants.append(plants.summary(whole, window.rows(rows), self.options))
+                positions.append(places[rows].ravel())
         arrays = columns.of_fits(fits, list(map(self._sections, fits))) | self._own_columns(fits)
         has_plants = any(one.kind == "input-output" for one in self.plan.inputs)
         for key in PLANT_COLUMNS if has_plants else ["fit_percent"]:
@@ -200,4 +206,5 @@ class FilterFitter(Fitter[FitOptions, Block]):
         return fit.model._cascades()
 
     def _own_columns(self, fits: Sequence[Any]) -> Piece:
-        return plants.as_arrays(fits) if self.options.offset or self.options.initial_state else {}
+        is_plain = not (self.options.offset or self.options.initial_state or self._inputs > 1)
+        return {} if is_plain else plants.as_arrays(fits, self._inputs)

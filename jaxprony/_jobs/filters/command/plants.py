@@ -1,8 +1,9 @@
-"""What a run stores of a plant beside its filter."""
+"""What a run stores of a plant beside its filters, of which it has one for each input."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxprony._jobs.filters.command.windows import Window
@@ -13,21 +14,31 @@ from jaxprony._jobs.filters.outputs.stored import PLANT_COLUMNS
 from jaxprony._jobs.filters.plants import check
 from jaxprony._jobs.filters.plants.plant_fit import PlantFit
 from jaxprony._store.schema import Piece
-from jaxprony._targets import InputOutput
+
+
+def as_members(fit: Fit, window: Window) -> Fit:
+    """With one batch axis, along which the inputs of each output follow each other."""
+    if window.kind != "input-output":
+        return fit
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), PlantFit._from(fit)._by_input())
 
 
 def summary(fit: Fit, window: Window, options: FitOptions) -> Piece:
-    """Times are in seconds. Other kinds of data have NaN."""
+    """A row for each of `as_members`. Times are in seconds. Other kinds of data have NaN."""
     if window.kind != "input-output":
         return dict.fromkeys(PLANT_COLUMNS, np.full(len(window.values), np.nan))
-    target = window.target(options)
-    assert isinstance(target, InputOutput)
-    found, fs = check.estimates(fit, target), np.reshape(fit.model.fs, (-1, 1))
-    dead_time = np.where(fit.ok, fit.model.delay + window.extra_delay, np.nan)
-    lags = np.stack([found.time_constants, found.time_constant_std], axis=-1)
-    times = np.c_[dead_time, found.dead_time_std, lags.reshape(len(lags), -1)] / fs
-    columns = _fit_percent(fit, window), found.gain, found.gain_std, *times.T
-    return dict(zip(PLANT_COLUMNS, map(np.asarray, columns), strict=True))
+    plant = PlantFit._from(fit)
+    found, fs = check.estimates(plant, window.target(options)), window.fs[:, None]
+    delay = plant._filters.delay + window.extra_delay[:, None]
+    lags = np.stack([found.time_constants, found.time_constant_std], axis=-1).reshape(len(fs), -1)
+    times = np.where(fit.ok[:, None], delay, np.nan), found.dead_time_std, *lags.T[..., None]
+    columns = (
+        _fit_percent(fit, window)[:, None],
+        found.gain,
+        found.gain_std,
+        *(x / fs for x in times),
+    )
+    return dict(zip(PLANT_COLUMNS, map(np.ravel, np.broadcast_arrays(*columns)), strict=True))
 
 
 def _fit_percent(fit: Fit, window: Window) -> np.ndarray:
@@ -43,9 +54,11 @@ def _fit_percent(fit: Fit, window: Window) -> np.ndarray:
         return np.where(fit.ok & (spread > 0), 100 * (1 - np.sqrt(error / spread)), np.nan)
 
 
-def as_arrays(fits: Sequence[PlantFit]) -> Piece:
+def as_arrays(fits: Sequence[PlantFit], inputs: int) -> Piece:
+    """Of fits `as_members`."""
     found = {"unforced_numerator": models.pack([fit._unforced for fit in fits])["model_numerator"]}
     if fits[0]._levels is not None:
         found["levels"] = np.concatenate([np.asarray(fit._levels) for fit in fits])
-        found["offset"] = np.concatenate([fit.offset.real for fit in fits])
+        wholes = (fit[np.arange(len(fit.status)).reshape(-1, inputs)]._summed() for fit in fits)
+        found["offset"] = np.concatenate([whole.offset.real for whole in wholes]).repeat(inputs)
     return found

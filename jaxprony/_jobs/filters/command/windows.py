@@ -14,13 +14,13 @@ _RELATIVE_FLOOR = 1e-6
 
 
 class Window(NamedTuple):
-    """Members of one kind. Every array has a row for each."""
+    """Responses of one kind. Every array has a row for each."""
 
     kind: str
     scale: str | None
     values: np.ndarray
     given: np.ndarray | None
-    """The input `u` or the frequencies `f`."""
+    """The input `u`, with an axis of inputs if there are several, or the frequencies `f`."""
     weights: np.ndarray | None
     fs: np.ndarray
     start: np.ndarray
@@ -61,6 +61,7 @@ class Window(NamedTuple):
                     offset=options.offset,
                     initial_state=state,
                     delay=delay,
+                    several_inputs=u.ndim > values.ndim,
                 )
             case "magnitude":
                 scale = str(self.scale)
@@ -92,7 +93,7 @@ def make_window(target: Any, extra_delay: Any, options: FitOptions) -> Window:
         kind=target._kind,
         scale=target._scale and (options.scale or target._scale),
         values=values,
-        given=None if given is None else np.broadcast_to(given, values.shape),
+        given=given if given is None or given.ndim > 2 else np.broadcast_to(given, values.shape),
         weights=None if target.weights is None else np.broadcast_to(target.weights, values.shape),
         fs=np.full(len(values), np.nan if target._is_analog else target._rate, float),
         start=np.zeros(len(values), int),
@@ -123,7 +124,9 @@ def _cut(window: Window, length: int | None) -> Window:
     inside, position = position < recorded, np.minimum(position, recorded - 1)
 
     def take(rows: np.ndarray | None) -> Any:
-        return None if rows is None else np.take_along_axis(rows, position, -1)
+        if rows is None:
+            return None
+        return np.take_along_axis(rows, position if rows.ndim == 2 else position[:, None], -1)
 
     weights = take(window.weights)
     if not inside.all():
@@ -187,7 +190,7 @@ def join(windows: Sequence[Window], length: int, weighted: bool) -> Window:
 
     def padded(rows: np.ndarray, mode: Any) -> np.ndarray:
         missing = length - rows.shape[-1]
-        return np.pad(rows, [(0, 0), (0, missing)], mode) if missing else rows
+        return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, missing)], mode) if missing else rows
 
     def stack(name: str, mode: str = "") -> Any:
         parts = [getattr(window, name) for window in windows]

@@ -43,7 +43,7 @@ class Projected(NamedTuple):
 
 
 class _Whole(NamedTuple):
-    """The response over all time."""
+    """The response over all time, to one input after the other."""
 
     bank: Coordinates
     rows: jax.Array
@@ -162,8 +162,10 @@ def _each_solved(function: Any, params: jax.Array, problem: Problem, corrects: b
             found = through(bank, channel.lag, np.s_[:length])
             if whole is None:
                 return found
-            later = through(whole.bank, None, np.s_[length:])
-            return [jnp.hstack(pair) for pair in zip(found, later, strict=True)]
+            size = whole.rows.shape[1] // problem.form.inputs
+            firsts = range(length, rows.shape[1], size)
+            later = [through(whole.bank, None, np.s_[first : first + size]) for first in firsts]
+            return [jnp.hstack(parts) for parts in zip(found, *later, strict=True)]
 
         factor = factorise(gram, rounding_ridge(gram))
         numerator = factor.solve(rhs)

@@ -87,11 +87,20 @@ def make_case(
     return Case(title, target._kind, *samples, sos, float(fs), float(delay))
 
 
-def forced_part(target: Any, plant: Any) -> Any:
-    """A plant's records without its levels and the response to its initial state."""
-    level = 0 if plant._levels is None else plant._levels[..., :1]
-    resting = plant.simulate(np.zeros(target.u.shape[-1]) + level)
-    return target._replace(u=target.u - level, y=target.y - resting)
+def forced_part(target: Any, plant: Any, place: int | None) -> Any:
+    """A plant's records as if the input at `place`, or else each, were alone and began at rest.
+
+    The output is without its level and the responses to its initial state and its other inputs.
+    """
+    u = target._with_input_axis().u
+    forced, unforced = plant._parts(np.where(np.isfinite(u), u, 0))
+    left = target.y - forced.sum(axis=-2) - unforced
+    u = u if plant._levels is None else u - plant._levels[..., :-1, None]
+    y = left[..., None, :] + forced
+    if place is not None:
+        return target._replace(u=u[..., place, :], y=y[..., place, :])
+    weights = None if target.weights is None else np.atleast_1d(target.weights)[..., None, :]
+    return target._replace(u=u, y=y, weights=weights, fs=np.asarray(target.fs)[..., None])
 
 
 def rank(error_db: np.ndarray, ok: np.ndarray, peak_db: np.ndarray) -> dict[str, int]:

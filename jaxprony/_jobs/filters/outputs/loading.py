@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._jobs.filters.outputs import models
+from jaxprony._jobs.filters.outputs.stored import input_count
 from jaxprony._jobs.filters.plants.plant_fit import PlantFit
 from jaxprony._model import stored
 from jaxprony._model.model import Model
@@ -44,16 +45,24 @@ def load_fit(folder: Folder) -> Fit:
 
 
 def load_plants(folder: Folder) -> PlantFit:
-    """Those of a run with an offset or an initial state."""
+    """Those of a run with an offset, an initial state or several inputs."""
     fit, pieces = load_fit(folder), folder.pieces((*models.KEYS, "unforced_numerator"))
     unforced = shaped_model(folder, models.unpack(map(models.as_unforced, pieces)))
     levels = shaped_columns(folder, "levels")[0] if folder.settings["offset"] else None
-    return PlantFit._of(fit, unforced, levels)
+    found, inputs = PlantFit._of(fit, unforced, levels), input_count(folder)
+    if inputs == 1:
+        return found
+    # Files of unlike shapes make one flat batch.
+    is_flat = found.model.shape[-1] != inputs
+    return (found[np.arange(len(found.status)).reshape(-1, inputs)] if is_flat else found)._summed()
 
 
 def load_plant(folder: Folder, index: int) -> PlantFit:
-    """One of them, as a batch. It only simulates."""
+    """The one that holds this member, as a batch of one. It only simulates."""
+    inputs = input_count(folder)
+    rows = range(index - index % inputs, index - index % inputs + inputs)
     keys = [*models.KEYS, "error_db", "status", "steps", "unforced_numerator"]
-    (own,) = folder.rows(range(index, index + 1), keys + ["levels"] * folder.settings["offset"])
+    (own,) = folder.rows(rows, keys + ["levels"] * folder.settings["offset"])
     fit = Fit(models.unpack([own]), own["error_db"], own["status"], own["steps"])
-    return PlantFit._of(fit, models.unpack([models.as_unforced(own)]), own.get("levels"))
+    found = PlantFit._of(fit, models.unpack([models.as_unforced(own)]), own.get("levels"))
+    return found[None]._summed()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxprony._jobs.filters.outputs.stored import PLANT_COLUMNS, PLANT_ESTIMATES
+from jaxprony._jobs.filters.outputs.stored import PLANT_COLUMNS, PLANT_ESTIMATES, input_count
 from jaxprony._store.folder import Folder
 from jaxprony._store.page import table
 
@@ -15,9 +15,13 @@ _MOST_LISTED = 100
 
 def overview(folder: Folder) -> dict[str, str]:
     rows = _rows(folder, _MOST_TOLD)
+
+    def path(index: int) -> list[str]:
+        return [str(folder.member(index, ["channel"])["channel"])] * (input_count(folder) > 1)
+
     return {
         "plant" + f" {index}" * (len(rows) > 1): ", ".join(
-            f"{label} {text}" for label, text in zip(_HEADINGS, texts, strict=True) if text
+            path(index) + [f"{x} {text}" for x, text in zip(_HEADINGS, texts, strict=True) if text]
         )
         for index, texts in rows.items()
     }

@@ -22,7 +22,13 @@ from jaxprony._jobs.filters.outputs.curves import Case
 from jaxprony._jobs.filters.outputs.exports import EXPORTS
 from jaxprony._jobs.filters.outputs.overview import Overview, Score
 from jaxprony._jobs.filters.outputs.presets import Preset
-from jaxprony._jobs.filters.outputs.stored import FIGURE, SCHEMA, FilterSchema, has_unforced
+from jaxprony._jobs.filters.outputs.stored import (
+    FIGURE,
+    SCHEMA,
+    FilterSchema,
+    has_unforced,
+    input_count,
+)
 from jaxprony._status import is_usable
 from jaxprony._store import drawing, page
 from jaxprony._store.names import PIECES, SUMMARY
@@ -126,7 +132,8 @@ class FilterResults(Results):
         name = name if len(name) <= _LONGEST_TITLE else "…" + name[-_LONGEST_TITLE:]
         own = float(delay - window.extra_delay[0])
         if has_unforced(self.folder):
-            target = curves.forced_part(target, loading.load_plant(self.folder, index))
+            plant, place = loading.load_plant(self.folder, index), index % input_count(self.folder)
+            target = curves.forced_part(target, plant, place)
         own, title = round(own) if window.is_timed else own, f"{label}: {name}, "
         return curves.make_case(title, target, (1,), 0, sos[:count], own, window.start[0])
 

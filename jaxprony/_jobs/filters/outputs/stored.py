@@ -115,8 +115,15 @@ def _is_network(facts: Any, shape: Any) -> bool:
 
 
 def has_unforced(folder: Folder) -> bool:
-    """Whether its plants have an offset or an initial state."""
-    return any(folder.settings.get(key) for key in ("offset", "initial_state"))
+    """Whether its plants have an offset, an initial state or several inputs."""
+    has_state = any(folder.settings.get(key) for key in ("offset", "initial_state"))
+    return has_state or input_count(folder) > 1
+
+
+def input_count(folder: Folder) -> int:
+    """So many members in a row are the filters from each input to one output."""
+    names = folder.settings.get("input_from")
+    return len(names) if isinstance(names, list) else 1
 
 
 def stack_sections(batches: Sequence[np.ndarray], analog: bool) -> np.ndarray:

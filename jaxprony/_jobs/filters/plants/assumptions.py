@@ -31,7 +31,10 @@ class Scores(NamedTuple):
 
 
 class PlantRecord(NamedTuple):
-    """A plant's record, without derivatives. Its arrays have one shape, and are finite."""
+    """A plant's record, without derivatives. Its arrays have one batch shape, and are finite.
+
+    `u`, and all delays and levels of it, have an axis of inputs after the batch axes.
+    """
 
     target: InputOutput
     u: AnyArray
@@ -48,8 +51,11 @@ class PlantRecord(NamedTuple):
             lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x, target
         )
         weights = numpy.ones(target.y.shape[-1], bool) if target.weights is None else target.weights
-        shape = () if isinstance(target.delay, str) else np.shape(target.delay)
-        u, y, weights, _ = numpy.broadcast_arrays(target.u, target.y, weights, np.ones((*shape, 1)))
+        shape = () if isinstance(target.delay, str) else np.shape(target.delay)[:-1]
+        y, weights, *_ = numpy.broadcast_arrays(
+            target.y, weights, target.u[..., 0, :], np.ones((*shape, 1))
+        )
+        u = numpy.broadcast_to(target.u, (*y.shape[:-1], *target.u.shape[-2:]))
         u, y = numpy.where(numpy.isfinite(u), 1.0 * u, 0), numpy.where(weights > 0, 1.0 * y, 0)
         return cls(target, u, y, numpy.where(weights > 0, weights, 0), fit, numpy)
 
@@ -58,7 +64,7 @@ class PlantRecord(NamedTuple):
 
     def is_restless(self) -> AnyArray:
         moves = abs(self.numpy.diff(self.u)) > _MOVE * self.input_range()
-        return moves.sum(axis=-1) >= _RESTLESS
+        return moves.sum(axis=-1).max(axis=-1) >= _RESTLESS
 
     def scores(self, delays: AnyArray, rest: AnyArray | None) -> Scores:
         """Behind `delays`, and with each `rest`, which is as `InputOutput._rest`.
@@ -68,17 +74,16 @@ class PlantRecord(NamedTuple):
         is scored from the longest of the delays on.
         """
         numpy, target, index = self.numpy, self.target, np.arange(self.y.shape[-1])
-        u, given, first = self.u, target.u, 0 * delays[0]
+        u, given, first = self.u, target.u, 0 * delays[0, ..., 0]
         if target._unforced:
-            is_restless = self.is_restless()
-            held = delays * ~is_restless
+            held = delays * ~self.is_restless()[..., None]
             earlier = numpy.maximum(index - held[..., None], 0)
             u, given = (
                 numpy.take_along_axis(numpy.broadcast_to(x, earlier.shape), earlier, axis=-1)
                 for x in (u, given)
             )
             delays = delays - held
-            first = delays.max(axis=0)
+            first = delays.max(axis=(0, -1))
         fit = self.fit(target._replace(u=given, delay=delays, _rest=rest))
         weights = self.weights * (index >= first[..., None])
         residual = numpy.nan_to_num(numpy.sqrt(1.0 * weights) * (fit.simulate(u) - self.y))

@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, Padding, map_members
 from jaxprony._batch.operands import without_padding
 from jaxprony._jobs import residuals
-from jaxprony._jobs.filters.fit_result import Fit
 from jaxprony._jobs.filters.plants import dead_time
+from jaxprony._jobs.filters.plants.plant_fit import PlantFit
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
+from jaxprony._kernels.convolution import shifted
 from jaxprony._kernels.products import inner, matmul, squared_modulus
 from jaxprony._limits import TIME_CONSTANTS
 from jaxprony._model.basis import combine, numerator_basis
@@ -38,25 +40,26 @@ class Estimates(NamedTuple):
     """Times are in samples. What a complex plant does not have is NaN."""
 
     concerns: AnyArray
-    gain: AnyArray
-    gain_std: AnyArray
-    dead_time_std: AnyArray
+    gain: Float[AnyArray, "*batch inputs"]
+    gain_std: Float[AnyArray, "*batch inputs"]
+    dead_time_std: Float[AnyArray, "*batch inputs"]
     time_constants: AnyArray
     time_constant_std: AnyArray
 
 
-def estimates(fit: Fit, target: InputOutput) -> Estimates:
+def estimates(fit: PlantFit, target: InputOutput) -> Estimates:
     """`target` is as the user gave it. Channels that share poles are each judged alone."""
-    model, padding = fit.model, Padding.of(target.y.shape[-1], (target, fit))
-    unforced: Any = getattr(fit, "_unforced", None)
-    own = model._operands()
+    model, padding = fit._filters, Padding.of(target.y.shape[-1], (target, fit))
+    unforced = fit._unforced._operands()
     operands = {
         "y": padding.pad(Operand(target.y)),
-        "u": padding.pad(Operand(target.u)),
+        "u": padding.pad(Operand(target._with_input_axis().u, 2)),
         "weights": padding.pad(Operand(target.weights)),
-        **{name: own[name] for name in ("numerator", "values", "delay")},
-        "unforced": Operand(None if unforced is None else unforced._numerator),
-        "levels": Operand(getattr(fit, "_levels", None)),
+        "numerators": Operand(model._numerator, 2),
+        "values": unforced["values"],
+        "delays": Operand(model.delay, 1, is_count=True),
+        "unforced": unforced["numerator"] if target._unforced else Operand(None),
+        "levels": Operand(fit._levels),
         "status": Operand(fit.status, 0, is_count=True),
         "was_sought": Operand(float(isinstance(target.delay, str)), 0),
         "length": padding.unpadded,
@@ -67,7 +70,7 @@ def estimates(fit: Fit, target: InputOutput) -> Estimates:
         else x
         for name, x in operands.items()
     }
-    size = 8 * (model.nb + 2 * model.na + 2) * padding.size
+    size = 8 * (model.shape[-1] * model.nb + 2 * model.na + 2) * padding.size
     return map_members(_of_member, fixed, {"na": model.na}, member_size=size)
 
 
@@ -75,9 +78,9 @@ def _of_member(
     y: jax.Array,
     u: jax.Array,
     weights: jax.Array | None,
-    numerator: jax.Array,
+    numerators: jax.Array,
     values: jax.Array,
-    delay: jax.Array,
+    delays: jax.Array,
     unforced: jax.Array | None,
     levels: jax.Array | None,
     status: jax.Array,
@@ -89,48 +92,53 @@ def _of_member(
     weights = without_padding(jnp.ones(len(y), real) if weights is None else weights, length)
     u = jnp.where(jnp.isfinite(u), u, 0)
     if levels is not None:
-        u, y = u - levels[0], y - levels[1]
-    rows = numerator_basis(Time(), sections, len(numerator) - 1, u)
-    forced = output = combine(numerator, rows)
-    is_free = jnp.array(False)
+        u, y = u - levels[:-1, None], y - levels[-1]
+    # A free plant's first outputs answer to inputs from before the record.
+    is_free = unforced is not None and jnp.any(unforced[levels is not None :] != 0)
+    start = jnp.max(delays) * is_free
+    u = jax.vmap(shifted)(u, delays - start)
+    nb = numerators.shape[1] - 1
+    rows = jnp.concatenate(jax.vmap(lambda x: numerator_basis(Time(), sections, nb, x))(u))
+    forced = output = combine(numerators.ravel(), rows)
     if unforced is not None:
         drive = ((index == 0) | (levels is not None)).astype(real)
         more = numerator_basis(Time(), sections, len(unforced) - 1, drive)
         is_level = (np.arange(len(unforced)) == 0) & (levels is not None)
-        is_free = jnp.any((unforced != 0) & ~is_level)
         output = forced + combine(unforced * ~is_level, more)
         rows = jnp.concatenate([rows, more * (is_level | is_free)[:, None]])
         y = y - jnp.sum(unforced * is_level)
 
-    # A free plant's first outputs answer to inputs from before the record.
-    since = index - delay.astype(jnp.int32)
-    gains = jnp.sqrt(jnp.where((weights > 0) & ((since >= 0) | ~is_free), weights, 0))
+    gains = jnp.sqrt(jnp.where((weights > 0) & (index >= start), weights, 0))
 
     def as_recorded(rows: jax.Array) -> jax.Array:
-        return rows[..., jnp.maximum(since, 0)] * gains * ((since >= 0) | (levels is not None))
+        return rows[..., jnp.maximum(index - start, 0)] * gains
 
     wanted = jnp.where(gains > 0, y * gains, 0)
     unit = jnp.maximum(jnp.max(abs(wanted)), jnp.finfo(real).tiny)
     left, count = (wanted - as_recorded(output)) / unit, jnp.sum(gains > 0).astype(real)
     is_poor = _is_poor(left, count, _spread(wanted / unit, gains, levels is not None))
     found = Estimates(
-        *[jnp.full((), np.nan, real)] * 4, *jnp.full((2, TIME_CONSTANTS), np.nan, real)
+        *jnp.full((4, len(u)), np.nan, real), *jnp.full((2, TIME_CONSTANTS), np.nan, real)
     )
     is_loose: Any = jnp.array(False)
-    if not jnp.iscomplexobj(numerator):
+    if not jnp.iscomplexobj(numerators):
         freedom = jnp.maximum(count - len(rows) - na, 1)
         variance = jnp.sum(left**2) * residuals.correlation_factor(jnp, left) / freedom
         jacobian = as_recorded(jnp.concatenate([rows, _pole_rows(sections, output)]))
-        found = _estimates(sections, numerator, jacobian, unit * jnp.sqrt(variance))
-        # A plant that passes no DC has the gain 0, so its gain for this input is the yardstick.
+        found = _estimates(sections, numerators, jacobian, unit * jnp.sqrt(variance))
+        # An input may pass no DC or do little. So the gain that would give all is the yardstick.
         usual = _size(_spread(as_recorded(forced) / unit, gains, True)) * unit
-        usual /= _size(_spread(as_recorded(u), gains, True))
+        usual /= _size(jax.vmap(lambda x: _spread(x, gains, True))(as_recorded(u)))
         is_loose = found.gain_std > _LOOSE * jnp.maximum(jnp.abs(found.gain), usual)
-        lag = delay + jnp.nan_to_num(found.time_constants[0]) + 1
-        is_at_end = delay >= jnp.maximum(dead_time.longest(len(y) if length is None else length), 1)
+        lag = delays + jnp.nan_to_num(found.time_constants[0]) + 1
+        is_at_end = delays >= jnp.maximum(
+            dead_time.longest(len(y) if length is None else length), 1
+        )
         is_loose |= (was_sought > 0) & (is_at_end | (found.dead_time_std > 2 * _LOOSE * lag + 1))
-    ok, is_still = status <= Status.RANK_DEFICIENT, status == Status.CONSTANT_INPUT
-    concerns = residuals.flags(jnp, POOR_FIT=ok & is_poor, UNDETERMINED=(ok & is_loose) | is_still)
+    ok = status <= Status.RANK_DEFICIENT
+    is_open = (status == Status.CONSTANT_INPUT) | (status == Status.DEPENDENT_INPUTS)
+    is_open |= ok & jnp.any(is_loose)
+    concerns = residuals.flags(jnp, POOR_FIT=ok & is_poor, UNDETERMINED=is_open)
     found = found._replace(dead_time_std=jnp.where(was_sought > 0, found.dead_time_std, np.nan))
     return jax.tree.map(lambda x: jnp.where(ok, x, np.nan), found)._replace(concerns=concerns)
 
@@ -162,34 +170,38 @@ def _pole_rows(sections: Sections, output: jax.Array) -> jax.Array:
 
 
 def _estimates(
-    sections: Sections, numerator: jax.Array, jacobian: jax.Array, noise: jax.Array
+    sections: Sections, numerators: jax.Array, jacobian: jax.Array, noise: jax.Array
 ) -> Estimates:
-    """The rows of `jacobian` are those of the numerator, of any unforced part, and of the poles."""
-    poles, nb, real = sections.roots(), len(numerator) - 1, jacobian.dtype
+    """The rows of `jacobian` are those of the numerators, any unforced part, and the poles."""
+    poles, nb, real = sections.roots(), numerators.shape[1] - 1, jacobian.dtype
     sizes = jnp.max(abs(jacobian), axis=1)
     sizes = jnp.where(sizes > 0, sizes, 1)
     gram = inner(jacobian / sizes[:, None], jacobian / sizes[:, None])
     whitener = factorise(gram, rounding_ridge(gram)).whitener / sizes
 
-    def std(by_numerator: jax.Array, by_poles: jax.Array) -> jax.Array:
-        slopes = jnp.zeros(len(gram), real).at[: nb + 1].set(by_numerator)
+    def std(by_numerators: jax.Array, by_poles: jax.Array) -> jax.Array:
+        slopes = jnp.zeros(len(gram), real).at[: numerators.size].set(by_numerators.ravel())
         slopes = slopes.at[len(gram) - len(poles) :].set(by_poles)
         return noise * jnp.linalg.norm(matmul(whitener, slopes))
 
     one = jnp.ones(1, poles.dtype)
     at_dc = numerator_basis(Frequency(one), sections, nb, one)[:, 0].real
-    gain = jnp.sum(numerator * at_dc)
-    gain_std = std(at_dc, gain * (_turns(poles) / (1 - poles)).real)
-
-    # The dead time is as uncertain as the step response takes to leave the doubt of its start.
     steps = numerator_basis(Time(), sections, nb, jnp.ones(jacobian.shape[1], real))
-    rise, doubt = abs(combine(numerator, steps)), std(steps[:, 0], 0 * poles.real)
-    lateness = jnp.interp(doubt, jax.lax.cummax(rise), jnp.arange(len(rise), dtype=real))
+
+    def of_input(numerator: jax.Array, is_own: jax.Array) -> tuple[jax.Array, ...]:
+        gain = jnp.sum(numerator * at_dc)
+        gain_std = std(is_own[:, None] * at_dc, gain * (_turns(poles) / (1 - poles)).real)
+        # The dead time is as uncertain as the step response takes to leave the doubt of its start.
+        rise = jax.lax.cummax(abs(combine(numerator, steps)))
+        doubt = std(is_own[:, None] * steps[:, 0], 0 * poles.real)
+        return gain, gain_std, jnp.interp(doubt, rise, jnp.arange(len(rise), dtype=real))
+
+    gain, gain_std, lateness = jax.vmap(of_input)(numerators, jnp.eye(len(numerators), dtype=real))
 
     radius = jnp.maximum(abs(poles), jnp.finfo(real).eps)
     is_own = (poles[:, None] == poles) | (poles[:, None] == poles.conj())
     outward = is_own * jnp.where(poles.imag < 0, -poles.imag, poles.real) / radius
-    radius_std = jax.vmap(std, (None, 0))(0 * numerator, outward)
+    radius_std = jax.vmap(std, (None, 0))(0 * numerators, outward)
     times = jnp.where(poles.imag < 0, np.nan, -1 / jnp.log(radius))
     both = jnp.stack([times, times**2 * radius_std / radius])[:, jnp.argsort(-times)]
     both = jnp.pad(both, ((0, 0), (0, TIME_CONSTANTS)), constant_values=np.nan)[:, :TIME_CONSTANTS]

@@ -25,6 +25,9 @@ _LAST_LOOK = np.arange(-4, 5)
 """Samples around the best, among which ties are settled. Each costs a fit. By trial."""
 _TIE = 7.0
 """In noise variances: about the 99% point of chi-squared for one unknown, which is 6.6."""
+_MOST_ROUNDS = 3
+"""Of turns. The first inputs are placed beside wrong others, so a second round is needed. A third
+confirms it."""
 
 
 def longest(length: Any) -> Any:
@@ -32,17 +35,33 @@ def longest(length: Any) -> Any:
 
 
 def find(record: PlantRecord, rest: AnyArray | None) -> AnyArray:
-    """Each member's, in samples. `rest` is as `InputOutput._rest`, and may add batch axes."""
+    """For each input of each member, in samples. `rest` is as `InputOutput._rest`.
+
+    That may add batch axes. Several inputs take turns, each beside the others' best so far.
+    """
+    numpy, inputs = record.numpy, record.u.shape[-2]
+    found = numpy.zeros(record.u.shape[:-1] if rest is None else rest.shape, int)
+    unchanged = 0
+    for turn in range(1 if inputs == 1 else _MOST_ROUNDS * inputs):
+        before, is_own = found, np.arange(inputs) == turn % inputs
+        found = numpy.where(is_own, _of_input(record, rest, found, turn % inputs)[..., None], found)
+        unchanged = unchanged + 1 if numpy is np and turn and np.array_equal(found, before) else 0
+        if unchanged == inputs - 1:
+            break
+    return found
+
+
+def _of_input(record: PlantRecord, rest: AnyArray | None, others: AnyArray, place: int) -> AnyArray:
     numpy, most = record.numpy, longest(record.y.shape[-1])
-    peak = _correlation_peak(numpy, record.u, record.y, most)
-    peak = peak if rest is None else numpy.broadcast_to(peak, rest.shape)
+    peak = _correlation_peak(numpy, record.u[..., place, :], record.y, most)
+    peak, is_own = numpy.broadcast_to(peak, others.shape[:-1]), np.arange(others.shape[-1]) == place
 
     def along_first(values: np.ndarray) -> np.ndarray:
         return values.reshape(-1, *[1] * peak.ndim)
 
     def scored(delays: AnyArray) -> tuple[AnyArray, Scores]:
         delays = numpy.clip(delays, 0, most)
-        return delays, record.scores(delays, rest)
+        return delays, record.scores(numpy.where(is_own, delays[..., None], others), rest)
 
     rungs = np.round(_RUNG ** np.arange(np.log(most + 1) / np.log(_RUNG)))
     ladder = along_first(np.unique(np.r_[0, rungs]).astype(int)) + 0 * peak
@@ -58,14 +77,14 @@ def find(record: PlantRecord, rest: AnyArray | None) -> AnyArray:
         return record.at(delays, scores.error.argmin(axis=0))
 
     # In noise the valley's floor is wide, and the output's onset says where on it to look.
-    lateness = record.at(_lateness(numpy, scores), scores.error.argmin(axis=0))
+    lateness = record.at(_lateness(numpy, scores, place), scores.error.argmin(axis=0))
     onset = best - numpy.round(numpy.clip(lateness, -best / 2, best / 2 + 1)).astype(int)
     near = [centre + along_first(_LAST_LOOK) for centre in (best, onset)]
     delays, scores = scored(numpy.sort(numpy.concatenate(near), axis=0))
-    return _without_jump(record, delays, scores)
+    return _without_jump(record, delays, scores, place)
 
 
-def _without_jump(record: PlantRecord, delays: AnyArray, scores: Scores) -> AnyArray:
+def _without_jump(record: PlantRecord, delays: AnyArray, scores: Scores, place: int) -> AnyArray:
     """Of the delays that fit alike, the last behind which the output does not jump.
 
     A numerator can hold delays, and can make up for a late start by a jump. A sampled plant moves
@@ -74,14 +93,14 @@ def _without_jump(record: PlantRecord, delays: AnyArray, scores: Scores) -> AnyA
     numpy, least = record.numpy, scores.error.argmin(axis=0)
     ties = scores.error <= record.at(scores.error + _TIE * scores.variance, least)
     latest = numpy.max(numpy.where(ties, delays, 0), axis=0)
-    is_smooth = ties & (delays < latest) & (_lateness(numpy, scores) < 0.5)
+    is_smooth = ties & (delays < latest) & (_lateness(numpy, scores, place) < 0.5)
     earliest = numpy.min(numpy.where(ties, delays, latest), axis=0)
     return numpy.max(numpy.where(is_smooth, delays, earliest), axis=0)
 
 
-def _lateness(numpy: Any, scores: Scores) -> AnyArray:
+def _lateness(numpy: Any, scores: Scores, place: int) -> AnyArray:
     """How many samples earlier each step response would begin at 0, going by its first slope."""
-    h = scores.fit.model._replace(delay=0).impulse_response(2)
+    h = scores.fit.model[..., place]._replace(delay=0).impulse_response(2)
     return (h[..., 0] / numpy.where(h[..., 1] == 0, 1, h[..., 1])).real
 
 

@@ -27,7 +27,10 @@ and less would take the input's noise for one."""
 
 
 def decided(target: InputOutput, fit: Callable[[InputOutput], Fit]) -> InputOutput:
-    """The target with its `delay` and its `_rest`. `fit` is that of the model which is sought."""
+    """The target, which has an axis of inputs, with its `delay` and its `_rest`.
+
+    `fit` is that of the model which is sought.
+    """
     is_auto = isinstance(target.delay, str)
     if not (is_auto or target._unforced) or target._rest is not None:
         return target
@@ -48,6 +51,7 @@ def decided(target: InputOutput, fit: Callable[[InputOutput], Fit]) -> InputOutp
     given = None if is_auto else numpy.broadcast_to(record.target.delay, rests.shape).astype(int)
     delays = dead_time.find(record, rests) if given is None else given
     is_free = is_restless | _needs_state(record, record.scores(delays, rests), is_before)
+    is_free = is_free[..., None]
     delay = numpy.where(is_free, delays[1], delays[0]) if is_auto else target.delay
     return target._replace(delay=delay, _rest=numpy.where(is_free, np.nan, level))
 
@@ -55,11 +59,12 @@ def decided(target: InputOutput, fit: Callable[[InputOutput], Fit]) -> InputOutp
 def _needs_state(record: PlantRecord, scores: Scores, is_before: AnyArray) -> AnyArray:
     """`scores` are those of the settled plant and of the free one."""
     numpy, (settled, free), bar = record.numpy, scores.error, _SIGNIFICANT * scores.variance[1]
-    weights = record.weights * is_before
+    is_quiet = is_before.all(axis=-2)
+    weights = record.weights * is_quiet
     total = weights.sum(axis=-1, keepdims=True)
     mean = numpy.sum(weights * record.y, axis=-1, keepdims=True) / numpy.where(total > 0, total, 1)
     as_constant = numpy.sum(weights * abs(record.y - mean) ** 2, axis=-1)
-    has_drift = as_constant > numpy.sum(is_before * abs(scores.residual[1]) ** 2, axis=-1) + bar
+    has_drift = as_constant > numpy.sum(is_quiet * abs(scores.residual[1]) ** 2, axis=-1) + bar
     # Without an offset the final level gives the gain, whatever the state.
     is_separable = _moves_again(record, is_before) | (not record.target.offset)
     return (settled > free + bar) & (is_separable | has_drift | (settled > _DECISIVE * free))
@@ -72,7 +77,7 @@ def _before_first_move(numpy: Any, u: AnyArray) -> AnyArray:
 
 
 def _moves_again(record: PlantRecord, is_before: AnyArray) -> AnyArray:
-    """Neither on the heels of the first move, nor too late for the output to answer."""
+    """Whether the first input to move does: neither at once, nor too late for an answer."""
     numpy, length = record.numpy, record.u.shape[-1]
     first = is_before.sum(axis=-1, keepdims=True)
     progress = (np.arange(length) - first) / numpy.maximum(length - first, 1)
@@ -80,4 +85,6 @@ def _moves_again(record: PlantRecord, is_before: AnyArray) -> AnyArray:
     count = numpy.maximum(is_later.sum(axis=-1, keepdims=True), 1)
     mean = numpy.sum(is_later * record.u, axis=-1, keepdims=True) / count
     scatter = numpy.sum(is_later * abs(record.u - mean) ** 2, axis=-1, keepdims=True) / count
-    return (scatter > (_LATER_MOVE * record.input_range()) ** 2)[..., 0]
+    is_first = first == first.min(axis=-2, keepdims=True)
+    moves = scatter > (_LATER_MOVE * record.input_range()) ** 2
+    return numpy.all(moves | ~is_first, axis=(-2, -1))

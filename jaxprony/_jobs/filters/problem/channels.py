@@ -1,6 +1,7 @@
 """One fit as the methods see it: clean, scaled data in a domain, whatever the target was."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -27,7 +28,8 @@ class Channel(NamedTuple):
     """One response. Ignored samples are 0 in `wanted`, and its energy over all channels is 1."""
 
     domain: Domain
-    source: Inexact[Array, " samples"]
+    source: Inexact[Array, "*inputs samples"]
+    """Only a plant's has an axis of inputs."""
     wanted: Inexact[Array, " samples"]
     own_weights: Float[Array, " samples"] | None
     """None if all samples count alike, but for any padding."""
@@ -155,9 +157,12 @@ class Problem(PoleSpace):
         source = channel.source
         if channel.lag is not None:
             source = source * jnp.exp(-1j * channel.lag * params[-1])
-        rows = numerator_basis(channel.domain, sections, self.form.nb, source, bank)
+        rows_of = functools.partial(
+            numerator_basis, channel.domain, sections, self.form.nb, bank=bank
+        )
+        rows = jnp.concatenate(jax.vmap(rows_of)(source)) if source.ndim > 1 else rows_of(source)
         if self.form.unforced:
-            drive = (jnp.arange(len(source)) == 0) | (self.form.unforced == "step")
+            drive = (jnp.arange(source.shape[-1]) == 0) | (self.form.unforced == "step")
             degree = max(self.form.nb, self.form.na)
             more = numerator_basis(channel.domain, sections, degree, drive.astype(source.dtype))
             if channel.is_settled is not None:
@@ -168,7 +173,7 @@ class Problem(PoleSpace):
 
     def level_rows(self) -> np.ndarray:
         """Which rows of `basis` are a plant's constant level, which its poles do not move."""
-        is_level = np.arange(self.form.coefficients) == self.form.nb + 1
+        is_level = np.arange(self.form.coefficients) == self.form.forced
         return np.tile(is_level, 1 + self.form.is_complex)
 
     def without_level(self, signal: jax.Array, numerator: jax.Array, rows: jax.Array) -> jax.Array:
@@ -177,7 +182,11 @@ class Problem(PoleSpace):
         return signal - combine(numerator[self.level_rows()], rows[self.level_rows()])
 
     def of_filter(self, rows: jax.Array, sections: Sections) -> jax.Array:
-        """Rows of the filter's own basis, in step with those of `basis`."""
+        """Rows of the filter's own basis, in step with those of `basis`.
+
+        The columns are repeated for each input.
+        """
+        rows = jax.scipy.linalg.block_diag(*[rows] * self.form.inputs)
         return over_reals(
             jnp.pad(rows, ((0, self.form.coefficients - len(rows)), (0, 0))), sections
         )

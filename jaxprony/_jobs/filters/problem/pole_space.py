@@ -35,15 +35,26 @@ class Form(NamedTuple):
     """Whether the last pole parameter is a delay, in the unit of `Channel.lag`."""
     is_analog: bool = False
     unforced: str | None = None
-    """For a plant, a "step" or an "impulse" with a numerator of its own, after the input's.
+    """For a plant, a "step" or an "impulse" with a numerator of its own, after the inputs'.
 
     Over the plant's poles, an impulse gives any initial state, and a step an offset as well.
     """
     is_plant: bool = False
+    inputs: int = 1
+    """Of a plant. Each has a numerator, and the output is the sum of their responses."""
+
+    @property
+    def forced(self) -> int:
+        """How many of the coefficients are those of the inputs' numerators."""
+        return self.inputs * (self.nb + 1)
 
     @property
     def coefficients(self) -> int:
-        return self.nb + 1 + (max(self.nb, self.na) + 1 if self.unforced else 0)
+        return self.forced + (max(self.nb, self.na) + 1 if self.unforced else 0)
+
+    def filters(self, coefficients: Any) -> Any:
+        """From a row for each channel, a numerator for each input of each."""
+        return coefficients[:, : self.forced].reshape(-1, self.nb + 1)
 
 
 @jax.tree_util.register_dataclass

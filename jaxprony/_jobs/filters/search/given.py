@@ -1,5 +1,6 @@
 """A model that the user gives as the start."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ class Given(NamedTuple):
 
     sections: jax.Array
     numerators: jax.Array
+    """A plant's have an axis of inputs."""
     delay: jax.Array
 
     def finite(self) -> tuple["Given", jax.Array]:
@@ -23,7 +25,7 @@ class Given(NamedTuple):
         origin = 0 if jnp.iscomplexobj(self.sections) else 1
         usable = Given(
             jnp.where(rows[0][0], self.sections[0], origin),
-            jnp.where(rows[1][:, None], self.numerators, 0),
+            jnp.where(rows[1], self.numerators.T, 0).T,
             jnp.where(rows[2][0], self.delay[0], 0),
         )
         return usable, ~(rows[0] & rows[1] & rows[2])
@@ -55,7 +57,11 @@ def given_numerators(problem: Problem, params: jax.Array, given: Given) -> jax.A
     usable, criterion = _within_bound(problem, sections.roots()), problem.form.criterion
 
     def coefficients(channel: Channel, numerator: jax.Array) -> tuple[jax.Array, ...]:
-        own = respond(channel.domain, sections, numerator, channel.source)
+        response_to = functools.partial(respond, channel.domain, sections)
+        if problem.form.is_plant:
+            own = jnp.sum(jax.vmap(response_to)(numerator, channel.source), axis=0)
+        else:
+            own = response_to(numerator, channel.source)
         if channel.lag is not None:
             own = own * jnp.exp(-1j * channel.lag * given.delay)
         response = jnp.where(usable & jnp.any(own != 0), own, criterion.first_response(channel))

@@ -149,9 +149,8 @@ def _judge(
     problem, real, is_first = problem.under(rung.regularization), poles.dtype, rung.height == 0
     (numerators, misfit, tail), form = found, problem.form
     sections = problem.sections(poles)
-    peak = find_peaks(
-        sections, from_real(numerators, form.is_complex)[:, : form.nb + 1], form.is_analog
-    )
+    filters = form.filters(from_real(numerators, form.is_complex))
+    peak = find_peaks(sections, filters, form.is_analog)
 
     # Errors below this are rounding, so a change among them costs nothing.
     floor = (1e3 * jnp.finfo(real).eps) ** 2 + variable_projection.tail_rounding(problem)
@@ -199,7 +198,9 @@ def for_other_norms(problem: Problem, found: Solution) -> Regularization:
 
 
 def _peak_db(problem: Problem, peak: Peak) -> jax.Array:
-    return jnp.minimum(gains.in_decibels(peak.power, problem.channels.peak), _HIGHEST_DB)
+    """For each channel."""
+    power = peak.power.reshape(-1, problem.form.inputs).max(axis=1)
+    return jnp.minimum(gains.in_decibels(power, problem.channels.peak), _HIGHEST_DB)
 
 
 def _worth(problem: Problem, excess_db: jax.Array) -> jax.Array:

@@ -227,7 +227,7 @@ def _judged(
         samples = jnp.sum(problem.equations())
         price = (
             (1 + form.is_complex)
-            * (1 + problem.count * (1 + bool(form.unforced)))
+            * (1 + problem.count * (form.inputs + bool(form.unforced)))
             * jnp.log(samples)
             / samples
         )

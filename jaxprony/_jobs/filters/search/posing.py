@@ -11,8 +11,7 @@ from jaxtyping import Array, Float, Inexact, Int
 from jaxprony._batch.operands import is_inside, padded_weights, without_padding
 from jaxprony._jobs.filters.problem.channels import Channel, Problem
 from jaxprony._jobs.filters.problem.pole_space import Form
-from jaxprony._jobs.filters.search import gains
-from jaxprony._kernels.convolution import shifted
+from jaxprony._jobs.filters.search import gains, plant_inputs
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model.domains import Domain, Time, on_imaginary_axis, on_unit_circle
 from jaxprony._status import Status, input_status
@@ -24,13 +23,13 @@ class Raw(NamedTuple):
 
     samples: Inexact[Array, "#channels samples"]
     weights: Float[Array, "#channels samples"] | None
-    u: Inexact[Array, "#channels samples"] | None
+    u: Inexact[Array, "#channels inputs samples"] | None
     f: Float[Array, "#channels samples"] | None
     fs: Float[Array, "#channels"] | None
     """None for an analog target that may choose its own bilinear map."""
-    delay: Float[Array, "#channels"] | None
-    rest: Inexact[Array, "#channels"] | None = None
-    """The input at which a plant had settled, or NaN if its initial state is free."""
+    delay: Float[Array, "#channels *inputs"] | None
+    rest: Inexact[Array, "#channels inputs"] | None = None
+    """The inputs at which a plant had settled, or NaN if its initial state is free."""
 
 
 class Extent(NamedTuple):
@@ -49,16 +48,16 @@ class Posed(NamedTuple):
     status: Int[Array, " channels"]
     unit: Float[Array, ""]
     """The user's samples over the problem's."""
-    gain: Float[Array, ""]
-    """The user's numerators over the problem's."""
+    gain: jax.Array
+    """The user's numerators over the problem's: a number, or for a plant's inputs a column."""
     missed: Float[Array, " channels"]
     """Energy ahead of the delay, which no model can match."""
-    delay: Float[Array, " channels"]
+    delay: Float[Array, " channels *inputs"]
     fs: jax.Array | None
     delay_unit: jax.Array | None = None
     """For an analog target, the seconds in one unit of a fitted delay."""
     levels: jax.Array | None = None
-    """For a plant with an offset, the levels of the input and of the output that are taken off."""
+    """For a plant with an offset, the levels of the inputs and of the output that are taken off."""
 
 
 def pose(
@@ -78,7 +77,7 @@ def pose(
     if extent.channels is not None:
         size = max(len(x) for x in (status, *raw) if x is not None)
         status = jnp.where(is_inside(size, extent.channels), status, np.int32(Status.INVALID_INPUT))
-    levels, is_settled = None, None if raw.rest is None else ~jnp.isnan(raw.rest)
+    levels, is_settled = None, None if raw.rest is None else ~jnp.isnan(raw.rest[:, 0])
     if form.unforced == "step":
         raw, levels = _centred(raw, counts & (status == 0)[:, None])
     wanted = jnp.where(counts & (status == 0)[:, None], raw.samples, 0)
@@ -91,7 +90,7 @@ def pose(
     wanted, energies, unit = wanted / norm, energies / norm**2, unit * norm
 
     real, count, length = unit.dtype, *wanted.shape
-    delay = jnp.zeros(1, real) if raw.delay is None else _finite(raw.delay)
+    delay = _delay(raw).astype(real)
     missed, gain, angle, fs = jnp.zeros(count, real), unit, None, None
     domain: Domain = Time()
     peak, recorded, lag, delay_unit = jnp.max(squared_modulus(wanted), axis=1), None, None, None
@@ -114,19 +113,19 @@ def pose(
         if form.criterion.has_phase:
             wanted = wanted * jnp.exp(1j * angle * delay[:, None])
     elif raw.u is not None:
-        source, loudness = _at_most_one(_finite(raw.u))
-        gain = unit / loudness
-        if raw.delay is not None:
-            delay = jnp.round(delay)
+        source, loudness = jax.vmap(_at_most_one, 1, (1, 0))(_finite(raw.u))
+        gain, delay = unit / loudness[:, None], jnp.round(delay)
         # The first outputs of a free plant answer to unknown inputs, and are left out.
-        skipped = delay * bool(form.unforced) * (1 if is_settled is None else ~is_settled)
+        is_free = bool(form.unforced) * (1 if is_settled is None else ~is_settled)
+        skipped = delay.max(axis=1) * is_free
         if raw.delay is not None:
-            source = without_padding(_advanced(source, skipped - delay), extent.length)
+            source = without_padding(_advanced(source, skipped[:, None] - delay), extent.length)
         if raw.delay is not None and form.unforced:
             wanted = _advanced(wanted, skipped)
             weights = jnp.ones((1, length), real) if weights is None else weights
             weights, has_weights = _advanced(weights, skipped), True
-        peak = jnp.vectorize(gains.peak_of_ratio, signature="(n),(n)->()")(source, wanted)
+        peaks = jnp.vectorize(gains.peak_of_ratio, signature="(n),(n)->()")(source, wanted[:, None])
+        peak = peaks.max(axis=1)
     else:
         source = (jnp.arange(length) == 0).astype(real)[None]
         peak = jax.vmap(gains.peak_of_record)(wanted)
@@ -151,50 +150,47 @@ def pose(
     problem = Problem(
         extent.order, form, channels, traced_count=extent.channels, traced_zeros=extent.zeros
     )
-    delay = jnp.broadcast_to(delay, count)
+    delay = jnp.broadcast_to(delay, (count, *delay.shape[1:]))
     return Posed(problem, status, unit, gain, missed, delay, fs, delay_unit, levels)
 
 
-def _centred(raw: Raw, counts: jax.Array) -> tuple[Raw, jax.Array]:
-    def mean(rows: jax.Array, counts: jax.Array) -> jax.Array:
-        total = jnp.sum(jnp.where(counts, rows, 0), axis=1, keepdims=True)
-        return jax.lax.stop_gradient(
-            total / jnp.maximum(jnp.sum(counts, axis=1, keepdims=True), 1).astype(rows.real.dtype)
-        )
+def _delay(raw: Raw) -> jax.Array:
+    if raw.delay is not None:
+        return _finite(raw.delay)
+    return jnp.zeros(1 if raw.u is None else (1, raw.u.shape[1]), np.int32)
 
+
+def _centred(raw: Raw, counts: jax.Array) -> tuple[Raw, jax.Array]:
     assert raw.u is not None
-    u, y = mean(raw.u, jnp.isfinite(raw.u)), mean(raw.samples, counts)
-    if raw.rest is not None:
-        u = jnp.where(jnp.isnan(raw.rest[:, None]), u, raw.rest[:, None])
-    return raw._replace(u=raw.u - u, samples=raw.samples - y), jnp.hstack(
-        jnp.broadcast_arrays(u, y)
-    )
+    u, count = plant_inputs.levels(raw.u, raw.rest), jnp.maximum(jnp.sum(counts, axis=1), 1)
+    total = jnp.sum(jnp.where(counts, raw.samples, 0), axis=1)
+    y = jax.lax.stop_gradient(total / count.astype(total.real.dtype))[:, None]
+    levels = jnp.hstack([jnp.broadcast_to(u, (len(y), u.shape[1])), y])
+    return raw._replace(u=raw.u - u[..., None], samples=raw.samples - y), levels
 
 
 def _inspect(raw: Raw, form: Form, spoiled: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Each channel's status, and which of its samples count."""
-    shape = np.broadcast_shapes(*(x.shape for x in raw[:4] if x is not None))
+    faults = [~jnp.isfinite(x) for x in (raw.samples, raw.f) if x is not None]
+    faults += [] if raw.u is None else [~jnp.isfinite(raw.u).all(axis=1)]
+    shape = np.broadcast_shapes(*(x.shape for x in (*faults, raw.weights) if x is not None))
     # One weight for all samples: XLA would take seconds to fold a long row of constants.
     weights = jnp.ones((shape[0], 1), bool) if raw.weights is None else raw.weights
     counts = jnp.broadcast_to(weights > 0, shape)
     nonfinite = spoiled | ~jnp.all(jnp.isfinite(weights), axis=1)
-    for values in (raw.samples, raw.u, raw.f):
-        if values is not None:
-            nonfinite |= jnp.any(counts & ~jnp.isfinite(values), axis=1)
+    for is_faulty in faults:
+        nonfinite |= jnp.any(counts & is_faulty, axis=1)
     invalid = jnp.any(weights < 0, axis=1) | ~jnp.any(weights > 0, axis=1)
     if raw.delay is not None:
-        nonfinite |= ~jnp.isfinite(raw.delay)
+        nonfinite |= ~jnp.isfinite(raw.delay).reshape(len(raw.delay), -1).all(axis=1)
     invalid |= form.criterion.is_invalid(raw.samples, counts)
     status = input_status(nonfinite, invalid)
     if raw.u is not None:
-        # From rest, a constant other than 0 is a step.
-        rest = _finite(raw.u[:, :1]) if form.unforced else 0
-        is_still = jnp.all((raw.u == rest) | ~jnp.isfinite(raw.u), axis=1)
-        is_still &= bool(form.unforced) | jnp.any(counts & (raw.samples != 0), axis=1)
-        status = jnp.where((status == 0) & is_still, Status.CONSTANT_INPUT, status)
-    return jnp.broadcast_to(
-        status.astype(jnp.int32), np.broadcast_shapes(status.shape, shape[:1])
-    ), counts
+        is_answered = jnp.any(counts & (raw.samples != 0), axis=1)
+        own = plant_inputs.status(raw.u, _delay(raw), bool(form.unforced), is_answered)
+        status = jnp.where(status == 0, own, status)
+    channels = np.broadcast_shapes(status.shape, shape[:1])
+    return jnp.broadcast_to(status.astype(jnp.int32), channels), counts
 
 
 def _finite(values: jax.Array) -> jax.Array:
@@ -220,4 +216,4 @@ def _up_to_last(counts: jax.Array) -> jax.Array:
 
 
 def _advanced(rows: jax.Array, delay: jax.Array) -> jax.Array:
-    return jnp.vectorize(shifted, signature="(n),()->(n)")(rows, -delay)
+    return plant_inputs.later(rows, -delay)

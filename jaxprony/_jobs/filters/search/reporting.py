@@ -20,7 +20,7 @@ from jaxprony._status import is_usable, result_status
 class Report(NamedTuple):
     sections: jax.Array
     numerator: jax.Array
-    """Followed by that of a plant's unforced part."""
+    """For a plant, that of each input and then that of any unforced part."""
     delay: jax.Array
     fs: jax.Array | None
     error_db: jax.Array
@@ -50,10 +50,12 @@ def report(posed: Posed, found: Solution) -> Report:
         numerators, error, nepers = _measured(problem, *found.params())
     energy = problem.each_channel(lambda channel: channel.energy(channel.wanted))
     numerators = from_real(numerators, form.is_complex)
-    peak_db = gains.peaks_db(
-        sections, numerators[:, : form.nb + 1], problem.channels.peak, form.is_analog, found.peak
-    )
-    numerators *= jnp.where(np.arange(numerators.shape[1]) <= form.nb, posed.gain, posed.unit)
+    filters, data_peak = form.filters(numerators), problem.channels.peak
+    data_peak = data_peak if len(data_peak) == 1 else jnp.repeat(data_peak, form.inputs)
+    peak_db = gains.peaks_db(sections, filters, data_peak, form.is_analog, found.peak)
+    peak_db = peak_db.reshape(-1, form.inputs).max(axis=1)
+    units = jnp.full(form.coefficients - form.forced, posed.unit)
+    numerators *= jnp.append(jnp.repeat(posed.gain, form.nb + 1), units)
     finite = (
         jnp.isfinite(error) & jnp.isfinite(numerators).all(1) & jnp.isfinite(sections.values).all()
     )

@@ -34,7 +34,7 @@ def are_shown(
 ) -> Bool[Array, " channels"]:
     """A plant's always are: it may integrate, and its check says if the record fixes its gain."""
     if problem.form.is_plant or not problem.form.na:
-        return jnp.ones(len(peak.power), bool)
+        return jnp.ones(len(misfit), bool)
     poles = sections.roots()
 
     def of_channel(channel: Channel, angle: Array, power: Array, misfit: Array) -> Array:

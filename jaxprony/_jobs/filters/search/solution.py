@@ -28,7 +28,7 @@ class Solution(NamedTuple):
     projected: Projected | None = None
     """The least-squares numerators and their errors, if the search has found them."""
     peak: Peak | None = None
-    """The same for each channel's highest gain."""
+    """The same for the highest gain of each of `Form.filters`."""
     refused: Float[Array, ""] | None = None
     """The factor by which the guard has raised the squared error."""
     is_surrogate: Bool[Array, ""] | None = None

@@ -76,8 +76,8 @@ def read(inputs: Inputs, setting: Setting) -> tuple[Posed, Given | None]:
         return posed, None
     if posed.delay_unit is not None:
         given = given._replace(delay=given.delay / posed.delay_unit)
-    is_channel = posed.problem.is_channel()[: len(given.numerators), None]
-    return posed, given._replace(numerators=is_channel * given.numerators / posed.gain)
+    is_channel = posed.problem.is_channel()[: len(given.numerators)]
+    return posed, given._replace(numerators=(is_channel * given.numerators.T).T / posed.gain)
 
 
 def prepare(inputs: Inputs, *, setting: Setting, loss: Any) -> Subject:
