@@ -67,11 +67,11 @@ def one_kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
 
 def one_kernel_if_alone(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """`one_kernel` for one member. Under `vmap` it is vectorised, where that would loop."""
-    kernel = one_kernel(function)
+    kernel: Callable[..., _Result] = one_kernel(function)
 
     @functools.cache
     def specialise(static: tuple[tuple[str, Any], ...]) -> Callable[..., _Result]:
-        plain = functools.partial(function, **dict(static))
+        plain: Callable[..., _Result] = functools.partial(function, **dict(static))
         alone = jax.custom_batching.custom_vmap(lambda *arrays: kernel(*arrays, **dict(static)))
 
         @alone.def_vmap

@@ -152,8 +152,8 @@ class Source:
         rows, weights = self._rows(start, stop, shape)
         if contents.u is not None:
             count, is_several = contents.inputs, contents.inputs > 1
-            span = np.array([start, stop] if contents.has_own_inputs else [0, 1]) * count
-            u = contents.u.rows(*span.tolist(), self._window).reshape(-1, count, self.length)
+            span = (start * count, stop * count) if contents.has_own_inputs else (0, count)
+            u = contents.u.rows(*span, self._window).reshape(-1, count, self.length)
             u = np.broadcast_to(u, (rows.size // self.length, count, self.length)).copy()
             u = u.reshape(*rows.shape[:-1], *[count] * is_several, self.length)
             return targets.InputOutput(u, rows, fs=fs, weights=weights, several_inputs=is_several)

@@ -12,6 +12,10 @@ FEWEST_SAMPLES = 16
 trial."""
 _EVEN = 0.1
 """Of a step. Times that a file has rounded differ by less, and a missing bin by more."""
+EMPTY_RESPONSE = (
+    "is all zero, or has no positive sum: give the counts that the instrument records of a pulse "
+    "with no decay"
+)
 
 
 class Records(NamedTuple):
@@ -95,18 +99,24 @@ class Records(NamedTuple):
 
 
 def as_counts(records: Records) -> Records:
-    """Like a fault of the times, a negative count is refused only if every member has one."""
-    y, weights = records.y, records.weights
-    if np.iscomplexobj(y):
+    if np.iscomplexobj(records.y):
         raise TypeError('noise="poisson" is for counts, but y is complex')
-    if checks.is_readable(y) and checks.is_readable(weights):
+    return records._replace(is_counted=True)
+
+
+def refuse_common_faults(records: Records) -> None:
+    """Those that every member has. One bad member among others gets a status."""
+    y, weights, response = records.y, records.weights, records.instrument
+    if records.is_counted and checks.is_readable(y) and checks.is_readable(weights):
         is_negative = (np.asarray(y) < 0) & (weights is None or np.asarray(weights) > 0)
         if is_negative.size and is_negative.any(axis=-1).all():
             raise ValueError(
                 f'noise="poisson" is for counts, but y falls to {np.nanmin(y):g}, below 0: '
                 "give them as they were counted, and fit their background with offset=True"
             )
-    return records._replace(is_counted=True)
+    is_known = response is not None and response.size and checks.is_readable(response)
+    if is_known and np.all(np.sum(np.asarray(response), axis=-1) <= 0):
+        raise ValueError(f"instrument_response {EMPTY_RESPONSE}")
 
 
 def behind_instrument(records: Records, response: Any) -> Records:
@@ -116,11 +126,6 @@ def behind_instrument(records: Records, response: Any) -> Records:
     checks.check_broadcast(
         "instrument_response's batch", response.shape[:-1], "the batch axes of y", records.shape
     )
-    if checks.is_readable(response) and response.size and np.all(np.sum(response, axis=-1) <= 0):
-        raise ValueError(
-            "instrument_response is all zero, or has no positive sum: give the counts that the "
-            "instrument records of a pulse with no decay"
-        )
     if (t := records.t) is None:
         return records._replace(instrument=response)
     step = (t[..., -1] - t[..., 0]) / max(t.shape[-1] - 1, 1)

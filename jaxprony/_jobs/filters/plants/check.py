@@ -15,7 +15,7 @@ from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, Padding, map_members
 from jaxprony._batch.operands import without_padding
 from jaxprony._jobs import residuals
-from jaxprony._jobs.filters.plants import dead_time
+from jaxprony._jobs.filters.plants import dead_time, drift
 from jaxprony._jobs.filters.plants.plant_fit import PlantFit
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.convolution import shifted
@@ -131,10 +131,14 @@ def _of_member(
         usual /= _size(jax.vmap(lambda x: _spread(x, gains, True))(as_recorded(u)))
         is_loose = found.gain_std > _LOOSE * jnp.maximum(jnp.abs(found.gain), usual)
         lag = delays + jnp.nan_to_num(found.time_constants[0]) + 1
-        is_at_end = delays >= jnp.maximum(
-            dead_time.longest(len(y) if length is None else length), 1
-        )
-        is_loose |= (was_sought > 0) & (is_at_end | (found.dead_time_std > 2 * _LOOSE * lag + 1))
+        longest = jnp.maximum(dead_time.longest(len(y) if length is None else length), 1)
+        is_vague = (delays >= longest) | (found.dead_time_std > 2 * _LOOSE * lag + 1)
+        is_loose |= (was_sought > 0) & is_vague
+        if levels is not None and na:
+            signals = left, as_recorded(forced) / unit, gains > 0
+            is_loose |= ~is_free & drift.is_unsettled(
+                *signals, delays.min(), found.time_constants[0]
+            )
     ok = status <= Status.RANK_DEFICIENT
     is_open = (status == Status.CONSTANT_INPUT) | (status == Status.DEPENDENT_INPUTS)
     is_open |= ok & jnp.any(is_loose)

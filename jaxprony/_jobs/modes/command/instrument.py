@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxprony._jobs.modes.sampled_records import EMPTY_RESPONSE
 from jaxprony._readers import ReadOptions, open_source
 
 
@@ -18,6 +19,9 @@ class Instrument:
             if len(source.shape) > 1 and given.axis is not None:  # An image, laid out as the data.
                 options = ReadOptions(kind="impulse", axis=given.axis, **clock)
                 source = files.enter_context(open_source(path, options))
+            first: Any = source.target(0, 1)
+            if source.count == 1 and not first.h.real.sum() > 0:
+                raise ValueError(f"--instrument-response {path} {EMPTY_RESPONSE}")
             self._source, self.close = source, files.pop_all().close
 
     def check(self, data: Any) -> None:

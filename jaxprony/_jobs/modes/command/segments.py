@@ -51,6 +51,7 @@ class Segment(NamedTuple):
                 noise=options.noise,
                 real_decays=options.real_decays,
                 instrument_response=self.instrument,
+                is_whole=False,
                 **clock,
             )
         if options.relative:

@@ -18,6 +18,7 @@ from jaxprony._jobs.modes.sampled_records import (
     Records,
     as_counts,
     behind_instrument,
+    refuse_common_faults,
 )
 from jaxprony._jobs.warning import with_warning
 from jaxprony._targets import AnalogResponse, FrequencyResponse
@@ -95,8 +96,12 @@ def checked_call(
     noise: str = "gaussian",
     real_decays: bool = False,
     instrument_response: Any = None,
+    is_whole: bool = True,
 ) -> Callable[[], FittedModes]:
-    """`fit_exponentials`, ready to run. Any mistake in the arguments is raised now."""
+    """`fit_exponentials`, ready to run. Any mistake in the arguments is raised now.
+
+    A part of an image is not `is_whole`, so all its pixels may have one fault.
+    """
     is_auto = isinstance(order, str) and checks.as_choice("order", order, ["auto"])
     count, steps = (
         None if is_auto else checks.as_count("order", order, 1),
@@ -127,6 +132,8 @@ def checked_call(
         records = as_counts(records)
     if instrument_response is not None:
         records = behind_instrument(records, instrument_response)
+    if is_whole:
+        refuse_common_faults(records)
     if shared_poles:
         _check_sharing(records)
     if count is not None and band is None and not is_response:

@@ -73,7 +73,9 @@ def _set_out(
     (order, has_offset), duration = shape, signals.duration
     places, is_real = jnp.zeros(order, duration.dtype), not jnp.iscomplexobj(signals.samples)
     decays = Decays(places, places != 0, duration, has_offset, may_grow, is_real)
-    is_sparse = signals.count is not None and signals.samples.sum() < _FEW_COUNTS * signals.count[0]
+    is_sparse = (
+        signals.quantum is not None and signals.samples.sum() < _FEW_COUNTS * signals.quantum[0]
+    )
     trials = order + jnp.asarray((order > 1) | is_sparse, np.int32)
     return unfitted(decays, signals), energy_of(signals), trials
 
@@ -97,8 +99,8 @@ def _ladder(decays: Decays, count: int) -> jax.Array:
 
 def _gains(decays: Decays, rungs: jax.Array, channel: Signals) -> jax.Array:
     """By how much a term at each rung would lower the squared error."""
-    if channel.count is not None:
-        variances = channel.samples + channel.count  # Neyman's weights do for a start.
+    if channel.quantum is not None:
+        variances = channel.samples + channel.quantum  # Neyman's weights do for a start.
         channel = channel._replace(gains=channel.weigh(jax.lax.rsqrt(variances)))
     decays = dataclasses.replace(decays, is_real=True)
     ladder = dataclasses.replace(decays, places=rungs, is_used=rungs > 0, has_offset=False)

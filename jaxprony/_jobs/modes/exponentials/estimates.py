@@ -143,7 +143,7 @@ def _assess(cleaned: Cleaned, poles: Terms, fits: Projection, freedom: jax.Array
     expected = curves(poles, fits.coefficients, signals)
     errors = jnp.sum(signals.weights * (signals.samples - expected) ** 2, axis=1)
     gains = signals.each_channel(counts.fisher_gains, expected)
-    signals = signals._replace(gains=gains, count=None)
+    signals = signals._replace(gains=gains, quantum=None)
     local = project(poles, signals._replace(samples=expected))
     fits = local._replace(coefficients=fits.coefficients, value=fits.value)
     return _Assessed(signals, fits, jnp.sqrt(cleaned.variance), errors)

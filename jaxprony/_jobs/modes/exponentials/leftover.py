@@ -61,7 +61,7 @@ def examine(
     # A cosine has half the power of its envelope, and real noise half as many unknowns.
     energies /= (1 + is_pair.astype(real)) * (1 + poles.is_real)
     modes = Reported(exponents, is_own & ~is_offset, 0 * spacing, energies, spacing, noise)
-    return left, modes, squared_modulus(record), correlation_factor(jnp, residual)
+    return left, modes, squared_modulus(record), jnp.asarray(correlation_factor(jnp, residual))
 
 
 def variance_factors(left: Leftover, modes: Reported) -> tuple[jax.Array, jax.Array]:

@@ -110,7 +110,7 @@ def search(
 def _suits_tones(run: Runner, signals: Signals, order: int, steps: int) -> bool:
     """Under a trace it would only lengthen the program."""
     _, channels, length = signals.samples.shape
-    extras = signals.gains, signals.times, signals.instrument, signals.count
+    extras = signals.gains, signals.times, signals.instrument, signals.quantum
     is_plain = all(x is None for x in extras) and channels == 1
     is_paired = order % 2 == 0 or np.iscomplexobj(signals.samples)
     fits = order <= _MOST_TONES and length >= _SHORTEST_FOR_TONES and steps >= _TONE_STEPS

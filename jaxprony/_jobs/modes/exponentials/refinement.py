@@ -51,7 +51,7 @@ def unfitted(poles: Terms, signals: Signals) -> PoleFit:
 
 def energy_of(signals: Signals) -> jax.Array:
     """The size of the value for no terms at all. Rounding is in proportion to it."""
-    if signals.count is not None:
+    if signals.quantum is not None:
         return jnp.sum(signals.weights * signals.samples)
     return jnp.sum(squared_modulus(signals.weigh(signals.samples)))
 
@@ -66,7 +66,7 @@ def refinement(
     """Levenberg-Marquardt. Its parameters only add up steps, each taken from the best poles."""
     eps = float(jnp.finfo(energy.dtype).eps)
     # The amplitudes for counts are found only to within their background.
-    slack = 0 if signals.count is None else jnp.sum(signals.each_channel(counts.background))
+    slack = 0 if signals.quantum is None else jnp.sum(signals.each_channel(counts.background))
 
     def evaluate(params: jax.Array, memory: tuple[jax.Array, PoleFit]) -> SecondOrder:
         origin, best = memory

@@ -44,7 +44,8 @@ def with_decays_apart(records: Records, found: FittedModes, steps: int) -> Fitte
     """Where no mode that was `found` oscillates, real decays take over if clearly better."""
     rows = records.as_rows()._replace(has_real_decays=True)
     own = _in_shape(jax.tree.map(np.asarray, found), rows.shape)
-    is_slow = (abs(own.exponents.imag) <= -own.exponents.real).all(axis=-1) & (own.order > 0)
+    exponents = np.asarray(own.exponents)
+    is_slow = (abs(exponents.imag) <= -exponents.real).all(axis=-1) & (own.order > 0)
     if not len(index := np.flatnonzero(_by_member(is_slow & own.ok).any(axis=1))):
         return found
     rows = rows.take(index)

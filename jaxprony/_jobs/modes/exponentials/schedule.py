@@ -84,7 +84,8 @@ def fit_chunk(chunk: Chunk, inputs: RecordInputs, *, size: int, plan: Plan) -> d
     kind: Any = "brief" if plan.tries_decays or plan.is_tiny else "products"
     run = Runner.of(chunk, Work(kind, size * inputs.fs.dtype.itemsize))
     cleaned = run.each(_clean, inputs, is_counted=plan.is_counted)
-    fields, decays = None, None
+    fields: Any = None
+    decays = None
     if plan.tries_decays:
         decays = found, stands = run.search(_decays, cleaned.signals, has_lanes=True, plan=plan)
         if not plan.tries_poles:

@@ -52,10 +52,13 @@ class _Iterate(NamedTuple):
 
 def background(channel: Signals) -> jax.Array:
     """Far below a count and below the mean, but above the rounding of the largest bin."""
-    assert channel.count is not None
-    samples, eps = jax.lax.stop_gradient(channel.samples), float(jnp.finfo(channel.count.dtype).eps)
+    assert channel.quantum is not None
+    samples, eps = (
+        jax.lax.stop_gradient(channel.samples),
+        float(jnp.finfo(channel.quantum.dtype).eps),
+    )
     mean = jnp.sum(samples) / channel.length
-    faint = eps**0.5 * jnp.where(mean > 0, jnp.minimum(mean, channel.count), 1)
+    faint = eps**0.5 * jnp.where(mean > 0, jnp.minimum(mean, channel.quantum), 1)
     return jnp.maximum(faint, 16 * eps * jnp.max(samples))
 
 
@@ -74,7 +77,7 @@ def as_least_squares(
     logs = jnp.where(excess > -0.5, jnp.log1p(jnp.maximum(excess, -0.5)), jnp.log(m / y))
     deviance = jnp.where(found.is_solved, 2 * jnp.sum(weights * y * (excess - logs)), np.inf)
     samples, gains = m - floor - m * excess, channel.weigh(jnp.sqrt(y) / m)
-    return channel._replace(samples=samples, gains=gains, count=None), deviance
+    return channel._replace(samples=samples, gains=gains, quantum=None), deviance
 
 
 def fisher_gains(channel: Signals, expected: Float[Array, " samples"]) -> jax.Array:
@@ -83,9 +86,9 @@ def fisher_gains(channel: Signals, expected: Float[Array, " samples"]) -> jax.Ar
     At the bound m = 0 the information would be infinite. But bins that are empty might as well have
     held one count between them, so the lowest k of them are taken to expect 1 / k each at least.
     """
-    assert channel.count is not None
+    assert channel.quantum is not None
     bins = 2 ** np.arange(0, len(expected).bit_length() + 0.5, 0.5, dtype=expected.dtype)
-    floors, is_used = channel.count / bins, channel.weights > 0
+    floors, is_used = channel.quantum / bins, channel.weights > 0
     below = jnp.sum(is_used & (expected < floors[:, None]), axis=1)
     floor = jnp.max(jnp.where(below <= bins, floors, 0))
     return channel.weigh(jax.lax.rsqrt(jnp.maximum(expected, floor)))
@@ -104,7 +107,8 @@ def _maximise(data: _Counts, guess: jax.Array) -> _Iterate:
         floors = _STEEPEST_FALL * m, _STEEPEST_FALL * ratios
         is_inside = jnp.all((aims[0] >= floors[0]) & (aims[1] >= floors[1]))
         is_solved = is_inside & (jnp.sum(data.weights * curvature * change**2) <= data.background)
-        return _Iterate(coefficients, *map(jnp.maximum, aims, floors), steps + 1, is_solved)
+        m, ratios = map(jnp.maximum, aims, floors)
+        return _Iterate(coefficients, m, ratios, steps + 1, is_solved)
 
     has_guess = jnp.any(guess != 0)
     guessed = abs(small_product(guess, data.basis)) + data.background

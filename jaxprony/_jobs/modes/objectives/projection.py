@@ -99,7 +99,7 @@ def project(poles: Terms, signals: Signals, guess: jax.Array | None = None) -> P
         local, deviance = counts.as_least_squares(basis.real, channel, real.real)
         return _project(poles, local)._replace(value=deviance)
 
-    if signals.count is not None:
+    if signals.quantum is not None:
         return signals.each_channel(of_counts, guess)
     return signals.each_channel(lambda channel: _project(poles, channel))
 

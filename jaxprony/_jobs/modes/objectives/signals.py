@@ -38,7 +38,7 @@ class Signals(NamedTuple):
     """How many samples are no padding, if there may be any. Those after them are 0."""
     instrument: Float[Array, "#channels samples"] | None = None
     """The response, of sum 1, through which all terms but the offset are seen."""
-    count: Float[Array, "#channels"] | None = None
+    quantum: Float[Array, "#channels"] | None = None
     """The size of one count, if the samples are counts with Poisson's noise."""
 
     @property
@@ -82,7 +82,7 @@ class Signals(NamedTuple):
     def as_plain(self) -> "Signals":
         """Without counts, and from where the instrument has fallen silent. Starts need that."""
         if self.instrument is None:
-            return self._replace(count=None)
+            return self._replace(quantum=None)
         sizes = abs(self.instrument)
         is_loud = sizes > _SILENT * jnp.max(sizes, axis=1, keepdims=True)
         index = jnp.arange(sizes.shape[1], dtype=jnp.int32)
@@ -143,7 +143,7 @@ def clean(
     unit = binary_scale(samples)
 
     last = jnp.full(1, (length if unpadded is None else unpadded) - 1, jnp.int32)
-    gains, first, weight = None, jnp.zeros(1, jnp.int32), 1.0
+    gains, first, weight = None, jnp.zeros(1, jnp.int32), jnp.ones_like(unit)
     if weights is not None:
         counts = usable if len(weights) > 1 else jnp.any(usable, axis=0, keepdims=True)
         weights = jnp.where(counts, weights, 0)
@@ -153,8 +153,10 @@ def clean(
         first = jnp.min(jnp.where(counts, index, last[:, None]), axis=1)
     times = None if times is None else jnp.broadcast_to(times, (len(first), length))
     unpadded = None if unpadded is None else jnp.broadcast_to(unpadded, len(first))
-    first, count = first * (instrument is None), 1 / unit[None] if is_counted else None
-    signals = Signals(samples * (1 / unit), gains, first, last, times, unpadded, instrument, count)
+    first, quantum = first * (instrument is None), 1 / unit[None] if is_counted else None
+    signals = Signals(
+        samples * (1 / unit), gains, first, last, times, unpadded, instrument, quantum
+    )
     variance = weight / unit if is_counted else None
     return Cleaned(signals, unit, jnp.sum(usable, axis=1), status, fs, variance)
 

@@ -104,7 +104,9 @@ class ModeResults(Results):
                 file.writelines(part.encode(errors="backslashreplace") for part in parts)
         kind = "Relaxation" if settings["relaxation"] else "FittedModes"
         names = [member_name(*label) for label in folder.labels()]
-        archives = {stored.ARRAYS: {"names": names, "kind": kind} | self._arrays}
+        archives: dict[str, dict[str, Any]] = {
+            stored.ARRAYS: {"names": names, "kind": kind} | self._arrays
+        }
         if self._maps:
             archives[stored.MAPS] = maps.archived(self._maps)
         for name, arrays in archives.items():
@@ -151,7 +153,8 @@ class ModeResults(Results):
                 yield from tables.shapes_as_text(own)
 
     def _json(self) -> Iterator[str]:
-        return tables.as_json(self._all, *self.folder.columns("fs"), self.folder.manifest)
+        (fs,) = self.folder.columns("fs")
+        return tables.as_json(self._all, fs, self.folder.manifest)
 
     def as_json(self) -> str:
         return "".join(self._json())

@@ -105,16 +105,16 @@ def channels_of(piece: Piece, modes: "FittedModes", has_offset: bool) -> Iterato
         numbers["instantaneous"] = instantaneous
     columns = {key: _known(np.where(modes.ok, x, np.nan)) for key, x in numbers.items()}
     columns["onset"] = _known(piece["onset"])
-    whole, rows = modes.table(), collections.defaultdict(list)
+    whole = modes.table()
+    rows: dict[int, list[Any]] = collections.defaultdict(list)
     for row in whole:
-        rows[row.member[0]].append(row._make((*row[:-1], ())))
+        rows[row.member[0]].append(row._replace(member=()))
     file, name, in_seconds = (piece[key].tolist() for key in FACTS[:3])
     outcomes = modes.status.tolist(), modes.concerns.tolist()
     facts = zip(file, name, _known(piece["fs"]), in_seconds, *outcomes, strict=True)
     for index, own in enumerate(facts):
-        yield ChannelModes(
-            *own, {k: x[index] for k, x in columns.items()}, type(whole)(rows[index])
-        )
+        cells = {key: column[index] for key, column in columns.items()}
+        yield ChannelModes._make((*own, cells, type(whole)(rows[index])))
 
 
 def _known(values: np.ndarray) -> list[float | None]:
