@@ -49,3 +49,11 @@ def step_test(seed, before):
     since = np.maximum(np.arange(801.0) - before, 0)
     rise = 1 - (140 * np.exp(-since / 140) - 20 * np.exp(-since / 20)) / 120
     return 50.0 * (np.arange(801) >= before), 21 + 35 * rise + noise(seed, 801, 0.1)
+
+
+def two_heaters(seed=0):
+    """Two inputs that both warm two outputs, with lags of 30 and 60 samples."""
+    u = np.repeat(np.random.default_rng(seed).uniform(0, 100, (2, 30)), 40, axis=1)
+    quick, slow = (signal.lfilter([0, 1 - p], [1, -p], u) for p in np.exp([-1 / 30, -1 / 60]))
+    y = np.array([0.5 * quick[0] + 0.3 * slow[1], 0.25 * slow[0] + 0.4 * quick[1]])
+    return u, 20 + y + noise(seed + 1, y.shape, 0.1)
