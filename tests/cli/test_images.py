@@ -17,7 +17,7 @@ def save_image(response):
     curves = 200 * np.exp(-T / LIFETIMES[..., None])
     means = np.apply_along_axis(np.convolve, -1, curves, response / response.sum())[..., :160] + 1
     counts = np.random.default_rng(0).poisson(means)
-    counts[0, 0], counts[:, -1] = 0, counts[:, -1] - 2
+    counts[0, 0], counts[:, -1, 100] = 0, -1
     np.savez("image.npz", counts=counts, t=T)
 
 

@@ -28,7 +28,7 @@ def test_each_path_is_named_summed_up_and_loaded(cli):
     ).T
     assert np.all(abs(gains - [0.5, 0.3, 0.25, 0.4]) < 4 * stds) and stds.max() < 0.003
     loaded = jp.load_results("out")
-    assert offsets == pytest.approx(loaded.offset.repeat(2)) == pytest.approx([20] * 4, abs=0.15)
+    assert offsets == pytest.approx(loaded.offset.repeat(2)) and max(abs(offsets - 20)) < 0.15
     assert min(map(fit_percent, loaded.simulate(U), Y)) > 98
     assert loaded[1].names.tolist() == ["log.csv:T2 from Q1", "log.csv:T2 from Q2"]
     assert loaded.model.to_control().dcgain().ravel() == pytest.approx(gains)

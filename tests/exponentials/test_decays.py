@@ -47,7 +47,8 @@ def test_decays_may_have_either_sign_and_have_derivatives():
     with jax.enable_x64():
         found, change = jax.jvp(rates, (y,), (way,))
         assert np.array(found) == pytest.approx(best[2:], rel=1e-5)
-        assert np.array(change) == pytest.approx((rates(y + way) - rates(y - way)) / 2, rel=1e-3)
+        difference = np.array(rates(y + way) - rates(y - way)) / 2
+        assert np.array(change) == pytest.approx(difference, rel=1e-3)
 
 
 @pytest.mark.newest

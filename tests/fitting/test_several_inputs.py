@@ -118,7 +118,7 @@ def test_bad_input_names_its_cause(heaters):
         "inputs, samples": lambda: several(u[0], y),
         "lengths must agree": lambda: several(u, y[:, 1:]),
         "delay has shape": lambda: several(u, y, delay=[1, 2, 3]),
-        "takes one input": lambda: jp.prony(several(u, y), 2, 2),
+        "takes one input": lambda: jp.levy(several(u, y), 2, 2),
         "too few for these degrees and 2 inputs": lambda: jp.fit(several(u[:, :6], y[:, :6]), 2, 2),
         "a row for each input": lambda: found.simulate(u[0]),
         "more than the 600 of u": lambda: found.simulate(u[:, :600], y),
