@@ -12,10 +12,12 @@ from experiments.benchmark import (
     accelerators,
     accuracy,
     compiling,
+    decays,
     equalizers,
     library,
     modes,
     networks,
+    plants,
     process,
     reading,
     scaling,
@@ -37,6 +39,9 @@ PARTS = {
     "small-networks": networks.small_folder,
     "tones": modes.many_records,
     "plate": modes.long_record,
+    "echoes": decays.echoes,
+    "photons": decays.photons,
+    "plants": plants.several_inputs,
     "equalizers": equalizers.many_curves,
     "command": process.cold_and_warm,
     "first": process.first_result,
@@ -68,10 +73,17 @@ def main() -> None:
         "scipy_loop.py stands in if it does not exist",
     )
     parser.add_argument("--streamed", type=int, default=10**6, metavar="N", help="size of stream")
+    parser.add_argument(
+        "--plants",
+        type=Path,
+        default=SHARED / "data" / "sysid",
+        metavar="FOLDER",
+        help="where DaISy's files lie, as SLICOT's toolbox for system identification has them",
+    )
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(PARTS)}")
-    setup = Setup(options.baselines, options.quick, options.streamed)
+    setup = Setup(options.baselines, options.quick, options.streamed, options.plants)
     print(
         f"jax {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} "
         f"{platform.machine()} cores; baselines from {Path(setup.baselines.__file__).name}"

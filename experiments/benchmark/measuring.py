@@ -32,9 +32,9 @@ print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).
 
 
 class Setup:
-    def __init__(self, baselines_file: Path, quick: bool, streamed: int) -> None:
+    def __init__(self, baselines_file: Path, quick: bool, streamed: int, plants: Path) -> None:
         self.baselines_file, self.quick = baselines_file, quick
-        self.streamed = streamed
+        self.streamed, self.plants = streamed, plants
         self.baselines = load_baselines(baselines_file)
         self.h = kemar()[:: 60 if quick else 1]
 
