@@ -10,12 +10,12 @@ from experiments._harness import Table
 from experiments.benchmark.measuring import Setup
 
 _PLANTS = {
-    "CD_player_arm": (np.s_[:2], np.s_[2:], 6),
-    "evaporator": (np.s_[:3], np.s_[3:], 4),
-    "powerplant": (np.s_[1:6], np.s_[6:9], 2),
-    "steamgen": (np.s_[1:5], np.s_[5:], 4),
+    "CD_player_arm": (np.s_[:2], np.s_[2:]),
+    "evaporator": (np.s_[:3], np.s_[3:]),
+    "powerplant": (np.s_[1:6], np.s_[6:9]),
+    "steamgen": (np.s_[1:5], np.s_[5:]),
 }
-"""From DaISy (KU Leuven): the columns of the inputs and of the outputs, and an order."""
+"""From DaISy (KU Leuven): the columns of the inputs and of the outputs."""
 
 
 def _lagged(x: np.ndarray, count: int) -> np.ndarray:
@@ -61,19 +61,28 @@ def _percent(fitted: np.ndarray, y: np.ndarray) -> float:
 def several_inputs(setup: Setup) -> Table:
     """Plants with several inputs: the fit in percent on the half that was not fitted"""
     table: Table = []
-    for name, (inputs, outputs, order) in _PLANTS.items():
+    for name, (inputs, outputs) in _PLANTS.items():
         if not (path := setup.plants / f"{name}_dat.mat").exists():
             print(f"skipped {path.name}: see --plants")
             continue
         columns = io.loadmat(path)[path.stem].T
-        u, y, half = columns[inputs], columns[outputs], columns.shape[1] // 2
-        target = jp.InputOutput(u[:, :half], y[:, :half], offset=True, several_inputs=True)
-        with warnings.catch_warnings(action="ignore", category=jp.ConcernWarning):
-            found = jp.fit(target, order, order)
-        for place, ours in enumerate(found.simulate(u[:, half:], y[:, half:])):
-            theirs, later = _by_scipy(u, y[place], order, half), y[place, half:]
-            scores = {"jaxprony": _percent(ours, later), "SciPy": _percent(theirs, later)}
-            concerns = jp.Concern(int(found.concerns[place])).name or ""
-            table.append({"plant": name, "order": order, "output": place} | scores)
-            table[-1]["concerns"] = concerns
+        for order in range(1, 2 if setup.quick else 5):
+            rows = _compared(columns[inputs], columns[outputs], order)
+            table += [{"plant": name, "order": order} | row for row in rows]
     return table
+
+
+def _compared(u: np.ndarray, y: np.ndarray, order: int) -> Table:
+    half = u.shape[1] // 2
+    target = jp.InputOutput(u[:, :half], y[:, :half], offset=True, several_inputs=True)
+    with warnings.catch_warnings(action="ignore", category=jp.ConcernWarning):
+        found = jp.fit(target, order, order)
+    return [
+        {
+            "output": place,
+            "jaxprony": _percent(ours, y[place, half:]),
+            "SciPy": _percent(_by_scipy(u, y[place], order, half), y[place, half:]),
+            "concerns": jp.Concern(int(found.concerns[place])).name or "",
+        }
+        for place, ours in enumerate(found.simulate(u[:, half:], y[:, half:]))
+    ]

@@ -1,6 +1,6 @@
 """Each family by its name."""
 
-from experiments.trials import filters, modes, parts, plants
+from experiments.trials import decays, filters, modes, parts, plants
 from experiments.trials.case import Family
 
 FAMILIES: dict[str, Family] = {
@@ -11,7 +11,10 @@ FAMILIES: dict[str, Family] = {
     "networks": filters.network,
     "parts": parts.part,
     "plants": plants.plant,
+    "several-inputs": plants.several_inputs,
     "ringdowns": modes.ringdown,
     "hammer-tests": modes.hammer_test,
     "relaxation": modes.relaxation,
+    "decays": decays.plain_decays,
+    "photons": decays.photons,
 }

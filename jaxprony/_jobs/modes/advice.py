@@ -9,7 +9,7 @@ MODES: Advisory = {
         "after the excitation has ended.",
     ),
     Concern.UNDETERMINED: Advice(
-        "records do not fix their modes: noise could give them, or they cancel each other",
+        "records do not fix their modes: they are empty, noise could give them, or they cancel",
         "Try a lower order, and check that the record is a free decay. Of one that noise keeps "
         "shaking, fit the autocorrelation.",
     ),

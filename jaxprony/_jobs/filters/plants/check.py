@@ -32,8 +32,11 @@ _MISSED_SHARE = 0.03
 plants that process control is built on."""
 _FAR_ABOVE = 10.0
 """The factor by which such a residual must pass its innovations. Noise with a pole at 0.95 does."""
-_LOOSE = 0.1
-"""A standard error of this share leaves a 95% interval of 20% to either side."""
+_LOOSE = 0.05
+"""A standard error of this share leaves a gain's 95% interval at 10% to either side."""
+_VAGUE = 0.2
+"""The same for a dead time, as a share of the whole lag. Less doubts the many fits whose dead time
+trades with a second lag."""
 
 
 class Estimates(NamedTuple):
@@ -132,7 +135,7 @@ def _of_member(
         is_loose = found.gain_std > _LOOSE * jnp.maximum(jnp.abs(found.gain), usual)
         lag = delays + jnp.nan_to_num(found.time_constants[0]) + 1
         longest = jnp.maximum(dead_time.longest(len(y) if length is None else length), 1)
-        is_vague = (delays >= longest) | (found.dead_time_std > 2 * _LOOSE * lag + 1)
+        is_vague = (delays >= longest) | (found.dead_time_std > _VAGUE * lag + 1)
         is_loose |= (was_sought > 0) & is_vague
         if levels is not None and na:
             signals = left, as_recorded(forced) / unit, gains > 0
