@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxprony._jax.fusing import one_kernel
 from jaxprony._jobs.modes.objectives.signals import Signals
 from jaxprony._kernels.cholesky import factorise, rounding_ridge
 from jaxprony._kernels.products import small_inner, small_product
@@ -94,7 +95,9 @@ def fisher_gains(channel: Signals, expected: Float[Array, " samples"]) -> jax.Ar
     return channel.weigh(jax.lax.rsqrt(jnp.maximum(expected, floor)))
 
 
+@one_kernel
 def _maximise(data: _Counts, guess: jax.Array) -> _Iterate:
+    """Pixels take turns, since in a block all would wait for the one that meets its bound."""
     y = data.counts
 
     def advance(state: _Iterate) -> _Iterate:
