@@ -81,7 +81,7 @@ class Plan:
 
 def fit_chunk(chunk: Chunk, inputs: RecordInputs, *, size: int, plan: Plan) -> dict[str, Rows]:
     """The fields of `FittedModes`. One member works on about `size` numbers at once."""
-    kind: Any = "brief" if plan.tries_decays or plan.is_tiny else "products"
+    kind: Any = "brief" if plan.is_tiny else "lanes" if plan.tries_decays else "products"
     run = Runner.of(chunk, Work(kind, size * inputs.fs.dtype.itemsize))
     cleaned = run.each(_clean, inputs, is_counted=plan.is_counted)
     fields: Any = None
