@@ -11,7 +11,7 @@ import jaxprony as jp
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-LONG_PAGES = ("exponentials.md", "fitting.md", "gradients.md", "methods.md")
+LONG_PAGES = ("decays.md", "exponentials.md", "fitting.md", "gradients.md", "methods.md")
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
