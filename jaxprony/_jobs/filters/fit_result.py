@@ -70,7 +70,7 @@ class Fit(Record):
     def _extending(cls, fit: "Fit", **fields: Any) -> Self:
         """A subclass's instance, with the fields that it adds to `fit`."""
         found = object.__new__(cls)
-        found._set(**{name: vars(fit)[name] for name in (*Fit._fields, "names")}, **fields)
+        found._set(**{name: getattr(fit, name) for name in (*Fit._fields, "names")}, **fields)
         return found
 
     def simulate(self, u: Any, y: Any = None) -> AnyArray:
