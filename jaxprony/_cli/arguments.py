@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import difflib
 import glob
+import itertools
 import os
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -60,6 +61,8 @@ class _Parser(argparse.ArgumentParser):
             details = dict(field.metadata)
             if field.name == "export" and shown:
                 details["choices"] = (*command.formats, "none")
+            if field.name == "input_from":  # See `_further_inputs`.
+                details |= {"nargs": None, "metavar": "NAME [NAME ...]"}
             details["help"] = details["help"].replace("%", "%%")
             default = defaults.get(field.name, field.default)
             if default is not None and "action" not in details:
@@ -107,7 +110,10 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
     _add_run(parsers["run"])
     parsers["export"].add_argument("folder", metavar="FOLDER", help=_EXPORT.inputs)
     parsers["export"].add_argument("--format", nargs="+", required=True, choices=FORMATS)
-    values, unknown = parser.parse_known_args(_with_files_apart(argv))
+    argv, names = _further_inputs(argv)
+    values, unknown = parser.parse_known_args(argv)
+    if names and "input_from" in values:
+        values.input_from = [values.input_from, *names]
     if unknown:
         chosen = parsers[values.command]
         if not any(word.startswith("-") for word in unknown) and values.command in jobs:
@@ -119,14 +125,19 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
     return vars(values)
 
 
-def _with_files_apart(argv: Sequence[str]) -> list[str]:
-    """`--input-from NAME FILE` names one input, though that flag takes all the words after it."""
-    words = list(argv)
-    for place in reversed(range(len(words) - 2)):
-        path = os.path.expanduser(words[place + 2])
-        if words[place] == "--input-from" and (os.path.lexists(path) or glob.glob(path)):
-            words[place : place + 2] = ["=".join(words[place : place + 2])]
-    return words
+def _further_inputs(argv: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The arguments without the names after the first of `--input-from`, and those names.
+
+    Files may follow that flag, so argparse cannot be left to find where its names end.
+    """
+
+    def is_name(word: str) -> bool:
+        path = os.path.expanduser(word)
+        return not (word.startswith("-") or os.path.lexists(path) or glob.glob(path))
+
+    first = max((k + 2 for k, x in enumerate(argv) if x == "--input-from"), default=len(argv))
+    names = list(itertools.takewhile(is_name, argv[first:]))
+    return [*argv[:first], *argv[first + len(names) :]], names
 
 
 def _add_job(parser: _Parser, job: Job) -> None:

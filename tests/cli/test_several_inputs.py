@@ -19,7 +19,7 @@ def logs(in_empty_folder):
 
 
 def test_each_path_is_named_summed_up_and_loaded(cli):
-    outcome = cli(f"{FIT} log.csv --input-from Q1 Q2")
+    outcome = cli(f"{FIT} --input-from Q1 Q2 log.csv")
     assert outcome.code == 0 and "inputs 'Q1', 'Q2', outputs 'T1', 'T2'" in outcome.out
     rows = list(csv.DictReader(Path("out/summary.csv").read_text().splitlines()))
     assert [x["channel"] for x in rows] == ["T1 from Q1", "T1 from Q2", "T2 from Q1", "T2 from Q2"]

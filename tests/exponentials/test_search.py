@@ -6,7 +6,7 @@ import pytest
 from scipy import io, signal
 
 import jaxprony as jp
-from jaxprony._jobs.modes.onsets import find_onset
+from jaxprony._jobs.modes.onsets import find_onsets
 from tests.records import KNOCK, column, knock, noise, plate, ringing
 
 T = np.arange(1000) / 2000
@@ -138,7 +138,7 @@ def test_a_search_under_jit_says_why_it_cannot():
 def test_the_onset_follows_the_silence(silence):
     for seed in range(5):
         y = 3 + knock(silence, seed)
-        assert 0 <= find_onset(y, np.arange(len(y))) - silence <= 2
+        assert 0 <= find_onsets(y[None], np.arange(len(y)))[0] - silence <= 2
 
 
 @pytest.mark.parametrize("level", [0, 1e-3, 3e-2])
@@ -153,5 +153,5 @@ def test_a_record_that_starts_at_once_has_no_onset(level):
     ]
     for rate, f in zip(rng.uniform(-8, 40, 200), 10 ** rng.uniform(0, 2.9, 200), strict=True):
         curves.append(ringing(T, [(1, rate, f)], rng.choice([0, np.pi / 2, rng.uniform(0, 6)])))
-    onsets = [find_onset(y + noise(k, 1000, level), T) for k, y in enumerate(curves)]
+    onsets = find_onsets([y + noise(k, 1000, level) for k, y in enumerate(curves)], T)
     assert np.flatnonzero(onsets).tolist() == []

@@ -31,7 +31,7 @@ _FEW_COUNTS = 100
 """With fewer, a chance cluster in the first bins can lead the ladder to a wrong rung."""
 
 
-class _Turns(NamedTuple):
+class _Attempts(NamedTuple):
     goes_on: Rows
     turn: Rows
     best: PoleFit
@@ -47,7 +47,7 @@ def search(
     numpy, shape = run.numpy, (order, has_offset)
     nothing, energy, trials = run.each(_set_out, signals, shape=shape, may_grow=may_grow)
 
-    def attempt(run: Runner, state: _Turns) -> _Turns:
+    def attempt(run: Runner, state: _Attempts) -> _Attempts:
         _, turn, best = state
         is_adding, is_trial = turn < order, turn < trials
         decays = run.only(is_trial).update(
@@ -58,10 +58,12 @@ def search(
         taken = outcome.steps + best.steps * ~is_trial
         found = outcome.last.memory[1]._replace(steps=taken, converged=outcome.converged)
         best = run.choose(is_adding | ~is_trial | (found.value < best.value), found, best)
-        return _Turns(turn + 1 < trials + (~best.converged & (best.steps < steps)), turn + 1, best)
+        return _Attempts(
+            turn + 1 < trials + (~best.converged & (best.steps < steps)), turn + 1, best
+        )
 
     best = run.repeat(
-        attempt, _Turns(run.active, run.for_all(np.int32(0)), nothing), order + 2
+        attempt, _Attempts(run.active, run.for_all(np.int32(0)), nothing), order + 2
     ).best
     return best._replace(polish=best.polish * (best.converged & (steps > 0))[:, None])
 

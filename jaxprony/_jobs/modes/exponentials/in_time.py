@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxprony._batch import Operand, Padding, map_chunks
 from jaxprony._batch.sizes import padded_channels
-from jaxprony._jobs.modes.exponentials.schedule import Plan, RecordInputs, fit_chunk
+from jaxprony._jobs.modes.exponentials.schedule import RecordInputs, RecordPlan, fit_chunk
 from jaxprony._jobs.modes.fitted_modes import FittedModes
 from jaxprony._jobs.modes.sampled_records import Records
 
@@ -57,7 +57,7 @@ def fit_with_misfit(
     size = 16 * (order + 1) * across.size * in_time.size
     inputs = operand(y, 1), operand(weights, 1), operand(fs, 0), operand(t, 1), operand(origin, 0)
     unpadded = in_time.unpadded, across.unpadded if shares_poles else None
-    plan = Plan.of(records, order, start if exponents is None else "prony", steps)
+    plan = RecordPlan.of(records, order, start if exponents is None else "prony", steps)
     fields = map_chunks(
         fit_chunk,
         RecordInputs(*inputs, Operand(exponents), *unpadded, operand(records.instrument, 1)),

@@ -43,7 +43,7 @@ class RecordInputs(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class RecordPlan:
     order: int
     has_offset: bool
     shares_poles: bool
@@ -79,7 +79,9 @@ class Plan:
         )
 
 
-def fit_chunk(chunk: Chunk, inputs: RecordInputs, *, size: int, plan: Plan) -> dict[str, Rows]:
+def fit_chunk(
+    chunk: Chunk, inputs: RecordInputs, *, size: int, plan: RecordPlan
+) -> dict[str, Rows]:
     """The fields of `FittedModes`. One member works on about `size` numbers at once."""
     kind: Any = "brief" if plan.is_tiny else "lanes" if plan.tries_decays else "products"
     run = Runner.of(chunk, Work(kind, size * inputs.fs.dtype.itemsize))
@@ -108,7 +110,7 @@ def _clean(inputs: RecordInputs, *, is_counted: bool) -> Cleaned:
     return clean(y, weights, fs, t, inputs.length, inputs.channels, instrument, is_counted)
 
 
-def _decays(run: Runner, signals: Signals, *, plan: Plan) -> tuple[PoleFit, Rows]:
+def _decays(run: Runner, signals: Signals, *, plan: RecordPlan) -> tuple[PoleFit, Rows]:
     """The best real exponents, and where there is no sign of better poles."""
     found = decay_search.search(
         run,
@@ -138,7 +140,7 @@ def _poles(
     cleaned: Cleaned,
     inputs: RecordInputs,
     decays: tuple[PoleFit, Rows] | None,
-    plan: Plan,
+    plan: RecordPlan,
 ) -> dict[str, Rows]:
     given = None if inputs.exponents is None else inputs.exponents / cleaned.fs[:, None]
     found = run.search(

@@ -24,7 +24,7 @@ class Term(NamedTuple):
     member: tuple[int, ...] = ()
 
 
-class _Terms(Table):
+class _SeriesTable(Table):
     _headings = (
         ("relaxation_time", "relaxation time (s)"),
         ("relaxation_time_std", "+-"),
@@ -55,7 +55,7 @@ class Relaxation(FittedModes):
     def table(self) -> Table:
         """A row for each term, by rising relaxation time, as finite element programs take them."""
         super().table()  # It refuses traced values.
-        return _Terms(jax.tree.map(np.asarray, self)._terms())
+        return _SeriesTable(jax.tree.map(np.asarray, self)._terms())
 
     def _terms(self) -> Iterator[Term]:
         for member in np.ndindex(self.shape):
