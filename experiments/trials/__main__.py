@@ -7,12 +7,14 @@ from experiments.trials.families import FAMILIES
 
 _FIRST_UNSEEN = 1000
 """Rules and thresholds are set on the seeds below this, and reported on those from it on."""
+_SEEN_FURTHER = {"plants": 2000}
+"""Families for which a rule was made with later seeds in view, and their first unseen one."""
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.trials")
     parser.add_argument("families", nargs="*", metavar="FAMILY", help=", ".join(FAMILIES))
-    parser.add_argument("--first", type=int, default=_FIRST_UNSEEN, help="the first seed")
+    parser.add_argument("--first", type=int, help="the first seed")
     parser.add_argument("--count", type=int, default=300, help="how many to draw of each")
     parser.add_argument("--tell", action="store_true", help="list those that are not right")
     arguments = parser.parse_args()
@@ -21,7 +23,9 @@ def main() -> None:
     print("| family | cases | right | of those, with a concern |", " | ".join(OUTCOMES[2:]), "|")
     print("|---" * 6 + "|")
     for name in arguments.families or FAMILIES:
-        seeds = range(arguments.first, arguments.first + arguments.count)
+        unseen = _SEEN_FURTHER.get(name, _FIRST_UNSEEN)
+        first = unseen if arguments.first is None else arguments.first
+        seeds = range(first, first + arguments.count)
         counts = tally(FAMILIES[name], seeds, arguments.tell)
         counts[RIGHT] += counts[DOUBTED]
         total = counts.total() - counts[DOUBTED]

@@ -43,3 +43,13 @@ def test_a_measured_heat_exchanger(data):
     _, u, y = io.loadmat(data / "sysid/exchanger_dat.mat")["exchanger_dat"].T
     found = jp.fit(jp.InputOutput(u, y, offset=True, initial_state=True), 4, 4)
     assert fit_percent(found.simulate(u), y) > 79.5
+
+
+def test_a_drift_before_the_plant_answers_is_a_concern():
+    n, pole = np.arange(1200), np.exp(-1 / 80)
+    u = 40.0 + 20 * (n >= 2)
+    y = 21 + signal.lfilter(np.r_[np.zeros(16), 0.5 * (1 - pole)], [1, -pole], u - 40)
+    y = y + np.array([[0], [4]]) * pole**n + noise(0, (2, 1200), 0.1)
+    with pytest.warns(jp.ConcernWarning, match="1 of 2"):
+        found = jp.fit(jp.InputOutput(u, y, offset=True, delay="auto"), 1, 1)
+    assert found.concerns.tolist() == [0, jp.Concern.UNDETERMINED]
