@@ -33,10 +33,13 @@ def kemar() -> "ImpulseResponse":
 
     >>> kemar().h.shape
     (710, 2, 512)
+    >>> kemar().directions[278].tolist()  # azimuth and elevation: at the left
+    [90.0, 0.0]
     """
     from jaxprony._targets import ImpulseResponse
 
     # The samples are 16-bit, and each right ear is the left ear of the mirrored direction.
     with np.load(KEMAR_FILE) as stored:
         left, mirror = stored["left"] / 32768, stored["mirror"]
-    return ImpulseResponse(np.stack([left, left[mirror]], axis=1).copy(order="C"), fs=44100.0)
+    h = np.stack([left, left[mirror]], axis=1).copy(order="C")
+    return ImpulseResponse(h, fs=44100.0)._from_directions(kemar_sources()[:, :2])

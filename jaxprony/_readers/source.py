@@ -120,12 +120,19 @@ class Source:
             limits.check_memory("the data", size)
             target = self._target(0, self.count, self.shape)
             delay = self.extra_delay(0, self.count).reshape(self.shape)
-            if not (isinstance(target, targets.ImpulseResponse) and delay.any()):
-                return target
-            target, lost = delayed(target, delay)
+            lost: list[str] = []
+            if isinstance(target, targets.ImpulseResponse) and delay.any():
+                target, lost = delayed(target, delay)
         if lost:
             warnings.warn(f"{self.path}: {'; '.join(lost)}", stacklevel=3)
-        return target
+        return target._from_directions(self._directions())
+
+    def _directions(self) -> np.ndarray | None:
+        """Along the first batch axis. A plant's outputs have none, nor has a lone member."""
+        if self.kind == "input-output" or not self.shape:
+            return None
+        rows = self.positions(0, self.count)
+        return None if rows is None else rows[:: self.count // self.shape[0], :2].copy()
 
     def _stored_rows(self, start: int, stop: int) -> np.ndarray:
         return self._contents.samples.rows(start, stop, self._window)[:, self._kept]

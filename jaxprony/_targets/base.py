@@ -1,9 +1,26 @@
 """What every target tells the methods, so that none has to ask for its class."""
 
-from typing import ClassVar
+from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from jaxprony._arrays import AnyArray
+from jaxprony._checks import is_traced
 from jaxprony._pytree import Record
+
+
+class _Bearings(tuple[()]):
+    """Directions in a tree's structure, where they compare and hash as an empty tuple.
+
+    As a leaf they would be sliced and scaled with the samples. If they were compared, `jit` would
+    compile again for each head, and `tree.map` would refuse two heads at once.
+    """
+
+    directions: np.ndarray | None = None
+    batch: tuple[int, ...] = ()
+
+
+_NO_BEARINGS = _Bearings()
 
 
 class Sampled(Record):
@@ -14,6 +31,37 @@ class Sampled(Record):
     _is_analog: ClassVar[bool] = False
 
     weights: AnyArray | None
+    _bearings = _NO_BEARINGS
+
+    @property
+    def directions(self) -> np.ndarray | None:
+        """Azimuth and elevation in degrees, of shape (directions, 2), along the first batch axis.
+
+        `kemar()` and SOFA files have them. They are None for any other target, after a tree map
+        that changes the batch shape, and for a traced argument of `jit`, `vmap` or `grad`.
+        """
+        directions, shape = self._bearings.directions, getattr(self._samples, "shape", ())
+        if directions is None or shape[:-1] != self._bearings.batch:
+            return None
+        return directions.copy()
+
+    def _from_directions(self, directions: np.ndarray | None) -> Self:
+        if directions is None:
+            return self
+        bearings = _Bearings()
+        bearings.directions, bearings.batch = directions, self._samples.shape[:-1]
+        return self._replace(_bearings=bearings)
+
+    def _flatten(self) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:
+        children, static = super()._flatten()
+        return children, (*static, ("_bearings", self._bearings))
+
+    @classmethod
+    def _unflatten(cls, static: Any, children: Any) -> Self:
+        target = super()._unflatten(static, children)
+        if is_traced(target._samples):  # The trace will serve targets from other directions too.
+            target._set(_bearings=_NO_BEARINGS)
+        return target
 
     @property
     def _samples(self) -> AnyArray:

@@ -139,7 +139,7 @@ class MagnitudeResponse(Sampled):
         }
         size = 4 * spectra.transform_size(record.size)
         found = map_members(spectra.of_record, operands, member_size=size, trim=grid.cut)
-        return cls(found, f, fs=target.fs)
+        return cls(found, f, fs=target.fs)._from_directions(target.directions)
 
 
 class AnalogResponse(Sampled):
