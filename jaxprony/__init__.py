@@ -6,5 +6,5 @@ from jaxprony._version import __version__ as __version__
 
 # The names in __init__.pyi load on first use, so that `jaxprony --help` does not wait for JAX.
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
-# `from jaxprony import *` must not shadow a user's `plot`.
-__all__ = [name for name in _names if name not in ("matlab", "plot", "__version__")]
+# `from jaxprony import *` must not shadow a user's `plot` or `signal`.
+__all__ = [name for name in _names if name not in ("matlab", "plot", "signal", "__version__")]

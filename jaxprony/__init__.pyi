@@ -2,6 +2,7 @@
 
 from . import matlab as matlab
 from . import plot as plot
+from . import signal as signal
 from ._concerns import Concern as Concern
 from ._concerns import ConcernWarning as ConcernWarning
 from ._example import kemar as kemar
@@ -29,6 +30,8 @@ from ._linear import prony as prony
 from ._linear import shanks as shanks
 from ._linear.coefficients import Coefficients as Coefficients
 from ._linear.coefficients import Prediction as Prediction
+from ._model.filtering import FilterState as FilterState
+from ._model.minimum_phase_filter import MinimumPhase as MinimumPhase
 from ._model.mode_table import Row as Row
 from ._model.mode_table import Table as Table
 from ._model.model import Model as Model

@@ -122,6 +122,21 @@ def check_broadcast(
         ) from None
 
 
+def check_broadcast_to(
+    name: str, shape: tuple[int, ...], whole_name: str, whole: tuple[int, ...], advice: str = ""
+) -> None:
+    if not broadcasts_to(shape, whole):
+        raise ValueError(
+            f"{name} has shape {shape}, which does not broadcast to {whole_name} with shape "
+            f"{whole}{advice and ': '}{advice}"
+        )
+
+
+def broadcasts_to(shape: tuple[int, ...], whole: tuple[int, ...]) -> bool:
+    pairs = zip(shape[::-1], whole[::-1], strict=False)
+    return len(shape) <= len(whole) and all(own in (1, wanted) for own, wanted in pairs)
+
+
 def check_same_length(name: str, value: AnyArray, other_name: str, other: AnyArray) -> None:
     if value.shape[-1] != other.shape[-1]:
         raise ValueError(

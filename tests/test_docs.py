@@ -43,7 +43,7 @@ def test_docstring_examples(name):
 def test_reference_names_everything_public():
     reference = (ROOT / "docs" / "api.md").read_text()
     names = [*jp.__all__, *jp.matlab.__all__, *jp.plot.__all__, *jp.Status.__members__]
-    names += jp.Concern.__members__
+    names += [*jp.Concern.__members__, *jp.signal.__all__]
     names += [name for name in [*vars(jp.Model), *vars(jp.Fit)] if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"`[^`]*\b{name}\b[^`]*`", reference)] == []
 

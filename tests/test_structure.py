@@ -14,7 +14,7 @@ TREES = {path.relative_to(ROOT): ast.parse(path.read_text()) for path in ROOT.rg
 LAYERS = [
     *("_version", "_limits", "_status", "_concerns", "_console", "_arrays", "_checks", "_pytree"),
     *("_jax", "_kernels", "_batch", "_targets", "_model", "_linear", "_readers", "_example"),
-    *("_solver", "_store", "_jobs", "matlab", "plot", "_cli", "__main__", "__init__"),
+    *("_solver", "_store", "_jobs", "matlab", "plot", "signal", "_cli", "__main__", "__init__"),
 ]
 JOBS = ["filters", "equalizers", "networks", "modes"]
 

@@ -14,7 +14,13 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxprony._jax.platforms import Platform, default_platform, is_chosen, traced_for
+from jaxprony._jax.platforms import (
+    Platform,
+    current_platform,
+    default_platform,
+    is_chosen,
+    traced_for,
+)
 
 _Result = TypeVar("_Result")
 _Flat = Callable[..., Sequence[jax.Array]]
@@ -32,8 +38,27 @@ def per_platform(function: Callable[..., _Result], *arrays: Any) -> _Result:
 
     A derivative works out the function again, as under `jax.checkpoint`.
     """
-    if is_chosen():
+    return function(*arrays) if is_chosen() else _opaque(function, arrays)
+
+
+def with_doubles(function: Callable[..., _Result], *arrays: Any) -> _Result:
+    """The same for a function that works in float64 between arrays that may be single.
+
+    Without x64, JAX would narrow its steps whenever it transforms or lowers them.
+    """
+    if jax.config.read("jax_enable_x64"):
         return function(*arrays)
+    platform = current_platform()
+
+    def on_platform(*arrays: Any) -> _Result:
+        with traced_for(platform):
+            return function(*arrays)
+
+    with jax.enable_x64(True):
+        return _opaque(on_platform, arrays)
+
+
+def _opaque(function: Callable[..., _Result], arrays: tuple[Any, ...]) -> _Result:
     given, structure = jax.tree.flatten(arrays)
     trees = []
 
@@ -47,10 +72,13 @@ def per_platform(function: Callable[..., _Result], *arrays: Any) -> _Result:
     # This trace gives the shapes, and most programs are then lowered for the same platform.
     with traced_for(default_platform()):
         results = flat.eval_shape(*(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in given))
-    return jax.tree.unflatten(trees[0], _bind(flat, given, results))
+    has_x64 = jax.config.read("jax_enable_x64")
+    return jax.tree.unflatten(trees[0], _bind(flat, given, results, has_x64))
 
 
-def _bind(function: _Flat, given: Sequence[Any], results: Sequence[Any]) -> Sequence[jax.Array]:
+def _bind(
+    function: _Flat, given: Sequence[Any], results: Sequence[Any], has_x64: bool
+) -> Sequence[jax.Array]:
     """Inside a `shard_map`, all operands and results vary over the axes that any operand does."""
     axes = frozenset().union(*map(_varying_axes, given))
 
@@ -59,7 +87,7 @@ def _bind(function: _Flat, given: Sequence[Any], results: Sequence[Any]) -> Sequ
         return jax.lax.pcast(x, missing, to="varying") if missing else x
 
     example = jax.make_jaxpr(lambda: [varying(jnp.zeros(x.shape, x.dtype)) for x in results])()
-    call = _Deferred(function, tuple(example.out_avals), jax.config.read("jax_enable_x64"))
+    call = _Deferred(function, tuple(example.out_avals), has_x64)
     return _operation.bind(*map(varying, given), call=call)
 
 
@@ -75,13 +103,15 @@ def _run(platform: Platform, call: _Deferred, *given: jax.Array) -> Sequence[jax
 def _lower(platform: Platform, context: Any, *given: Any, call: _Deferred) -> Any:
     plain = [jax.core.ShapedArray(x.shape, x.dtype) for x in context.avals_in]
     lower = mlir.lower_fun(functools.partial(_run, platform, call))
-    return lower(context.replace(avals_in=plain), *given)
+    with jax.enable_x64(call.has_x64):
+        return lower(context.replace(avals_in=plain), *given)
 
 
 def _batched(given: Sequence[jax.Array], axes: Sequence[int | None], *, call: _Deferred) -> Any:
     size = next(x.shape[axis] for x, axis in zip(given, axes, strict=True) if axis is not None)
     results = [jax.ShapeDtypeStruct((size, *x.shape), x.dtype) for x in call.results]
-    return _bind(jax.vmap(call.function, tuple(axes)), given, results), [0] * len(results)
+    found = _bind(jax.vmap(call.function, tuple(axes)), given, results, call.has_x64)
+    return found, [0] * len(results)
 
 
 def _jvp(given: Sequence[jax.Array], changes: Sequence[Any], *, call: _Deferred) -> Any:
@@ -96,7 +126,9 @@ def _jvp(given: Sequence[jax.Array], changes: Sequence[Any], *, call: _Deferred)
 
         return jax.jvp(smooth, _only(moves, at), along)[1]
 
-    found = _bind(change_of, [*given, *_only(moves, changes)], _only(is_smooth, call.results))
+    found = _bind(
+        change_of, [*given, *_only(moves, changes)], _only(is_smooth, call.results), call.has_x64
+    )
     nothing = [ad.Zero(x.to_tangent_aval()) for x in call.results]
     return _operation.bind(*given, call=call), _merged(is_smooth, found, nothing)
 
@@ -117,7 +149,9 @@ def _transposed(pulls: Sequence[Any], *given: Any, call: _Deferred) -> list[Any]
 
     if not any(is_pulled):
         return blank
-    found = _bind(pulled_back, [*_only(is_known, given), *_only(is_pulled, pulls)], like)
+    found = _bind(
+        pulled_back, [*_only(is_known, given), *_only(is_pulled, pulls)], like, call.has_x64
+    )
     return _merged(is_linear, found, blank)
 
 

@@ -43,8 +43,12 @@ def default_platform() -> Platform:
     return "cpu" if jax.default_backend() == "cpu" else "accelerator"
 
 
+def current_platform() -> Platform:
+    return _chosen.value or default_platform()
+
+
 def on_accelerator() -> bool:
-    return (_chosen.value or default_platform()) == "accelerator"
+    return current_platform() == "accelerator"
 
 
 def side_by_side(function: Callable[..., Any], *calls: tuple[Any, ...]) -> Any:

@@ -45,6 +45,12 @@ def state_space(cells: Cells) -> tuple[Inexact[Array, "states states"], Inexact[
     return state.reshape(size, size), (cells.b * passage[:, 0]).T.reshape(size)
 
 
+def output_weights(cells: Cells) -> tuple[Inexact[Array, "sections width"], Inexact[Array, ""]]:
+    """Those of the cascade's output on its states, and on its input."""
+    onwards = jnp.cumprod(jnp.append(cells.d, 1)[::-1])[::-1]
+    return (cells.c * onwards[1:]).T, onwards[0]
+
+
 @jax.jit
 def run_in_series(
     cells: Cells, signal: Inexact[Array, " samples"]
@@ -86,9 +92,8 @@ def run_both_ways(cells: Cells, signal: jax.Array, other: jax.Array) -> tuple[ja
 def _series_by_doubling(cells: Cells, signal: jax.Array) -> tuple[jax.Array, jax.Array]:
     a, b = state_space(cells)
     states = driven_states(a, b, signal).T.reshape(*cells.b.T.shape, len(signal))
-    onwards = jnp.cumprod(jnp.append(cells.d, 1)[::-1])[::-1]
-    passed = jnp.sum((cells.c * onwards[1:]).T[..., None] * states, axis=(0, 1))
-    return states, passed + onwards[0] * signal
+    on_states, direct = output_weights(cells)
+    return states, jnp.sum(on_states[..., None] * states, axis=(0, 1)) + direct * signal
 
 
 def _promoted(cells: Cells, signal: jax.Array) -> tuple[Cells, jax.Array]:

@@ -1,19 +1,20 @@
 """A batch of rational filters."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, overload
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxprony import _checks as checks
 from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, Padding, map_members
-from jaxprony._batch.precision import holds_jax
+from jaxprony._batch.precision import holds_jax, library_of
 from jaxprony._batch.sizes import padded_grid
-from jaxprony._model import fidelity, model_methods, polynomials, systems
+from jaxprony._model import blending, fidelity, filtering, model_methods, polynomials, systems
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, as_max_radius, inner_radius
+from jaxprony._model.filtering import FilterState
+from jaxprony._model.flat import flat_sections
 from jaxprony._model.modes import Modes, mode_fields
 from jaxprony._model.padding import padded_filter, padded_size
 from jaxprony._pytree import Batch
@@ -40,8 +41,8 @@ class Parameters(NamedTuple):
 class Model(Batch):
     """Filters H(z) = (b0 + ... + b_nb z^-nb) / (1 + a1 z^-1 + ... + a_na z^-na), times a delay.
 
-    Fits return one; `from_ba` and `from_sos` build one. It holds its poles as sections and its
-    numerator in their orthonormal basis, so it stays accurate at orders where polynomials fail.
+    Fits return one; `from_ba`, `from_sos` and `flat` build one. It holds its poles as sections and
+    its numerator in their orthonormal basis, so it stays accurate at orders where polynomials fail.
     Every result has the model's batch axes in front. An analog model is B(s) / A(s) in rad/s.
 
     Outside `jit`, `sos`, `zpk`, `zeros`, `residues`, `pole_residue`, `modes` and `ba` give a
@@ -59,7 +60,7 @@ class Model(Batch):
     is_analog: bool
 
     def __init__(self) -> None:
-        raise TypeError("build a Model with Model.from_ba, Model.from_sos or a fit")
+        raise TypeError("build a Model with Model.from_ba, Model.from_sos, Model.flat or a fit")
 
     @classmethod
     def _of(
@@ -101,6 +102,18 @@ class Model(Batch):
         sections, numerator = map_members(polynomials.from_cascade, {"sos": Operand(sos, 2)})
         return cls._of(sections, numerator, 2 * sos.shape[-2], checks.as_rate(fs), 0, False)
 
+    @classmethod
+    def flat(cls, nb: int, na: int, *, fs: Any = 1.0) -> Self:
+        """H = 1, with its poles spread over the band: a start for training.
+
+        Add a network's output to its `parameters()`. Poles that have no zeros to cancel them lie
+        at the origin.
+        """
+        nb, na = checks.as_count("nb", nb), checks.as_count("na", na)
+        fs = checks.as_rate(fs)
+        checks.check_broadcast_to("fs", np.shape(fs), "a single filter", ())
+        return cls._of(flat_sections(nb, na), np.eye(1, nb + 1)[0], na, fs, 0, False)
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The batch shape."""
@@ -113,7 +126,7 @@ class Model(Batch):
     @property
     def delay(self) -> AnyArray:
         """Each member's pure delay in samples, or seconds if analog. Conversions omit it."""
-        return _library(self._numerator).broadcast_to(self.__dict__["delay"], self.shape)[()]
+        return library_of(self._numerator).broadcast_to(self.__dict__["delay"], self.shape)[()]
 
     def __repr__(self) -> str:
         kind = "analog" if self.is_analog else f"fs={self.fs if np.ndim(self.fs) == 0 else '...'}"
@@ -191,15 +204,82 @@ class Model(Batch):
 
     def impulse_response(self, n: int) -> AnyArray:
         """The first `n` samples."""
-        padding = Padding.of(checks.as_count("n", n, 1), self)
-        return self._in_time(model_methods.impulse_response, {}, padding, size=padding.size)
+        return filtering.impulse_response(self, checks.as_count("n", n, 1))
 
-    def filter(self, u: Any) -> AnyArray:
-        """The output, from rest, for input `u` on the last axis. Batch axes broadcast."""
-        u = checks.as_samples("u", u)
-        checks.check_broadcast("u's batch", u.shape[:-1], "the model", self.shape)
-        padding = Padding.of(u.shape[-1], (self, u))
-        return self._in_time(model_methods.filtered, {"u": padding.pad(Operand(u))}, padding)
+    @overload
+    def filter(self, u: Any, *, state: None = None, hop: int | None = None) -> AnyArray: ...
+    @overload
+    def filter(
+        self, u: Any, *, state: FilterState, hop: int | None = None
+    ) -> tuple[AnyArray, FilterState]: ...
+    def filter(self, u: Any, *, state: FilterState | None = None, hop: int | None = None) -> Any:
+        """Run the filters, with their delays, on the last axis of `u`. Batch axes broadcast.
+
+        Args:
+            u: the input.
+            state: where to begin: `zero_state()`, or what the last call returned. Between calls
+                the model may be exchanged for another of the same degrees.
+            hop: makes the model's last batch axis time. Member k gives the output from sample
+                k hop to (k + 1) hop, and takes over the state of the one before it.
+
+        Returns:
+            The output from rest, or if `state` is given, the output and the state after it.
+
+        A fraction of a sample of delay is interpolated from the 16 samples on either side. A call
+        with a state cannot look ahead, so below a delay of 16 it uses earlier samples instead,
+        which is less accurate, most of all above 0.35 fs. A negative delay allows neither `state`
+        nor `hop`.
+
+        >>> model = Model.from_ba([1], [1, -0.5]).with_delay(1)
+        >>> first, state = model.filter([1, 0], state=model.zero_state())
+        >>> second, state = model.filter([0, 0], state=state)
+        >>> first.round(6), second.round(6)
+        (array([0., 1.]), array([0.5 , 0.25]))
+        """
+        return filtering.filtered(self, checks.as_samples("u", u), state, hop)
+
+    def zero_state(
+        self, shape: int | Sequence[int] | None = None, *, max_delay: float | None = None
+    ) -> FilterState:
+        """The state at rest, for `filter`.
+
+        Args:
+            shape: its batch shape, by default the model's. It broadcasts, so only the carry of a
+                `jax.lax.scan` needs the output's batch shape here.
+            max_delay: the longest delay that it will meet, in samples. By default that is the
+                model's longest and at least 256, or 4,096 under a trace, or 0 if it has no delay.
+        """
+        return filtering.zero_state(self, shape, max_delay)
+
+    def with_delay(self, delay: Any) -> Self:
+        """The filters with another `delay`, in samples or if analog in seconds. Axes broadcast."""
+        if type(delay) is int:
+            return self._replace(delay=delay)
+        given = checks.as_array("delay", delay, real=True)
+        checks.check_broadcast("delay", given.shape, "the model", self.shape)
+        shape, library = np.broadcast_shapes(given.shape, self.shape), library_of((self, given))
+        spread = jax.tree.map(
+            lambda x: library.broadcast_to(x, shape + x.shape[len(self.shape) :]), self
+        )
+        return spread._replace(delay=_per_member(library.asarray(given), spread._numerator))
+
+    def blend(self, weights: Any) -> Self:
+        """Weighted sums over the last batch axis, whose members must share their poles.
+
+        Args:
+            weights: real, with one for each of those members on the last axis. Its other axes
+                broadcast against the model's others. A member of weight 0 may have failed.
+
+        Returns:
+            Filters with the same poles, and the weighted mean of the delays. Apart from those
+            delays, their responses are exactly the weighted sums.
+
+        >>> pair = Model.from_ba([[1, 0], [0, 1]], [1, -0.5]).with_delay([0, 4])
+        >>> between = pair.blend([0.75, 0.25])
+        >>> between.ba()[0].round(6), float(between.delay)
+        (array([0.75, 0.25]), 1.0)
+        """
+        return blending.blend(self, checks.as_array("weights", weights, real=True))
 
     def parameters(self, *, max_radius: float | None = DEFAULT_MAX_RADIUS) -> Parameters:
         """Real, unconstrained numbers for any optimizer; `with_parameters` is the way back."""
@@ -223,6 +303,16 @@ class Model(Batch):
         wanted = tuple((1 + is_complex) * size for size in (self.na, self.nb + 1))
         if poles.shape[-1:] + numerator.shape[-1:] != wanted:
             raise ValueError(f"parameters must have last axes of sizes {wanted} for this model")
+        batches = poles.shape[:-1], numerator.shape[:-1]
+        checks.check_broadcast("the poles' batch", batches[0], "the numerator's", batches[1])
+        if np.ndim(self.fs) or np.ndim(self.__dict__["delay"]):
+            checks.check_broadcast_to(
+                "the model, whose members have delays or rates of their own,",
+                self.shape,
+                "the parameters' batch",
+                np.broadcast_shapes(*batches),
+                advice="give parameters for each member, or start from one member, as in model[0]",
+            )
         sections, numerator = map_members(
             model_methods.from_parameters,
             {"numerator": Operand(numerator), "poles": Operand(poles)},
@@ -231,6 +321,12 @@ class Model(Batch):
         return self._of(
             sections, numerator, self.na, self.fs, self.__dict__["delay"], self.is_analog
         )
+
+    def _flatten(self) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:
+        """A member's delay stays data, or `jit` would compile anew for each direction."""
+        delay = self.__dict__["delay"]
+        is_scalar = isinstance(delay, np.generic)
+        return Batch._flatten(self._replace(delay=np.asarray(delay)) if is_scalar else self)
 
     def _textbook_ba(self) -> tuple[AnyArray, AnyArray]:
         """`ba` for methods that put poles on the bound by design: the spikes' tips do not count."""
@@ -271,20 +367,6 @@ class Model(Batch):
         found = self._map(method, {"f": padding.pad(Operand(grid))}, padding)
         return found if f.ndim else found[..., 0][()]
 
-    def _in_time(
-        self,
-        method: Callable[..., AnyArray],
-        more: dict[str, Operand],
-        padding: Padding,
-        **static: Any,
-    ) -> AnyArray:
-        if self.is_analog:
-            raise ValueError("an analog model has no samples in time: use poles() and residues()")
-        delay = self.__dict__["delay"]
-        is_fractional = not np.issubdtype(getattr(delay, "dtype", type(delay)), np.integer)
-        more = more | {"length": padding.unpadded}
-        return self._map(method, more, padding, is_fractional=is_fractional, **static)
-
     def _operands(self) -> dict[str, Operand]:
         return {
             "numerator": Operand(self._numerator),
@@ -314,12 +396,8 @@ class Model(Batch):
         )
 
 
-def _library(like: AnyArray | float) -> Any:
-    return jnp if isinstance(like, jax.Array) else np
-
-
 def _per_member(value: AnyArray | float, numerator: AnyArray) -> AnyArray | float:
     """A plain number stays static; an array gets the batch shape, so that it indexes with it."""
     if isinstance(value, int | float) and not isinstance(value, np.generic):
         return value
-    return _library(value).array(_library(value).broadcast_to(value, numerator.shape[:-1]))
+    return library_of(value).array(library_of(value).broadcast_to(value, numerator.shape[:-1]))

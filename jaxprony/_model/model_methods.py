@@ -9,19 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
-from jaxprony._batch.operands import without_padding
-from jaxprony._kernels.convolution import shifted
 from jaxprony._kernels.products import squared_modulus
 from jaxprony._model import cascade, factored, polynomials
 from jaxprony._model.basis import respond
-from jaxprony._model.domains import Time, on_imaginary_axis, on_unit_circle
+from jaxprony._model.domains import on_imaginary_axis, on_unit_circle
 from jaxprony._model.fidelity import Reference, reference
 from jaxprony._model.probes import numerator_from
 from jaxprony._model.sections import Sections, as_sections, from_real, sections_type, to_real
-
-_INTERPOLATOR_HALF_WIDTH = 16
-"""In samples. A longer sinc is true nearer to fs / 2, and rings for longer before its delay. By
-trial."""
 
 
 class Member(NamedTuple):
@@ -137,31 +131,6 @@ def group_delay(member: Member, f: Float[Array, " frequencies"]) -> Float[Array,
     unit = jnp.where(audible, response / size, 1)
     seconds = -(slope / size * unit.conj()).imag / (2 * np.pi * squared_modulus(unit))
     return jnp.where(audible, seconds if member.is_analog else seconds * member.fs, 0)
-
-
-def filtered(
-    member: Member, u: jax.Array, length: jax.Array | None, is_fractional: bool
-) -> jax.Array:
-    """A negative delay looks ahead, and must find no padding there."""
-    half = _INTERPOLATOR_HALF_WIDTH * is_fractional
-    u = jnp.pad(without_padding(u, length), (0, half))
-    y = respond(Time(), member.sections, member.numerator, u)
-    y = without_padding(y, None if length is None else length + half)
-    if not is_fractional:
-        return shifted(y, member.delay)
-    # A Hann-windowed sinc supplies the fraction of a sample.
-    whole = jnp.round(member.delay)
-    offset = jnp.arange(-half, half + 1, dtype=whole.dtype) - (member.delay - whole)
-    taps = jnp.sinc(offset) * jnp.cos(np.pi * offset / (2 * half + 2)) ** 2
-    late = jnp.convolve(y, taps.astype(y.dtype), precision=jax.lax.Precision.HIGHEST)
-    return shifted(late, whole - half)[: len(u) - half]
-
-
-def impulse_response(
-    member: Member, size: int, length: jax.Array | None, is_fractional: bool
-) -> jax.Array:
-    impulse = jnp.zeros(size, member.fs.dtype).at[0].set(1)
-    return filtered(member, impulse, length, is_fractional)
 
 
 def parameters(member: Member, radius: float | None) -> tuple[jax.Array, jax.Array, jax.Array]:

@@ -176,9 +176,15 @@ def bounded_margins(angles: jax.Array, live: Any, radius: float) -> tuple[jax.Ar
         jnp.where(live, 2 * part**2 + _least_margin(angles), 1)
         for part in stored((jnp.sin(angles / 2), jnp.cos(angles / 2)))
     )
+    return within_radius(up * total, down * total, damping, radius)
+
+
+def within_radius(
+    plus: jax.Array, minus: jax.Array, damping: jax.Array, radius: float
+) -> tuple[jax.Array, ...]:
+    """The margins of the same roots times `radius`."""
     floor = (1 - radius) * (1 - radius + radius * damping)
-    plus, minus = floor + radius * up * total, floor + radius * down * total
-    return plus, minus, 1 - radius**2 + radius**2 * damping
+    return floor + radius * plus, floor + radius * minus, 1 - radius**2 + radius**2 * damping
 
 
 def allpass_delays(margins: jax.Array, angle: jax.Array) -> jax.Array:

@@ -120,7 +120,7 @@ def _parts(one: model_methods.Member) -> _Parts:
     )
 
 
-class _System:
+class _GrowingSystem:
     """State equations that grow by a section at a time."""
 
     def __init__(self, size: int) -> None:
@@ -155,7 +155,7 @@ def _realised(
 ) -> tuple[np.ndarray, ...]:
     """A, B, C and D, with max(nb, na) states and the delay's. An analog s is in `unit` rad/s."""
     nb, count = len(numerator) - 1, (na + 1) // 2
-    system = _System(max(nb, na) + math.ceil(delay))
+    system = _GrowingSystem(max(nb, na) + math.ceil(delay))
     source = _delayed(system, delay)
     plan = basis.layout(RealSections(np.ones((count, 3)), na, na), nb)  # type: ignore[arg-type]
     # An odd degree ends in a section of one state.
@@ -185,7 +185,7 @@ def _cell(cells: Cells, index: int, size: int) -> tuple[np.ndarray, ...]:
 
 
 def _digital_front(
-    system: _System, source: np.ndarray, parts: _Parts, sizes: np.ndarray, delays: int
+    system: _GrowingSystem, source: np.ndarray, parts: _Parts, sizes: np.ndarray, delays: int
 ) -> list[np.ndarray]:
     """The output of the all-pole sections, delayed by 0 to `delays` samples."""
     for index, size in enumerate(sizes):
@@ -201,7 +201,7 @@ def _digital_front(
 
 
 def _analog_front(
-    system: _System, source: np.ndarray, parts: _Parts, sizes: np.ndarray, delays: int
+    system: _GrowingSystem, source: np.ndarray, parts: _Parts, sizes: np.ndarray, delays: int
 ) -> list[np.ndarray]:
     """The same in s, where such a section is g / (M s^2 + 2 Q s + P) or g / (M s + P)."""
     for size, gain, margins in zip(sizes, parts.front.d, parts.front_margins, strict=True):
@@ -218,7 +218,7 @@ def _analog_front(
     return [source + slope, source - slope]
 
 
-def _delayed(system: _System, delay: float) -> np.ndarray:
+def _delayed(system: _GrowingSystem, delay: float) -> np.ndarray:
     """The input, that many samples late. A fraction takes the allpass of Thiran (1971)."""
     source, order = system.input, min(math.ceil(delay), _THIRAN_ORDER) * (delay % 1 > 0)
     for _ in range(math.ceil(delay) - order):

@@ -1,0 +1,180 @@
+"""SciPy's `sosfilt` and `lfilter`, with batches of coefficients, under `jit`, `vmap` and `grad`.
+
+As in SciPy, the result is single only if all the arrays are, or if one is JAX's and x64 is off.
+Coefficients that are given in double precision keep it even then.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprony import _checks as checks
+from jaxprony._arrays import AnyArray
+from jaxprony._batch import Operand, Padding, map_members
+from jaxprony._batch.operands import without_padding
+from jaxprony._batch.precision import doubled, library_of, type_at, working_precision
+from jaxprony._jax.lowering import with_doubles
+from jaxprony._kernels import direct_form
+
+__all__ = ["lfilter", "sosfilt"]
+
+
+def sosfilt(sos: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
+    """Filter `x` with a cascade of second-order sections.
+
+    Args:
+        sos: rows [b0, b1, b2, a0, a1, a2], of shape (..., sections, 6). Its leading axes broadcast
+            against the other axes of `x`.
+        x: the input.
+        axis: the axis of `x` that is time.
+        zi: the initial states of the transposed direct form, of shape (sections, ..., 2, ...): the
+            output's shape with 2 in place of time. `scipy.signal.sosfilt_zi` gives one.
+
+    Returns:
+        The output, or if `zi` is given, the output and the final states.
+
+    >>> sosfilt([[1, 0, 0, 1, -0.5, 0]], [1, 0, 0]).round(6)
+    array([1.  , 0.5 , 0.25])
+    """
+    sos = checks.as_array("sos", sos)
+    sos = sos[None] if sos.ndim == 1 else sos
+    if sos.ndim < 2 or sos.shape[-1] != 6 or sos.shape[-2] == 0:
+        raise ValueError(f"sos must have shape (..., sections, 6), not {sos.shape}")
+    if checks.is_readable(sos) and np.any(np.asarray(sos)[..., 3] == 0):
+        raise ValueError("sos[..., 3], each section's a0, must not be 0")
+    return _filtered(
+        direct_form.run_sections, {"sos": Operand(sos, 2)}, x, axis, zi, (sos.shape[-2], 2)
+    )
+
+
+def lfilter(b: Any, a: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
+    """Filter `x` with the ratio of two polynomials in 1/z. At high orders, prefer `sosfilt`.
+
+    Args:
+        b: the numerator, on the last axis. Leading axes broadcast against the other axes of `x`.
+        a: the denominator, likewise.
+        x: the input.
+        axis: the axis of `x` that is time.
+        zi: the initial states of the transposed direct form: the output's shape, with the higher
+            of the two degrees in place of time. `scipy.signal.lfilter_zi` gives one.
+
+    Returns:
+        The output, or if `zi` is given, the output and the final states.
+
+    >>> lfilter([1], [1, -0.5], [1, 0], zi=[1])
+    (array([2., 1.]), array([0.5]))
+    """
+    b, a = (
+        checks.as_samples(name, given if given.ndim else given[None])
+        for name, given in (("b", checks.as_array("b", b)), ("a", checks.as_array("a", a)))
+    )
+    checks.check_broadcast("b's batch", b.shape[:-1], "a's batch", a.shape[:-1])
+    if checks.is_readable(a) and np.any(np.asarray(a)[..., 0] == 0):
+        raise ValueError("a[0] must not be 0")
+    order = max(b.shape[-1], a.shape[-1]) - 1
+    return _filtered(
+        direct_form.run_ratio, {"b": Operand(b), "a": Operand(a)}, x, axis, zi, (order,)
+    )
+
+
+def _filtered(
+    run: Callable[..., Any],
+    coefficients: dict[str, Operand],
+    x: Any,
+    axis: int,
+    zi: Any,
+    state_shape: tuple[int, ...],
+) -> Any:
+    x = checks.as_array("x", x)
+    # Batches of coefficients may add axes in front, so time is counted from the end.
+    axis = np.lib.array_utils.normalize_axis_index(axis, x.ndim, "x") - x.ndim
+    x = checks.as_samples("x", _moved(x, axis, -1))
+    given: list[tuple[Any, int]] = [(one.value, one.ndim) for one in coefficients.values()]
+    own = np.broadcast_shapes(*(values.shape[:-ndim] for values, ndim in given))
+    checks.check_broadcast("the coefficients' batch", own, "the other axes of x", x.shape[:-1])
+    if zi is not None:
+        batch = np.broadcast_shapes(own, x.shape[:-1])
+        zi = _as_states(checks.as_array("zi", zi), batch, state_shape, axis)
+
+    arrays = [x, zi, *(values for values, _ in given)]
+    precision, padding = working_precision(arrays, arrays), Padding.of(x.shape[-1], arrays)
+    y, zf = map_members(
+        _of_member,
+        {
+            "x": padding.pad(Operand(x)),
+            "length": padding.unpadded,
+            "zi": Operand(zi, len(state_shape)),
+            **{name: _in_two_parts(one, precision) for name, one in coefficients.items()},
+        },
+        {"run": run, "state_shape": state_shape},
+        precision_of=arrays,
+        member_size=8 * padding.size + 16 * (int(np.prod(state_shape)) + 16) ** 2,
+        cpu_chunk=128,
+        trim=lambda found: (padding.cut(found[0]), found[1]),
+    )
+    y = _moved(y, -1, axis)
+    if zi is None:
+        return y
+    return y, _moved(_moved(zf, -2, 0) if len(state_shape) == 2 else zf, -1, axis)
+
+
+def _as_states(
+    zi: AnyArray, batch: tuple[int, ...], state_shape: tuple[int, ...], axis: int
+) -> AnyArray:
+    """From SciPy's layout, with each member's states on the last axes."""
+    sections, place = state_shape[:-1], len(batch) + 1 + axis
+    wanted = (*sections, *batch[:place], state_shape[-1], *batch[place:])
+    is_whole = zi.ndim == len(wanted) and zi.shape[axis] == wanted[axis]
+    if not (
+        is_whole
+        and zi.shape[: len(sections)] == sections
+        and checks.broadcasts_to(zi.shape, wanted)
+    ):
+        raise ValueError(f"zi must have shape {wanted} for these arguments, not {zi.shape}")
+    zi = _moved(zi, axis, -1)
+    return _moved(zi, 0, -2) if sections else zi
+
+
+def _moved(values: AnyArray, source: int, destination: int) -> AnyArray:
+    return library_of(values).moveaxis(values, source, destination)
+
+
+def _in_two_parts(coefficients: Operand, precision: np.dtype) -> Operand:
+    """Rounded to the call's precision, and the remainder, which moves poles near z = 1."""
+    values: Any = coefficients.value
+    if isinstance(values, np.ndarray):
+        rounded = values.astype(type_at(precision, values))
+        with np.errstate(invalid="ignore"):
+            return Operand(np.stack([rounded, values - rounded], axis=-1), coefficients.ndim + 1)
+    return Operand(values[..., None], coefficients.ndim + 1)
+
+
+def _of_member(
+    x: jax.Array,
+    length: jax.Array | None,
+    zi: jax.Array | None,
+    *,
+    run: Callable[..., Any],
+    state_shape: tuple[int, ...],
+    **coefficients: jax.Array,
+) -> tuple[jax.Array, jax.Array | None]:
+    states = jnp.zeros(state_shape, x.dtype) if zi is None else zi
+    work = functools.partial(_in_doubles, run)
+    y, zf = with_doubles(work, coefficients, without_padding(x, length), states, length)
+    return y, None if zi is None else zf
+
+
+def _in_doubles(
+    run: Callable[..., Any],
+    coefficients: dict[str, jax.Array],
+    x: jax.Array,
+    zi: jax.Array,
+    length: jax.Array | None,
+) -> tuple[jax.Array, jax.Array]:
+    whole = {name: doubled(parts).sum(axis=-1) for name, parts in coefficients.items()}
+    y, zf = run(**whole, signal=x, states=doubled(zi), length=len(x) if length is None else length)
+    return y, zf.astype(y.dtype)
