@@ -140,6 +140,7 @@ def test_other_files_among_the_presets_hinder_nothing(fit, cli):
 @pytest.mark.parametrize(
     "source, form, name",
     [
+        ("h.npy --shared-poles", "bank", "sections_bank.h"),
         ("h.npy", "apo", "apo"),
         ("h.npy", "q31", "sections_q31.h"),
         ("example:kemar", "sofa", "example_kemar.sos.sofa"),

@@ -6,7 +6,7 @@ from jaxprony._jobs.options import JobOptions, check_range, flag, number_or, opt
 from jaxprony._limits import MAX_NETWORK_ORDER
 
 FORMATS = (
-    *("csv", "json", "mat", "c", "q31", "apo", "camilladsp", "minidsp", "pipewire"),
+    *("csv", "json", "mat", "c", "q31", "bank", "apo", "camilladsp", "minidsp", "pipewire"),
     *("sofa", "spice", "touchstone"),
 )
 _USUAL_ORDER = 32

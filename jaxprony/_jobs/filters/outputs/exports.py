@@ -6,6 +6,7 @@ from typing import IO, Any
 
 from jaxprony._jobs.contract import Export, Labels, Results
 from jaxprony._jobs.filters.outputs import (
+    bank_header,
     c_header,
     network_exports,
     preset_files,
@@ -13,7 +14,12 @@ from jaxprony._jobs.filters.outputs import (
     section_files,
     sofa_export,
 )
-from jaxprony._jobs.filters.outputs.stored import PRESET_SUFFIXES, Q31_HEADER, SECTION_FILES
+from jaxprony._jobs.filters.outputs.stored import (
+    BANK_HEADER,
+    PRESET_SUFFIXES,
+    Q31_HEADER,
+    SECTION_FILES,
+)
 from jaxprony._store.folder import Folder
 from jaxprony._store.schema import Manifest
 
@@ -72,6 +78,9 @@ EXPORTS = {
     "mat": _in_one_file("mat", section_files.check_mat),
     "c": _in_one_file("c", _real_and_digital("a C header")),
     "q31": Export(q31_header.write, _always(Q31_HEADER), _real_and_digital("a Q31 header")),
+    "bank": Export(
+        bank_header.write, _always(BANK_HEADER), _real_and_digital("a bank", bank_header.check)
+    ),
     **{
         form: Export(
             functools.partial(preset_files.write, form),

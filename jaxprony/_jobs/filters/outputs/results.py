@@ -240,7 +240,7 @@ class FilterResults(Results):
         )
 
     def check_exports(self, forms: Sequence[str]) -> Iterator[Finding]:
-        if set(forms) <= set(network_exports.FORMS):  # They are written from the model itself.
+        if set(forms) <= {*network_exports.FORMS, "bank"}:  # They come from the model itself.
             return
         yield Finding(
             np.flatnonzero(self.outcomes.sos_misses).tolist(),

@@ -31,6 +31,7 @@ SECTION_FILES = {
     form: f"sections.{'h' if form == 'c' else form}" for form in ("csv", "json", "mat", "c")
 }
 Q31_HEADER = "sections_q31.h"
+BANK_HEADER = "sections_bank.h"
 PRESET_SUFFIXES = {"apo": ".txt", "camilladsp": ".yml", "minidsp": ".txt", "pipewire": ".conf"}
 """Each of these formats has a folder of its name, as do spice and touchstone."""
 SOFA_SUFFIX = ".sos.sofa"
@@ -100,7 +101,7 @@ SCHEMA = FilterSchema(
     arrays=_ARRAYS,
     optional_arrays=_OPTIONAL_ARRAYS,
     keys=dict.fromkeys(("analog", "complex"), KeyForm("true or false", is_a(bool))),
-    files=(SUMMARY, REPORT, FIGURE, *SECTION_FILES.values(), Q31_HEADER),
+    files=(SUMMARY, REPORT, FIGURE, *SECTION_FILES.values(), Q31_HEADER, BANK_HEADER),
     named_files=rf"({_FOLDERS})/\w[\w.-]*|\w[\w.-]*{re.escape(SOFA_SUFFIX)}",
 )
 
