@@ -72,6 +72,7 @@ def test_each_group_has_its_own_bank(fit, cli, head):
 
 @needs_compilers
 def test_a_folder_of_release_0_2_gives_its_banks(cli):
+    """That release wrote the folder, so never rewrite it."""
     shutil.copytree(TESTS / "results" / "shared_poles_0_2", "out")
     assert cli("export out --format bank").code == 0
     render = Renderer("out")
