@@ -5,6 +5,10 @@ from scipy import signal
 
 import jaxprony as jp
 
+FS = 44100.0
+AUDIBLE = np.fft.rfftfreq(512, 1 / FS)[3:186]
+"""From 200 Hz to 16 kHz. Beyond that, KEMAR's responses are those of its loudspeaker."""
+
 
 def kemar(length: int = 256) -> np.ndarray:
     """The 1,420 KEMAR responses, from two samples before each passes a tenth of its peak."""
@@ -16,6 +20,16 @@ def kemar(length: int = 256) -> np.ndarray:
 
 def error_db(fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return 20 * np.log10(np.linalg.norm(fitted - wanted, axis=-1) / np.linalg.norm(wanted, axis=-1))
+
+
+def audible_levels(h: np.ndarray) -> np.ndarray:
+    """In dB."""
+    return 20 * np.log10(abs(h @ np.exp(-2j * np.pi * np.outer(range(h.shape[-1]), AUDIBLE / FS))))
+
+
+def spectral_distance(levels: np.ndarray, wanted: np.ndarray) -> float:
+    """The mean over the responses of the rms difference in dB."""
+    return float(np.sqrt(np.mean((levels - wanted) ** 2, axis=-1)).mean())
 
 
 def in_use(sos: np.ndarray, h: np.ndarray, length: int = 1 << 16) -> tuple[float, float, float]:
