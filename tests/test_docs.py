@@ -11,7 +11,7 @@ import jaxprony as jp
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-LONG_PAGES = ("decays.md", "exponentials.md", "fitting.md", "gradients.md", "methods.md")
+LONG_PAGES = ("decays", "exponentials", "fitting", "gradients", "methods", "moving", "training")
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
@@ -23,7 +23,7 @@ MODULES = [
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in LONG_PAGES))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in LONG_PAGES))
         for page in PAGES
         if EXAMPLE.search(page.read_text())
     ],

@@ -56,6 +56,15 @@ def test_a_primitive_has_rules_for_batching_tangents_and_transposes():
     np.testing.assert_array_equal(slopes, 2 * X[0])
 
 
+def test_a_primitive_keeps_doubles_through_transformations_without_x64():
+    def tiny_part(single):
+        x = single.astype(np.float64)
+        return (((x + 1e-10) * x - x**2) * 1e10).astype(np.float32)
+
+    slopes = jax.jit(jax.vmap(jax.grad(lambda x: lowering.with_doubles(tiny_part, x))))(X[0])
+    np.testing.assert_allclose(slopes, 1, rtol=1e-3)
+
+
 def test_an_array_tells_the_manual_axes_that_it_varies_over():
     assert lowering._varying_axes(jnp.ones(2)) == frozenset()
 

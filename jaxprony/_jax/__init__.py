@@ -6,7 +6,7 @@ has a test that names it. Each module gives its reasons in full.
 - `platforms`: `jax.make_user_context`, so that `jit` keeps a trace for each kind of device.
 - `lowering`: a `Primitive` with rules in `jax.interpreters`, and `manual_axis_type`, so that only
   the platform that a program is lowered for is traced, and so that a filter can keep its poles in
-  float64 where the caller has x64 off.
+  float64 where the caller has x64 off. That also replaces fields of the lowering's context.
 - `batching`: `jax.custom_batching`, so that `vmap` fills lanes and rows that already exist.
 - `storing`: `optimization_barrier`, and on 0.10 `jax.experimental.layout`, against recomputation.
 - `fusing`: on 0.10, `jax.experimental.xla_metadata` and the equations of a jaxpr, for loops that

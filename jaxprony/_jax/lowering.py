@@ -103,8 +103,22 @@ def _run(platform: Platform, call: _Deferred, *given: jax.Array) -> Sequence[jax
 def _lower(platform: Platform, context: Any, *given: Any, call: _Deferred) -> Any:
     plain = [jax.core.ShapedArray(x.shape, x.dtype) for x in context.avals_in]
     lower = mlir.lower_fun(functools.partial(_run, platform, call))
-    with jax.enable_x64(call.has_x64):
+    if call.has_x64 and not jax.config.read("jax_enable_x64"):
+        context = _for_one_platform(context)
+    with jax.enable_x64(call.has_x64 or jax.config.read("jax_enable_x64")):
         return lower(context.replace(avals_in=plain), *given)
+
+
+def _for_one_platform(context: Any) -> Any:
+    """An export for several hands every function the platform's index, whose type x64 changes."""
+    module = context.module_context
+    alone = module.replace(
+        platforms=(context.platforms or module.platforms)[:1],
+        shape_poly_state=None,
+        lowering_cache=None,
+        cached_primitive_lowerings=None,
+    )
+    return context.replace(module_context=alone, platforms=None, dim_var_values=())
 
 
 def _batched(given: Sequence[jax.Array], axes: Sequence[int | None], *, call: _Deferred) -> Any:

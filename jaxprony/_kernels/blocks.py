@@ -74,8 +74,9 @@ def run_in_turns(
 
 
 def _block_form(system: System, samples: int) -> _BlockForm:
-    # A block shorter than the state would leave most of the work to the recursion.
-    span = min(max(_USUAL_SPAN, len(system.b)), 2 * samples**0.5, samples)
+    # A block shorter than the state would leave most of the work to the recursion. For a short
+    # signal, the root of its length balances that against building the matrices.
+    span = min(max(_USUAL_SPAN, len(system.b)), samples**0.5)
     squares, entering, leaving = [system.a], system.b[None], system.c[None]
     while len(leaving) < span:
         power = squares[-1]

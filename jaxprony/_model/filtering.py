@@ -79,10 +79,11 @@ def filtered(model: "Model", u: AnyArray, state: FilterState | None, hop: int | 
     if state is None and hop is None:
         return _from_rest(model, u)
     samples, on_host = u.shape[-1], Padding.of(0, (model, u, state)).applies
+    step = padded_length(samples) if on_host else samples
     if hop is None:
-        frames, step = model[..., None], padded_length(samples) if on_host else samples
+        frames = model[..., None]
     else:
-        step = checks.as_count("hop", hop, 1)
+        step = min(step, checks.as_count("hop", hop, 1))
         frames = _covering(model, samples, step)
     checks.check_broadcast("u's batch", u.shape[:-1], "the model's", frames.shape[:-1])
     count = padded_length(frames.shape[-1], short=4) if on_host else frames.shape[-1]

@@ -99,6 +99,15 @@ def test_an_accelerators_kernels_give_the_same_in_single_precision():
     assert error_db(found[1], sample_by_sample(moving(), U, 120)) < -120
 
 
+@pytest.mark.newest
+def test_a_filter_exports_for_several_platforms_at_once():
+    model = jp.Model.from_ba(B, A)
+    exported = jax.export.export(jax.jit(jp.Model.filter), platforms=["cuda", "tpu", "cpu"])(
+        model, U
+    )
+    assert error_db(exported.call(model, U), signal.lfilter(B, A, U)) < -120
+
+
 def test_the_state_is_a_carry_of_scan():
     @jax.jit
     def streamed(model, blocks):
