@@ -76,7 +76,7 @@ def test_the_stub_says_what_is_there():
     stub = ast.parse((ROOT / "jaxprony/__init__.pyi").read_text()).body
     imports = [node for node in stub if isinstance(node, ast.ImportFrom)]
     homes = {name.asname: node.module for node in imports for name in node.names if name.asname}
-    assert set(homes) == {*jp.__all__, "matlab", "plot", "__version__"}
+    assert set(homes) == {*jp.__all__, "matlab", "plot", "signal", "__version__"}
     for name, home in homes.items():
         module = importlib.import_module(f"jaxprony.{home or name}")
         assert getattr(jp, name) is (getattr(module, name) if home else module)

@@ -76,15 +76,14 @@ def in_turns(
 ) -> Inexact[Array, " samples"]:
     """A filter for each frame, from rest. The delay comes first, so filters change on time."""
     u, state = without_padding(u, length), _rest(numerator[0], values[0], u, na)
+    numerator, values, delay, is_sound = _sound_filters(numerator, values, delay, na, np.inf)
     if reading == "centred":  # A short delay's sinc begins before the first sample.
         early = delayed(u, delay[:1], -REACH, REACH, reading)[0]
-        run = functools.partial(_run, na)
-        state = with_doubles(run, numerator[0], values[0], early, state, None)[1]
-    frames = _frames(u, delay, 0, hop, reading)
-    y = with_doubles(functools.partial(_run_in_turns, na), numerator, values, frames, state, None)[
-        0
-    ]
-    return jnp.where(delay[:, None] >= 0, y, jnp.nan).reshape(-1)[: len(u)]
+        first = functools.partial(_run, na)
+        _, state = with_doubles(first, numerator[0], values[0], early, state, None)
+    run, frames = functools.partial(_run_in_turns, na), _frames(u, delay, 0, hop, reading)
+    y, _ = with_doubles(run, numerator, values, frames, state, None)
+    return jnp.where(is_sound[:, None], y, jnp.nan).reshape(-1)[: len(u)]
 
 
 def carried(
@@ -101,17 +100,31 @@ def carried(
     hop: int,
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The same from a state and the last inputs, which it returns anew after the output."""
-    dtype, count = jnp.result_type(numerator, u, state), len(u) if length is None else length
+    dtype = jnp.result_type(numerator, u, state)
+    count = jnp.int32(len(u)) if length is None else length
+    longest = longest_delay(len(history))
+    numerator, values, delay, is_sound = _sound_filters(numerator, values, delay, na, longest)
     line = jnp.concatenate([history, without_padding(u, length)], dtype=dtype)
     frames = _frames(line, delay, len(history), hop, reading)
-    # Under a trace nothing can refuse a delay that the state cannot serve.
-    is_served = (delay >= 0) & (delay <= longest_delay(len(history)))
-    frames = frames if reading is None else jnp.where(is_served[:, None], frames, jnp.nan)
     run = functools.partial(_run_in_turns, na)
-    y, state = with_doubles(
-        run, numerator, values, frames, state.astype(dtype), np.int32(0) + count
-    )
-    return y.reshape(-1)[: len(u)], state, jax.lax.dynamic_slice_in_dim(line, count, len(history))
+    y, state = with_doubles(run, numerator, values, frames, state.astype(dtype), count)
+    y = jnp.where(is_sound[:, None], y, jnp.nan).reshape(-1)[: len(u)]
+    return y, state, jax.lax.dynamic_slice_in_dim(line, count, len(history))
+
+
+def _sound_filters(
+    numerator: jax.Array, values: jax.Array, delay: jax.Array, na: int, longest: float
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+    """The filters without any NaN, which the state would hand on, and which of them had none.
+
+    A delay that cannot be served counts as NaN, since under a trace nothing can refuse it.
+    """
+    is_served = (delay >= 0) & (delay <= longest) & jnp.isfinite(delay)
+    is_sound = is_served & jnp.isfinite(numerator).all(axis=1)
+    is_sound &= jnp.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    values = jnp.where(jnp.isfinite(values), values, as_sections(values, na).at_origin())
+    numerator = jnp.where(jnp.isfinite(numerator), numerator, 0)
+    return numerator, values, jnp.where(is_served, delay, 0), is_sound
 
 
 def _frames(

@@ -136,6 +136,14 @@ def test_nan_stays_in_its_member_and_after_its_sample():
     np.testing.assert_allclose(found, wanted, atol=1e-11)
 
 
+def test_a_failed_member_spoils_only_its_own_hop():
+    fails = np.arange(5)[:, None] == 1
+    model = jp.Model.from_ba(NUMERATORS, np.where(fails, np.nan, A)).with_delay(3)
+    for found in model.filter(U, hop=25), model.filter(U, hop=25, state=model.zero_state())[0]:
+        np.testing.assert_array_equal(np.isnan(found), np.arange(120) // 25 == 1)
+        assert error_db(found[100:], late(signal.lfilter(NUMERATORS[4], A, U), 3)[100:]) < -30
+
+
 def test_a_delay_that_a_traced_state_cannot_serve_gives_nan():
     model = jp.Model.from_ba(B, A).with_delay([4, 5, -1])
     found = jax.jit(lambda m: m.filter(U[:8], state=m.zero_state(max_delay=4))[0])(model)
