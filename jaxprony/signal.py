@@ -108,7 +108,7 @@ def _filtered(
             "x": padding.pad(Operand(x)),
             "length": padding.unpadded,
             "zi": Operand(zi, len(state_shape)),
-            **{name: _in_two_parts(one, precision) for name, one in coefficients.items()},
+            **{name: _in_parts(one, precision) for name, one in coefficients.items()},
         },
         {"run": run, "state_shape": state_shape},
         precision_of=arrays,
@@ -143,14 +143,27 @@ def _moved(values: AnyArray, source: int, destination: int) -> AnyArray:
     return library_of(values).moveaxis(values, source, destination)
 
 
-def _in_two_parts(coefficients: Operand, precision: np.dtype) -> Operand:
-    """Rounded to the call's precision, and the remainder, which moves poles near z = 1."""
+def _in_parts(coefficients: Operand, precision: np.dtype) -> Operand:
+    """As (high + low) 2^exponent, so that single precision can carry doubles.
+
+    Their last digits place poles near z = 1, and a narrow filter's gain may be below 1e-38.
+    """
     values: Any = coefficients.value
-    if isinstance(values, np.ndarray):
-        rounded = values.astype(type_at(precision, values))
-        with np.errstate(invalid="ignore"):
-            return Operand(np.stack([rounded, values - rounded], axis=-1), coefficients.ndim + 1)
-    return Operand(values[..., None], coefficients.ndim + 1)
+    if isinstance(values, jax.Array):
+        return Operand(
+            jnp.pad(values[..., None], [(0, 0)] * values.ndim + [(0, 2)]), coefficients.ndim + 1
+        )
+    values = values.astype(type_at(np.dtype(float), values))
+    with np.errstate(invalid="ignore"):
+        exponent = np.frexp(abs(values))[1].clip(-1000, 1000)
+        fraction = values * 2.0**-exponent
+        high = fraction.astype(type_at(precision, values))
+        return Operand(np.stack([high, fraction - high, exponent], axis=-1), coefficients.ndim + 1)
+
+
+def _whole(parts: jax.Array) -> jax.Array:
+    high, low, exponent = jnp.moveaxis(doubled(parts), -1, 0)
+    return (high + low) * jnp.ldexp(1.0, exponent.real.astype(np.int32))
 
 
 def _of_member(
@@ -175,6 +188,6 @@ def _in_doubles(
     zi: jax.Array,
     length: jax.Array | None,
 ) -> tuple[jax.Array, jax.Array]:
-    whole = {name: doubled(parts).sum(axis=-1) for name, parts in coefficients.items()}
+    whole = {name: _whole(parts) for name, parts in coefficients.items()}
     y, zf = run(**whole, signal=x, states=doubled(zi), length=len(x) if length is None else length)
     return y, zf.astype(y.dtype)

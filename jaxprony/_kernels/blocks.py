@@ -23,6 +23,8 @@ from jaxprony._kernels.state_equations import System
 _USUAL_SPAN = 64
 """Samples in a block. The Toeplitz product's work grows with it, and the recursion's turns fall. By
 trial, on ten seconds at order 16."""
+_LEAST_SIZE = 1e-150
+"""A weight below this counts as 0, so that dividing by it cannot overflow."""
 
 Length = jax.Array | int
 
@@ -94,8 +96,9 @@ def _blocks(form: _BlockForm, signal: jax.Array) -> jax.Array:
 
 def _starts(form: _BlockForm, signal: jax.Array, state: jax.Array) -> jax.Array:
     """The state in which each block begins."""
-    kicks = matmul(_blocks(form, signal), at_precision_of(signal, form.entering))
-    return _recursion(form.squares[-1], kicks, state)
+    units = _sizes(form.entering)
+    kicks = matmul(_blocks(form, signal), at_precision_of(signal, form.entering / units))
+    return _recursion(form.squares[-1], kicks * units, state)
 
 
 def _output(form: _BlockForm, signal: jax.Array, starts: jax.Array) -> jax.Array:
@@ -106,7 +109,8 @@ def _output(form: _BlockForm, signal: jax.Array, starts: jax.Array) -> jax.Array
     forced = matmul(
         jnp.where(is_finite, blocks, 0), delays(at_precision_of(signal, form.response), span)
     )
-    free = matmul(at_precision_of(signal, starts), at_precision_of(signal, form.leaving).T)
+    reach = _sizes(form.leaving)
+    free = matmul(*(at_precision_of(signal, x) for x in (starts * reach, (form.leaving / reach).T)))
     return jnp.where(place < spoilt_from, forced + free, jnp.nan).reshape(-1)[: len(signal)]
 
 
@@ -156,6 +160,12 @@ def _by_doubling(leaps: jax.Array, states: jax.Array) -> jax.Array:
             leaps = matmul(leaps[reach:], leaps[:-reach])
         states, reach = states + jnp.pad(moved, ((reach, 0), (0, 0))), 2 * reach
     return states
+
+
+def _sizes(weights: Inexact[Array, "span states"]) -> jax.Array:
+    """Each state's largest. A cascade's own scales may lie beyond the range of float32."""
+    sizes = jnp.max(abs(jax.lax.stop_gradient(weights)), axis=0)
+    return jnp.where(sizes > _LEAST_SIZE, sizes, 1)
 
 
 def at_precision_of(signal: jax.Array, values: jax.Array) -> jax.Array:

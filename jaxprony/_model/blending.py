@@ -12,6 +12,9 @@ from jaxprony._kernels.products import matmul
 if TYPE_CHECKING:
     from jaxprony._model.model import Model
 
+_NEAR_ONE = 1e-3
+"""Weights that were rounded to a few digits still add up to 1."""
+
 _Model = TypeVar("_Model", bound="Model")
 
 
@@ -77,9 +80,8 @@ def _sum(numpy: Any, weights: Any, rows: Any) -> AnyArray:
 
 
 def _mean(numpy: Any, weights: Any, delays: AnyArray) -> AnyArray:
-    """Weights that cancel, as those of a difference do, count by their size."""
-    size = abs(weights).sum(axis=-1, keepdims=True)
-    cancel = abs(weights.sum(axis=-1, keepdims=True)) <= np.finfo(weights.dtype).eps ** 0.5 * size
-    weights = numpy.where(cancel, abs(weights), weights)
+    """Weights that add up to 1 may extrapolate. Others could cancel, and count by their size."""
+    is_whole = abs(weights.sum(axis=-1, keepdims=True) - 1) <= _NEAR_ONE
+    weights = numpy.where(is_whole | (weights >= 0), weights, -weights)
     total = weights.sum(axis=-1)
     return _sum(numpy, weights, delays[..., None])[..., 0] / numpy.where(total == 0, 1, total)

@@ -51,7 +51,7 @@ class FilterState(Batch):
 
 
 def zero_state(
-    model: "Model", shape: int | Sequence[int] | None, max_delay: float | None
+    model: "Model", shape: int | Sequence[int] | None, max_delay: float | None, is_complex: bool
 ) -> FilterState:
     _check_digital(model)
     sizes = model.shape if shape is None else shape if isinstance(shape, Sequence) else [shape]
@@ -60,7 +60,8 @@ def zero_state(
     if not 0 <= longest < math.inf:
         raise ValueError(f"max_delay must be a number of samples from 0 up, not {max_delay}")
     past = math.ceil(longest) + 2 * REACH if longest else 0
-    zeros, dtype = library_of(model).zeros, model._numerator.dtype
+    zeros, own = library_of(model).zeros, model._numerator.dtype
+    dtype = np.result_type(own, np.complex64) if checks.as_flag("is_complex", is_complex) else own
     state = object.__new__(FilterState)
     state._set(_states=zeros((*batch, _state_count(model)), dtype), nb=model.nb, na=model.na)
     return state._replace(_history=zeros((*batch, past), dtype))
@@ -217,7 +218,7 @@ def _check_delays(model: "Model", longest: float) -> None:
             f"a delay of {delays.min():g} samples looks ahead, which state and hop do not allow: "
             f"add a latency, as in model.with_delay(model.delay + {math.ceil(-delays.min())})"
         )
-    if delays.max(initial=0) > longest:
+    if delays.max(initial=0).round() > longest:
         raise ValueError(
             f"the state keeps {longest:g} samples, too few for a delay of {delays.max():g}: begin "
             f"with zero_state(max_delay={math.ceil(delays.max())})"

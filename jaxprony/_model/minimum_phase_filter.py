@@ -10,8 +10,9 @@ from jaxtyping import Array, Float
 from jaxprony import _checks as checks
 from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, Padding, map_members
-from jaxprony._batch.precision import library_of
+from jaxprony._batch.precision import doubled, library_of
 from jaxprony._batch.sizes import padded_grid
+from jaxprony._jax.lowering import with_doubles
 from jaxprony._jax.storing import stored
 from jaxprony._model.bound import DEFAULT_MAX_RADIUS, inner_radius
 from jaxprony._model.domains import Frequency
@@ -89,7 +90,10 @@ class MinimumPhase(Batch):
         return found if f.ndim else found[..., 0][()]
 
     def to_model(self) -> Model:
-        """The same filters, to run, export or refine."""
+        """The same filters, to run, export or refine.
+
+        A model in float32 holds levels down to about 100 dB below its peak.
+        """
         sections, numerator = map_members(_in_basis, self._operands())
         return Model._of(sections, numerator, self._poles.shape[-1], self.fs, 0, False)
 
@@ -101,7 +105,13 @@ class MinimumPhase(Batch):
         }
 
 
-def _sections(free: Float[Array, " roots"]) -> RealSections:
+def _radius(like: jax.Array) -> float:
+    radius = inner_radius(DEFAULT_MAX_RADIUS, like.dtype, False)
+    assert radius is not None
+    return radius
+
+
+def _sections(free: Float[Array, " roots"], radius: float) -> RealSections:
     """The reflection coefficients are k = tanh(free + those of the spread sections).
 
     Then P = (1 + k1)(1 + k2), M = (1 - k1)(1 + k2) and Q = 1 - k2, before the roots are drawn in.
@@ -113,8 +123,6 @@ def _sections(free: Float[Array, " roots"]) -> RealSections:
     (up, total), (down, damping) = (2 * jax.nn.sigmoid(2 * x) for x in (moved, -moved))
     is_pair = np.arange(len(plus)) < size // 2
     total, damping = (jnp.where(is_pair, x, 1) for x in (total, damping))
-    radius = inner_radius(DEFAULT_MAX_RADIUS, free.dtype, False)
-    assert radius is not None
     margins = within_radius(up * total, down * total, damping, radius)
     return RealSections(jnp.stack(margins, axis=-1), size, size)
 
@@ -126,24 +134,31 @@ def _level_db(
 
     def power(free: jax.Array) -> jax.Array:
         """|D|^2 = (P c - M s)^2 + 4 Q^2 c s, for the squared cosine and sine of half the angle."""
-        plus, minus, damping = stored(_sections(free).values.T[..., None])
+        plus, minus, damping = stored(_sections(free, _radius(free)).values.T[..., None])
         return (plus * cosine - minus * sine) ** 2 + 4 * damping**2 * cosine * sine
 
     above, below = (jnp.sum(jnp.log(power(x)), axis=0) for x in (zeros, poles))
     return gain_db + float(10 / np.log(10)) * (above - below)
 
 
-def _in_basis(
-    poles: jax.Array, zeros: jax.Array, gain_db: jax.Array
+def _in_basis(poles: jax.Array, zeros: jax.Array, gain_db: jax.Array) -> tuple[jax.Array, ...]:
+    """In doubles, since a projection in float32 would lose the levels far below the peak."""
+
+    def converted(poles: jax.Array, zeros: jax.Array, gain_db: jax.Array) -> tuple[jax.Array, ...]:
+        below, above = (_sections(doubled(x), _radius(poles)) for x in (poles, zeros))
+        found = _projected(below, above, doubled(gain_db))
+        return tuple(x.astype(poles.dtype) for x in found)
+
+    return with_doubles(converted, poles, zeros, gain_db)
+
+
+def _projected(
+    poles: RealSections, zeros: RealSections, gain_db: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    sections = _sections(poles)
-
     def response(points: Frequency) -> jax.Array:
-        return 10 ** (gain_db / 20) * jnp.exp(
-            _logarithm(_sections(zeros), points) - _logarithm(sections, points)
-        )
+        return 10 ** (gain_db / 20) * jnp.exp(_logarithm(zeros, points) - _logarithm(poles, points))
 
-    return sections.values, numerator_from(response, sections, len(zeros))
+    return poles.values, numerator_from(response, poles, zeros.size)
 
 
 def _logarithm(sections: RealSections, points: Frequency) -> jax.Array:

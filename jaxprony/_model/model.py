@@ -239,7 +239,11 @@ class Model(Batch):
         return filtering.filtered(self, checks.as_samples("u", u), state, hop)
 
     def zero_state(
-        self, shape: int | Sequence[int] | None = None, *, max_delay: float | None = None
+        self,
+        shape: int | Sequence[int] | None = None,
+        *,
+        max_delay: float | None = None,
+        is_complex: bool = False,
     ) -> FilterState:
         """The state at rest, for `filter`.
 
@@ -248,8 +252,9 @@ class Model(Batch):
                 `jax.lax.scan` needs the output's batch shape here.
             max_delay: the longest delay that it will meet, in samples. By default that is the
                 model's longest and at least 256, or 4,096 under a trace, or 0 if it has no delay.
+            is_complex: for such a carry, that a real model will get a complex signal.
         """
-        return filtering.zero_state(self, shape, max_delay)
+        return filtering.zero_state(self, shape, max_delay, is_complex)
 
     def with_delay(self, delay: Any) -> Self:
         """The filters with another `delay`, in samples or if analog in seconds. Axes broadcast."""
@@ -271,8 +276,9 @@ class Model(Batch):
                 broadcast against the model's others. A member of weight 0 may have failed.
 
         Returns:
-            Filters with the same poles, and the weighted mean of the delays. Apart from those
-            delays, their responses are exactly the weighted sums.
+            Filters with the same poles, whose responses without their delays are exactly the
+            weighted sums. Their delay is the weighted mean, in which weights that do not add up
+            to 1 count by their size.
 
         >>> pair = Model.from_ba([[1, 0], [0, 1]], [1, -0.5]).with_delay([0, 4])
         >>> between = pair.blend([0.75, 0.25])

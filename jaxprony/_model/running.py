@@ -119,7 +119,7 @@ def _sound_filters(
 
     A delay that cannot be served counts as NaN, since under a trace nothing can refuse it.
     """
-    is_served = (delay >= 0) & (delay <= longest) & jnp.isfinite(delay)
+    is_served = (delay >= 0) & (jnp.round(delay) <= longest) & jnp.isfinite(delay)
     is_sound = is_served & jnp.isfinite(numerator).all(axis=1)
     is_sound &= jnp.isfinite(values).all(axis=tuple(range(1, values.ndim)))
     values = jnp.where(jnp.isfinite(values), values, as_sections(values, na).at_origin())

@@ -97,7 +97,8 @@ class RealSections:
         """For each section, the weights of its states that sum to D(values) / D(self) - 1."""
         d_plus, d_minus, _ = (values - self.values).T
         (s_plus, s_minus), live = _scales(self.values), self._live()
-        single = d_plus / _root_of_size(self.values[:, 0] * self.values[:, 1])
+        # Each margin has its own floor, as in `cells`, or a pole on the circle would be misread.
+        single = d_plus / (_root_of_size(self.values[:, 0]) * _root_of_size(self.values[:, 1]))
         first = jnp.where(live[1], d_plus / (2 * s_plus), single)
         return jnp.where(live, jnp.stack([first, -d_minus / (2 * s_minus)]), 0)
 

@@ -39,6 +39,11 @@ def test_blocks_of_any_length_join_up(nb, na, is_complex):
     np.testing.assert_allclose(found, [wanted, late(wanted, 50)], atol=1e-11)
 
 
+@pytest.mark.parametrize("a", [[1, -1], [1, 1]])
+def test_a_lone_pole_on_the_circle_runs_as_in_scipy(a):
+    np.testing.assert_allclose(jp.Model.from_ba([1], a).filter(U), signal.lfilter([1], a, U))
+
+
 def test_a_fraction_of_delay_is_carried_too():
     model, tone = jp.Model.from_ba(B, A).with_delay([20.4, 2.5]), np.cos(np.arange(120))
     found, whole = in_blocks(model, tone, [33, 80]), model.filter(tone)
@@ -111,10 +116,11 @@ def test_a_filter_exports_for_several_platforms_at_once():
 def test_the_state_is_a_carry_of_scan():
     @jax.jit
     def streamed(model, blocks):
-        return jax.lax.scan(lambda s, u: model.filter(u, state=s)[::-1], model.zero_state(), blocks)
+        state = model.zero_state(is_complex=True)
+        return jax.lax.scan(lambda s, u: model.filter(u, state=s)[::-1], state, blocks)
 
-    found = streamed(jp.Model.from_ba(B, A).with_delay(np.array(7)), U.reshape(-1, 8))[1]
-    assert error_db(found.ravel(), late(signal.lfilter(B, A, U), 7)) < -120
+    found = streamed(jp.Model.from_ba(B, A).with_delay(np.array(7)), 1j * U.reshape(-1, 8))[1]
+    assert error_db(found.ravel(), 1j * late(signal.lfilter(B, A, U), 7)) < -120
 
 
 @pytest.mark.slow
@@ -145,7 +151,7 @@ def test_a_failed_member_spoils_only_its_own_hop():
 
 
 def test_a_delay_that_a_traced_state_cannot_serve_gives_nan():
-    model = jp.Model.from_ba(B, A).with_delay([4, 5, -1])
+    model = jp.Model.from_ba(B, A).with_delay([4 + 1e-6, 5, -1])
     found = jax.jit(lambda m: m.filter(U[:8], state=m.zero_state(max_delay=4))[0])(model)
     assert np.isnan(found).all(axis=1).tolist() == [False, True, True]
 
@@ -154,12 +160,12 @@ def test_a_delay_that_a_traced_state_cannot_serve_gives_nan():
 def test_blends_are_sums_of_responses_with_the_mean_delay(blend):
     numerators = np.vstack([np.full(5, np.nan), NUMERATORS[:2]])
     model = jp.Model.from_ba(numerators, A).with_delay([np.nan, 2, 6])
-    weights = np.array([[0, 0.25, 0.75], [0, 3, 1], [0, 1, -1], [1, 1, 0]])
+    weights = np.array([[0, 0.25, 0.75], [0, 3, 1], [0, 1, -0.99], [0, 1.5, -0.5], [1, 1, 0]])
     found = jax.tree.map(np.asarray, blend(model, weights))
-    wanted = [signal.freqz(row[1:] @ NUMERATORS[:2], A, F, fs=1)[1] for row in weights[:3]]
-    np.testing.assert_allclose(found[:3].with_delay(0).frequency_response(F), wanted, rtol=1e-4)
-    np.testing.assert_allclose(found.delay[:3], [5, 3, 4])
-    assert np.isnan(found.frequency_response(F)[3]).all()
+    wanted = [signal.freqz(row[1:] @ NUMERATORS[:2], A, F, fs=1)[1] for row in weights[:4]]
+    np.testing.assert_allclose(found[:4].with_delay(0).frequency_response(F), wanted, rtol=1e-4)
+    np.testing.assert_allclose(found.delay[:4], [5, 3, 7.94 / 1.99, 0], atol=1e-6)
+    assert np.isnan(found.frequency_response(F)[4]).all()
 
 
 def test_a_traced_blend_of_other_poles_gives_nan():

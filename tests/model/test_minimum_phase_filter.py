@@ -39,3 +39,11 @@ def test_every_number_has_a_gradient_at_zero_and_a_finite_one_anywhere():
 def test_a_gain_with_an_axis_of_its_own_is_refused():
     with pytest.raises(ValueError, match="one gain for each filter"):
         jp.MinimumPhase(np.zeros((3, 4)), np.zeros((3, 4)), np.zeros((3, 1)))
+
+
+def test_a_model_in_single_precision_keeps_a_wide_range_of_levels():
+    filters = jp.MinimumPhase(*np.random.default_rng(0).normal(size=(2, 20, 16)).astype("f"), 0)
+    model = jax.jit(jp.MinimumPhase.to_model)(filters)
+    exact = jax.tree.map(lambda x: np.asarray(x, float), model)
+    levels, found = filters.level_db(F), 20 * np.log10(abs(exact.frequency_response(F)))
+    assert abs(found - levels)[levels > levels.max(axis=1, keepdims=True) - 80].max() < 0.1

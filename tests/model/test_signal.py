@@ -79,6 +79,12 @@ def test_double_coefficients_and_their_poles_survive_a_trace_without_x64():
     assert error_db(pull_back(jnp.asarray(LONG[None]))[0][0], adjoint) < -125
 
 
+def test_a_gain_below_the_range_of_single_precision_is_kept():
+    sos = signal.butter(14, 20, fs=48000, output="sos")
+    assert sos[0, 0] < 1e-38
+    assert error_db(jp.signal.sosfilt(sos, jnp.asarray(LONG)), signal.sosfilt(sos, LONG)) < -110
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "coefficients", "zi"),
