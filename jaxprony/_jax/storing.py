@@ -19,15 +19,20 @@ def barrier(arrays: _Result) -> _Result:
     return jax.lax.optimization_barrier(arrays)
 
 
-def stored(arrays: _Result) -> _Result:
-    """`arrays`, worked out once. A CPU would work them out again for each entry that reads them."""
+def stored(arrays: _Result, is_dear: bool = False) -> _Result:
+    """`arrays`, worked out once. A CPU would work them out again for each entry that reads them.
+
+    `is_dear` marks those that repay it however small they are, such as sines.
+    """
     if on_accelerator():
         return arrays
     arrays = barrier(arrays)
-    return jax.tree.map(_by_rows, arrays) if XLA_TAKES_HINTS and is_own_program() else arrays
+    if not (XLA_TAKES_HINTS and is_own_program()):
+        return arrays
+    least = 2 if is_dear else _LEAST_WORTH_STORING
+    return jax.tree.map(lambda x: _by_rows(x) if x.size >= least else x, arrays)
 
 
 def _by_rows(x: jax.Array) -> jax.Array:
     """JAX 0.10 fuses across a barrier, but not across this, which a user could not export."""
-    is_large = x.size >= _LEAST_WORTH_STORING
-    return with_layout_constraint(x, Layout(tuple(range(x.ndim)))) if is_large else x
+    return with_layout_constraint(x, Layout(tuple(range(x.ndim))))

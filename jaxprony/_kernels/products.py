@@ -1,7 +1,11 @@
 """Matrix products at full precision: recent GPUs would otherwise round their inputs to TF32."""
 
+import math
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxprony._jax.fusing import SMALLEST_LIBRARY_REDUCTION
 from jaxprony._jax.storing import stored
@@ -19,11 +23,16 @@ def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
 
 
 @jax.jit
-def inner(left: jax.Array, right: jax.Array) -> jax.Array:
-    """Real inner products Re(sum conj(left) right) over the last axes, for all pairs of rows."""
+def inner(left: jax.Array, right: jax.Array, weights: jax.Array | None = None) -> jax.Array:
+    """Re(sum conj(left) right weights) over the last axes, for all pairs of rows.
+
+    The real `weights` cost nothing, since `right` is copied anyway.
+    """
     if jnp.iscomplexobj(left) and jnp.iscomplexobj(right):
-        return inner(left.real, stored(right.real)) + inner(left.imag, stored(right.imag))
+        real, imag = stored((right.real, right.imag))
+        return inner(left.real, real, weights) + inner(left.imag, imag, weights)
     left, right, length = left.real, right.real, left.shape[-1]
+    right = right if weights is None else right * weights
     if left.ndim == 1 or right.ndim != 2:
         return jnp.inner(left, right, precision=_HIGHEST)
     pieces = -(-left.size * right.size // max(length, 1) // _LARGEST_ON_ONE_CORE)
@@ -57,6 +66,14 @@ def stored_in_parts(x: jax.Array) -> jax.Array:
     return jax.lax.complex(*stored((x.real, x.imag))) if jnp.iscomplexobj(x) else stored(x)
 
 
+def stacked(rows: Sequence[jax.Array]) -> jax.Array:
+    """`concatenate`. Complex rows are copied as real ones, which is how products read them."""
+    if not any(map(jnp.iscomplexobj, rows)):
+        return jnp.concatenate(rows)
+    parts = stored(([x.real for x in rows], [x.imag for x in rows]))
+    return jax.lax.complex(*stored([jnp.concatenate(part) for part in parts]))
+
+
 @jax.custom_jvp
 def reciprocal(x: jax.Array) -> jax.Array:
     """1 / x, whose derivatives need no further division. XLA makes each of those a kernel."""
@@ -64,6 +81,26 @@ def reciprocal(x: jax.Array) -> jax.Array:
 
 
 reciprocal.defjvps(lambda change, found, x: -(change * found) * found)
+
+
+@jax.custom_jvp
+def log_of_product(factors: jax.Array) -> jax.Array:
+    """sum(log(factors)) over the first axis, of positive normal numbers, by a single logarithm.
+
+    A CPU has no vector instruction for that. Each factor is split into a power of two and a
+    mantissa within sqrt(2) of 1, so that even float32 holds the product of any 250 of those.
+    """
+    info = jnp.finfo(factors.dtype)
+    whole = np.dtype(f"int{info.bits}")
+    bits = jax.lax.bitcast_convert_type(factors, whole)
+    exponents = (bits - np.array(0.5**0.5, factors.dtype).view(whole)) >> info.nmant
+    mantissas = jax.lax.bitcast_convert_type(bits - (exponents << info.nmant), factors.dtype)
+    mantissas = jnp.where(jnp.isfinite(factors), mantissas, factors)
+    product, exponent = stored((jnp.prod(mantissas, axis=0), jnp.sum(exponents, axis=0)))
+    return jnp.log(product) + math.log(2) * exponent.astype(factors.dtype)
+
+
+log_of_product.defjvps(lambda change, _, factors: jnp.sum(change / factors, axis=0))
 
 
 def squared_modulus(x: jax.Array) -> jax.Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprony._kernels.cholesky import Factor, factorise, rounding_ridge
-from jaxprony._kernels.products import inner, matmul, squared_modulus
+from jaxprony._kernels.products import inner, matmul, squared_modulus, stacked
 from jaxprony._kernels.recursion import Cells, in_a_row, unit_delays
 from jaxprony._model.domains import Bank, Domain
 from jaxprony._model.sections import Sections
@@ -118,7 +118,7 @@ def numerator_basis(
     states = bank.series(rows[parts.delays])[0]
     if is_masked(sections, nb):
         return jnp.concatenate([rows, states, jnp.zeros_like(states[:1])])[parts.rows]
-    return jnp.concatenate([rows, states[: nb - parts.delays]])
+    return stacked([rows, states[: nb - parts.delays]])
 
 
 def surplus_poles(sections: Sections, nb: int) -> Any:
@@ -155,18 +155,18 @@ def project(
     rows: jax.Array, wanted: jax.Array, weights: jax.Array | None, corrections: int = 0
 ) -> BasisFit:
     """Weighted least squares with real coefficients. Corrections win back what the Gram lost."""
-    weighted = rows if weights is None else rows * weights
-    gram = gram_matrix(weighted, rows)
+    gram = gram_matrix(rows, weights)
     factor = factorise(gram, rounding_ridge(gram))
-    coefficients = factor.solve(inner(weighted, wanted))
+    coefficients = factor.solve(inner(rows, wanted, weights))
     for _ in range(corrections):
-        coefficients += factor.solve(inner(weighted, wanted - combine(coefficients, rows)))
+        coefficients += factor.solve(inner(rows, wanted - combine(coefficients, rows), weights))
     return BasisFit(coefficients, combine(coefficients, rows), factor)
 
 
-def gram_matrix(weighted: jax.Array, rows: jax.Array) -> jax.Array:
+def gram_matrix(rows: jax.Array, weights: jax.Array | None) -> jax.Array:
     # An even order has an odd count, and one column too many costs the product a whole tile.
-    return jnp.concatenate([inner(weighted, rows[0])[:, None], inner(weighted, rows[1:])], axis=1)
+    first, others = (inner(rows, x, weights) for x in (rows[0], rows[1:]))
+    return jnp.concatenate([first[:, None], others], axis=1)
 
 
 def all_pole(sections: Sections) -> Cells:

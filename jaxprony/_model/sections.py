@@ -174,7 +174,7 @@ def bounded_margins(angles: jax.Array, live: Any, radius: float) -> tuple[jax.Ar
     """
     (up, damping), (down, total) = (
         jnp.where(live, 2 * part**2 + _least_margin(angles), 1)
-        for part in stored((jnp.sin(angles / 2), jnp.cos(angles / 2)))
+        for part in stored((jnp.sin(angles / 2), jnp.cos(angles / 2)), is_dear=True)
     )
     floor = (1 - radius) * (1 - radius + radius * damping)
     plus, minus = floor + radius * up * total, floor + radius * down * total

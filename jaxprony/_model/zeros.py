@@ -18,6 +18,10 @@ from jaxprony._model.sections import Sections
 _MOST_BY_QR = 24
 """On a CPU, rough roots of more poles come from Aberth's iteration. Its work grows with the square
 and QR's with the cube, but it may not settle. By trial."""
+_MOST_BY_QR_ALONE = 8
+"""The same where QR stays as a fallback, which is for steps that cost little beside their roots.
+At 16 poles those take a quarter of the time. With fewer it saves too little to repay compiling
+both. By trial."""
 
 
 def numerator_zeros(
@@ -42,17 +46,29 @@ def numerator_zeros(
     return jnp.where(is_zero, 0, _as_roots(zeros, (cells, numerator[0], weights)))
 
 
-def relocated_poles(sections: Sections, ratio: jax.Array, is_rough: bool = False) -> jax.Array:
-    """The roots of A_new, given the weights of the states in A_new / A - 1."""
+def relocated_poles(
+    sections: Sections, ratio: jax.Array, is_rough: bool = False, may_crowd: bool = False
+) -> jax.Array:
+    """The roots of A_new, given the weights of the states in A_new / A - 1.
+
+    Poles in frequency `may_crowd` over many decades, which at times only QR resolves.
+    """
     cells, size = sections.cells(), sections.size
-    if (on_accelerator() or (is_rough and size > _MOST_BY_QR)) and not jnp.iscomplexobj(ratio):
-        # QR would take size^3 operations, or thousands of launches. The next step mends a cluster
-        # that has not settled.
-        given = jax.lax.stop_gradient((cells, ratio, sections.roots()))
-        roots = cascade_zeros(*given, sections.order, ratio.dtype)[0]
-    else:
+
+    def by_qr() -> jax.Array:
         state, source = state_space(cells)
-        roots = eigenvalues(state[:size, :size] - source[:size, None] * ratio)
+        return eigenvalues(state[:size, :size] - source[:size, None] * ratio)
+
+    least = _MOST_BY_QR_ALONE if may_crowd else _MOST_BY_QR
+    if (on_accelerator() or (is_rough and size > least)) and not jnp.iscomplexobj(ratio):
+        # QR would take size^3 operations, or thousands of launches. Without it, the next step
+        # mends a cluster that has not settled.
+        given = jax.lax.stop_gradient((cells, ratio, sections.roots()))
+        roots, have_settled = cascade_zeros(*given, sections.order, ratio.dtype)
+        if may_crowd and not on_accelerator():
+            roots = jax.lax.cond(have_settled & jnp.isfinite(roots).all(), lambda: roots, by_qr)
+    else:
+        roots = by_qr()
     weights = jnp.pad(ratio, (0, cells.b.size - size))
     return _as_roots(roots, (cells, jnp.ones((), ratio.dtype), weights))
 

@@ -76,7 +76,7 @@ def evaluate(params: Params, task: Task) -> LazySecondOrder:
         by_poles, by_own = jnp.split(grad, [len(poles)])
         by_zeros = levels.zero_space(problem).bending(numerator[1:], by_own[1:])
         gain = jnp.zeros((1, 1), size.dtype)
-        matrix += block_diag(problem.bending(poles, by_poles), gain, by_zeros)
+        matrix += stored(block_diag(*stored((problem.bending(poles, by_poles), gain, by_zeros))))
         return (by_poles, by_own[None]), matrix
 
     value = factor * size
@@ -95,8 +95,7 @@ def _gram(slopes: levels.Slopes, by_slot: jax.Array, weights: jax.Array) -> jax.
     """That of the parameters' rows, without the products that symmetry gives."""
     na, rows = slopes.na, by_slot.reshape(-1, len(weights))
     below, above = rows[:na], rows[na + na % 2 :][: slopes.nb]
-    aa, ab, bb = (
-        inner(x * weights, y) for x, y in ((below, below), (below, above), (above, above))
-    )
+    aa, ab, bb = (inner(x, y, weights) for x, y in ((below, below), (below, above), (above, above)))
     gain = slopes.by_parameter(_sums(by_slot, weights), jnp.sum(weights))
-    return jnp.block([[aa, gain[:na, None], ab], [gain[None]], [ab.T, gain[na + 1 :, None], bb]])
+    blocks = [[aa, gain[:na, None], ab], [gain[None]], [ab.T, gain[na + 1 :, None], bb]]
+    return stored(jnp.vstack(stored([jnp.hstack(row) for row in stored(blocks, is_dear=True)])))

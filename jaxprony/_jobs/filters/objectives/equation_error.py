@@ -72,10 +72,9 @@ def evaluate(
         if silence is not None:
             states = jnp.hstack([states[:, :-1], free_coordinates(ringing.cells(), states[:, -1])])
         states = problem.pole_rows(channel.lag, states, output)
-        weighted = states if weights is None else states * weights
         residual = found.fitted - output
         pull = residual if weights is None else residual * weights
-        cross, own = inner(rows, weighted), inner(states, weighted)
+        cross, own = inner(rows, states, weights), inner(states, states, weights)
         solved = found.gram.solve(cross)
         # The subtraction leaves rounding error of the size of `own`, which the ridge must cover.
         ridge = rounding_ridge(own) * own * jnp.eye(len(own), dtype=own.dtype)

@@ -140,7 +140,7 @@ def _each_solved(function: Any, params: jax.Array, problem: Problem, corrects: b
         )
         if whole is not None:
             weights = channel.weigh(jnp.ones(length, params.dtype)) - discount
-        gram = gram_matrix(rows if weights is None else rows * weights, rows)
+        gram = gram_matrix(rows, weights)
         rhs = inner(rows, channel.weigh(channel.wanted))
         if whole is not None:
             gram += (tail_weight + ridge_weight) * inner(whole.rows, whole.rows)
@@ -209,7 +209,8 @@ def _expansion(params: jax.Array, problem: Problem) -> tuple[Any, ...]:
     def expand(solved: _Solved) -> tuple[Projected, tuple[jax.Array, ...]]:
         rows, pull, whitener = solved.rows, solved.pull, solved.gram.whitener
         forward, backward = solved.pole_rows(solved.moving, pull)
-        forward, backward = stored_in_parts(forward), stored_in_parts(backward)
+        forward = stored_in_parts(forward)
+        backward = backward if jnp.iscomplexobj(backward) else stored(backward)
         weighted = forward if solved.weights is None else forward * solved.weights
 
         def eliminated(right: jax.Array) -> tuple[jax.Array, jax.Array]:

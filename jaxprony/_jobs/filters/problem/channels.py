@@ -78,11 +78,11 @@ class Channel(NamedTuple):
     def in_order(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The samples that count by rising `key`, filled up with the last, and that one's place."""
         counts = self.counts()
-        order, last = (
-            jnp.argsort(jnp.where(counts, key, jnp.inf)),
-            jnp.maximum(jnp.sum(counts) - 1, 0),
-        )
-        return order[jnp.minimum(jnp.arange(len(order)), last)], last
+        keys, last = jnp.where(counts, key, jnp.inf), jnp.maximum(jnp.sum(counts) - 1, 0)
+        index = jnp.arange(len(keys))
+        # Most grids rise already, and a sort takes as long as half a step.
+        order = jax.lax.cond(jnp.all(keys[:-1] <= keys[1:]), lambda _: index, jnp.argsort, keys)
+        return order[jnp.minimum(index, last)], last
 
     def mean_weight(self) -> Any:
         if self.weights is None:

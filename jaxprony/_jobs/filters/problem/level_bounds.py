@@ -12,9 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprony._jax.fusing import one_kernel_if_alone
 from jaxprony._jax.storing import stored
 from jaxprony._jobs.filters.problem.channels import Channel
-from jaxprony._jobs.filters.problem.levels import Cascade, Slopes
+from jaxprony._jobs.filters.problem.levels import Cascade, Points, Slopes
 from jaxprony._model.sections import Sections
 
 CEILING_DB = 4.5
@@ -48,13 +49,16 @@ class Outline(NamedTuple):
     """A magnitude's samples that count, by rising angle. The last fills up the arrays."""
 
     order: jax.Array
-    angles: jax.Array
+    warped: jax.Array
+    """Their `Points.warped`."""
     is_positive: jax.Array
     is_anchor: jax.Array
     """Where the data's level, not the model's, is the reference."""
     levels: jax.Array
     edge_slopes: jax.Array
     """Of the wall that opens outwards from the lowest and from the highest sample."""
+    probes: Points
+    """Those that do not move with the sections."""
 
 
 def outline(channel: Channel, anchors_edges: bool, opening: Any) -> Outline:
@@ -69,11 +73,14 @@ def outline(channel: Channel, anchors_edges: bool, opening: Any) -> Outline:
         found = jnp.sum(x * levels) / (jnp.sum(x**2) + 1e-12)
         return STEEPENING * found * jnp.clip(4 * (abs(found) - _LEVEL_SLOPE), 0, 1)
 
-    warped = _warped(angles)
+    warped = stored(Points.at(angles).warped())
     slopes = slope(warped[0] - warped, index), slope(warped - warped[-1], last - index)
     is_edge = ((index == 0) & (angles > 0)) | ((index >= last) & (angles < 3.1415))
     is_anchor = is_edge & anchors_edges
-    return Outline(order, angles, wanted > 0, is_anchor, levels, opening * jnp.stack(slopes))
+    around, beyond = (x.astype(angles.dtype) for x in (_ALL_AROUND, _BEYOND))
+    above = 2 * jnp.arctan2(jnp.sin(angles[-1] / 2), beyond * jnp.cos(angles[-1] / 2))
+    fixed = Points.at(jnp.concatenate([around, angles[0] * beyond, above]))
+    return Outline(order, warped, wanted > 0, is_anchor, levels, opening * jnp.stack(slopes), fixed)
 
 
 def probes(sections: Sections) -> jax.Array:
@@ -117,6 +124,7 @@ class Walls(NamedTuple):
     outline: Outline
     ceiling_db: jax.Array
 
+    @one_kernel_if_alone
     def excess(self, cascade: Cascade, level: jax.Array) -> jax.Array:
         """In nepers, beyond the walls and above the ceiling. `level` is that at the samples."""
         return self._excess_at(self._probes(cascade.margins), cascade, level)[0].reshape(-1)
@@ -125,15 +133,15 @@ class Walls(NamedTuple):
         self, cascade: Cascade, level: jax.Array, slopes: Slopes, level_rows: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         """`excess`, and its derivatives by each parameter. Probes move with their sections."""
-        angles = self._probes(cascade.margins)
+        points = self._probes(cascade.margins)
         excess, by_angle, places = jax.jvp(
-            lambda angles: self._excess_at(angles, cascade, level),
-            (angles,),
-            (jnp.ones_like(angles),),
+            lambda points: self._excess_at(points, cascade, level),
+            (points,),
+            (points.by_angle(),),
             has_aux=True,
         )
         excess, by_angle, places = stored((excess, by_angle, places))
-        own = slopes.by_parameter(slopes.of_level(cascade.at(angles)), 1)
+        own = slopes.by_parameter(slopes.of_level(cascade.on(points)), 1)
         samples, is_own = stored((self.outline.order[places], ~self.outline.is_anchor[places]))
         wall = stored(level_rows[:, samples] * is_own)
         count = len(cascade.margins)
@@ -143,7 +151,7 @@ class Walls(NamedTuple):
             count, 2, 3 * count
         )
         moves = stored(
-            jnp.pad(slopes.by_parameter(moves, 0), ((0, 0), (len(angles) - 3 * count, 0)))
+            jnp.pad(slopes.by_parameter(moves, 0), ((0, 0), (len(places) - 3 * count, 0)))
         )
         rows = [
             jnp.where(is_felt, fixed + moves * slope, 0)
@@ -151,17 +159,13 @@ class Walls(NamedTuple):
         ]
         return excess.reshape(-1), stored(jnp.hstack(stored(rows)))
 
-    def _probes(self, margins: jax.Array) -> jax.Array:
-        low, high = self.outline.angles[0], self.outline.angles[-1]
-        around, beyond = (x.astype(margins.dtype) for x in (_ALL_AROUND, _BEYOND))
-        above = 2 * jnp.arctan2(jnp.sin(high / 2), beyond * jnp.cos(high / 2))
-        return stored(
-            jnp.concatenate([around, low * beyond, above, _over_sections(margins).reshape(-1)])
-        )
+    def _probes(self, margins: jax.Array) -> Points:
+        moving = Points.at(stored(_over_sections(margins).reshape(-1), is_dear=True))
+        return stored(jax.tree.map(jnp.append, self.outline.probes, moving), is_dear=True)
 
-    def _neighbours(self, angles: jax.Array, found: jax.Array, level: jax.Array) -> _Neighbour:
+    def _neighbours(self, warped: jax.Array, found: jax.Array, level: jax.Array) -> _Neighbour:
         known = self.outline
-        after = _ranks(known.angles, stored(_folded(angles)))
+        after = _ranks(known.warped, warped)
         both = jnp.clip(jnp.stack([after - 1, after]), 0, len(level) - 1)
         levels = jnp.where(known.is_anchor, known.levels, level[known.order])[both]
         is_second = abs(found - levels[1]) < abs(found - levels[0])
@@ -172,14 +176,11 @@ class Walls(NamedTuple):
             is_beyond & jnp.all(known.is_positive[both], axis=0),
         )
 
-    def _excess_at(self, angles: jax.Array, cascade: Cascade, level: jax.Array) -> Any:
+    def _excess_at(self, points: Points, cascade: Cascade, level: jax.Array) -> Any:
         """The excess, and the samples whose levels the walls stand on."""
-        known, found = self.outline, stored(cascade.at(angles).level)
-        nearer = self._neighbours(angles, found, level)
-        low, high, warped = stored(
-            [_warped(x) for x in (known.angles[0], known.angles[-1], angles)]
-        )
-        beyond = jnp.maximum(jnp.stack([low - warped, warped - high]), 0)
+        found, warped = stored((cascade.on(points).level, points.warped()), is_dear=True)
+        known, nearer = self.outline, self._neighbours(warped, found, level)
+        beyond = jnp.maximum(jnp.stack([known.warped[0] - warped, warped - known.warped[-1]]), 0)
         opening = jnp.sum(known.edge_slopes[:, None] * beyond, axis=0)
         lowest, highest = jnp.minimum(opening, 0) - _MARGIN, jnp.maximum(opening, 0) + _MARGIN
         stray = jnp.where(nearer.is_passed, found - nearer.level, 0)
@@ -202,13 +203,3 @@ def _ranks(ordered: jax.Array, values: jax.Array) -> jax.Array:
     rows = jnp.pad(ordered, (0, width**2 - len(ordered)), constant_values=np.inf).reshape(width, -1)
     row = jnp.sum(rows[:-1, -1:] < values, axis=0, dtype=jnp.int32)
     return row * width + jnp.sum(rows[row] < values[:, None], axis=1, dtype=jnp.int32)
-
-
-def _folded(angles: jax.Array) -> jax.Array:
-    return jnp.where(angles > np.pi, 2 * np.pi - angles, abs(angles))
-
-
-def _warped(angles: jax.Array) -> jax.Array:
-    """log tan(w / 2), against which zeros and poles give straight slopes right to either end."""
-    least = jnp.finfo(angles.dtype).eps ** 2
-    return jnp.log((jnp.sin(angles / 2) ** 2 + least) / (jnp.cos(angles / 2) ** 2 + least)) / 2

@@ -5,7 +5,7 @@ circle just as poles are, so every value of them is a minimum-phase filter.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +14,36 @@ import numpy as np
 from jaxprony._jax.storing import stored
 from jaxprony._jobs.filters.problem.channels import Channel, Problem
 from jaxprony._jobs.filters.problem.pole_space import PoleSpace
-from jaxprony._kernels.products import matmul, squared_modulus
+from jaxprony._kernels.products import log_of_product, matmul, squared_modulus
 from jaxprony._kernels.split import Split
 from jaxprony._model.domains import Frequency
 from jaxprony._model.probes import numerator_from
 from jaxprony._model.zeros import numerator_zeros
 
-_FACTORS_A_LOGARITHM = 4
+_FACTORS_AT_ONCE = 4
 """Each lies above 1e-70, so the product of four stays within the range of float64."""
+
+
+class Points(NamedTuple):
+    """Angles w as cos^2(w / 2), sin^2(w / 2) and sin(w), in which a section is linear."""
+
+    low: jax.Array
+    high: jax.Array
+    sine: jax.Array
+
+    @classmethod
+    def at(cls, angle: jax.Array) -> Self:
+        cosine, sine = stored((jnp.cos(angle / 2), jnp.sin(angle / 2)), is_dear=True)
+        return stored(cls(cosine**2, sine**2, 2 * sine * cosine))
+
+    def by_angle(self) -> "Points":
+        """Their derivatives."""
+        return Points(-self.sine / 2, self.sine / 2, self.low - self.high)
+
+    def warped(self) -> jax.Array:
+        """log |tan(w / 2)|, against which zeros and poles give straight slopes to either end."""
+        least = jnp.finfo(self.sine.dtype).eps ** 2
+        return jnp.log((self.high + least) / (self.low + least)) / 2
 
 
 class Cascade(NamedTuple):
@@ -31,18 +53,19 @@ class Cascade(NamedTuple):
     signs: np.ndarray
 
     def at(self, angle: jax.Array) -> "Levels":
-        cosine, sine = stored((jnp.cos(angle / 2), jnp.sin(angle / 2)))
-        terms = stored((cosine**2, sine**2, 2 * sine * cosine))
-        values = _sections_at(self.margins, terms)
-        powers = stored(values.squared_modulus() + max(jnp.finfo(angle.dtype).tiny ** 0.4, 1e-70))
+        return self.on(Points.at(angle))
+
+    def on(self, points: Points) -> "Levels":
+        values, real = _sections_at(self.margins, points), points.sine.dtype
+        powers = stored(values.squared_modulus() + max(jnp.finfo(real).tiny ** 0.4, 1e-70))
         inverses = stored(self.signs[:, None] / powers)
         factors = jnp.where(self.signs[:, None] > 0, powers, -inverses)
-        # Logarithms are dear, and double precision has the range for a product of a few.
-        group = _FACTORS_A_LOGARITHM if factors.dtype == np.float64 else 1
+        # Double precision has the range for a product of a few.
+        group = _FACTORS_AT_ONCE if factors.dtype == np.float64 else 1
         factors = jnp.pad(factors, ((0, -len(factors) % group), (0, 0)), constant_values=1)
-        products = stored(math.prod(factors.reshape(group, len(factors) // group, len(angle))))
-        level = self.log_gain + jnp.sum(jnp.log(products), axis=0) / 2
-        return Levels(level, terms, values, inverses)
+        products = stored(math.prod(factors.reshape(group, len(factors) // group, powers.shape[1])))
+        level = self.log_gain + log_of_product(products) / 2
+        return Levels(level, points, values, inverses)
 
 
 class Levels(NamedTuple):
@@ -50,8 +73,7 @@ class Levels(NamedTuple):
 
     level: jax.Array
     """The log magnitude."""
-    terms: tuple[jax.Array, ...]
-    """cos^2(w / 2), sin^2(w / 2) and sin(w)."""
+    points: Points
     values: Split
     """Each section's polynomial D, times z."""
     inverses: jax.Array
@@ -87,7 +109,7 @@ class Slopes(NamedTuple):
 
         Within a section it is Re(dD' conj dD) / |D|^2 - 2 Re(dD / D) Re(dD' / D).
         """
-        (low, high, _), signs = grid.terms, cascade.signs
+        (low, high, _), signs = grid.points, cascade.signs
         sums = [matmul(grid.inverses, pull * x) for x in (low * low, low * high, high * high)]
 
         def between(i: int, j: int) -> jax.Array:
@@ -97,14 +119,15 @@ class Slopes(NamedTuple):
 
         first, across, second = stored([between(0, 0), between(0, 1), between(1, 1)])
         own, other = stored(
-            [self.by_parameter(jnp.stack(x, axis=1), 0) for x in ((first, second), (across,) * 2)]
+            [self.by_parameter(jnp.stack(x, axis=1), 0) for x in ((first, second), (across,) * 2)],
+            is_dear=True,
         )
         section = np.r_[np.arange(self.na) // 2, -1, self.na + np.arange(self.nb) // 2]
         is_own = np.eye(len(section), dtype=bool)
         return jnp.where(is_own, own, jnp.where(section[:, None] == section, other, 0))
 
     def _change(self, grid: Levels) -> Split:
-        return _sections_at(self.margins, grid.terms)
+        return _sections_at(self.margins, grid.points)
 
 
 def zero_space(problem: PoleSpace) -> PoleSpace:
@@ -122,7 +145,7 @@ def assemble(problem: Problem, poles: jax.Array, numerator: jax.Array) -> Cascad
 def slopes(problem: Problem, poles: jax.Array, numerator: jax.Array) -> Slopes:
     def of_space(space: PoleSpace, params: jax.Array) -> jax.Array:
         along = jax.linearize(lambda moved: space.sections(moved).values, params)[1]
-        return jax.vmap(along, out_axes=1)(space.slots(params.dtype))
+        return jnp.stack([along(way) for way in space.slots(params.dtype)], axis=1)
 
     margins = map(of_space, (problem, zero_space(problem)), (poles, numerator[1:]))
     return Slopes(stored(jnp.concatenate([*margins])), len(poles), len(numerator) - 1)
@@ -164,7 +187,7 @@ def to_coefficients(problem: Problem, poles: jax.Array, numerator: jax.Array) ->
     return numerator_from(response, problem.sections(poles), problem.form.nb)
 
 
-def _sections_at(margins: jax.Array, terms: tuple[jax.Array, ...]) -> Split:
+def _sections_at(margins: jax.Array, points: Points) -> Split:
     """z + a1 + a2 / z = P cos^2(w / 2) - M sin^2(w / 2) + j Q sin(w), for each section."""
-    (plus, minus, damping), (low, high, sine) = jnp.moveaxis(margins, -1, 0)[..., None], terms
+    (plus, minus, damping), (low, high, sine) = jnp.moveaxis(margins, -1, 0)[..., None], points
     return Split(plus * low - minus * high, damping * sine)

@@ -40,7 +40,6 @@ def minimum_phase(channel: Channel) -> jax.Array:
 
 def frequency_quantiles(channel: Channel, shares: jax.Array) -> jax.Array:
     """Quantiles of the frequencies that count."""
-    counts = channel.counts()
-    angles = jnp.sort(jnp.where(counts, channel.angle, np.pi))
-    ranks = jnp.arange(len(angles), dtype=angles.dtype)
-    return jnp.interp(shares * (jnp.sum(counts) - 1), ranks, angles)
+    order, last = channel.in_order(channel.angle)
+    ranks = jnp.arange(len(order), dtype=channel.angle.dtype)
+    return jnp.interp(shares * last, ranks, channel.angle[order])

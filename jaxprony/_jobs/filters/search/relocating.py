@@ -121,9 +121,8 @@ def _of_problem(
         relaxed = plan.refines and problem.channels.angles is not None
         return equation_error.evaluate(params, memory, problem, relaxed)
 
-    # Poles in frequency may crowd over many decades, which only QR resolves.
-    is_rough = plan.refines and problem.channels.angles is None
-    roots = functools.partial(relocated_poles, is_rough=is_rough)
+    may_crowd = problem.channels.angles is not None
+    roots = functools.partial(relocated_poles, is_rough=plan.refines, may_crowd=may_crowd)
     loop = _loop(evaluate, roots, problem, course, plan, first)
     if phases is None:
         return loop
