@@ -18,6 +18,12 @@ from experiments.benchmark.measuring import ORDER, Setup, looped, polynomial_err
 from jaxprony._batch import compiling
 
 _F = np.linspace(0, 0.5, 257)
+_UNEVEN = {
+    "jittered": (np.arange(256) + np.random.default_rng(0).uniform(size=256)) / 512,
+    "on the mel scale": 700 * (np.geomspace(1 + 20 / 700, 1 + 20_000 / 700, 256) - 1) / 44_100,
+    "logarithmic": np.geomspace(20, 20_000, 256) / 44_100,
+    "with a gap": np.r_[np.linspace(0.002, 0.2, 128), np.linspace(0.25, 0.48, 128)],
+}
 _WEIGHTS = np.linspace(1, 0.2, 256)
 _MODES = np.array([0.01, 0.02, 0.005, 0.3, 0.7, 1.5])
 _PEER_ROWS, _TURNS = 140, 5
@@ -116,6 +122,18 @@ def _jobs(setup: Setup) -> list[Job]:
     def off_the_grid(rows: np.ndarray) -> jp.FrequencyResponse:
         return jp.FrequencyResponse(np.fft.rfft(rows, 512)[:, 1:], _F[1:], fs=1)
 
+    def on_grid(name: str, f: np.ndarray) -> Job:
+        transform = np.exp(-2j * np.pi * np.outer(np.arange(h.shape[1]), f))
+        responses = h[::3] @ transform
+        job = of_order_16(name, h[::3], lambda _: jp.FrequencyResponse(responses, f, fs=1))
+
+        def peer_error(filters: list[Any], rows: np.ndarray) -> float:
+            """At these frequencies, as ours is, though the peer fits the record."""
+            fitted = [signal.freqz(b, a, f, fs=1)[1] for b, a in filters]
+            return float(error_db(np.array(fitted), rows @ transform).mean())
+
+        return job._replace(peer_error=peer_error)
+
     def magnitudes(rows: np.ndarray) -> jp.Fit:
         return jp.fit(jp.MagnitudeResponse(rows, _F, fs=1), ORDER, ORDER)
 
@@ -126,6 +144,7 @@ def _jobs(setup: Setup) -> list[Job]:
         of_order_16("with weights", h[::3], lambda x: jp.ImpulseResponse(x, weights=_WEIGHTS)),
         of_order_16("257 frequencies", h, in_frequency),
         of_order_16("256 frequencies, without 0 Hz", h[::3], off_the_grid),
+        *(on_grid(f"256 frequencies, {name}", f) for name, f in _UNEVEN.items()),
         of_order(32, h[::3]),
         of_order(64, h[::7]),
         Job("magnitudes", levels, magnitudes, lambda x: by_levels(x, ORDER), _level_error),

@@ -167,6 +167,38 @@ def test_a_transform_starts_from_its_record_unless_that_is_aliased():
 
 
 @pytest.mark.slow
+def test_an_uneven_grid_borrows_a_record_only_where_it_can_be_resampled(monkeypatch):
+    borrowed, relocate = [], relocating.relocate
+
+    def watched(*arguments):
+        found = relocate(*arguments)
+        borrowed.append(found.is_surrogate)
+        return found
+
+    monkeypatch.setattr(relocating, "relocate", watched)
+    monkeypatch.setattr(host, "_core_count", lambda: 1)
+    rng, even = np.random.default_rng(0), np.linspace(0, 0.5, 65)
+    jittered = (np.arange(65) + rng.uniform(size=65)) / 130
+    f = np.stack([jittered, 0.5 * (2 * even) ** 1.3, 0.8 * even + 0.1 * (even > 0.2), jittered])
+    upper = 0.6 * np.exp(1j * np.array([0.4, 1.1, 1.9, 2.6]))
+    b, a = rng.normal(size=9), np.poly(np.r_[upper, upper.conj()]).real
+    H = np.array([signal.freqz(b, a, row, fs=1)[1] for row in f])
+    rest = 0.1 * rng.normal(size=14)  # Too much for these poles, and short enough to resample.
+    H[:3] += [signal.freqz(np.r_[np.zeros(9), rest], 1, row, fs=1)[1] for row in f[:3]]
+    found = jp.fit(jp.FrequencyResponse(H, f, fs=1), 8, 8)
+    assert borrowed[-1][:4].tolist() == [True, True, False, False]
+    assert found.error_db[3] < -200
+    for wanted, grid, *ours in zip(H[:2], f, *found.model.ba(), strict=False):
+
+        def residual(x, wanted=wanted, grid=grid):
+            return (signal.freqz(x[:9], np.r_[1, x[9:]], grid, fs=1)[1] - wanted).view(float)
+
+        x = np.r_[ours[0], ours[1][1:]]
+        best = optimize.least_squares(residual, x, xtol=1e-14, ftol=1e-14)
+        assert np.sum(residual(x) ** 2) == pytest.approx(2 * best.cost, rel=1e-8)
+
+
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 def test_gradients_of_a_batch_in_lanes_match_differences():
     h = noisy_responses(2, 40, 2, 2)

@@ -1,17 +1,20 @@
 import jax
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import interpolate, signal
 
 from jaxprony._kernels.aberth import cascade_zeros
 from jaxprony._kernels.cholesky import eliminate, factorise
 from jaxprony._kernels.eigenvalues import eigenvalues
+from jaxprony._kernels.interpolation import cubic_between
 from jaxprony._kernels.ordering import argsort
+from jaxprony._kernels.products import log_of_product
 from jaxprony._kernels.recursion import state_space
 from jaxprony._kernels.residues import Residue
 from jaxprony._kernels.stein import solve_symmetric
 from jaxprony._kernels.sweeps import divide_twice, sweep
 from jaxprony._model.sections import RealSections
+from jaxprony._model.zeros import relocated_poles
 from jaxprony._solver.curvature import solve_downhill
 from tests.truth import root_distance
 
@@ -25,6 +28,47 @@ def test_eigenvalues_match_lapack(size, imaginary):
     matrices[0], matrices[1] = np.roll(np.eye(size), 1, axis=0), 0
     for found, matrix in zip(jax.jit(jax.vmap(eigenvalues))(matrices), matrices, strict=True):
         assert root_distance(found, np.linalg.eigvals(matrix)) < 1e-11
+
+
+@pytest.mark.parametrize("real", [np.float32, np.float64])
+def test_the_logarithm_of_a_product_beyond_the_range_of_its_type(real):
+    info, rng = np.finfo(real), np.random.default_rng(0)
+    factors = (2.0 ** rng.uniform(info.minexp, info.maxexp - 1, (200, 6))).astype(real)
+    factors[:, 1], factors[:, 2], factors[0, 4:] = 1.99, 1, (np.inf, np.nan)
+    logarithms = np.log(factors.astype(float))
+    found = jax.jit(log_of_product)(factors)
+    assert found.dtype == real
+    np.testing.assert_allclose(found, logarithms.sum(axis=0), rtol=100 * info.eps)
+    slopes = jax.grad(lambda x: log_of_product(x).sum())(factors[:, 1:3])
+    np.testing.assert_allclose(slopes, 1 / factors[:, 1:3], rtol=10 * info.eps)
+
+
+def test_cubics_between_samples_match_scipy_and_hold_the_ends():
+    rng = np.random.default_rng(0)
+    known, values = np.sort(rng.uniform(size=12)), rng.normal(size=(12, 2)) @ [1, 1j]
+    x, y = (np.pad(row, 1, mode="edge") for row in (known, values))
+    spline = interpolate.CubicHermiteSpline(known, values, (y[2:] - y[:-2]) / (x[2:] - x[:-2]))
+    points = np.r_[known, np.linspace(-0.1, 1.1, 50)]
+    found = jax.jit(cubic_between)(points, x[1:], y[1:])  # Padding repeats the last sample.
+    np.testing.assert_allclose(found, spline(points.clip(known[0], known[-1])), atol=1e-12)
+
+
+def test_rough_poles_in_frequency_match_lapack_however_they_crowd():
+    @jax.jit
+    def both(poles, ratio):
+        sections = RealSections.from_roots(poles, 10)
+        state, source = state_space(sections.cells())
+        found = relocated_poles(sections, ratio, is_rough=True, may_crowd=True)
+        return found, state - source[:, None] * ratio
+
+    rng = np.random.default_rng(0)
+    for angles in np.linspace(0.3, 2.8, 5), np.geomspace(1e-6, 1, 5), np.full(5, 1e-3):
+        for size in 0, 1e-6, 0.3, 30:
+            poles = np.exp(np.outer(angles, [-0.1 + 1j, -0.1 - 1j])).ravel()
+            found, matrix = both(poles, size * rng.normal(size=10))
+            # The roots of a cluster are sensitive, but their polynomial is not.
+            wanted = np.poly(matrix)
+            np.testing.assert_allclose(np.poly(found), wanted, atol=1e-7 * abs(wanted).max())
 
 
 def test_cholesky_solves_and_notices_indefinite_matrices():

@@ -34,6 +34,9 @@ _CRITERIA = {None: LeastSquares(), "linear": LinearMagnitude(), "db": LogMagnitu
 """For each scale that a target may have."""
 _FEWEST_POLES_TO_TRANSFORM = 8
 """With fewer, a surrogate saves too little to repay compiling its programs. By trial."""
+_LEAST_IN_A_HALF = 1 / 8
+"""The share of the samples that each half of the band needs for a surrogate. With fewer, as on a
+logarithmic grid over three decades, most are dropped and the rest save little. By trial."""
 _SHORT_RECORD = 256
 """Up to this length most of the work in allpass form is on the poles, so padding costs little and
 few sizes will do. By trial."""
@@ -159,7 +162,7 @@ def as_used(call: Call, plan: Plan, target: Target) -> tuple[Call, Plan]:
     elif form.radius is None:
         form = form._replace(radius=inner_radius(DEFAULT_MAX_RADIUS, call.precision(), False))
     if isinstance(target, FrequencyResponse):
-        is_like = plan.refines and plan.relocations is not None and _is_transform(target, form)
+        is_like = plan.refines and plan.relocations is not None and _may_transform(target, form)
     else:
         is_like = target._kind == "impulse" and (tail != "unknown" or plan.unrolled)
     is_special = form.is_complex or call.setting.shares_poles or form.radius is None
@@ -212,14 +215,17 @@ def _as_plant(fit: Fit, found: Report, padded: Form, delay: Any) -> PlantFit:
     )
 
 
-def _is_transform(target: FrequencyResponse, form: Form) -> bool:
-    """Whether it is known to be the whole discrete Fourier transform of a long enough record."""
-    if any(map(checks.is_traced, (target.f, target.fs))) or form.fits_delay:
+def _may_transform(target: FrequencyResponse, form: Form) -> bool:
+    """Whether it is known to cover the band, so that it may stand for a long enough record."""
+    if any(map(checks.is_traced, (target.f, target.fs, target.weights))) or form.fits_delay:
         return False
     share = np.asarray(target.f) / np.asarray(target.fs)[..., None]
-    count = share.shape[-1]
-    is_even = count > 2 * form.nb + 4 and np.allclose(share, np.linspace(0, 0.5, count), atol=1e-6)
-    return form.na >= _FEWEST_POLES_TO_TRANSFORM and bool(is_even)
+    if share.shape[-1] <= 2 * form.nb + 4 or form.na < _FEWEST_POLES_TO_TRANSFORM:
+        return False
+    is_plain = target.weights is None or not np.diff(np.asarray(target.weights)).any()
+    rises = np.all(np.diff(share, prepend=0, append=0.5 + 1e-6) >= 0)
+    upper = np.mean(share > 0.25, axis=-1)
+    return bool(is_plain and rises and np.all(np.minimum(upper, 1 - upper) >= _LEAST_IN_A_HALF))
 
 
 def extent(target: Target, shared_poles: bool) -> tuple[int, int]:

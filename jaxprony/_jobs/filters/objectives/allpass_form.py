@@ -15,12 +15,14 @@ import numpy as np
 from jaxprony._jax.batching import in_lanes
 from jaxprony._jax.fusing import one_kernel
 from jaxprony._jobs.filters.objectives.equation_error import Memory
-from jaxprony._jobs.filters.problem.channels import Problem
+from jaxprony._jobs.filters.problem.channels import Channel, Problem
 from jaxprony._jobs.filters.problem.pole_space import Form, PoleSpace
 from jaxprony._kernels.cholesky import eliminate, rounding_ridge, substitute_back
 from jaxprony._kernels.convolution import shifted
 from jaxprony._kernels.fourier import inverse_real_transform
+from jaxprony._kernels.interpolation import cubic_between
 from jaxprony._kernels.lanes import apply, dot, entry, identity, outer, transposed
+from jaxprony._kernels.products import squared_modulus
 from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.stein import solve_cascade, solve_symmetric
 from jaxprony._kernels.sweeps import Waves, sweep
@@ -29,6 +31,9 @@ from jaxprony._solver.objective import Linearized
 _NEAR_TREND = 2.0
 """The factor within which a weight is as good as its trend. A larger one gives more weights a
 surrogate, from which more steps are left. By trial."""
+_WIDEST_GAP = 4.0
+"""In steps of an even grid: the part of a gap that interpolation is trusted to bridge. A wider one
+gives more grids a surrogate, whose poles may follow what is made up. By trial."""
 
 
 class AllpassForm(NamedTuple):
@@ -45,18 +50,20 @@ class AllpassForm(NamedTuple):
 
 
 def allpass_form_of(problem: Problem, is_silent: bool) -> AllpassForm:
-    """A frequency target must lie on an even grid from 0 to fs / 2."""
+    """A frequency target's grid must rise, within 0 to fs / 2."""
     form, channel = problem.form, jax.tree.map(lambda x: x[0], problem.channels)
     weights = channel.weigh(jnp.ones(len(channel.wanted), channel.peak.dtype))
     whole, counted, left_out, growth = channel.wanted, jnp.sum(weights > 0), None, None
     is_early = jnp.arange(len(weights)) < counted
     is_exact = jnp.all(weights == is_early)
     if channel.angles is not None:
-        period = inverse_real_transform(whole, channel.samples)
+        even, doubt = _on_even_grid(channel)
+        period = inverse_real_transform(even, channel.samples)
         period *= jnp.sqrt(jnp.asarray(channel.samples, period.dtype))
         is_kept = jnp.arange(len(period)) < channel.samples - 1
         whole, later = (is_kept * period)[: len(whole) - 1], ~is_kept * period
-        left_out = jnp.where(is_exact & (counted == channel.samples), jnp.sum(later**2), jnp.inf)
+        left_out = jnp.sum(later**2) + doubt
+        left_out = jnp.where(is_exact & (counted == channel.samples), left_out, jnp.inf)
         is_exact = jnp.array(False)
     elif channel.own_weights is not None and is_silent:
         trend, growth = _exponential_trend(weights, whole)
@@ -76,6 +83,24 @@ def allpass_form_of(problem: Problem, is_silent: bool) -> AllpassForm:
 def has_masked_delays(space: PoleSpace) -> bool:
     """Whether the number of samples that the numerator fits exactly is data."""
     return space.traced_zeros is not None and space.form.nb > space.form.na
+
+
+def _on_even_grid(channel: Channel) -> tuple[jax.Array, jax.Array]:
+    """The response at as many even frequencies, and the energy that this may get wrong.
+
+    That is what it no longer says about the samples, and what it makes up in their gaps.
+    """
+    index = jnp.minimum(jnp.arange(len(channel.wanted)), channel.samples - 1)
+    angle, given = channel.angle[index], channel.wanted[index]
+    step = np.pi / index[-1].astype(angle.dtype)
+    even = step * index.astype(angle.dtype)
+    found = cubic_between(even, angle, given)
+    lost = channel.energy(cubic_between(angle, even, found) - given)
+    # Beyond either end of the band lies its mirror image.
+    gaps = jnp.diff(angle, prepend=-angle[0], append=2 * np.pi - angle[-1]) / step
+    power = jnp.pad(squared_modulus(given), 1, mode="edge")
+    made_up = jnp.sum(jnp.maximum(gaps - _WIDEST_GAP, 0) * (power[1:] + power[:-1]) / 2)
+    return found, lost + made_up
 
 
 def _exponential_trend(weights: jax.Array, samples: jax.Array) -> tuple[jax.Array, jax.Array]:
