@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
 from jaxprony._batch.mapped import Chunk, Mapped, members_within
+from jaxprony._jax.batching import map_anew
 from jaxprony._jax.lowering import per_platform
 from jaxprony._jax.platforms import on_accelerator
 
@@ -101,7 +102,7 @@ def _each_member(mapped: Mapped, count: int, rows: Any, shared: Any) -> Any:
     if count == 1:
         return jax.tree.map(lambda x: x[None], member(jax.tree.map(lambda x: x[0], rows)))
     lanes = min(accelerator_lanes(mapped.member_bytes), count) if on_accelerator() else 0
-    return jax.lax.map(member, rows, batch_size=lanes or None)
+    return map_anew(member, rows, lanes or None)
 
 
 def _run_sharded(

@@ -61,6 +61,14 @@ def in_rows(function: Callable[..., _Result]) -> Callable[..., _Result]:
     return on_rows
 
 
+def map_anew(function: Callable[[Any], _Result], rows: Any, at_once: int | None = None) -> _Result:
+    """`lax.map`, whose gradient works each row out again.
+
+    It would otherwise keep every intermediate array of every row, and compile two kernels for each.
+    """
+    return jax.lax.map(jax.checkpoint(function, prevent_cse=False), rows, batch_size=at_once)
+
+
 def with_derivatives_of(plain: Callable[..., Any], fast: Callable[..., Any]) -> Any:
     kernel = jax.custom_jvp(lambda *arrays: fast(*arrays))
     # JAX assumes that `vmap` puts the batch axis in the same place for a function and for its

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from jaxprony._jax.batching import map_anew
 from jaxprony._jax.platforms import on_accelerator
 from jaxprony._kernels.lanes import entry, with_entry
 from jaxprony._solver.loop import Loop, Outcome, State, choose
@@ -51,7 +52,7 @@ def map_all(function: Callable[..., Any], block: int, arrays: tuple[Any, ...]) -
         padded = jnp.pad(x, [(0, -size % block)] + [(0, 0)] * (x.ndim - 1))
         return padded.reshape(len(padded) // block, block, *x.shape[1:])
 
-    found = jax.lax.map(lambda x: _on_block(function, block)(*x), jax.tree.map(in_blocks, arrays))
+    found = map_anew(lambda x: _on_block(function, block)(*x), jax.tree.map(in_blocks, arrays))
     return jax.tree.map(lambda x: x.reshape(len(x) * block, *x.shape[2:])[:size], found)
 
 

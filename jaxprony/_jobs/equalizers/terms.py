@@ -125,11 +125,6 @@ def clean(raw: Raw, bounds: Bounds, length: jax.Array | None) -> CleanedCurve:
 
 
 def conclude(cleaned: CleanedCurve, found: BandFit) -> Result:
-    # The checkpoint keeps a batch's gradient from storing every member's intermediate arrays.
-    return jax.checkpoint(_result)(cleaned, found)
-
-
-def _result(cleaned: CleanedCurve, found: BandFit) -> Result:
     curve, count = cleaned.curve, len(found.kinds)
     status = jnp.where(found.converged, Status.CONVERGED, Status.STEP_LIMIT)
     status = jnp.where(jnp.isfinite(found.value), status, Status.NUMERICAL_FAILURE)

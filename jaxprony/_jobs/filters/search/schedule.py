@@ -216,12 +216,7 @@ def _conclude(
 ) -> Report:
     if plan is None:
         return report(posed, found)
-
-    def reported(posed: Posed, given: Given | None, loss: Loss | None) -> Report:
-        return report(posed, _differentiable(posed.problem, given, loss, found, plan))
-
-    # The checkpoint keeps a batch's gradient from storing every member's intermediate arrays.
-    return jax.checkpoint(reported)(posed, given, loss)
+    return report(posed, _differentiable(posed.problem, given, loss, found, plan))
 
 
 def _differentiable(

@@ -1,6 +1,5 @@
 """A member's best terms in the user's units, with their standard errors and concerns."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -44,15 +43,7 @@ def conclude(
 ) -> dict[str, jax.Array]:
     """The fields of `FittedModes`, for each channel."""
     polished = found.poles.moved(found.polish, jax.lax.stop_gradient(cleaned.signals))
-    # The checkpoint keeps a batch's gradient from storing every member's intermediate arrays.
-    report = jax.checkpoint(functools.partial(_report, is_quick=is_quick))
-    return report(cleaned, found._replace(poles=polished), origin)
-
-
-def _report(
-    cleaned: Cleaned, found: PoleFit, origin: jax.Array | None, is_quick: bool
-) -> dict[str, jax.Array]:
-    signals, fs = cleaned.signals, cleaned.fs
+    signals, fs, found = cleaned.signals, cleaned.fs, found._replace(poles=polished)
     poles: Any = differentiable(found, signals)
     fits = (
         tones.project(poles, signals) if is_quick else project(poles, signals, found.coefficients)
