@@ -11,7 +11,7 @@ from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, Padding, map_members
 from jaxprony._batch.precision import library_of
 from jaxprony._batch.sizes import padded_length
-from jaxprony._kernels.interpolation import REACH, Reading
+from jaxprony._kernels.delaying import REACH, Reading
 from jaxprony._model import running
 from jaxprony._pytree import Batch
 

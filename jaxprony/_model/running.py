@@ -11,7 +11,7 @@ from jaxprony._batch.operands import without_padding
 from jaxprony._batch.precision import doubled
 from jaxprony._jax.lowering import with_doubles
 from jaxprony._kernels import blocks
-from jaxprony._kernels.interpolation import REACH, Reading, delayed
+from jaxprony._kernels.delaying import REACH, Reading, delayed
 from jaxprony._kernels.state_equations import System, cascade, delay_line, in_series
 from jaxprony._model.basis import chain, layout
 from jaxprony._model.sections import as_sections

@@ -175,7 +175,7 @@ def bounded_margins(angles: jax.Array, live: Any, radius: float) -> tuple[jax.Ar
     """
     (up, damping), (down, total) = (
         jnp.where(live, 2 * part**2 + _least_margin(angles), 1)
-        for part in stored((jnp.sin(angles / 2), jnp.cos(angles / 2)))
+        for part in stored((jnp.sin(angles / 2), jnp.cos(angles / 2)), is_dear=True)
     )
     return within_radius(up * total, down * total, damping, radius)
 
