@@ -121,8 +121,10 @@ def _of_problem(
         relaxed = plan.refines and problem.channels.angles is not None
         return equation_error.evaluate(params, memory, problem, relaxed)
 
+    # An analog fit mostly waits for the compiler, which a second way to its roots would prolong.
+    is_rough = plan.refines and not problem.form.is_analog
     may_crowd = problem.channels.angles is not None
-    roots = functools.partial(relocated_poles, is_rough=plan.refines, may_crowd=may_crowd)
+    roots = functools.partial(relocated_poles, is_rough=is_rough, may_crowd=may_crowd)
     loop = _loop(evaluate, roots, problem, course, plan, first)
     if phases is None:
         return loop
