@@ -47,6 +47,25 @@ def as_samples(name: str, value: Any, *, real: bool = False) -> AnyArray:
     return value
 
 
+def as_polynomials(b: Any, a: Any) -> tuple[AnyArray, AnyArray]:
+    """A numerator and a denominator, with their coefficients on the last axis."""
+    b, a = as_samples("b", b), as_samples("a", a)
+    check_broadcast("b's batch", b.shape[:-1], "a's batch", a.shape[:-1])
+    if is_readable(a) and np.any(np.asarray(a)[..., 0] == 0):
+        raise ValueError("a[0] must not be 0")
+    return b, a
+
+
+def as_sos(sos: Any) -> AnyArray:
+    """Second-order sections in SciPy's layout."""
+    sos = as_array("sos", sos)
+    if sos.ndim < 2 or sos.shape[-1] != 6 or sos.shape[-2] == 0:
+        raise ValueError(f"sos must have shape (..., sections, 6), not {sos.shape}")
+    if is_readable(sos) and np.any(np.asarray(sos)[..., 3] == 0):
+        raise ValueError("sos[..., 3], each section's a0, must not be 0")
+    return sos
+
+
 def as_count(name: str, value: Any, minimum: int = 0) -> int:
     """`value` as a Python integer, such as a degree or a number of steps."""
     if is_traced(value):

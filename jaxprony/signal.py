@@ -41,11 +41,7 @@ def sosfilt(sos: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
     array([1.  , 0.5 , 0.25])
     """
     sos = checks.as_array("sos", sos)
-    sos = sos[None] if sos.ndim == 1 else sos
-    if sos.ndim < 2 or sos.shape[-1] != 6 or sos.shape[-2] == 0:
-        raise ValueError(f"sos must have shape (..., sections, 6), not {sos.shape}")
-    if checks.is_readable(sos) and np.any(np.asarray(sos)[..., 3] == 0):
-        raise ValueError("sos[..., 3], each section's a0, must not be 0")
+    sos = checks.as_sos(sos[None] if sos.ndim == 1 else sos)
     return _filtered(
         direct_form.run_sections, {"sos": Operand(sos, 2)}, x, axis, zi, (sos.shape[-2], 2)
     )
@@ -68,13 +64,8 @@ def lfilter(b: Any, a: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
     >>> lfilter([1], [1, -0.5], [1, 0], zi=[1])
     (array([2., 1.]), array([0.5]))
     """
-    b, a = (
-        checks.as_samples(name, given if given.ndim else given[None])
-        for name, given in (("b", checks.as_array("b", b)), ("a", checks.as_array("a", a)))
-    )
-    checks.check_broadcast("b's batch", b.shape[:-1], "a's batch", a.shape[:-1])
-    if checks.is_readable(a) and np.any(np.asarray(a)[..., 0] == 0):
-        raise ValueError("a[0] must not be 0")
+    given = checks.as_array("b", b), checks.as_array("a", a)
+    b, a = checks.as_polynomials(*(one if one.ndim else one[None] for one in given))
     order = max(b.shape[-1], a.shape[-1]) - 1
     return _filtered(
         direct_form.run_ratio, {"b": Operand(b), "a": Operand(a)}, x, axis, zi, (order,)

@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Array, Inexact
 
 from jaxprony._kernels import blocks
+from jaxprony._kernels.lattice import step_down
 from jaxprony._kernels.products import matmul, squared_modulus
 from jaxprony._kernels.recursion import Cells
 from jaxprony._kernels.state_equations import System, cascade, delay_line
@@ -107,19 +108,8 @@ def _realised(
 
 def _nearby_reflections(a: jax.Array) -> jax.Array:
     contracted = a * np.array(_CONTRACTIONS)[:, None] ** np.arange(len(a))
-    tried = jax.vmap(_reflections)(contracted)
+    tried = jax.vmap(step_down)(contracted)
     return tried[jnp.argmax(jnp.all(1 - squared_modulus(tried) > _LEAST_ROOM, axis=1))]
-
-
-def _reflections(a: jax.Array) -> jax.Array:
-    """Levinson's recursion, downwards: A_(m-1) = (A_m - k_m B_m) / (1 - |k_m|^2)."""
-
-    def lower(a: jax.Array, degree: jax.Array) -> tuple[jax.Array, jax.Array]:
-        k, backward = a[degree], jnp.roll(a[::-1].conj(), degree + 1)
-        lowered = (a - k * backward) / (1 - squared_modulus(k))
-        return jnp.where(np.arange(len(a)) < degree, lowered, 0), k
-
-    return jax.lax.scan(lower, a, jnp.arange(1, len(a)), reverse=True)[1]
 
 
 def _lattice(reflections: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:

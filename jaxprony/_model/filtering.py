@@ -9,6 +9,7 @@ import numpy as np
 from jaxprony import _checks as checks
 from jaxprony._arrays import AnyArray
 from jaxprony._batch import Operand, Padding, map_members
+from jaxprony._batch.operands import runs_on_host
 from jaxprony._batch.precision import library_of
 from jaxprony._batch.sizes import padded_length
 from jaxprony._kernels.delaying import REACH, Reading
@@ -79,7 +80,7 @@ def filtered(model: "Model", u: AnyArray, state: FilterState | None, hop: int | 
     _check_digital(model)
     if state is None and hop is None:
         return _from_rest(model, u)
-    samples, on_host = u.shape[-1], Padding.of(0, (model, u, state)).applies
+    samples, on_host = u.shape[-1], runs_on_host((model, u, state))
     step = padded_length(samples) if on_host else samples
     if hop is None:
         frames = model[..., None]

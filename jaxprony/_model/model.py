@@ -80,11 +80,7 @@ class Model(Batch):
     @classmethod
     def from_ba(cls, b: Any, a: Any, fs: Any = 1.0) -> Self:
         """From coefficients on the last axis, in ascending powers of 1/z. Poles may be unstable."""
-        b = checks.as_samples("b", [b] if np.isscalar(b) else b)
-        a = checks.as_samples("a", [a] if np.isscalar(a) else a)
-        checks.check_broadcast("b's batch", b.shape[:-1], "a's batch", a.shape[:-1])
-        if checks.is_readable(a) and np.any(np.asarray(a)[..., 0] == 0):
-            raise ValueError("a[0] must not be 0")
+        b, a = checks.as_polynomials(*([x] if np.isscalar(x) else x for x in (b, a)))
         operands = {"b": Operand(b), "a": Operand(a)}
         sections, numerator = map_members(
             polynomials.from_polynomials, operands, precision_of=(b, a)
@@ -94,11 +90,7 @@ class Model(Batch):
     @classmethod
     def from_sos(cls, sos: Any, fs: Any = 1.0) -> Self:
         """From second-order sections of shape (..., sections, 6), as in `scipy.signal`."""
-        sos = checks.as_array("sos", sos)
-        if sos.ndim < 2 or sos.shape[-1] != 6 or sos.shape[-2] == 0:
-            raise ValueError(f"sos must have shape (..., sections, 6), not {sos.shape}")
-        if checks.is_readable(sos) and np.any(np.asarray(sos)[..., 3] == 0):
-            raise ValueError("sos[..., 3], each section's a0, must not be 0")
+        sos = checks.as_sos(sos)
         sections, numerator = map_members(polynomials.from_cascade, {"sos": Operand(sos, 2)})
         return cls._of(sections, numerator, 2 * sos.shape[-2], checks.as_rate(fs), 0, False)
 
